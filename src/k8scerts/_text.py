@@ -1,0 +1,68 @@
+"""Other people's text, made safe and short enough to stand in a message."""
+
+import re
+from collections.abc import Iterable
+
+_LONGEST_QUOTE = 100
+_LONGEST_LISTING = 25
+# A PEM label, plain or in base64, or the first bytes of a key with no label.
+_MAY_HOLD_A_KEY = re.compile(r"-----BEGIN|PRIVATE KEY-|LS0tLS1CRUdJTi|\bM[A-Za-z0-9+/]{63}")
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that text cannot drive a terminal or start a new line."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def excerpt(text: str, longest: int = _LONGEST_QUOTE) -> str:
+    """The start of a text, on one line, and nothing at all of one that may hold a key."""
+    if _MAY_HOLD_A_KEY.search(text, 0, longest + 64):
+        return "<PEM data>"
+    return printable(text[:longest]) + "..." * (len(text) > longest)
+
+
+def quote(text: str) -> str:
+    return f'"{excerpt(text)}"'
+
+
+def listing(texts: Iterable[object]) -> str:
+    quoted = [quote(str(text)) for text in texts]
+    if len(quoted) > _LONGEST_LISTING:
+        quoted[_LONGEST_LISTING:] = [f"and {len(quoted) - _LONGEST_LISTING} more"]
+    return ", ".join(quoted) or "none"
+
+
+def nearest(text: str, known: Iterable[str], likeness: float = 0.7) -> str | None:
+    """The known word that `text` is most likely a slip for."""
+    import difflib  # Only faults need it, and the command's start-up time counts.
+
+    folded = {word.lower(): word for word in known}
+    close = difflib.get_close_matches(text[:_LONGEST_QUOTE].lower(), folded, 1, likeness)
+    return folded[close[0]] if close else None
+
+
+def suggestion(text: str, known: Iterable[str]) -> str:
+    """The fix for a word that is not among the known ones."""
+    words = list(known)
+    close = nearest(text, words)
+    return f"did you mean {quote(close)}?" if close else f"use one of {listing(words)}"
+
+
+def utf8(text: str | bytes) -> bytes:
+    """JSON can hold a lone surrogate. Go turns it into U+FFFD, which also takes three bytes."""
+    return text.encode("utf-8", "surrogatepass") if isinstance(text, str) else text
+
+
+def size(text: str) -> int:
+    """A length as Kubernetes counts it: in bytes."""
+    return len(text) if text.isascii() else len(utf8(text))
+
+
+def clip(text: str, most_bytes: int) -> str:
+    return text.encode("utf-8", "replace")[:most_bytes].decode("utf-8", "ignore")
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"

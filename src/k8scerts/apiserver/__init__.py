@@ -1,0 +1,39 @@
+"""What kube-apiserver does with a write: resets, validation, authorization and admission."""
+
+from k8scerts.apiserver._access import (
+    Access,
+    AccessReview,
+    Authorizer,
+    UnionAuthorizer,
+    signer_reviews,
+)
+from k8scerts.apiserver._admission import admit_create, admit_delete, admit_update
+from k8scerts.apiserver._dropped import dropped_fields
+from k8scerts.apiserver._nodes import NodeAuthorizer, NodeRestriction
+from k8scerts.apiserver._outcome import Outcome
+from k8scerts.apiserver._rbac import RBAC
+from k8scerts.apiserver._roles import Job, bootstrap_policy, least_role
+from k8scerts.apiserver._writes import create, create_errors, update, update_errors
+
+__all__ = [
+    "RBAC",
+    "Access",
+    "AccessReview",
+    "Authorizer",
+    "Job",
+    "NodeAuthorizer",
+    "NodeRestriction",
+    "Outcome",
+    "UnionAuthorizer",
+    "admit_create",
+    "admit_delete",
+    "admit_update",
+    "bootstrap_policy",
+    "create",
+    "create_errors",
+    "dropped_fields",
+    "least_role",
+    "signer_reviews",
+    "update",
+    "update_errors",
+]

@@ -1,0 +1,181 @@
+"""What a node may ask for: the node authorizer, and the NodeRestriction admission plugin."""
+
+from collections.abc import Iterable
+
+import attrs
+
+from k8scerts._text import quote
+from k8scerts.apiserver._access import Access, AccessReview, Authorizer, refusal
+from k8scerts.errors import BadRequestError, ForbiddenError, InternalError, PkiError
+from k8scerts.models import (
+    CertificateSigningRequest,
+    FieldSelector,
+    PodCertificateRequest,
+    Resource,
+    SignerName,
+    UserInfo,
+)
+from k8scerts.models._constants import GROUP, NODE_PREFIX, NODES_GROUP
+from k8scerts.models._manifests import (
+    Manifest,
+    dig,
+    items_at,
+    manifests,
+    service_account_of,
+    text_at,
+)
+
+_OVERRIDE_VERB = "request-serviceaccounts-podcertificate-signer"
+_MIRROR_ANNOTATION = "kubernetes.io/config.mirror"
+_OPEN_TO_ANY_NODE = {
+    "certificatesigningrequests": ("create", "get", "list", "watch"),
+    "clustertrustbundles": ("get", "list", "watch"),
+    "podcertificaterequests": ("create",),
+}
+
+
+def node_name(user: UserInfo) -> str | None:
+    """None unless the caller is a node, which takes both the name and the group."""
+    is_node = user.username.startswith(NODE_PREFIX) and NODES_GROUP in user.groups
+    return user.username.removeprefix(NODE_PREFIX) if is_node else None
+
+
+def _requests(values: Iterable[PodCertificateRequest]) -> tuple[PodCertificateRequest, ...]:
+    return tuple(values)
+
+
+@attrs.frozen(kw_only=True)
+class NodeAuthorizer:
+    """The node authorizer's rules for these APIs. It has no opinion on anyone but nodes.
+
+    A node may get those `pod_requests` that name it, and the service accounts of its `pods`.
+    """
+
+    pod_requests: tuple[PodCertificateRequest, ...] = attrs.field(default=(), converter=_requests)
+    pods: tuple[Manifest, ...] = attrs.field(default=(), converter=manifests)
+
+    def authorize(self, review: AccessReview, /) -> Access:
+        if not (node := node_name(review.user)):
+            return Access(False)
+        if not review.subresource and self._allows(node, review):
+            return Access(True, f"the node {quote(node)} needs it")
+        return Access(False, "a node may create requests, and read only what its own pods need")
+
+    def _allows(self, node: str, review: AccessReview) -> bool:
+        target = node, review.namespace, review.name
+        if (review.group, review.resource, review.verb) == ("", "serviceaccounts", "get"):
+            return target in (
+                (text_at(pod, "spec", "nodeName"), _namespace(pod), service_account_of(pod))
+                for pod in self.pods
+            )
+        if review.group != GROUP:
+            return False
+        if review.resource == PodCertificateRequest.plural and review.verb == "get":
+            return target in (
+                (pcr.spec.node_name, pcr.metadata.namespace, pcr.metadata.name)
+                for pcr in self.pod_requests
+            )
+        if review.resource == PodCertificateRequest.plural and review.verb in ("list", "watch"):
+            return _selected_node(review.field_selector) == node
+        return review.verb in _OPEN_TO_ANY_NODE.get(review.resource, ())
+
+
+def _selected_node(selector: str) -> str | None:
+    try:
+        return FieldSelector.parse(selector, PodCertificateRequest).required("spec.nodeName")
+    except BadRequestError:
+        return None
+
+
+def _namespace(body: Manifest) -> str:
+    return text_at(body, "metadata", "namespace") or "default"
+
+
+@attrs.frozen(kw_only=True)
+class NodeRestriction:
+    """The admission plugin, with the manifests of the objects that it would look up.
+
+    It checks nodes only: any other caller who may create a PCR can claim any pod.
+    """
+
+    nodes: tuple[Manifest, ...] = attrs.field(default=(), converter=manifests)
+    pods: tuple[Manifest, ...] = attrs.field(default=(), converter=manifests)
+    service_accounts: tuple[Manifest, ...] = attrs.field(default=(), converter=manifests)
+
+
+def restrict(
+    known: NodeRestriction, obj: Resource, user: UserInfo, authorizer: Authorizer, *, creating: bool
+) -> None:
+    if (node := node_name(user)) is None:
+        return
+    if not node:
+        raise ForbiddenError(f"the user {quote(user.username)} is a node with no name")
+    if isinstance(obj, CertificateSigningRequest) and creating:
+        _restrict_csr(obj, user)
+    elif isinstance(obj, PodCertificateRequest):
+        if not creating:
+            raise ForbiddenError("a node may create PodCertificateRequests, but not change them")
+        pod = _own_pod(known, obj, node)
+        _restrict_signer(pod, obj, user, authorizer)
+
+
+def _restrict_csr(csr: CertificateSigningRequest, user: UserInfo) -> None:
+    if csr.spec.signer_name not in (SignerName.KUBELET_CLIENT, SignerName.KUBELET_SERVING):
+        return
+    try:
+        claimed = csr.subject.common_name
+    except PkiError as fault:
+        raise ForbiddenError(f"the node's request cannot be read: {fault}") from None
+    if claimed != user.username:
+        raise ForbiddenError(f"{quote(user.username)} may not ask to be {quote(claimed)}")
+
+
+def _own_pod(known: NodeRestriction, pcr: PodCertificateRequest, node: str) -> Manifest:
+    spec, namespace = pcr.spec, pcr.metadata.namespace
+    if spec.node_name != node:
+        raise ForbiddenError(f"the node {quote(node)} may not ask as {quote(spec.node_name)}")
+    _look_up("Node", known.nodes, None, node, spec.node_uid)
+    pod = _look_up("Pod", known.pods, namespace, spec.pod_name, spec.pod_uid)
+    name = f"the pod {quote(spec.pod_name)}"
+    if text_at(pod, "spec", "nodeName") != node:
+        raise ForbiddenError(f"{name} does not run on the node {quote(node)}")
+    if _MIRROR_ANNOTATION in (dig(pod, "metadata", "annotations") or ()):
+        raise ForbiddenError(f"{name} is a mirror pod, which a node could have made up")
+    if (account := service_account_of(pod)) != spec.service_account_name:
+        raise ForbiddenError(
+            f"{name} runs as {quote(account)}, not {quote(spec.service_account_name)}"
+        )
+    _look_up("ServiceAccount", known.service_accounts, namespace, account, spec.service_account_uid)
+    return pod
+
+
+def _look_up(
+    kind: str, bodies: Iterable[Manifest], namespace: str | None, name: str, uid: str
+) -> Manifest:
+    """Kubernetes answers 500 and not 403 here, because its cache may only be behind."""
+    for body in bodies:
+        if text_at(body, "metadata", "name") == name and namespace in (None, _namespace(body)):
+            if text_at(body, "metadata", "uid") != uid:
+                raise InternalError(f"the {kind} {quote(name)} does not have the UID {quote(uid)}")
+            return body
+    raise InternalError(f"the {kind} {quote(name)} is not known")
+
+
+def _restrict_signer(
+    pod: Manifest, pcr: PodCertificateRequest, user: UserInfo, authorizer: Authorizer
+) -> None:
+    signer = pcr.spec.signer_name
+    declared = (
+        dig(source, "podCertificate", "signerName")
+        for volume in items_at(pod, "spec", "volumes")
+        for source in items_at(volume, "projected", "sources")
+    )
+    override = AccessReview(
+        user=user,
+        verb=_OVERRIDE_VERB,
+        resource=signer.replace("/", ":"),
+        namespace=pcr.metadata.namespace,
+        name=pcr.spec.service_account_name,
+    )
+    if signer not in declared and (why := refusal(authorizer, override)):
+        raise ForbiddenError(f"no volume of the pod names the signer {quote(signer)}, and {why}")

@@ -1,0 +1,42 @@
+"""What a controller decided about a request, ready to be written back."""
+
+from typing import Any, ClassVar, Generic, TypeVar
+
+import attrs
+
+from k8scerts.errors import ArgumentError
+from k8scerts.models._kinds import Request
+
+RequestT_co = TypeVar("RequestT_co", bound=Request, covariant=True)
+
+
+@attrs.frozen
+class Outcome(Generic[RequestT_co]):
+    """The base of every signer's and approver's answer.
+
+    If `changed`, send `body` as a PUT, or `patch` as a JSON merge patch, to `subresource`.
+    `request` is the object with its new status; `reason` and `message` say why.
+    """
+
+    subresource: ClassVar[str]
+
+    request: RequestT_co
+    reason: str
+    message: str
+    changed: bool = attrs.field(default=True, kw_only=True)
+
+    @property
+    def body(self) -> dict[str, Any]:
+        return self.request.to_dict()
+
+    @property
+    def patch(self) -> dict[str, Any]:
+        """It fails with 409 if the object has changed since it was read.
+
+        A merge patch replaces a list whole, so this one carries every condition.
+        """
+        if not (version := self.request.metadata.resource_version):
+            raise ArgumentError(
+                "only an object read from a server has the resourceVersion to patch"
+            )
+        return {"metadata": {"resourceVersion": version}, "status": self.request.status.to_dict()}

@@ -1,0 +1,149 @@
+"""Role-based access control, from the manifests that a cluster would hold."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from k8scerts._frozen import thaw
+from k8scerts._text import listing, quote
+from k8scerts.apiserver._access import Access, AccessReview, privileged
+from k8scerts.errors import ArgumentError
+from k8scerts.models import LabelSelector, UserInfo
+from k8scerts.models._kinds import as_item
+from k8scerts.models._manifests import Manifest, dig, items_at, manifests, text_at
+
+GROUP = "rbac.authorization.k8s.io"
+
+_RULE_FIELDS = ("verbs", "apiGroups", "resources", "resourceNames")
+
+
+class _Key(NamedTuple):
+    kind: str
+    namespace: str
+    name: str
+
+    def __str__(self) -> str:
+        return f"{self.kind} {quote(self.name)}"
+
+
+class _Rule(NamedTuple):
+    verbs: tuple[str, ...]
+    groups: tuple[str, ...]
+    resources: tuple[str, ...]
+    names: tuple[str, ...]
+
+    def allows(self, review: AccessReview) -> bool:
+        # Neither "resource/*" nor a name of "*" is a wildcard.
+        resources = {"*", review.path, *[f"*/{review.subresource}"] * bool(review.subresource)}
+        return (
+            not {"*", review.verb}.isdisjoint(self.verbs)
+            and not {"*", review.group}.isdisjoint(self.groups)
+            and not resources.isdisjoint(self.resources)
+            and (not self.names or review.name in self.names)
+        )
+
+
+class RBAC:
+    """An authorizer over Roles, ClusterRoles and their bindings. Other kinds are passed over.
+
+    As with kubectl, a later object replaces an earlier one of the same name, and a Role or
+    RoleBinding with no namespace lands in `default_namespace`.
+    """
+
+    def __init__(self, objects: Iterable[object], *, default_namespace: str = "default") -> None:
+        found = {_key(body, default_namespace): body for body in _rbac_objects(manifests(objects))}
+        roles = {key: body for key, body in found.items() if key.kind.endswith("Role")}
+        self._rules = {key: _effective_rules(key, roles) for key in roles}
+        self._bindings = {key: body for key, body in found.items() if key.kind.endswith("Binding")}
+
+    def authorize(self, review: AccessReview, /) -> Access:
+        if access := privileged(review.user):
+            return access
+        notes = []
+        for key, binding in self._bindings.items():
+            if not any(
+                _is(review.user, who, key.namespace) for who in items_at(binding, "subjects")
+            ):
+                continue
+            role = _role_of(key, binding)
+            if role not in self._rules:
+                notes.append(f"{key} refers to a missing {role}")
+            elif any(rule.allows(review) for rule in self._rules[role]):
+                if key.namespace in ("", review.namespace):
+                    return Access(True, f"{key} grants {role}")
+                notes.append(f"{key} holds only in the namespace {quote(key.namespace)}")
+        return Access(False, "; ".join([_missing_rule(review), *notes]))
+
+
+def _missing_rule(review: AccessReview) -> str:
+    values = review.verb, review.group, review.path, review.name
+    rule = ", ".join(
+        f"{field}: [{listing([value])}]"
+        for field, value in zip(_RULE_FIELDS, values, strict=True)
+        if value or field == "apiGroups"
+    )
+    binding = "RoleBinding or ClusterRoleBinding" if review.namespace else "ClusterRoleBinding"
+    return f"no {binding} grants the rule {{{rule}}}"
+
+
+def _rbac_objects(bodies: Iterable[Manifest]) -> Iterator[Manifest]:
+    for body in bodies:
+        kind = text_at(body, "kind")
+        if kind.endswith("List"):
+            yield from _rbac_objects(as_item(item, body) for item in items_at(body, "items"))
+        elif text_at(body, "apiVersion").startswith(f"{GROUP}/"):
+            yield body
+        elif not kind:
+            raise ArgumentError("an object has no kind, so it cannot be told whether it is a role")
+
+
+def _key(body: Manifest, default_namespace: str) -> _Key:
+    kind = text_at(body, "kind")
+    namespace = text_at(body, "metadata", "namespace") or default_namespace
+    name = text_at(body, "metadata", "name")
+    return _Key(kind, "" if kind.startswith("Cluster") else namespace, name)
+
+
+def _role_of(key: _Key, binding: Manifest) -> _Key:
+    kind = text_at(binding, "roleRef", "kind")
+    return _Key(kind, key.namespace if kind == "Role" else "", text_at(binding, "roleRef", "name"))
+
+
+def _is(user: UserInfo, subject: Manifest, binding_namespace: str) -> bool:
+    name = text_at(subject, "name")
+    namespace = text_at(subject, "namespace") or binding_namespace
+    matches = {
+        "User": name == user.username,
+        "Group": name in user.groups,
+        "ServiceAccount": namespace
+        and user.username == f"system:serviceaccount:{namespace}:{name}",
+    }
+    return bool(name and matches.get(text_at(subject, "kind")))
+
+
+def _effective_rules(key: _Key, roles: dict[_Key, Manifest]) -> list[_Rule]:
+    """An aggregated role's own rules are replaced by those of the roles that it selects."""
+    rules: list[_Rule] = []
+    reached = [key]
+    for current in reached:  # It grows as we go.
+        aggregation = dig(roles[current], "aggregationRule")
+        if aggregation is None or current.kind != "ClusterRole":
+            rules += (_rule(rule, current) for rule in items_at(roles[current], "rules"))
+        for body in items_at(aggregation, "clusterRoleSelectors"):
+            selector = LabelSelector.from_dict(thaw(body))
+            reached += [
+                other
+                for other, role in roles.items()
+                if other.kind == current.kind == "ClusterRole"
+                and other not in reached
+                and selector.matches(dig(role, "metadata", "labels") or {})
+            ]
+    return rules
+
+
+def _rule(body: Manifest, owner: _Key) -> _Rule:
+    """Reading a mistyped `resourceNames` as absent would grant every name."""
+    for field in _RULE_FIELDS:
+        value = dig(body, field) or ()
+        if not isinstance(value, tuple) or not all(isinstance(item, str) for item in value):
+            raise ArgumentError(f"in {owner}, {field} is not a list of strings")
+    return _Rule(*(items_at(body, field) for field in _RULE_FIELDS))

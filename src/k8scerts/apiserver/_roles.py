@@ -1,0 +1,133 @@
+"""Roles to grant: the least for each job, and those that a cluster starts with."""
+
+from collections.abc import Iterable
+from enum import StrEnum
+from typing import Any
+
+from k8scerts._frozen import strings
+from k8scerts._text import quote, suggestion
+from k8scerts.apiserver._rbac import GROUP as RBAC_GROUP
+from k8scerts.errors import ArgumentError
+from k8scerts.models import SignerName
+from k8scerts.models._builtin_signers import RULES
+from k8scerts.models._constants import GROUP, MASTERS_GROUP
+from k8scerts.validation import validate_signer_name
+
+_Body = dict[str, Any]
+
+_CSRS, _PCRS, _CTBS = "certificatesigningrequests", "podcertificaterequests", "clustertrustbundles"
+_READ = ("get", "list", "watch")
+
+
+class Job(StrEnum):
+    REQUESTER = "requester"
+    APPROVER = "approver"
+    CSR_SIGNER = "csr-signer"
+    PCR_SIGNER = "pcr-signer"
+    BUNDLE_PUBLISHER = "bundle-publisher"
+
+
+def _rule(resource: str, *verbs: str, names: Iterable[str] = (), group: str = GROUP) -> _Body:
+    named = {"resourceNames": list(map(str, names))} if names else {}
+    return {"apiGroups": [group], "resources": [resource], **named, "verbs": list(verbs)}
+
+
+def _object(kind: str, name: str, **fields: Any) -> _Body:
+    return {"apiVersion": f"{RBAC_GROUP}/v1", "kind": kind, "metadata": {"name": name}, **fields}
+
+
+def least_role(
+    job: Job | str,
+    signer_name: str,
+    *,
+    name: str | None = None,
+    write_verbs: Iterable[str] = ("update", "patch"),
+) -> dict[str, Any]:
+    """The manifest of the least ClusterRole for a job. Bind it with a ClusterRoleBinding.
+
+    Narrow `write_verbs` to "update" if you send only bodies, or to "patch" if only patches.
+    Kubernetes cannot limit a requester to one signer.
+    """
+    if errors := validate_signer_name(signer_name, field="signer_name"):
+        raise ArgumentError(str(errors[0]))
+    write = strings(write_verbs)
+
+    def controller(resource: str, subresource: str, verb: str) -> list[_Body]:
+        on_signer = _rule("signers", verb, names=[signer_name])
+        return [_rule(resource, *_READ), _rule(f"{resource}/{subresource}", *write), on_signer]
+
+    rules: dict[str, list[_Body]] = {
+        Job.REQUESTER: [_rule(_CSRS, "create", *_READ)],
+        Job.APPROVER: controller(_CSRS, "approval", "approve"),
+        Job.CSR_SIGNER: controller(_CSRS, "status", "sign"),
+        Job.PCR_SIGNER: controller(_PCRS, "status", "sign"),
+        Job.BUNDLE_PUBLISHER: [
+            _rule(_CTBS, *_READ, "create", *write, "delete"),
+            _rule("signers", "attest", names=[signer_name]),
+        ],
+    }
+    if job not in rules:
+        raise ArgumentError(f"{quote(job)} is not a job; {suggestion(job, Job)}")
+    return _object(
+        "ClusterRole", name or f"{signer_name.replace('/', ':')}:{job}", rules=rules[job]
+    )
+
+
+def _controller_roles() -> dict[str, list[_Body]]:
+    serving = [SignerName.KUBE_APISERVER_SERVING]
+    return {
+        "certificate-controller": [
+            _rule(_CSRS, *_READ, "delete"),
+            _rule(f"{_CSRS}/status", "update"),
+            _rule(f"{_CSRS}/approval", "update"),
+            _rule("signers", "approve", names=[SignerName.KUBELET_CLIENT]),
+            _rule("signers", "sign", names=RULES),
+            _rule("subjectaccessreviews", "create", group="authorization.k8s.io"),
+        ],
+        "podcertificaterequestcleaner": [_rule(_PCRS, *_READ, "delete")],
+        "kube-apiserver-serving-clustertrustbundle-publisher": [
+            _rule("signers", "attest", names=serving),
+            _rule(_CTBS, "create", "update", "delete", "list", "watch"),
+        ],
+        "root-ca-cert-publisher": [_rule("configmaps", "create", "update", group="")],
+    }
+
+
+def bootstrap_policy() -> list[dict[str, Any]]:
+    """The ClusterRoles and bindings of a new cluster, as far as they concern these APIs."""
+    controllers = _controller_roles()
+    roles = {
+        "cluster-admin": [_rule("*", "*", group="*")],
+        "system:node-bootstrapper": [_rule(_CSRS, "create", *_READ)],
+        "system:cluster-trust-bundle-discovery": [_rule(_CTBS, *_READ)],
+        "system:node": [
+            _rule(_CSRS, "create", *_READ),
+            _rule(_PCRS, "create", *_READ),
+            _rule(_CTBS, *_READ),
+        ],
+    }
+    for subresource in ("nodeclient", "selfnodeclient"):
+        roles[f"system:{GROUP}:{_CSRS}:{subresource}"] = [_rule(f"{_CSRS}/{subresource}", "create")]
+    for signer in RULES:
+        name = f"system:{GROUP}:{signer.partition('/')[2]}-approver"
+        roles[name] = [_rule("signers", "approve", names=[signer])]
+    subjects = {
+        "cluster-admin": {"kind": "Group", "name": MASTERS_GROUP},
+        "system:cluster-trust-bundle-discovery": {
+            "kind": "Group",
+            "name": "system:serviceaccounts",
+        },
+    }
+    for account, rules in controllers.items():
+        name = f"system:controller:{account}"
+        roles[name] = rules
+        subjects[name] = {"kind": "ServiceAccount", "namespace": "kube-system", "name": account}
+    return [_object("ClusterRole", name, rules=rules) for name, rules in roles.items()] + [
+        _object(
+            "ClusterRoleBinding",
+            name,
+            roleRef={"apiGroup": RBAC_GROUP, "kind": "ClusterRole", "name": name},
+            subjects=[subject],
+        )
+        for name, subject in subjects.items()
+    ]

@@ -1,0 +1,18 @@
+"""Approving and denying CSRs, by hand or by rule. An approver may also leave one alone."""
+
+from k8scerts.approval._decisions import Approved, Denied, Ignored, approve, deny
+from k8scerts.approval._kubelet_client import decide_kubelet_client, kubelet_client_reviews
+from k8scerts.approval._kubelet_serving import KubeletServingApprover
+from k8scerts.approval._policy import PolicyApprover
+
+__all__ = [
+    "Approved",
+    "Denied",
+    "Ignored",
+    "KubeletServingApprover",
+    "PolicyApprover",
+    "approve",
+    "decide_kubelet_client",
+    "deny",
+    "kubelet_client_reviews",
+]

@@ -1,0 +1,46 @@
+"""kube-controller-manager's approver. It asks RBAC, and never denies."""
+
+from collections.abc import Iterable
+from datetime import datetime
+
+from k8scerts._text import quote
+from k8scerts.apiserver import AccessReview
+from k8scerts.approval._decisions import Approved, Ignored, approve, not_ours
+from k8scerts.errors import PkiError
+from k8scerts.models import CertificateSigningRequest, SignerName
+from k8scerts.models._builtin_signers import broken_rules
+
+
+def kubelet_client_reviews(csr: CertificateSigningRequest) -> tuple[AccessReview, ...]:
+    """The questions to ask about the requester, in order. There are none for any other request."""
+    if _unrecognised(csr):
+        return ()
+    renewing = csr.spec.username == csr.subject.common_name
+    return tuple(
+        AccessReview(user=csr.requester, verb="create", resource=csr.plural, subresource=name)
+        for name in (["selfnodeclient", "nodeclient"] if renewing else ["nodeclient"])
+    )
+
+
+def decide_kubelet_client(
+    csr: CertificateSigningRequest, *, allowed: Iterable[AccessReview], now: datetime
+) -> Approved | Ignored:
+    """`allowed` holds those of `kubelet_client_reviews(csr)` that the authorizer said yes to."""
+    if ignored := _unrecognised(csr):
+        return ignored
+    reviews, granted = kubelet_client_reviews(csr), set(allowed)
+    who = quote(csr.spec.username)
+    for review in reviews:
+        if review in granted:
+            return approve(csr, now=now, reason="AutoApproved", message=f"{who} may {review}")
+    return Ignored(csr, "NotAuthorized", f"{who} may not {' or '.join(map(str, reviews))}")
+
+
+def _unrecognised(csr: CertificateSigningRequest) -> Ignored | None:
+    if ignored := not_ours(csr, SignerName.KUBELET_CLIENT):
+        return ignored
+    try:
+        reasons = broken_rules(SignerName.KUBELET_CLIENT, csr.pkcs10, csr.spec.usages)
+    except PkiError as fault:
+        reasons = [f"the request cannot be read: {fault}"]
+    return Ignored(csr, "NotAKubeletRequest", "; ".join(reasons)) if reasons else None

@@ -1,0 +1,28 @@
+"""Trust bundles: building them, publishing them, and checking what they vouch for."""
+
+from k8scerts.bundles._anchors import Anchors, Dropped, DropReason, collect_anchors
+from k8scerts.bundles._apiserver import (
+    apiserver_bundle,
+    plan_apiserver_bundle,
+    root_ca_config_map,
+    token_secret_ca,
+)
+from k8scerts.bundles._checks import strict_tls_faults, verify_chain
+from k8scerts.bundles._publication import BuiltBundle, Publication, build, plan_publication
+
+__all__ = [
+    "Anchors",
+    "BuiltBundle",
+    "DropReason",
+    "Dropped",
+    "Publication",
+    "apiserver_bundle",
+    "build",
+    "collect_anchors",
+    "plan_apiserver_bundle",
+    "plan_publication",
+    "root_ca_config_map",
+    "strict_tls_faults",
+    "token_secret_ca",
+    "verify_chain",
+]

@@ -1,0 +1,81 @@
+"""How kube-controller-manager publishes the API server's CA: byte for byte, in three places."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import attrs
+from cryptography.hazmat.primitives import hashes
+
+from k8scerts._frozen import thaw
+from k8scerts._text import utf8
+from k8scerts.bundles._publication import Publication, accepted, same_name, same_signer
+from k8scerts.errors import PkiError
+from k8scerts.models import ClusterTrustBundle, ClusterTrustBundleSpec, ObjectMeta, SignerName
+from k8scerts.models._bundle import name_prefix
+from k8scerts.models._manifests import dig, manifest, text_at
+from k8scerts.pki import _pem as pem
+from k8scerts.pki import load_certificates
+from k8scerts.pki._signatures import digest
+
+_DESCRIPTION_KEY = "kubernetes.io/description"
+_DESCRIPTION = "The CAs with which pods verify kube-apiserver at its in-cluster address, only."
+
+
+def _publishable(ca_pem: str | bytes) -> str:
+    """The text is not normalised, so whatever else is in the file would be published too."""
+    data = utf8(ca_pem)
+    if b"PRIVATE KEY" in data:
+        raise PkiError("the CA file also holds a private key; publish only the certificates")
+    load_certificates(data)
+    try:
+        return data.decode()
+    except UnicodeError:
+        raise PkiError("the CA file is not UTF-8 text") from None
+
+
+def apiserver_bundle(ca_pem: str | bytes) -> ClusterTrustBundle:
+    """The bundle of `kubernetes.io/kube-apiserver-serving`, which is named after its content."""
+    text, signer = _publishable(ca_pem), SignerName.KUBE_APISERVER_SERVING.value
+    name = name_prefix(signer) + digest(hashes.SHA256(), text.encode())[:12].hex()
+    spec = ClusterTrustBundleSpec(signer_name=signer, trust_bundle=text)
+    return accepted(ClusterTrustBundle(metadata=ObjectMeta(name=name), spec=spec))
+
+
+def plan_apiserver_bundle(
+    ca_pem: str | bytes, existing: Iterable[ClusterTrustBundle]
+) -> Publication:
+    """As Kubernetes does it: every other bundle of that signer is deleted, with no overlap."""
+    wanted, existing = apiserver_bundle(ca_pem), list(existing)
+    plan = Publication(delete=same_signer(wanted, existing))
+    if not (current := same_name(wanted, existing)):
+        return attrs.evolve(plan, create=(wanted,))
+    if current.spec.trust_bundle == wanted.spec.trust_bundle:
+        return plan
+    spec = attrs.evolve(current.spec, trust_bundle=wanted.spec.trust_bundle)
+    return attrs.evolve(plan, update=(attrs.evolve(current, spec=spec),))
+
+
+def root_ca_config_map(
+    ca_pem: str | bytes, namespace: str, existing: object = None
+) -> dict[str, Any] | None:
+    """The body of a namespace's `kube-root-ca.crt`, or None if `existing` is already right.
+
+    Other keys of `data` are dropped; other metadata is kept.
+    """
+    data = {"ca.crt": _publishable(ca_pem)}
+    body: dict[str, Any] = {} if existing is None else thaw(manifest(existing))
+    description = text_at(body, "metadata", "annotations", _DESCRIPTION_KEY)
+    if description and body.get("data") == data:
+        return None
+    annotations = dig(body, "metadata", "annotations") or {}
+    metadata = (body.get("metadata") or {}) | {
+        "name": "kube-root-ca.crt",
+        "namespace": namespace,
+        "annotations": annotations | {_DESCRIPTION_KEY: description or _DESCRIPTION},
+    }
+    return body | {"apiVersion": "v1", "kind": "ConfigMap", "metadata": metadata, "data": data}
+
+
+def token_secret_ca(ca_pem: str | bytes) -> str:
+    """The value of `data["ca.crt"]` in a service account token Secret: the same text, in base64."""
+    return pem.base64(_publishable(ca_pem).encode())

@@ -1,0 +1,133 @@
+"""Making a ClusterTrustBundle, and bringing a cluster's bundles in line with it."""
+
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+
+import attrs
+
+from k8scerts._frozen import EMPTY
+from k8scerts._time import utc
+from k8scerts.apiserver import create_errors
+from k8scerts.bundles._anchors import Dropped, collect_anchors
+from k8scerts.errors import ArgumentError, InvalidError
+from k8scerts.models import ClusterTrustBundle, ClusterTrustBundleSpec, ObjectMeta
+from k8scerts.models._bundle import name_prefix
+from k8scerts.pki import Certificate, CertificateSource
+from k8scerts.validation._faults import invalid
+
+
+@attrs.frozen
+class BuiltBundle:
+    bundle: ClusterTrustBundle
+    dropped: tuple[Dropped, ...]
+
+
+@attrs.frozen(kw_only=True)
+class Publication:
+    """The writes to make, in this order. Delete only after the others have succeeded.
+
+    `plan_again_at` is when an overlap ends. A publication with nothing to write is false.
+    """
+
+    create: tuple[ClusterTrustBundle, ...] = ()
+    update: tuple[ClusterTrustBundle, ...] = ()
+    delete: tuple[ClusterTrustBundle, ...] = ()
+    plan_again_at: datetime | None = None
+
+    def __bool__(self) -> bool:
+        return bool(self.create or self.update or self.delete)
+
+
+def build(
+    name: str,
+    sources: CertificateSource,
+    *,
+    signer_name: str = "",
+    labels: Mapping[str, str] = EMPTY,
+    expired_at: datetime | None = None,
+) -> BuiltBundle:
+    """A bundle that the server accepts, and what was left out of it.
+
+    `name` gets the signer's prefix if it lacks it. Raises `InvalidError` if no anchor is left,
+    or for a name or label that the server would refuse.
+    """
+    anchors, prefix = collect_anchors(sources, expired_at=expired_at), name_prefix(signer_name)
+    bundle = ClusterTrustBundle(
+        metadata=ObjectMeta(name=prefix + name.removeprefix(prefix), labels=labels),
+        spec=ClusterTrustBundleSpec(signer_name=signer_name, trust_bundle=anchors.pem),
+    )
+    if not anchors.certificates:
+        cause = ", ".join(["no anchor is left", *map(str, anchors.dropped[:10])])
+        error = invalid("spec.trustBundle", cause, "give at least one sound CA certificate")
+        raise InvalidError(bundle.kind, bundle.metadata.name, [error])
+    return BuiltBundle(accepted(bundle), anchors.dropped)
+
+
+def accepted(bundle: ClusterTrustBundle) -> ClusterTrustBundle:
+    if errors := create_errors(bundle):
+        raise InvalidError(bundle.kind, bundle.metadata.name, errors)
+    return bundle
+
+
+def plan_publication(
+    wanted: ClusterTrustBundle,
+    existing: Iterable[ClusterTrustBundle],
+    *,
+    now: datetime,
+    overlap_until: datetime | None,
+    prune: bool = False,
+) -> Publication:
+    """The writes that turn `existing` into `wanted`. Planning again after them gives none.
+
+    A published anchor that is no longer wanted stays until `overlap_until`, or until it expires.
+    Make that the moment when the last leaf of the old CA ends; None withdraws the anchor at once,
+    as for a stolen key. With `prune`, the signer's other bundles are deleted, and their anchors
+    overlap likewise.
+    """
+    now, existing = utc(now), list(existing)
+    if not accepted(wanted).metadata.name:
+        raise ArgumentError("a bundle to publish needs a name, not a generateName")
+    current = same_name(wanted, existing)
+    others = same_signer(wanted, existing) if prune else ()
+    published = [bundle.spec.trust_bundle for bundle in (current, *others) if bundle]
+    ends = {
+        anchor: min(utc(overlap_until or now), anchor.not_after)
+        for anchor in set(collect_anchors(published).certificates) - set(wanted.anchors)
+    }
+    retiring = {anchor: end for anchor, end in ends.items() if end > now}
+    target = _merged(wanted, current or wanted, retiring)
+    return Publication(
+        create=() if current else (target,),
+        update=(target,) if current and target != current else (),
+        delete=others,
+        plan_again_at=min(retiring.values(), default=None),
+    )
+
+
+def same_name(
+    wanted: ClusterTrustBundle, existing: Iterable[ClusterTrustBundle]
+) -> ClusterTrustBundle | None:
+    return next((one for one in existing if one.metadata.name == wanted.metadata.name), None)
+
+
+def same_signer(
+    wanted: ClusterTrustBundle, existing: Iterable[ClusterTrustBundle]
+) -> tuple[ClusterTrustBundle, ...]:
+    """Bundles with no signer have nothing to do with each other."""
+    signer, name = wanted.spec.signer_name, wanted.metadata.name
+    return tuple(
+        b for b in existing if signer and b.spec.signer_name == signer and b.metadata.name != name
+    )
+
+
+def _merged(
+    wanted: ClusterTrustBundle, base: ClusterTrustBundle, retiring: Iterable[Certificate]
+) -> ClusterTrustBundle:
+    """Labels and annotations that others put on the stored object are kept."""
+    metadata = attrs.evolve(
+        base.metadata,
+        labels={**base.metadata.labels, **wanted.metadata.labels},
+        annotations={**base.metadata.annotations, **wanted.metadata.annotations},
+    )
+    spec = attrs.evolve(base.spec, trust_bundle=collect_anchors([*wanted.anchors, *retiring]).pem)
+    return accepted(attrs.evolve(base, metadata=metadata, spec=spec))

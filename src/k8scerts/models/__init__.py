@@ -1,0 +1,51 @@
+"""The certificate APIs as immutable values, and their wire form in every version.
+
+A model can hold invalid data: decoding checks types, and validation judges values.
+"""
+
+from k8scerts.models._bundle import ClusterTrustBundle, ClusterTrustBundleSpec
+from k8scerts.models._constants import ConditionType, KeyType, SignerName, Usage
+from k8scerts.models._csr import CertificateSigningRequest, CSRCondition, CSRSpec, CSRStatus
+from k8scerts.models._kinds import Resource, ResourceList, from_client, from_dict
+from k8scerts.models._meta import ListMeta, ManagedFieldsEntry, ObjectMeta, OwnerReference, UserInfo
+from k8scerts.models._pcr import PCRCondition, PCRSpec, PCRStatus, PodCertificateRequest
+from k8scerts.models._projection import (
+    ClusterTrustBundleProjection,
+    PodCertificateProjection,
+    ProjectedVolume,
+    VolumeProjection,
+)
+from k8scerts.models._selectors import FieldSelector, LabelRequirement, LabelSelector
+
+__all__ = [
+    "CSRCondition",
+    "CSRSpec",
+    "CSRStatus",
+    "CertificateSigningRequest",
+    "ClusterTrustBundle",
+    "ClusterTrustBundleProjection",
+    "ClusterTrustBundleSpec",
+    "ConditionType",
+    "FieldSelector",
+    "KeyType",
+    "LabelRequirement",
+    "LabelSelector",
+    "ListMeta",
+    "ManagedFieldsEntry",
+    "ObjectMeta",
+    "OwnerReference",
+    "PCRCondition",
+    "PCRSpec",
+    "PCRStatus",
+    "PodCertificateProjection",
+    "PodCertificateRequest",
+    "ProjectedVolume",
+    "Resource",
+    "ResourceList",
+    "SignerName",
+    "Usage",
+    "UserInfo",
+    "VolumeProjection",
+    "from_client",
+    "from_dict",
+]

@@ -1,0 +1,88 @@
+"""The strings that Kubernetes knows. The fields that hold them are open: any `str` will do."""
+
+from enum import StrEnum
+
+from k8scerts.pki import KeyAlgorithm, KeyInfo
+
+GROUP = "certificates.k8s.io"
+NODES_GROUP = "system:nodes"
+NODE_PREFIX = "system:node:"
+MASTERS_GROUP = "system:masters"
+
+
+class SignerName(StrEnum):
+    KUBE_APISERVER_CLIENT = "kubernetes.io/kube-apiserver-client"
+    KUBELET_CLIENT = "kubernetes.io/kube-apiserver-client-kubelet"
+    KUBELET_SERVING = "kubernetes.io/kubelet-serving"
+    LEGACY_UNKNOWN = "kubernetes.io/legacy-unknown"
+    KUBE_APISERVER_SERVING = "kubernetes.io/kube-apiserver-serving"  # only of trust bundles
+
+
+class ConditionType(StrEnum):
+    APPROVED = "Approved"
+    DENIED = "Denied"
+    FAILED = "Failed"
+    ISSUED = "Issued"
+
+
+class Usage(StrEnum):
+    SIGNING = "signing"
+    DIGITAL_SIGNATURE = "digital signature"
+    CONTENT_COMMITMENT = "content commitment"
+    KEY_ENCIPHERMENT = "key encipherment"
+    KEY_AGREEMENT = "key agreement"
+    DATA_ENCIPHERMENT = "data encipherment"
+    CERT_SIGN = "cert sign"
+    CRL_SIGN = "crl sign"
+    ENCIPHER_ONLY = "encipher only"
+    DECIPHER_ONLY = "decipher only"
+    ANY = "any"
+    SERVER_AUTH = "server auth"
+    CLIENT_AUTH = "client auth"
+    CODE_SIGNING = "code signing"
+    EMAIL_PROTECTION = "email protection"
+    SMIME = "s/mime"
+    IPSEC_END_SYSTEM = "ipsec end system"
+    IPSEC_TUNNEL = "ipsec tunnel"
+    IPSEC_USER = "ipsec user"
+    TIMESTAMPING = "timestamping"
+    OCSP_SIGNING = "ocsp signing"
+    MICROSOFT_SGC = "microsoft sgc"
+    NETSCAPE_SGC = "netscape sgc"
+
+
+class KeyType(StrEnum):
+    """The keys that a pod may ask the kubelet for."""
+
+    RSA3072 = "RSA3072"
+    RSA4096 = "RSA4096"
+    ECDSAP256 = "ECDSAP256"
+    ECDSAP384 = "ECDSAP384"
+    ECDSAP521 = "ECDSAP521"
+    ED25519 = "ED25519"
+
+
+USAGES: frozenset[str] = frozenset(Usage)
+USAGE_SYNONYMS: dict[str, str] = {
+    Usage.SIGNING: Usage.DIGITAL_SIGNATURE,
+    Usage.SMIME: Usage.EMAIL_PROTECTION,
+}
+
+# By size in bytes, as Kubernetes measures: a modulus of 3068 bits passes for RSA3072.
+_KEY_TYPES = {
+    (KeyAlgorithm.RSA, 384): KeyType.RSA3072,
+    (KeyAlgorithm.RSA, 512): KeyType.RSA4096,
+    (KeyAlgorithm.ECDSA, 32): KeyType.ECDSAP256,
+    (KeyAlgorithm.ECDSA, 48): KeyType.ECDSAP384,
+    (KeyAlgorithm.ECDSA, 66): KeyType.ECDSAP521,
+    (KeyAlgorithm.ED25519, 32): KeyType.ED25519,
+}
+
+
+def key_type_of(key: KeyInfo) -> KeyType | None:
+    return _KEY_TYPES.get((key.algorithm, (key.bits + 7) // 8))
+
+
+def is_reserved(signer_name: str) -> bool:
+    domain = signer_name.partition("/")[0]
+    return domain == "kubernetes.io" or domain.endswith(".kubernetes.io")

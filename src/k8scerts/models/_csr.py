@@ -1,0 +1,142 @@
+"""CertificateSigningRequest."""
+
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+from functools import cached_property
+from typing import ClassVar, Self
+
+import attrs
+
+from k8scerts._frozen import EMPTY, byte_count, strings, strings_map
+from k8scerts._time import optional_utc, whole_seconds
+from k8scerts.errors import PkiError
+from k8scerts.models._builtin_signers import broken_rules
+from k8scerts.models._constants import ConditionType, SignerName, Usage
+from k8scerts.models._meta import UserInfo
+from k8scerts.models._object import V1, V1BETA1, ApiObject
+from k8scerts.models._wire import Int32, Record
+from k8scerts.pki import AlternativeNames, Certificate, CertificateRequest, Name, PublicKey
+from k8scerts.pki._certificate import read_blocks
+
+
+@attrs.frozen(kw_only=True)
+class CSRSpec(Record):
+    request: bytes = attrs.field(default=b"", repr=byte_count)  # PEM; base64 only on the wire
+    signer_name: str = ""
+    expiration_seconds: Int32 | None = None
+    usages: tuple[str, ...] = attrs.field(default=(), converter=strings)
+    username: str = ""
+    uid: str = ""
+    groups: tuple[str, ...] = attrs.field(default=(), converter=strings)
+    extra: Mapping[str, tuple[str, ...]] = attrs.field(default=EMPTY, converter=strings_map)
+
+
+@attrs.frozen(kw_only=True)
+class CSRCondition(Record):
+    type: str = ""
+    status: str = ""
+    reason: str = ""
+    message: str = ""
+    last_update_time: datetime | None = attrs.field(default=None, converter=optional_utc)
+    last_transition_time: datetime | None = attrs.field(default=None, converter=optional_utc)
+
+
+def _conditions(values: Iterable[CSRCondition]) -> tuple[CSRCondition, ...]:
+    return tuple(values)
+
+
+@attrs.frozen(kw_only=True)
+class CSRStatus(Record):
+    conditions: tuple[CSRCondition, ...] = attrs.field(default=(), converter=_conditions)
+    certificate: bytes = attrs.field(default=b"", repr=byte_count)  # PEM
+
+
+@attrs.frozen(kw_only=True)
+class CertificateSigningRequest(ApiObject):
+    """A request for a certificate. What parses PEM raises `PkiError` if Go could not read it."""
+
+    kind: ClassVar[str] = "CertificateSigningRequest"
+    plural: ClassVar[str] = "certificatesigningrequests"
+    _versions: ClassVar[Mapping[str, Mapping[str, str]]] = {V1: {}, V1BETA1: {}}
+
+    spec: CSRSpec = CSRSpec()
+    status: CSRStatus = CSRStatus()
+
+    def condition(self, kind: str) -> CSRCondition | None:
+        """The first condition of this type. Like Kubernetes, it does not look at the status."""
+        for condition in self.status.conditions:
+            if condition.type == kind:
+                return condition
+        return None
+
+    @property
+    def state(self) -> str:
+        """As kubectl prints it: `Pending`, `Approved,Issued`, `Approved,Failed` and so on."""
+        decision = self.condition(ConditionType.DENIED) or self.condition(ConditionType.APPROVED)
+        failed = ",Failed" if self.condition(ConditionType.FAILED) else ""
+        issued = ",Issued" if self.status.certificate else ""
+        return (decision.type if decision else "Pending") + failed + issued
+
+    @property
+    def requester(self) -> UserInfo:
+        spec = self.spec
+        return UserInfo(username=spec.username, uid=spec.uid, groups=spec.groups, extra=spec.extra)
+
+    @cached_property
+    def pkcs10(self) -> CertificateRequest:
+        return CertificateRequest.from_pem(self.spec.request)
+
+    @property
+    def subject(self) -> Name:
+        return self.pkcs10.subject
+
+    @property
+    def alternative_names(self) -> AlternativeNames:
+        return self.pkcs10.alternative_names
+
+    @property
+    def public_key(self) -> PublicKey:
+        return self.pkcs10.public_key
+
+    @property
+    def chain(self) -> tuple[Certificate, ...]:
+        """What was issued, leaf first. Empty until then."""
+        return read_blocks(self.status.certificate, several=True)
+
+    def _as_decoded(self) -> Self:
+        """v1beta1 had defaults, which the server filled in as it decoded."""
+        if self.api_version != V1BETA1:
+            return self
+        usages = self.spec.usages or (Usage.DIGITAL_SIGNATURE, Usage.KEY_ENCIPHERMENT)
+        signer_name = self.spec.signer_name or self._default_signer(usages)
+        conditions = [attrs.evolve(c, status=c.status or "True") for c in self.status.conditions]
+        return attrs.evolve(
+            self,
+            spec=attrs.evolve(self.spec, usages=usages, signer_name=signer_name),
+            status=attrs.evolve(self.status, conditions=conditions),
+        )
+
+    def _default_signer(self, usages: tuple[str, ...]) -> str:
+        try:
+            request = self.pkcs10
+        except PkiError:
+            return SignerName.LEGACY_UNKNOWN
+        kubelet_signers = SignerName.KUBELET_CLIENT, SignerName.KUBELET_SERVING
+        willing = (name for name in kubelet_signers if not broken_rules(name, request, usages))
+        return next(willing, SignerName.LEGACY_UNKNOWN)
+
+
+def with_condition(
+    csr: CertificateSigningRequest, kind: str, reason: str, message: str, now: datetime
+) -> CertificateSigningRequest:
+    now = whole_seconds(now)
+    condition = CSRCondition(
+        type=str(kind),
+        status="True",
+        reason=reason,
+        message=message,
+        last_update_time=now,
+        last_transition_time=now,
+    )
+    status = attrs.evolve(csr.status, conditions=(*csr.status.conditions, condition))
+    return attrs.evolve(csr, status=status)

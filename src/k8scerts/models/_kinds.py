@@ -1,0 +1,119 @@
+"""Reading an object of any of the three kinds, and lists of them."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Self, TypeAlias, TypeVar
+
+import attrs
+
+from k8scerts._frozen import EMPTY, freeze, thaw
+from k8scerts.errors import ArgumentError, DecodeError, ErrorType, FieldError
+from k8scerts.models import _clients as clients
+from k8scerts.models._bundle import ClusterTrustBundle
+from k8scerts.models._csr import CertificateSigningRequest
+from k8scerts.models._meta import ListMeta
+from k8scerts.models._object import V1, V1ALPHA1, V1BETA1, ApiObject, one_of
+from k8scerts.models._pcr import PodCertificateRequest
+from k8scerts.models._values import is_mapping
+from k8scerts.models._wire import Record
+
+Resource: TypeAlias = CertificateSigningRequest | PodCertificateRequest | ClusterTrustBundle
+Request: TypeAlias = CertificateSigningRequest | PodCertificateRequest
+ResourceT = TypeVar("ResourceT", bound=Resource)
+
+KINDS: dict[str, type[Resource]] = {
+    cls.kind: cls for cls in (CertificateSigningRequest, PodCertificateRequest, ClusterTrustBundle)
+}
+_LISTS = {"List": ["v1"]} | {f"{kind}List": [V1, V1BETA1, V1ALPHA1] for kind in KINDS}
+
+
+def from_dict(body: Mapping[str, Any], strict: bool = False) -> Resource:
+    """Read an object of any of the three kinds, in any version.
+
+    Raises `DecodeError` with every fault. Fields that are not known are kept, or, with `strict`,
+    refused.
+    """
+    if not is_mapping(body):
+        return CertificateSigningRequest.from_dict(body)  # Any kind would refuse it alike.
+    kind = body.get("kind")
+    if isinstance(kind, str) and kind in _LISTS:
+        fault = "this is a list", "read it with ResourceList.from_dict"
+        raise DecodeError([FieldError("kind", ErrorType.NOT_SUPPORTED, *fault)])
+    cls = KINDS[one_of(kind, "kind", KINDS)]
+    if not body.get("apiVersion"):
+        one_of(None, "apiVersion", [V1])
+    return cls.from_dict(body, strict=strict)
+
+
+def checked(obj: ResourceT) -> ResourceT:
+    """Catch the easy slip of passing a body where a model belongs."""
+    if not isinstance(obj, ApiObject):
+        raise ArgumentError(f"expected a model, not a {type(obj).__name__}; use k8scerts.from_dict")
+    return obj
+
+
+def from_client(obj: object) -> Resource:
+    """Read an object or a watch event, as a Python Kubernetes client hands it over."""
+    return from_dict(clients.wire_form(obj))
+
+
+@attrs.frozen(kw_only=True)
+class _Envelope(Record):
+    api_version: str = ""
+    kind: str = ""
+    metadata: ListMeta = ListMeta()
+
+
+def _resources(values: Iterable[Resource]) -> tuple[Resource, ...]:
+    return tuple(values)
+
+
+@attrs.frozen(kw_only=True)
+class ResourceList:
+    """A typed list as the server sends it, or the mixed `List` that kubectl prints."""
+
+    api_version: str = "v1"
+    kind: str = "List"
+    metadata: ListMeta = ListMeta()
+    items: tuple[Resource, ...] = attrs.field(default=(), converter=_resources)
+    unknown_fields: Mapping[str, Any] = attrs.field(default=EMPTY, converter=freeze, repr=False)
+
+    @classmethod
+    def from_dict(cls, body: Mapping[str, Any], *, strict: bool = False) -> Self:
+        fields = {k: v for k, v in body.items() if k != "items"} if is_mapping(body) else body
+        envelope = _Envelope.from_dict(fields, strict=strict)
+        one_of(envelope.api_version, "apiVersion", _LISTS[one_of(envelope.kind, "kind", _LISTS)])
+        return cls(items=_read_items(body, strict), **attrs.asdict(envelope, recurse=False))
+
+    def to_dict(self) -> dict[str, Any]:
+        items = [item.to_dict() for item in self.items]
+        if self.kind != "List":  # The server does not repeat what a typed list implies.
+            implied = [("apiVersion", self.api_version), ("kind", self.kind.removesuffix("List"))]
+            items = [dict(pair for pair in item.items() if pair not in implied) for item in items]
+        head = {"apiVersion": self.api_version, "kind": self.kind}
+        unknown: dict[str, Any] = thaw(self.unknown_fields)
+        return unknown | head | {"metadata": self.metadata.to_dict(), "items": items}
+
+
+def as_item(item: Any, listed_in: Mapping[str, Any]) -> Any:
+    """A list's item, with the kind and version that the server leaves out."""
+    kind = listed_in["kind"].removesuffix("List")
+    if not kind or not is_mapping(item):
+        return item
+    implied = {"kind": kind, "apiVersion": listed_in.get("apiVersion")}
+    return {**item, **{key: value for key, value in implied.items() if not item.get(key)}}
+
+
+def _read_items(body: Mapping[str, Any], strict: bool) -> list[Resource]:
+    items = [] if body.get("items") is None else body["items"]
+    if not isinstance(items, list | tuple):
+        fault = "it is not a list", "put each object after a dash"
+        raise DecodeError([FieldError("items", ErrorType.TYPE_INVALID, *fault)])
+    resources, errors = [], []
+    for index, item in enumerate(items):
+        try:
+            resources.append(from_dict(as_item(item, body), strict))
+        except DecodeError as refusal:
+            errors += [error.under(f"items[{index}]") for error in refusal.errors]
+    if errors:
+        raise DecodeError(errors)
+    return resources

@@ -1,0 +1,82 @@
+"""Object metadata, and the identity of a caller."""
+
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+from typing import Any
+
+import attrs
+
+from k8scerts._frozen import EMPTY, freeze, string_map, strings, strings_map
+from k8scerts._time import optional_utc
+from k8scerts.models._wire import Record
+
+
+@attrs.frozen(kw_only=True)
+class UserInfo:
+    """Who is calling, as authentication found."""
+
+    username: str = ""
+    uid: str = ""
+    groups: tuple[str, ...] = attrs.field(default=(), converter=strings)
+    extra: Mapping[str, tuple[str, ...]] = attrs.field(default=EMPTY, converter=strings_map)
+
+
+@attrs.frozen(kw_only=True)
+class OwnerReference(Record):
+    api_version: str = ""
+    kind: str = ""
+    name: str = ""
+    uid: str = ""
+    controller: bool | None = None
+    block_owner_deletion: bool | None = None
+
+
+@attrs.frozen(kw_only=True)
+class ManagedFieldsEntry(Record):
+    manager: str = ""
+    operation: str = ""
+    api_version: str = ""
+    time: datetime | None = attrs.field(default=None, converter=optional_utc)
+    fields_type: str = ""
+    fields_v1: Any = attrs.field(default=None, converter=freeze)
+    subresource: str = ""
+
+
+def _owners(values: Iterable[OwnerReference]) -> tuple[OwnerReference, ...]:
+    return tuple(values)
+
+
+def _entries(values: Iterable[ManagedFieldsEntry]) -> tuple[ManagedFieldsEntry, ...]:
+    return tuple(values)
+
+
+@attrs.frozen(kw_only=True)
+class ObjectMeta(Record):
+    name: str = ""
+    generate_name: str = ""
+    namespace: str = ""
+    self_link: str = ""
+    uid: str = ""
+    resource_version: str = ""
+    generation: int = 0
+    creation_timestamp: datetime | None = attrs.field(default=None, converter=optional_utc)
+    deletion_timestamp: datetime | None = attrs.field(default=None, converter=optional_utc)
+    deletion_grace_period_seconds: int | None = None
+    labels: Mapping[str, str] = attrs.field(default=EMPTY, converter=string_map)
+    # kubectl keeps a copy of the whole manifest in one, with whatever was pasted into it.
+    annotations: Mapping[str, str] = attrs.field(
+        default=EMPTY, converter=string_map, repr=lambda values: f"<keys {list(values)}>"
+    )
+    owner_references: tuple[OwnerReference, ...] = attrs.field(default=(), converter=_owners)
+    finalizers: tuple[str, ...] = attrs.field(default=(), converter=strings)
+    managed_fields: tuple[ManagedFieldsEntry, ...] = attrs.field(
+        default=(), converter=_entries, repr=False
+    )
+
+
+@attrs.frozen(kw_only=True)
+class ListMeta(Record):
+    self_link: str = ""
+    resource_version: str = ""
+    continue_token: str = attrs.field(default="", metadata={"wire_name": "continue"})
+    remaining_item_count: int | None = None

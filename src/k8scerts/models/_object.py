@@ -1,0 +1,82 @@
+"""What the three kinds share: a version, metadata, and the way between versions."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import attrs
+
+from k8scerts._text import listing, quote, suggestion
+from k8scerts.errors import ConversionError, DecodeError, ErrorType, FieldError
+from k8scerts.models import _clients as clients
+from k8scerts.models._constants import GROUP
+from k8scerts.models._meta import ObjectMeta
+from k8scerts.models._values import Reading, is_mapping
+from k8scerts.models._wire import ALWAYS_WRITTEN, Record, decode, wire_name
+
+V1, V1BETA1, V1ALPHA1 = f"{GROUP}/v1", f"{GROUP}/v1beta1", f"{GROUP}/v1alpha1"
+
+
+@attrs.frozen(kw_only=True)
+class ApiObject(Record):
+    kind: ClassVar[str]
+    plural: ClassVar[str]
+    namespaced: ClassVar[bool] = False
+    # Each API version, and the spec fields that it lacks, with what to do instead.
+    _versions: ClassVar[Mapping[str, Mapping[str, str]]]
+
+    api_version: str = attrs.field(default=V1, metadata=ALWAYS_WRITTEN)
+    metadata: ObjectMeta = ObjectMeta()
+
+    def __attrs_post_init__(self) -> None:
+        if self.api_version not in self._versions:
+            known = listing(self._versions)
+            raise ConversionError(f"{self.kind} has no {quote(self.api_version)}, only {known}")
+
+    @classmethod
+    def from_dict(cls, body: Mapping[str, Any], *, strict: bool = False) -> Self:
+        """Read a body of this kind. It may leave out `kind`, and `apiVersion` if that is v1."""
+        if not is_mapping(body):
+            return decode(cls, body, "", Reading(strict))
+        fields = dict(body)
+        one_of(fields.pop("kind", None) or cls.kind, "kind", [cls.kind])
+        version = one_of(fields.pop("apiVersion", None) or V1, "apiVersion", cls._versions)
+        fields["apiVersion"] = version
+        return decode(cls, fields, "", Reading(strict, cls._versions[version]))._as_decoded()
+
+    @classmethod
+    def from_client(cls, obj: object) -> Self:
+        """Like `k8scerts.from_client`, for an object that must be of this kind."""
+        return cls.from_dict(clients.wire_form(obj))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"apiVersion": self.api_version, "kind": self.kind} | Record.to_dict(self)
+
+    def to_version(self, version: str) -> Self:
+        """The same object in, say, "v1". Raises `ConversionError` rather than lose a field."""
+        return attrs.evolve(self, api_version=version if "/" in version else f"{GROUP}/{version}")
+
+    def _as_decoded(self) -> Self:
+        return self
+
+    def _refuse_lost_fields(self, spec: Record) -> None:
+        lacking = self._versions[self.api_version]
+        names = (name for name in attrs.fields_dict(type(spec)) if getattr(spec, name))
+        if lost := [f"spec.{key}" for key in map(wire_name, names) if key in lacking]:
+            raise ConversionError(f"{self.api_version} has no place for {' and '.join(lost)}")
+
+
+def one_of(value: object, field: str, known: Mapping[str, object] | list[str]) -> str:
+    """The value of `kind` or `apiVersion`, which decide how the rest is read."""
+    if isinstance(value, str) and value in known:
+        return value
+    if value is None or value == "":
+        fault = ErrorType.REQUIRED, "it is missing", f"use one of {listing(known)}"
+    elif isinstance(value, str):
+        fault = (
+            ErrorType.NOT_SUPPORTED,
+            f"{quote(value)} is not known here",
+            suggestion(value, known),
+        )
+    else:
+        fault = ErrorType.TYPE_INVALID, "it is not a string", f"use one of {listing(known)}"
+    raise DecodeError([FieldError(field, *fault)])

@@ -1,0 +1,131 @@
+"""Label selectors and field selectors."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from operator import attrgetter
+from typing import Self
+
+import attrs
+
+from k8scerts._frozen import EMPTY, string_map, strings
+from k8scerts._text import quote, suggestion
+from k8scerts.errors import BadRequestError
+from k8scerts.models._bundle import ClusterTrustBundle
+from k8scerts.models._csr import CertificateSigningRequest
+from k8scerts.models._kinds import Resource
+from k8scerts.models._pcr import PodCertificateRequest
+from k8scerts.models._wire import Record
+
+# Each takes the label's value, or None if the object lacks it, and the requirement's values.
+OPERATORS: dict[str, Callable[[str | None, tuple[str, ...]], bool]] = {
+    "In": lambda found, values: found in values,
+    "NotIn": lambda found, values: found not in values,
+    "Exists": lambda found, _: found is not None,
+    "DoesNotExist": lambda found, _: found is None,
+}
+_SPELLINGS = {"=": "In", "==": "In", "in": "In", "!=": "NotIn", "notin": "NotIn"}
+_LABEL_TERM = re.compile(
+    r"\s*+(?:!\s*+(?P<absent>[\w./-]++)|(?P<key>[\w./-]++)\s*+"
+    r"(?:(?P<sign>==?|!=)\s*+(?P<value>[\w.-]*+)|(?P<word>in|notin)\s*+\((?P<values>[\w.,\s-]*+)\))?"
+    r")\s*+(?:,(?!\s*\Z)|\Z)",
+    re.ASCII,
+)
+_FIELD_TERM = re.compile(r"([^=!,\\]*+)(==?|!=)((?:[^=,\\]|\\[=,\\])*+)(?:,++|\Z)")
+
+_COMMON_FIELDS = {"metadata.name": "metadata.name", "spec.signerName": "spec.signer_name"}
+_FIELDS: dict[type[Resource], dict[str, str]] = {
+    CertificateSigningRequest: _COMMON_FIELDS,
+    ClusterTrustBundle: _COMMON_FIELDS,
+    # Though it has one, a PCR cannot be selected by metadata.namespace.
+    PodCertificateRequest: _COMMON_FIELDS
+    | {"spec.podName": "spec.pod_name", "spec.nodeName": "spec.node_name"},
+}
+
+
+@attrs.frozen(kw_only=True)
+class LabelRequirement(Record):
+    key: str = ""
+    operator: str = ""
+    values: tuple[str, ...] = attrs.field(default=(), converter=strings)
+
+
+def _requirements(values: Iterable[LabelRequirement]) -> tuple[LabelRequirement, ...]:
+    return tuple(values)
+
+
+@attrs.frozen(kw_only=True)
+class LabelSelector(Record):
+    """Every term must hold, so the empty selector matches everything."""
+
+    match_labels: Mapping[str, str] = attrs.field(default=EMPTY, converter=string_map)
+    match_expressions: tuple[LabelRequirement, ...] = attrs.field(
+        default=(), converter=_requirements
+    )
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """Read kubectl's form, such as `tier=web,env in (dev, qa),!canary`."""
+        return cls(match_expressions=map(_requirement, _terms(_LABEL_TERM, text.strip())))
+
+    def matches(self, labels: Mapping[str, str]) -> bool:
+        """A term with an unknown operator matches nothing."""
+        return all(labels.get(key) == value for key, value in self.match_labels.items()) and all(
+            term.operator in OPERATORS
+            and OPERATORS[term.operator](labels.get(term.key), term.values)
+            for term in self.match_expressions
+        )
+
+
+@attrs.frozen
+class FieldSelector:
+    """Terms such as `spec.nodeName=n1`, each as its field, its value and whether it is `!=`."""
+
+    terms: tuple[tuple[str, str, bool], ...] = ()
+
+    @classmethod
+    def parse(cls, text: str, kind: type[Resource]) -> Self:
+        """Raises `BadRequestError`, also for a field by which this kind cannot be selected."""
+        terms = tuple(
+            (term[1], re.sub(r"\\(.)", r"\1", term[3]), term[2] == "!=")
+            for term in _terms(_FIELD_TERM, text.lstrip(","))
+        )
+        for field, _, _ in terms:
+            _getter(kind, field)
+        return cls(terms)
+
+    def matches(self, obj: Resource) -> bool:
+        return all(
+            (_getter(type(obj), field)(obj) == value) != negated
+            for field, value, negated in self.terms
+        )
+
+    def required(self, field: str) -> str | None:
+        """The one value that the selector pins this field to, if it does."""
+        pinned = (value for name, value, negated in self.terms if name == field and not negated)
+        return next(pinned, None)
+
+
+def _getter(kind: type[Resource], field: str) -> Callable[[Resource], str]:
+    if field not in _FIELDS[kind]:
+        fix = suggestion(field, _FIELDS[kind])
+        raise BadRequestError(f"{kind.plural} cannot be selected by {quote(field)}; {fix}")
+    return attrgetter(_FIELDS[kind][field])
+
+
+def _terms(pattern: re.Pattern[str], text: str) -> list[re.Match[str]]:
+    at, terms = 0, []
+    while at < len(text):
+        if not (term := pattern.match(text, at)):
+            raise BadRequestError(f"the selector cannot be read from {quote(text[at:])} on")
+        terms.append(term)
+        at = term.end()
+    return terms
+
+
+def _requirement(term: re.Match[str]) -> LabelRequirement:
+    if term["absent"]:
+        return LabelRequirement(key=term["absent"], operator="DoesNotExist")
+    if not (spelling := term["sign"] or term["word"]):
+        return LabelRequirement(key=term["key"], operator="Exists")
+    values = [value.strip() for value in (term["value"] or term["values"] or "").split(",")]
+    return LabelRequirement(key=term["key"], operator=_SPELLINGS[spelling], values=values)

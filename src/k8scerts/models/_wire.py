@@ -1,0 +1,171 @@
+"""The wire form of a model, worked out from the names and types of its fields."""
+
+import functools
+import types
+import typing
+from collections.abc import Callable, Mapping
+from datetime import datetime
+from typing import Annotated, Any, NamedTuple, Self, TypeVar
+
+import attrs
+
+from k8scerts._frozen import EMPTY, FrozenMap, freeze, thaw
+from k8scerts._text import nearest, quote, suggestion
+from k8scerts._time import format_time
+from k8scerts.errors import DecodeError, ErrorType
+from k8scerts.models import _values as values
+from k8scerts.models._values import Reading, is_mapping
+from k8scerts.pki import _pem as pem
+
+Int32 = Annotated[int, 32]
+
+# Field metadata: write it even when it is empty.
+ALWAYS_WRITTEN = FrozenMap({"always_written": True})
+
+_ACRONYMS = {"uid", "pkcs10", "api"}
+
+
+@attrs.frozen(kw_only=True)
+class Record:
+    """A JSON object. What a newer server adds to it is kept in `unknown_fields`."""
+
+    unknown_fields: Mapping[str, Any] = attrs.field(default=EMPTY, converter=freeze, repr=False)
+
+    @classmethod
+    def from_dict(cls, body: Mapping[str, Any], *, strict: bool = False) -> Self:
+        """Raises `DecodeError`; with `strict`, also for a field that is not known."""
+        return decode(cls, body, "", Reading(strict))
+
+    def to_dict(self) -> dict[str, Any]:
+        """A fresh JSON-ready body. As in Kubernetes, empty fields are left out."""
+        body = {}
+        for key, field in _fields(type(self)).items():
+            value = getattr(self, field.name)
+            if field.always_written or value != field.default:
+                body[key] = field.write(value)
+        for key, value in self.unknown_fields.items():
+            body.setdefault(key, thaw(value))
+        return body
+
+
+R = TypeVar("R", bound=Record)
+_Read = Callable[[Any, str, Reading], Any]
+_Write = Callable[[Any], Any]
+
+
+class _Field(NamedTuple):
+    name: str
+    default: object
+    always_written: bool
+    read: _Read
+    write: _Write
+
+
+def decode(cls: type[R], body: Any, path: str, reading: Reading) -> R:
+    if body is None:
+        reading.mismatch(path, body, "a mapping")
+    record = _read_record(cls, body, path, reading)
+    if reading.errors:
+        raise DecodeError(reading.errors)
+    return record
+
+
+def wire_name(name: str) -> str:
+    first, *rest = name.split("_")
+    return first + "".join(word.upper() if word in _ACRONYMS else word.title() for word in rest)
+
+
+def _read_record(cls: type[R], body: Any, path: str, reading: Reading) -> R:
+    if body is None:
+        return cls()
+    if not is_mapping(body):
+        reading.mismatch(path, body, "a mapping")
+        return cls()
+    fields, prefix = _fields(cls), path and path + "."
+    known: dict[str, Any] = {}
+    unknown = {}
+    for key, value in body.items():
+        if key not in fields or key in reading.absent:
+            unknown[key] = value
+        elif value is not None:
+            field = fields[key]
+            known[field.name] = field.read(value, prefix + key, reading)
+    if unknown and values.has_text_keys(unknown, path, reading):
+        known["unknown_fields"] = {
+            key: values.read_json(value, prefix + key, reading) for key, value in unknown.items()
+        }
+        for key in unknown if reading.strict else ():
+            fix = reading.absent[key] if key in fields else _fix_for_unknown(cls, key, reading)
+            cause = f"there is no field {quote(key)} here"
+            reading.refuse(prefix + key, cause, fix, ErrorType.NOT_SUPPORTED)
+    return cls(**known)
+
+
+def _fix_for_unknown(cls: type[Record], key: str, reading: Reading) -> str:
+    here = [name for name in _fields(cls) if name not in reading.absent]
+    for name, attribute in attrs.fields_dict(cls).items():
+        inner = attribute.type
+        nested = isinstance(inner, type) and issubclass(inner, Record)
+        if nested and key in _fields(inner) and not nearest(key, here, 0.9):
+            return f"indent it under {wire_name(name)}"
+    return suggestion(key, here)
+
+
+def _read_list(read: _Read, value: Any, path: str, reading: Reading) -> tuple[Any, ...]:
+    if isinstance(value, list | tuple):
+        return tuple([read(item, f"{path}[{index}]", reading) for index, item in enumerate(value)])
+    if value is not None:
+        reading.mismatch(path, value, "a list", "put each item on its own line after a dash")
+    return ()
+
+
+def _read_map(read: _Read, value: Any, path: str, reading: Reading) -> Mapping[str, Any]:
+    if not is_mapping(value):
+        reading.mismatch(path, value, "a mapping", "write `key: value` lines with no dashes")
+    elif values.has_text_keys(value, path, reading):
+        return FrozenMap(
+            {key: read(item, f"{path}[{key}]", reading) for key, item in value.items()}
+        )
+    return EMPTY
+
+
+_SCALARS: dict[object, tuple[_Read, _Write]] = {
+    str: (values.read_text, str),  # str() also turns an enum member into plain text.
+    bool: (values.read_flag, bool),
+    int: (functools.partial(values.read_integer, 64), int),
+    Int32: (functools.partial(values.read_integer, 32), int),
+    bytes: (values.read_bytes, pem.base64),
+    datetime: (values.read_time, format_time),
+    Any: (values.read_json, thaw),
+}
+
+
+def _codec(annotation: Any) -> tuple[_Read, _Write]:
+    if annotation in _SCALARS:
+        return _SCALARS[annotation]
+    origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
+    if origin in (types.UnionType, typing.Union):
+        return _codec(arguments[0])
+    if origin is tuple:
+        read, write = _codec(arguments[0])
+        return functools.partial(_read_list, read), lambda items: list(map(write, items))
+    if origin is Mapping:
+        read, write = _codec(arguments[1])
+        return (
+            functools.partial(_read_map, read),
+            lambda items: {str(key): write(item) for key, item in items.items()},
+        )
+    return functools.partial(_read_record, annotation), Record.to_dict
+
+
+def _table(cls: type[Record]) -> dict[str, _Field]:
+    return {
+        field.metadata.get("wire_name") or wire_name(field.name): _Field(
+            field.name, field.default, "always_written" in field.metadata, *_codec(field.type)
+        )
+        for field in attrs.fields(cls)
+        if field.name != "unknown_fields"
+    }
+
+
+_fields: Callable[[type[Record]], dict[str, _Field]] = functools.cache(_table)

@@ -1,0 +1,29 @@
+"""X.509 certificates and PKCS#10 requests, read as Go reads them.
+
+`cryptography`'s loaders accept some inputs that Go refuses and refuse some that it accepts, so
+they cannot say what Kubernetes will do. The structure is read here; every key, hash and
+signature is left to `cryptography`.
+"""
+
+from k8scerts.pki._alternative_names import AlternativeNames
+from k8scerts.pki._certificate import Certificate, CertificateSource, load_certificates
+from k8scerts.pki._extensions import Extension
+from k8scerts.pki._keys import KeyAlgorithm, KeyInfo, PrivateKey, PublicKey
+from k8scerts.pki._name import Name
+from k8scerts.pki._request import CertificateRequest
+from k8scerts.pki._signatures import SignatureAlgorithm
+
+__all__ = [
+    "AlternativeNames",
+    "Certificate",
+    "CertificateRequest",
+    "CertificateSource",
+    "Extension",
+    "KeyAlgorithm",
+    "KeyInfo",
+    "Name",
+    "PrivateKey",
+    "PublicKey",
+    "SignatureAlgorithm",
+    "load_certificates",
+]

@@ -1,0 +1,297 @@
+"""X.509 certificates."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from typing import TYPE_CHECKING, Any, TypeAlias, Union
+
+import attrs
+from cryptography.hazmat.primitives import hashes
+
+from k8scerts._text import excerpt, quote, utf8
+from k8scerts.errors import ArgumentError, PkiError
+from k8scerts.pki import _der as der
+from k8scerts.pki import _extensions as ext
+from k8scerts.pki import _keys as keys
+from k8scerts.pki import _mangling as mangling
+from k8scerts.pki import _name as name
+from k8scerts.pki import _pem as pem
+from k8scerts.pki import _signatures as signatures
+from k8scerts.pki._alternative_names import NO_NAMES, AlternativeNames
+
+if TYPE_CHECKING:
+    from cryptography import x509
+
+_One: TypeAlias = Union[str, bytes, "Certificate", "x509.Certificate"]
+CertificateSource: TypeAlias = _One | Iterable[_One]
+"""PEM text, a certificate of ours or of `cryptography`, or several of those."""
+
+
+@attrs.frozen(repr=False)
+class Certificate:
+    """A certificate that Go can parse. Parsing checks neither its signature nor its dates."""
+
+    der: bytes
+    serial_number: int = attrs.field(eq=False)
+    not_before: datetime = attrs.field(eq=False)
+    not_after: datetime = attrs.field(eq=False)
+    key: keys.KeyInfo = attrs.field(eq=False)
+    subject_der: bytes = attrs.field(eq=False)
+    issuer_der: bytes = attrs.field(eq=False)
+    _subject: name.Attributes = attrs.field(eq=False)
+    _issuer: name.Attributes = attrs.field(eq=False)
+    _extensions: ext.RawExtensions = attrs.field(eq=False)
+    _meanings: dict[bytes, Any] = attrs.field(eq=False)
+    _signed: bytes = attrs.field(eq=False)
+    _algorithm: tuple[bytes, bytes] = attrs.field(eq=False)
+    _signature: bytes = attrs.field(eq=False)
+
+    @staticmethod
+    def from_der(data: bytes) -> "Certificate":
+        certificate = _read(data, 0)
+        if len(certificate.der) != len(data):
+            raise PkiError("bytes follow the end of the certificate")
+        return certificate
+
+    @property
+    def pem(self) -> str:
+        return pem.encode(pem.CERTIFICATE, self.der)
+
+    @property
+    def fingerprint(self) -> str:
+        """The SHA-256 of the DER, in hex."""
+        return signatures.digest(hashes.SHA256(), self.der).hex()
+
+    @property
+    def subject(self) -> name.Name:
+        return name.to_name(self._subject)
+
+    @property
+    def dropped_attributes(self) -> tuple[tuple[str, str], ...]:
+        """The label and text of each subject attribute that `subject` has no place for."""
+        return name.left_out(self._subject)
+
+    @property
+    def issuer(self) -> name.Name:
+        return name.to_name(self._issuer)
+
+    @property
+    def alternative_names(self) -> AlternativeNames:
+        names: AlternativeNames = self._meanings.get(ext.ALTERNATIVE_NAMES, NO_NAMES)
+        return names
+
+    @property
+    def public_key(self) -> keys.PublicKey:
+        return self.key.to_cryptography()
+
+    @property
+    def is_ca(self) -> bool:
+        return bool(self._meanings.get(ext.BASIC_CONSTRAINTS, (False, None))[0])
+
+    @property
+    def path_length(self) -> int | None:
+        limit: int | None = self._meanings.get(ext.BASIC_CONSTRAINTS, (False, None))[1]
+        return limit
+
+    @property
+    def key_usages(self) -> tuple[str, ...] | None:
+        """Such as `cert sign`. None if the extension is absent, which limits nothing."""
+        if (bits := self._meanings.get(ext.KEY_USAGE)) is None:
+            return None
+        return tuple(usage for bit, usage in enumerate(ext.KEY_USAGES) if bits & 0x8000 >> bit)
+
+    @property
+    def extended_key_usages(self) -> tuple[str, ...] | None:
+        """Such as `client auth`, or a dotted OID. None if the extension is absent."""
+        return self._meanings.get(ext.EXTENDED_KEY_USAGE)
+
+    @property
+    def subject_key_id(self) -> bytes | None:
+        return self._meanings.get(ext.SUBJECT_KEY_ID)
+
+    @property
+    def authority_key_id(self) -> bytes | None:
+        return self._meanings.get(ext.AUTHORITY_KEY_ID)
+
+    @property
+    def extensions(self) -> tuple[ext.Extension, ...]:
+        return ext.listed(self._extensions)
+
+    @property
+    def signature_algorithm(self) -> signatures.SignatureAlgorithm | None:
+        """None for one that Go does not verify, such as MD5."""
+        try:
+            return signatures.named_by(*self._algorithm)
+        except PkiError:
+            return None
+
+    def is_signed_by(self, issuer: "Certificate") -> bool:
+        """Whether the names link up and the signature verifies. Nothing else is looked at."""
+        try:
+            return self.issuer_der == issuer.subject_der and signatures.named_by(
+                *self._algorithm
+            ).verifies(issuer.key, self._signed, self._signature)
+        except PkiError:
+            return False
+
+    def to_cryptography(self) -> "x509.Certificate":
+        """Raises `PkiError` for the few certificates that Go reads and `cryptography` does not."""
+        from cryptography import x509
+
+        try:
+            with warnings.catch_warnings():
+                # It warns of oddities that real roots have, such as a serial of zero.
+                warnings.simplefilter("ignore")
+                return x509.load_der_x509_certificate(self.der)
+        except (ValueError, x509.InvalidVersion) as error:
+            raise PkiError(f"cryptography cannot load {self}: {error}") from None
+
+    def __str__(self) -> str:
+        return _short_name(self.subject) or excerpt(str(self.alternative_names)) or "no subject"
+
+    def __repr__(self) -> str:
+        return f"<Certificate {self}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Certificate.from_der, (self.der,)
+
+
+def _read(data: bytes, start: int) -> Certificate:
+    outer, end = der.read(data, start, der.SEQUENCE, "outer structure")
+    body, signed_end = der.read(outer, 0, der.SEQUENCE, "body")
+    version, at = _read_version(body)
+    serial, at = der.read(body, at, der.INTEGER, "serial number")
+    if (serial_number := der.as_integer(serial, "serial number")) < 0:
+        raise PkiError("its serial number is negative")
+    algorithm, issuer_at = der.read(body, at, der.SEQUENCE, "signature algorithm")
+    outer_algorithm, signature_at = der.read(outer, signed_end, der.SEQUENCE, "signature algorithm")
+    if algorithm != outer_algorithm:
+        raise PkiError("it names one signature algorithm inside and another outside")
+    issuer, validity_at = der.read(body, issuer_at, der.SEQUENCE, "issuer")
+    validity, subject_at = der.read(body, validity_at, der.SEQUENCE, "validity")
+    start_tag, not_before, at = der.read_any(validity, 0, "validity")
+    end_tag, not_after, _ = der.read_any(validity, at, "validity")
+    subject, key_at = der.read(body, subject_at, der.SEQUENCE, "subject")
+    subject_attributes = name.read(subject, "subject")
+    key, at = der.read(body, key_at, der.SEQUENCE, "public key")
+    extensions = _read_extensions(body, at, version)
+    signature, _ = der.read(outer, signature_at, der.BIT_STRING, "signature")
+    return Certificate(
+        der=data[start:end],
+        serial_number=serial_number,
+        not_before=der.as_time(start_tag, not_before, "start of validity"),
+        not_after=der.as_time(end_tag, not_after, "end of validity"),
+        key=keys.read(key),
+        subject_der=body[subject_at:key_at],
+        issuer_der=body[issuer_at:validity_at],
+        subject=subject_attributes,
+        issuer=subject_attributes if issuer == subject else name.read(issuer, "issuer"),
+        extensions=extensions,
+        meanings=ext.interpret(extensions),
+        signed=outer[:signed_end],
+        algorithm=keys.read_identifier(algorithm, "signature algorithm"),
+        signature=der.as_bits(signature, "signature"),
+    )
+
+
+def _read_version(body: bytes) -> tuple[int, int]:
+    wrapped, at = der.optional(body, 0, der.EXPLICIT + 0, "version")
+    if wrapped is None:
+        return 1, at
+    number, end = der.read(wrapped, 0, der.INTEGER, "version")
+    if end != len(wrapped) or number not in (b"\0", b"\1", b"\2"):
+        raise PkiError("its version is not 1, 2 or 3")
+    return number[0] + 1, at
+
+
+def _read_extensions(body: bytes, at: int, version: int) -> ext.RawExtensions:
+    """Go does not look at the extensions of an older version, so no such certificate is a CA."""
+    extensions: ext.RawExtensions = {}
+    if version > 1:
+        _, at = der.optional(body, at, der.IMPLICIT + 1, "issuer unique ID")
+        _, at = der.optional(body, at, der.IMPLICIT + 2, "subject unique ID")
+    if version > 2:
+        wrapped, _ = der.optional(body, at, der.EXPLICIT + 3, "list of extensions")
+        if wrapped is not None:
+            ext.read_into(extensions, der.read(wrapped, 0, der.SEQUENCE, "list of extensions")[0])
+    return extensions
+
+
+def read_run(data: bytes) -> tuple[Certificate, ...]:
+    """The certificates that stand end to end in one block. There must be at least one."""
+    at, certificates = 0, []
+    while not at or at < len(data):
+        certificates.append(_read(data, at))
+        at += len(certificates[-1].der)
+    return tuple(certificates)
+
+
+def _short_name(subject: name.Name) -> str:
+    return str(name.Name(common_name=subject.common_name) or subject)
+
+
+def entry(position: int, data: bytes) -> str:
+    """Name a block, such as `entry 3 (CN=web)`, even if it is refused or cut short."""
+    try:
+        at = 0
+        for _ in ("outer structure", "body"):  # Step inside without trusting their lengths.
+            at += 2 + max(data[at + 1] - 0x80, 0)
+        _, at = der.optional(data, at, der.EXPLICIT + 0, "version")
+        for part in ("serial number", "signature algorithm", "issuer", "validity"):
+            at = der.read_any(data, at, part)[2]
+        subject = _short_name(name.make_out(der.read(data, at, der.SEQUENCE, "subject")[0]))
+    except (PkiError, IndexError):
+        subject = ""
+    return f"entry {position} ({subject})" if subject else f"entry {position}"
+
+
+def read_block(block: pem.Block, *, several: bool = False) -> tuple[Certificate, ...]:
+    """The certificate in a block, or a `PkiError` that says which block is at fault and why."""
+    try:
+        if block.label == pem.CERTIFICATE:
+            return read_run(block.der) if several else (Certificate.from_der(block.der),)
+        fault = f"is labelled {quote(block.label)}, not {quote(pem.CERTIFICATE)}"
+    except PkiError as error:
+        fault = f"cannot be read: {error}"
+    raise PkiError(f"{entry(block.position, block.der)} {fault}")
+
+
+def read_blocks(data: bytes, *, several: bool = False) -> tuple[Certificate, ...]:
+    """What Go finds in a text that should hold nothing but certificates."""
+    return tuple(one for block in pem.blocks(data) for one in read_block(block, several=several))
+
+
+def each_source(source: CertificateSource) -> Iterator[bytes]:
+    """Every part of a source, as the bytes of PEM text."""
+    one = isinstance(source, str | bytes) or not isinstance(source, Iterable)
+    for part in [source] if one else source:  # type: ignore[union-attr]
+        if isinstance(part, str | bytes):
+            yield utf8(part)
+        elif isinstance(part, Certificate):
+            yield part.pem.encode()
+        elif hasattr(part, "tbs_certificate_bytes") and hasattr(part, "public_bytes"):
+            from cryptography.hazmat.primitives.serialization import Encoding
+
+            yield part.public_bytes(Encoding.PEM)
+        else:
+            raise ArgumentError(f"expected PEM text or a certificate, not a {type(part).__name__}")
+
+
+def load_certificates(source: CertificateSource) -> tuple[Certificate, ...]:
+    """Every certificate in a source, in order. Blocks of other kinds, such as keys, are ignored.
+
+    Unlike Go, this raises `PkiError` for a damaged block, and when there is no certificate.
+    """
+    certificates: list[Certificate] = []
+    for data in each_source(source):
+        blocks = list(pem.blocks(data))
+        for position, (cause, fix), salvage in mangling.damaged_blocks(data):
+            raise PkiError(f"{entry(position, salvage)} is damaged: {cause}; {fix}")
+        if not blocks:
+            raise PkiError("no certificate found: {}; {}".format(*mangling.why_no_block(data)))
+        for block in blocks:
+            if block.label == pem.CERTIFICATE:
+                certificates += read_block(block, several=True)
+    if not certificates:
+        raise PkiError(f"no certificate found: no PEM block is labelled {quote(pem.CERTIFICATE)}")
+    return tuple(certificates)

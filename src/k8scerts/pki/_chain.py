@@ -1,0 +1,112 @@
+"""Whether a chain leads to a trust anchor.
+
+`cryptography`'s verifier holds a chain to the Web PKI's profile, and so refuses much that
+Kubernetes issues and accepts: Ed25519 CAs, and leaves with no alternative name. These are the
+checks that Go makes. What they cannot judge, they refuse.
+"""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+
+from k8scerts._text import listing, quote
+from k8scerts._time import format_time
+from k8scerts.errors import PkiError
+from k8scerts.pki import _constraints as constraints
+from k8scerts.pki import _der as der
+from k8scerts.pki import _extensions as ext
+from k8scerts.pki._certificate import Certificate
+
+# Cross-signed CAs can be arranged into exponentially many paths.
+_MOST_SIGNATURE_CHECKS = 100
+
+
+def is_root(certificate: Certificate) -> bool:
+    """Self-issued under its own key. A new key signed by the old one has the same name twice."""
+    if certificate.issuer_der != certificate.subject_der:
+        return False
+    return certificate.signature_algorithm is None or certificate.is_signed_by(certificate)
+
+
+def verified_path(
+    chain: Sequence[Certificate], anchors: Sequence[Certificate], now: datetime, purpose: str | None
+) -> tuple[Certificate, ...]:
+    """A sound path from `chain[0]` to an anchor, or a `PkiError` about the best attempt."""
+    fault = None
+    for path in _paths(chain, anchors):
+        found = next(_faults(path, now, purpose), None)
+        if found is None:
+            return path
+        fault = fault or found
+    raise PkiError(
+        fault
+        or f"the chain of {chain[0]} leads to no trust anchor; its last certificate needs a CA "
+        f"named {chain[-1].issuer} with the key that signed it"
+    )
+
+
+def _paths(
+    chain: Sequence[Certificate], anchors: Sequence[Certificate]
+) -> Iterator[tuple[Certificate, ...]]:
+    trusted, checks = set(anchors), 0
+    candidates = dict.fromkeys([*anchors, *chain[1:]])
+    paths: list[tuple[Certificate, ...]] = [(chain[0],)]
+    for path in paths:  # It grows as we go, shortest first.
+        if path[-1] in trusted:
+            yield path
+            continue
+        for issuer in candidates:
+            if issuer.subject_der == path[-1].issuer_der and issuer not in path:
+                checks += 1
+                if checks <= _MOST_SIGNATURE_CHECKS and path[-1].is_signed_by(issuer):
+                    paths.append((*path, issuer))
+
+
+def _faults(path: Sequence[Certificate], now: datetime, purpose: str | None) -> Iterator[str]:
+    for certificate in path:
+        if now < certificate.not_before:
+            yield f"{certificate} is not valid until {format_time(certificate.not_before)}"
+        if now > certificate.not_after:
+            yield f"{certificate} expired at {format_time(certificate.not_after)}"
+        purposes = certificate.extended_key_usages
+        if purpose and purposes and not {purpose, "any"} & set(purposes):
+            yield f"{certificate} is not for {quote(purpose)}, only for {listing(purposes)}"
+        yield from _unjudged_extensions(certificate)
+    for certificate in path[:-1]:
+        algorithm = certificate.signature_algorithm
+        if algorithm and "SHA1" in algorithm.name:
+            yield f"{certificate} is signed with SHA-1"
+    for depth, issuer in enumerate(path[1:]):
+        yield from issuer_faults(issuer, cas_below=depth)
+        for certificate in path[: depth + 1]:
+            yield from constraint_faults(issuer, certificate)
+
+
+def issuer_faults(issuer: Certificate, *, cas_below: int) -> Iterator[str]:
+    """Why this certificate may not sign others."""
+    if not issuer.is_ca:
+        yield f"{issuer} is not a CA certificate"
+    if issuer.key_usages is not None and "cert sign" not in issuer.key_usages:
+        yield f"the key usage of {issuer} does not allow signing certificates"
+    if issuer.path_length is not None and cas_below > issuer.path_length:
+        yield f"{issuer} allows {issuer.path_length} CAs below it, and there are {cas_below}"
+
+
+def constraint_faults(issuer: Certificate, certificate: Certificate) -> Iterator[str]:
+    for extension in issuer.extensions:
+        if der.oid(extension.oid) == ext.NAME_CONSTRAINTS:
+            limits = constraints.read(extension.value)
+            if names := list(constraints.outside(limits, certificate.alternative_names)):
+                yield f"the name constraints of {issuer} do not allow {listing(names)}"
+
+
+def _unjudged_extensions(certificate: Certificate) -> Iterator[str]:
+    for extension in certificate.extensions:
+        oid = der.oid(extension.oid)
+        if oid == ext.NAME_CONSTRAINTS:
+            unjudged = extension.critical and constraints.read(extension.value).has_unknown_kinds
+        else:
+            unjudged = oid == ext.POLICY_CONSTRAINTS or (
+                extension.critical and oid not in ext.KNOWN
+            )
+        if unjudged:
+            yield f"{certificate} is limited by the extension {extension.oid}, which is not judged"

@@ -1,0 +1,204 @@
+"""Public keys as they stand in certificates and requests, and private keys in PEM."""
+
+from collections.abc import Callable
+from enum import StrEnum
+from typing import Any
+
+import attrs
+from cryptography.exceptions import UnsupportedAlgorithm
+from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
+
+from k8scerts._text import utf8
+from k8scerts.errors import PkiError
+from k8scerts.pki import _der as der
+from k8scerts.pki import _mangling as mangling
+from k8scerts.pki import _pem as pem
+
+PublicKey = rsa.RSAPublicKey | ec.EllipticCurvePublicKey | ed25519.Ed25519PublicKey
+PrivateKey = rsa.RSAPrivateKey | ec.EllipticCurvePrivateKey | ed25519.Ed25519PrivateKey
+
+# Go has no upper bound, which lets a request buy minutes of arithmetic. This one is OpenSSL's.
+_RSA_BITS = range(1024, 16384 + 1)
+_RSA_EXPONENTS = range(3, 2**31, 2)
+_CURVES = {
+    der.element(der.OID, der.oid("1.3.132.0.33")): ec.SECP224R1(),
+    der.element(der.OID, der.oid("1.2.840.10045.3.1.7")): ec.SECP256R1(),
+    der.element(der.OID, der.oid("1.3.132.0.34")): ec.SECP384R1(),
+    der.element(der.OID, der.oid("1.3.132.0.35")): ec.SECP521R1(),
+}
+_WHAT = "public key"
+
+
+class KeyAlgorithm(StrEnum):
+    RSA = "RSA"
+    ECDSA = "ECDSA"
+    ED25519 = "Ed25519"
+    DSA = "DSA"
+    UNKNOWN = "unknown"
+
+
+@attrs.frozen(repr=False)
+class KeyInfo:
+    """A public key of any kind, usable or not. Two are equal when they are the same key."""
+
+    algorithm: KeyAlgorithm
+    bits: int
+    _oid: bytes
+    _parameters: bytes
+    _material: bytes
+    _loaded: PublicKey | None = attrs.field(default=None, eq=False)
+
+    @staticmethod
+    def from_der(data: bytes) -> "KeyInfo":
+        """Read a SubjectPublicKeyInfo."""
+        content, end = der.read(data, 0, der.SEQUENCE, _WHAT)
+        if end != len(data):
+            raise PkiError("bytes follow the end of its public key")
+        return read(content, long_tags=True)
+
+    @staticmethod
+    def from_key(key: PublicKey | PrivateKey) -> "KeyInfo":
+        from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
+
+        if not isinstance(key, PublicKey | PrivateKey):
+            raise PkiError(f"Kubernetes cannot use a {type(key).__name__}; use RSA, EC or Ed25519")
+        public = key.public_key() if isinstance(key, PrivateKey) else key
+        return KeyInfo.from_der(
+            public.public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo)
+        )
+
+    def to_der(self) -> bytes:
+        identifier = der.sequence(der.element(der.OID, self._oid), self._parameters)
+        return der.sequence(identifier, der.bits(self._material))
+
+    def to_cryptography(self) -> PublicKey:
+        """Raises `PkiError` for a key with which Kubernetes would verify nothing."""
+        if self._loaded is not None:
+            return self._loaded
+        if self.algorithm is KeyAlgorithm.ED25519:
+            return ed25519.Ed25519PublicKey.from_public_bytes(self._material)
+        if self.algorithm is not KeyAlgorithm.RSA:
+            raise PkiError(f"its key is {self}, not RSA, ECDSA or Ed25519")
+        if self.bits not in _RSA_BITS:
+            raise PkiError(f"its RSA key has {self.bits} bits, not 1024 to 16384")
+        modulus, exponent = map(int.from_bytes, der.sequence_of(self._material, der.INTEGER, _WHAT))
+        if modulus % 2 == 0 or exponent not in _RSA_EXPONENTS:
+            raise PkiError("its RSA key has an impossible modulus or exponent")
+        return rsa.RSAPublicNumbers(exponent, modulus).public_key()
+
+    def __str__(self) -> str:
+        spelling = {
+            KeyAlgorithm.ECDSA: f"ECDSA P-{self.bits}",
+            KeyAlgorithm.ED25519: "Ed25519",
+            KeyAlgorithm.UNKNOWN: f"of an unknown kind ({der.dotted(self._oid[:64])})",
+        }
+        return spelling.get(self.algorithm, f"{self.algorithm} {self.bits}")
+
+    def __repr__(self) -> str:
+        return f"<KeyInfo {self}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return KeyInfo.from_der, (self.to_der(),)
+
+
+def read_identifier(content: bytes, what: str, long_tags: bool = False) -> tuple[bytes, bytes]:
+    """An AlgorithmIdentifier's OID, and the DER of its parameters, which may be empty."""
+    oid, at = der.read(content, 0, der.OID, what)
+    der.as_oid(oid, what)
+    if at == len(content):
+        return oid, b""
+    return oid, content[at : der.read_any(content, at, what, long_tags)[2]]
+
+
+def read(content: bytes, long_tags: bool = False) -> KeyInfo:
+    identifier, at = der.read(content, 0, der.SEQUENCE, _WHAT)
+    oid, parameters = read_identifier(identifier, _WHAT, long_tags)
+    material = der.as_bits(der.read(content, at, der.BIT_STRING, _WHAT)[0], _WHAT)
+    if reader := _READERS.get(oid):
+        return reader(oid, parameters, material)
+    return KeyInfo(KeyAlgorithm.UNKNOWN, 0, oid, parameters, material)
+
+
+def _positive(data: bytes, at: int) -> tuple[int, int]:
+    content, at = der.read(data, at, der.INTEGER, _WHAT)
+    if (number := der.as_integer(content, _WHAT)) <= 0:
+        raise PkiError("its public key holds a number that is not positive")
+    return number, at
+
+
+def _read_rsa(oid: bytes, parameters: bytes, material: bytes) -> KeyInfo:
+    if parameters != der.NULL:
+        raise PkiError("its RSA key lacks the NULL parameters")
+    numbers, _ = der.read(material, 0, der.SEQUENCE, _WHAT)
+    modulus, at = _positive(numbers, 0)
+    exponent, at = _positive(numbers, at)
+    if exponent >> 63:
+        raise PkiError("the exponent of its RSA key is too large")
+    material = der.element(der.SEQUENCE, numbers[:at])
+    return KeyInfo(KeyAlgorithm.RSA, modulus.bit_length(), oid, parameters, material)
+
+
+def _read_ecdsa(oid: bytes, parameters: bytes, material: bytes) -> KeyInfo:
+    if not (curve := _CURVES.get(parameters)):
+        raise PkiError("its key is on a curve other than P-224, P-256, P-384 and P-521")
+    if not material.startswith(b"\x04"):
+        raise PkiError("its key is not an uncompressed point")
+    try:
+        key = ec.EllipticCurvePublicKey.from_encoded_point(curve, material)
+    except ValueError:
+        raise PkiError("its key is not a point on its curve") from None
+    return KeyInfo(KeyAlgorithm.ECDSA, curve.key_size, oid, parameters, material, key)
+
+
+def _read_ed25519(oid: bytes, parameters: bytes, material: bytes) -> KeyInfo:
+    if parameters or len(material) != 32:
+        raise PkiError("its Ed25519 key is not 32 bytes with no parameters")
+    return KeyInfo(KeyAlgorithm.ED25519, 256, oid, parameters, material)
+
+
+def _read_dsa(oid: bytes, parameters: bytes, material: bytes) -> KeyInfo:
+    _positive(material, 0)
+    group, _ = der.read(parameters, 0, der.SEQUENCE, _WHAT)
+    prime, at = _positive(group, 0)
+    _, at = _positive(group, at)
+    _positive(group, at)
+    return KeyInfo(KeyAlgorithm.DSA, prime.bit_length(), oid, parameters, material)
+
+
+_READERS: dict[bytes, Callable[[bytes, bytes, bytes], KeyInfo]] = {
+    der.oid("1.2.840.113549.1.1.1"): _read_rsa,
+    der.oid("1.2.840.10045.2.1"): _read_ecdsa,
+    der.oid("1.3.101.112"): _read_ed25519,
+    der.oid("1.2.840.10040.4.1"): _read_dsa,
+}
+
+
+def load_private_key(text: str | bytes, password: str | bytes | None = None) -> PrivateKey:
+    """The one private key in a PEM text: PKCS#8, PKCS#1 or SEC 1, encrypted or not."""
+    from cryptography.hazmat.primitives.serialization import load_pem_private_key
+
+    data = utf8(text)
+    blocks = list(pem.blocks(data))
+    if not blocks:
+        raise PkiError("no private key found: {}; {}".format(*mangling.why_no_block(data)))
+    keys = [data[block.start : block.end] for block in blocks if "PRIVATE KEY" in block.label]
+    if len(keys) != 1:
+        raise PkiError(f"the PEM text holds {len(keys)} private keys; exactly one is needed")
+    encrypted = b"ENCRYPTED" in keys[0][:80]
+    if encrypted != bool(password):
+        fault = "is encrypted; give its password" if encrypted else "needs no password; give none"
+        raise PkiError(f"the private key {fault}")
+    try:
+        key = load_pem_private_key(keys[0], utf8(password) if password else None)
+    except (ValueError, TypeError, UnsupportedAlgorithm):
+        hint = "check the password" if encrypted else "it is damaged, or of an unknown kind"
+        raise PkiError(f"the private key cannot be read; {hint}") from None
+    if not isinstance(key, PrivateKey):
+        raise PkiError(f"Kubernetes cannot use a {type(key).__name__}; use RSA, EC or Ed25519")
+    return key
+
+
+def private_key_pem(key: PrivateKey) -> str:
+    from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
+
+    return key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()).decode()

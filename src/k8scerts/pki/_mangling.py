@@ -1,0 +1,174 @@
+"""What shells, editors and templates do to PEM and base64, and how to tell which one it was.
+
+Nothing here changes a verdict: it explains one. In each table the first match wins, so a cause
+stands above the symptoms that it brings along. Every pattern runs in linear time.
+"""
+
+import re
+from collections.abc import Iterator
+from itertools import islice, pairwise
+from typing import NamedTuple
+
+from k8scerts._text import quote, utf8
+from k8scerts.pki import _pem as pem
+
+
+class Diagnosis(NamedTuple):
+    cause: str
+    fix: str
+
+
+class Damaged(NamedTuple):
+    """Something that looks like a PEM block, and that Go passes over."""
+
+    position: int
+    diagnosis: Diagnosis
+    salvage: bytes  # as much DER as can be made out, to name the block by
+
+    def __repr__(self) -> str:
+        return f"<damaged PEM block {self.position}>"
+
+
+_Table = tuple[tuple[bytes, str, str], ...]
+
+_MOST_DAMAGED = 1000
+_ENCODE = "encode the file with `base64 < FILE | tr -d '\\n'`"
+_COPY_AGAIN = "copy it again from the original file"
+_KEEP_LINES = "keep its lines: in YAML, use a `|` block, and in a shell, quote the variable"
+
+# fmt: off
+_NEVER_FILLED_IN: _Table = (
+    (rb"\$\(|\A\s*`", "it holds a shell command that was never run",
+     "YAML is not a shell, so paste the command's output or use a here-document with a bare EOF"),
+    (rb"\$\{?[A-Za-z_]|\A\s*%\w+%\s*\Z", "it holds a variable that was never expanded",
+     "substitute it (with envsubst, say) before you apply the file"),
+    (rb"\{\{|\{%|<%", "it holds a template that was never rendered",
+     "check the output of the template tool, not its input"),
+    (rb"<no value>|<nil>|%!\w\(", "a template filled it from a value that was not set",
+     "set the value and render again"),
+    (rb"\A\s*(?:<[^<>]*+>|\.\.\.|(?i:to-?do|changeme|placeholder|redacted|data\+omitted))\s*\Z",
+     "it holds a placeholder", "put the real content in its place"),
+    (rb"\A\s*+[\w~./\\:@-]{1,250}\.(?:pem|csr|crt|cer|der|key)\s*\Z",
+     "it holds the name of a file", "put the file's content here"),
+    (rb"\A\s*b['\"]", "it holds the repr of a Python bytes object, b'...'",
+     "call .decode() on the bytes, not str()"),
+    (rb"\A\s*(?:['\"]|&quot;|&#34;)", "it is wrapped in an extra pair of quotes",
+     "remove them"),
+    (rb"\A\s*-[ne] ", "it starts with an option that `echo` printed", "use printf instead"),
+    (rb"\x1b\[", "it holds a terminal's colour codes", _COPY_AGAIN),
+    (rb"&#(?:43|x2[bB]);|&#(?:10|13|x[aAdD]);|<br ?/?>", "it was escaped as HTML",
+     "render it with a template that does not escape"),
+    (rb"%(?:2[bBfF0]|3[dD]|0[aA])", "it is URL-encoded", "decode the %XX escapes"),
+    (rb"\\[nr]", "its line breaks are written as a backslash and a letter", _KEEP_LINES),
+    (rb"\xc2\xa0|\xe2\x80[\x8b-\x8f]", "it holds invisible characters, as from a web page",
+     _COPY_AGAIN),
+)
+
+_BASE64: _Table = (
+    (rb"-----BEGIN ", "it holds PEM text that was not encoded", _ENCODE),
+    *_NEVER_FILLED_IN,
+    (rb"\A\xef\xbb\xbf", "it starts with a byte-order mark", "remove the mark"),
+    (rb"%\s*\Z", "it ends with the % that zsh shows after output with no final newline",
+     "remove the %"),
+    (rb"\.\.\.|\xe2\x80\xa6", "it was shortened for display", _COPY_AGAIN),
+    (rb"\A[ \t]|[ \t][\r\n]*+\Z", "it has a space at one end", "remove the space"),
+    (rb"[ \t]", "it holds spaces, as when YAML or a shell joins wrapped lines", _ENCODE),
+    (rb"\A[A-Za-z0-9\r\n]*+[_-][\w=\r\n-]*+\Z", "it is URL-safe base64, with - and _",
+     "use the standard alphabet, with + and /"),
+    (rb"=[\r\n]*+[A-Za-z0-9+/]", "it goes on after its = padding, as if two values were joined",
+     "join the files first, and encode them once"),
+)
+
+_NO_BLOCK: _Table = (
+    (rb"\A\s*\Z", "it is empty", "check that the file or variable that fills it exists"),
+    (rb"\A(?:\xff\xfe|\xfe\xff)|-\x00-\x00", "it is UTF-16 text, as Windows PowerShell writes",
+     "save the PEM as ASCII"),
+    (rb"\A0[\x81-\x83]|\A0[\x00-\x7f]0[\x00-\x7f]\x02", "it is DER, not PEM",
+     "convert it with openssl's `-inform DER -outform PEM`"),
+    (rb"\A\s*(?:LS0tLS1CRUdJTi|77u/LS0tLS1)", "it is PEM with one layer of base64 too many",
+     "decode it once"),
+    (rb"-----END ", "its BEGIN line is missing", _COPY_AGAIN),
+    (rb"\A\s*M[A-Za-z0-9+/\s]{60}", "it is bare base64 with no BEGIN and END lines",
+     "keep the whole PEM, those lines included"),
+    (rb"\A\s*(?:ssh-|ecdsa-sha2-)", "it is an SSH key", "use X.509 material in PEM"),
+    (rb"(?i)\A\s*<(?:!doctype|html)", "it is a web page", "check the URL that it came from"),
+    *_NEVER_FILLED_IN,
+)
+
+# These see one damaged block, from the start of its BEGIN line.
+_DAMAGED_BLOCK: _Table = (
+    (rb"\A\xef\xbb\xbf", "a byte-order mark hides its BEGIN line", "save the file without one"),
+    (rb"\A[^\n]*?-----END [^\n-]*+-----+BEGIN|-----END [^\n-]*+-----[^\s\\'\"]",
+     "something follows an END line with no line break between",
+     "end each file with a newline before you join them"),
+    (rb"\xe2\x80[\x90-\x95]", "a word processor replaced its dashes", _COPY_AGAIN),
+    *_NEVER_FILLED_IN,
+    (rb"\A[^\n]*?-----\r[^\n]", "its lines end with a carriage return alone",
+     "convert the line ends to LF"),
+    (rb"\A[^\n]*?-----END |\A[^\n]*?[A-Z]----- ?[A-Za-z0-9+/]{16}",
+     "its line breaks were lost or turned into spaces", _KEEP_LINES),
+    (rb"\A[ \t]", "its BEGIN line is indented", "indent it no deeper than the rest of the value"),
+    (rb"\A[^-]", "there is text before BEGIN on the same line", "start BEGIN on a line of its own"),
+    (rb"\A(?!-----BEGIN [^\n]*[^-]-----[ \t]*+\r?\n)", "its BEGIN line is malformed",
+     "write it as -----BEGIN LABEL----- with five dashes on each side"),
+    (rb"\n[ \t]++-----END ", "its END line is indented", "indent it as the BEGIN line is"),
+    (rb"[^\n-]-----END ", "its END line does not start a line", "break the line before it"),
+    (rb"\A(?![\s\S]*?-END )", "its END line is missing, as if it was cut short", _COPY_AGAIN),
+    (rb"\A-----BEGIN ([^\n-]*+)(?![\s\S]*?\n-----END \1-----[ \t]*+(?:\r?\n|\Z))",
+     "its END line does not match its BEGIN line",
+     "give both the same label and five dashes on each side, with nothing after them"),
+)
+# fmt: on
+
+
+def _first_match(table: _Table, data: bytes) -> Diagnosis | None:
+    return next((Diagnosis(*words) for sign, *words in table if re.search(sign, data)), None)
+
+
+def _broken_alphabet(data: bytes) -> Diagnosis:
+    text = data.decode("utf-8", "replace")
+    if stray := re.search(r"[^A-Za-z0-9+/=\s]", text, re.ASCII):
+        return Diagnosis(f"it holds the stray character {quote(stray[0])}", "remove it")
+    return Diagnosis("its base64 has lost characters or its = padding", _COPY_AGAIN)
+
+
+def why_not_base64(text: str) -> Diagnosis:
+    data = utf8(text)
+    return _first_match(_BASE64, data) or _broken_alphabet(data)
+
+
+def why_no_block(data: bytes) -> Diagnosis:
+    """For a text in which Go finds no PEM block at all."""
+    if block := next(damaged_blocks(data), None):
+        return block.diagnosis
+    return _first_match(_NO_BLOCK, data) or Diagnosis("it has no BEGIN line", "put PEM text here")
+
+
+def damaged_blocks(data: bytes) -> Iterator[Damaged]:
+    """Every would-be block between the sound ones, up to a bound that no real file meets."""
+    return islice(_damaged_blocks(data), _MOST_DAMAGED)
+
+
+def _damaged_blocks(data: bytes) -> Iterator[Damaged]:
+    at = position = 0
+    past_the_end = pem.Block("", b"", False, 0, len(data), len(data))
+    for sound in (*pem.blocks(data), past_the_end):
+        gap = data[at : sound.start]
+        openings = [match.start() for match in pem.OPENING.finditer(gap)]
+        for number, (opening, following) in enumerate(pairwise([*openings, len(gap)]), 1):
+            # Bounded, lest many openings on one long line each take the whole of it.
+            line = max(gap.rfind(b"\n", 0, opening) + 1, opening - 80)
+            text = gap[line:following]
+            diagnosis = _first_match(_DAMAGED_BLOCK, text) or _broken_alphabet(_body(text))
+            yield Damaged(position + number, diagnosis, _salvage(gap[opening:following]))
+        at, position = sound.end, sound.position
+
+
+def _body(block: bytes) -> bytes:
+    return block.partition(b"\n")[2].partition(b"-----END")[0]
+
+
+def _salvage(block: bytes) -> bytes:
+    body = re.search(rb"MI[\s\S]*", block[:4096].replace(b"\\n", b"").replace(b"\\r", b""))
+    letters = re.sub(rb"[^A-Za-z0-9+/]", b"", body[0]) if body else b""
+    return pem.unbase64(letters[: len(letters) // 4 * 4]) or b""

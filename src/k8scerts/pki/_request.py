@@ -1,0 +1,143 @@
+"""PKCS#10 certificate requests."""
+
+from typing import Any
+
+import attrs
+
+from k8scerts._text import quote, utf8
+from k8scerts.errors import PkiError
+from k8scerts.pki import _alternative_names as alternative_names
+from k8scerts.pki import _der as der
+from k8scerts.pki import _extensions as ext
+from k8scerts.pki import _keys as keys
+from k8scerts.pki import _mangling as mangling
+from k8scerts.pki import _name as name
+from k8scerts.pki import _pem as pem
+from k8scerts.pki import _signatures as signatures
+from k8scerts.pki._alternative_names import NO_NAMES, AlternativeNames
+
+# PKCS#9's attribute. Go does not read Microsoft's, though `cryptography` does.
+EXTENSION_REQUEST = der.oid("1.2.840.113549.1.9.14")
+
+
+@attrs.frozen(repr=False)
+class CertificateRequest:
+    """A request that Go can parse. Parsing does not check its signature: `verify` does."""
+
+    der: bytes
+    key: keys.KeyInfo = attrs.field(eq=False)
+    alternative_names: AlternativeNames = attrs.field(eq=False)
+    _subject: name.Attributes = attrs.field(eq=False)
+    _extensions: ext.RawExtensions = attrs.field(eq=False)
+    _signed: bytes = attrs.field(eq=False)
+    _algorithm: tuple[bytes, bytes] = attrs.field(eq=False)
+    _signature: bytes = attrs.field(eq=False)
+
+    @staticmethod
+    def from_der(data: bytes) -> "CertificateRequest":
+        return _read(data)
+
+    @staticmethod
+    def from_pem(text: str | bytes) -> "CertificateRequest":
+        """Read the first block, which must be the request. What follows it is ignored."""
+        data = utf8(text)
+        block = next(pem.blocks(data), None)
+        if block is None:
+            raise PkiError("no request found: {}; {}".format(*mangling.why_no_block(data)))
+        if block.label != pem.REQUEST:
+            raise PkiError(f"the first block is {quote(block.label)}, not {quote(pem.REQUEST)}")
+        return _read(block.der)
+
+    @property
+    def pem(self) -> str:
+        return pem.encode(pem.REQUEST, self.der)
+
+    @property
+    def subject(self) -> name.Name:
+        return name.to_name(self._subject)
+
+    @property
+    def public_key(self) -> keys.PublicKey:
+        return self.key.to_cryptography()
+
+    @property
+    def extensions(self) -> tuple[ext.Extension, ...]:
+        """All that was asked for. Of these, Kubernetes reads only the alternative names."""
+        return ext.listed(self._extensions)
+
+    @property
+    def dropped_attributes(self) -> tuple[tuple[str, str], ...]:
+        """The label and text of each subject attribute that `subject` has no place for."""
+        return name.left_out(self._subject)
+
+    @property
+    def dropped_name_kinds(self) -> tuple[str, ...]:
+        """The kinds of name, such as `otherName`, that `alternative_names` has no place for."""
+        extension = self._extensions.get(ext.ALTERNATIVE_NAMES)
+        return alternative_names.left_out(extension[1]) if extension else ()
+
+    @property
+    def asks_to_be_ca(self) -> bool:
+        """True also when the basic constraints cannot be read, for some signer might read them."""
+        if not (extension := self._extensions.get(ext.BASIC_CONSTRAINTS)):
+            return False
+        try:
+            return bool(ext.interpret({ext.BASIC_CONSTRAINTS: extension})[ext.BASIC_CONSTRAINTS][0])
+        except PkiError:
+            return True
+
+    def verify(self) -> None:
+        """Raise `PkiError` unless the request is signed by its own key."""
+        algorithm = signatures.named_by(*self._algorithm)
+        if not algorithm.verifies(self.key, self._signed, self._signature):
+            raise PkiError("its signature does not match its content and key")
+
+    def __repr__(self) -> str:
+        return f"<CertificateRequest {self.subject}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return CertificateRequest.from_der, (self.der,)
+
+
+def _read(data: bytes) -> CertificateRequest:
+    outer, end = der.read(data, 0, der.SEQUENCE, "outer structure")
+    if end != len(data):
+        raise PkiError("bytes follow the end of the request")
+    body, signed_end = der.read(outer, 0, der.SEQUENCE, "body")
+    if body.startswith(b"\xa0"):
+        raise PkiError("it is a certificate, not a request")
+    version, at = der.read(body, 0, der.INTEGER, "version")
+    der.as_int64(version, "version")  # Any number will do.
+    subject, at = der.read(body, at, der.SEQUENCE, "subject")
+    key, at = der.read(body, at, der.SEQUENCE, "public key")
+    attributes, _ = der.read(body, at, der.EXPLICIT + 0, "list of attributes")
+    algorithm, at = der.read(outer, signed_end, der.SEQUENCE, "signature algorithm")
+    signature, _ = der.read(outer, at, der.BIT_STRING, "signature")
+    extensions = _requested_extensions(attributes)
+    names = extensions.get(ext.ALTERNATIVE_NAMES)
+    return CertificateRequest(
+        der=data,
+        key=keys.read(key, long_tags=True),
+        alternative_names=alternative_names.read(names[1]) if names else NO_NAMES,
+        subject=name.read(subject, "subject", in_request=True),
+        extensions=extensions,
+        signed=outer[:signed_end],
+        algorithm=keys.read_identifier(algorithm, "signature algorithm", long_tags=True),
+        signature=der.as_bits(signature, "signature"),
+    )
+
+
+def _requested_extensions(attributes: bytes) -> ext.RawExtensions:
+    what = "list of attributes"
+    extensions: ext.RawExtensions = {}
+    for tag, attribute in der.each_any(attributes, what, long_tags=True):
+        try:
+            oid, at = der.read(attribute, 0, der.OID, what)
+            values = der.each_any(der.read(attribute, at, der.SET, what)[0], what, long_tags=True)
+        except PkiError:
+            continue  # Go passes over an attribute that it cannot read.
+        if tag == der.SEQUENCE and oid == EXTENSION_REQUEST and values:
+            if values[0][0] != der.SEQUENCE:
+                raise der.malformed("list of extensions")
+            ext.read_into(extensions, values[0][1])
+    return extensions

@@ -1,0 +1,164 @@
+"""The signature algorithms that Go knows, each carried out by `cryptography`."""
+
+from typing import Any, Literal
+
+import attrs
+from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa
+
+from k8scerts.errors import PkiError
+from k8scerts.pki import _der as der
+from k8scerts.pki._keys import KeyAlgorithm, KeyInfo, PrivateKey
+
+
+@attrs.frozen
+class SignatureAlgorithm:
+    """`hash` is None for Ed25519. RSA is PKCS#1 v1.5 unless the name ends in `PSS`."""
+
+    name: str
+    key_algorithm: KeyAlgorithm = attrs.field(eq=False, repr=False)
+    hash: hashes.HashAlgorithm | None = attrs.field(eq=False, repr=False)
+    _salt: int | Literal["any"] | None = attrs.field(default=None, repr=False)
+
+    def _arguments(self) -> tuple[Any, ...]:
+        """What `sign` and `verify` of this kind of key take after the data."""
+        if self.hash is None:
+            return ()
+        if self.key_algorithm is KeyAlgorithm.ECDSA:
+            return (ec.ECDSA(self.hash),)
+        if self._salt is None:
+            return padding.PKCS1v15(), self.hash
+        salt = padding.PSS.AUTO if self._salt == "any" else self._salt
+        return padding.PSS(padding.MGF1(self.hash), salt), self.hash
+
+    def sign(self, key: PrivateKey, data: bytes) -> bytes:
+        if self._salt == "any" and isinstance(key, rsa.RSAPrivateKey):
+            return attrs.evolve(self, salt=32).sign(key, data)
+        return key.sign(data, *self._arguments())
+
+    def verifies(self, key: KeyInfo, data: bytes, signature: bytes) -> bool:
+        """Raises `PkiError` if the key cannot be used at all."""
+        public = key.to_cryptography()
+        # OpenSSL pads a short RSA signature with zeros; Go refuses it.
+        too_short = key.algorithm is KeyAlgorithm.RSA and len(signature) * 8 < key.bits
+        if too_short or key.algorithm is not self.key_algorithm:
+            return False
+        try:
+            public.verify(signature, data, *self._arguments())
+        except (InvalidSignature, UnsupportedAlgorithm, ValueError):
+            return False
+        return True
+
+
+def _rsa(digest: hashes.HashAlgorithm) -> SignatureAlgorithm:
+    return SignatureAlgorithm(f"{digest.name.upper()}-RSA", KeyAlgorithm.RSA, digest)
+
+
+def _pss(digest: hashes.HashAlgorithm, salt: int | Literal["any"]) -> SignatureAlgorithm:
+    return SignatureAlgorithm(f"{digest.name.upper()}-RSAPSS", KeyAlgorithm.RSA, digest, salt)
+
+
+def _ecdsa(digest: hashes.HashAlgorithm) -> SignatureAlgorithm:
+    return SignatureAlgorithm(f"ECDSA-{digest.name.upper()}", KeyAlgorithm.ECDSA, digest)
+
+
+_ED25519 = SignatureAlgorithm("Ed25519", KeyAlgorithm.ED25519, None)
+_BY_OID = {
+    der.oid("1.3.14.3.2.29"): _rsa(hashes.SHA1()),
+    der.oid("1.2.840.113549.1.1.5"): _rsa(hashes.SHA1()),
+    der.oid("1.2.840.113549.1.1.11"): _rsa(hashes.SHA256()),
+    der.oid("1.2.840.113549.1.1.12"): _rsa(hashes.SHA384()),
+    der.oid("1.2.840.113549.1.1.13"): _rsa(hashes.SHA512()),
+    der.oid("1.2.840.10045.4.1"): _ecdsa(hashes.SHA1()),
+    der.oid("1.2.840.10045.4.3.2"): _ecdsa(hashes.SHA256()),
+    der.oid("1.2.840.10045.4.3.3"): _ecdsa(hashes.SHA384()),
+    der.oid("1.2.840.10045.4.3.4"): _ecdsa(hashes.SHA512()),
+    der.oid("1.3.101.112"): _ED25519,
+}
+_IDENTIFIERS = {
+    algorithm.name: der.sequence(
+        der.element(der.OID, oid), der.NULL if algorithm.key_algorithm is KeyAlgorithm.RSA else b""
+    )
+    for oid, algorithm in _BY_OID.items()
+}
+_REFUSED = {
+    der.oid("1.2.840.113549.1.1.2"): "MD2",
+    der.oid("1.2.840.113549.1.1.4"): "MD5",
+    der.oid("1.2.840.113549.1.1.14"): "SHA-224",
+    der.oid("1.2.840.10045.4.3.1"): "SHA-224",
+    der.oid("2.16.840.1.101.3.4.3.2"): "DSA",
+    der.oid("1.3.101.113"): "Ed448",
+}
+_PSS = der.oid("1.2.840.113549.1.1.10")
+_PSS_HASHES = {
+    "2.16.840.1.101.3.4.2.1": hashes.SHA256(),
+    "2.16.840.1.101.3.4.2.2": hashes.SHA384(),
+    "2.16.840.1.101.3.4.2.3": hashes.SHA512(),
+}
+_LONGEST_PSS_PARAMETERS = 80
+_CURVE_HASHES = {384: hashes.SHA384(), 521: hashes.SHA512()}
+
+# Over SHA-256 whatever the size of the key, and with any salt.
+OVER_SHA256 = {
+    KeyAlgorithm.RSA: _pss(hashes.SHA256(), "any"),
+    KeyAlgorithm.ECDSA: _ecdsa(hashes.SHA256()),
+    KeyAlgorithm.ED25519: _ED25519,
+}
+
+
+def default_for(key: KeyInfo) -> SignatureAlgorithm:
+    """What Go signs with when it is not told."""
+    if key.algorithm is KeyAlgorithm.ECDSA:
+        return _ecdsa(_CURVE_HASHES.get(key.bits, hashes.SHA256()))
+    return _rsa(hashes.SHA256()) if key.algorithm is KeyAlgorithm.RSA else _ED25519
+
+
+def identifier(algorithm: SignatureAlgorithm) -> bytes:
+    return _IDENTIFIERS[algorithm.name]
+
+
+def named_by(oid: bytes, parameters: bytes) -> SignatureAlgorithm:
+    if oid == _PSS:
+        if algorithm := _read_pss(parameters):
+            return algorithm
+        raise PkiError("its RSA-PSS signature lacks SHA-2 with a salt as long as the hash")
+    algorithm = _BY_OID.get(oid)
+    if algorithm is None:
+        used = _REFUSED.get(oid) or f"the algorithm {der.dotted(oid[:64])}"
+        raise PkiError(f"it is signed with {used}, which Go does not verify")
+    if algorithm is _ED25519 and parameters:
+        raise PkiError("its Ed25519 signature has parameters")
+    return algorithm
+
+
+def _read_pss(parameters: bytes) -> SignatureAlgorithm | None:
+    from pyasn1.codec.der import decoder
+    from pyasn1.error import PyAsn1Error
+    from pyasn1_modules import rfc4055, rfc5280
+
+    if len(parameters) > _LONGEST_PSS_PARAMETERS:
+        return None
+    try:
+        fields, _ = decoder.decode(parameters, asn1Spec=rfc4055.RSASSA_PSS_params())
+        mask = fields["maskGenAlgorithm"]
+        mask_hash, _ = decoder.decode(mask["parameters"], asn1Spec=rfc5280.AlgorithmIdentifier())
+        chosen, for_mask = _pss_hash(fields["hashAlgorithm"]), _pss_hash(mask_hash)
+        rest = mask["algorithm"], int(fields["saltLength"]), int(fields["trailerField"])
+        if chosen and chosen is for_mask and rest == (rfc4055.id_mgf1, chosen.digest_size, 1):
+            return _pss(chosen, chosen.digest_size)
+    except (PyAsn1Error, ValueError, TypeError, OverflowError, AttributeError, IndexError):
+        pass  # pyasn1 does not keep to its own exception when the input is odd enough.
+    return None
+
+
+def _pss_hash(identifier: Any) -> hashes.HashAlgorithm | None:
+    parameters = identifier["parameters"]
+    is_plain = not parameters.isValue or bytes(parameters) == der.NULL
+    return _PSS_HASHES.get(str(identifier["algorithm"])) if is_plain else None
+
+
+def digest(algorithm: hashes.HashAlgorithm, data: bytes) -> bytes:
+    hasher = hashes.Hash(algorithm)
+    hasher.update(data)
+    return hasher.finalize()

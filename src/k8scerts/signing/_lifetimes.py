@@ -1,0 +1,99 @@
+"""When a certificate starts, ends and should be replaced."""
+
+from datetime import datetime, timedelta
+
+import attrs
+
+from k8scerts._time import EARLIEST, LATEST, format_time, shifted, utc, whole_seconds
+from k8scerts.errors import ArgumentError, SigningError
+from k8scerts.models._pcr import DEFAULT_MAX_EXPIRATION_SECONDS
+from k8scerts.signing._policy import positive
+from k8scerts.validation import _csr, _pcr_status
+
+ONE_YEAR = timedelta(days=365)
+
+_CSR_BACKDATE = timedelta(minutes=5)
+# A shorter life would lose too much of itself to the backdating, so it is counted from now.
+_LONG_LIFE = timedelta(hours=8)
+# The server wants notBefore less than 5 minutes from its own clock. This leaves nearly 3 minutes
+# for skew and for the write to arrive, and 2 for peers whose clocks are behind.
+_POD_BACKDATE = timedelta(minutes=2)
+
+
+@attrs.frozen
+class Validity:
+    not_before: datetime
+    not_after: datetime
+
+
+@attrs.frozen
+class PodValidity(Validity):
+    begin_refresh_at: datetime
+
+
+def csr_validity(
+    *,
+    now: datetime,
+    max_lifetime: timedelta = ONE_YEAR,
+    expiration_seconds: int | None = None,
+    ca_not_after: datetime = LATEST,
+) -> Validity:
+    """The times that kube-controller-manager would choose. An expired CA is a `SigningError`."""
+    now, ca_not_after, life = (
+        whole_seconds(now),
+        whole_seconds(ca_not_after),
+        positive(max_lifetime),
+    )
+    if now >= ca_not_after:
+        raise SigningError(f"the CA expired at {format_time(ca_not_after)}; replace it")
+    if expiration_seconds is not None and expiration_seconds <= life.total_seconds():
+        life = timedelta(seconds=max(expiration_seconds, _csr.SHORTEST_LIFE))
+    not_before = shifted(now, -_CSR_BACKDATE)
+    not_after = whole_seconds(shifted(not_before if life >= _LONG_LIFE else now, life))
+    return Validity(not_before, min(not_after, ca_not_after))
+
+
+def pod_validity(
+    *,
+    now: datetime,
+    max_expiration_seconds: int | None = None,
+    lifetime: timedelta | None = None,
+    ca_not_before: datetime = EARLIEST,
+    ca_not_after: datetime = LATEST,
+    refresh_fraction: float = 0.5,
+) -> PodValidity:
+    """Three times, in whole seconds, that the server accepts for a pod's certificate.
+
+    The life is `lifetime`, but at least the server's minimum of an hour, at most
+    `max_expiration_seconds`, and never past the CA. A CA that is not valid for the next hour is
+    a `SigningError`: the kubelet waits for a pending request, but never retries a Failed one.
+    """
+    now, ca_not_after = utc(now), whole_seconds(ca_not_after)
+    if ca_not_after - now < _pcr_status.SHORTEST_LIFE:
+        raise SigningError(
+            f"the CA ends at {format_time(ca_not_after)}, in under an hour; replace it"
+        )
+    if now < utc(ca_not_before):
+        raise SigningError(f"the CA is not valid until {format_time(ca_not_before)}")
+    if max_expiration_seconds is None:
+        max_expiration_seconds = DEFAULT_MAX_EXPIRATION_SECONDS
+    longest = timedelta(seconds=max_expiration_seconds)
+    if longest < _pcr_status.SHORTEST_LIFE:
+        raise ArgumentError(f"max_expiration_seconds is {max_expiration_seconds}, under an hour")
+    wanted = longest if lifetime is None else positive(lifetime)
+    life = min(max(wanted, _pcr_status.SHORTEST_LIFE), longest)
+    not_before = whole_seconds(max(shifted(now, -_POD_BACKDATE), utc(ca_not_before)))
+    not_after = min(whole_seconds(shifted(not_before, life)), ca_not_after)
+    return with_refresh(not_before, not_after, refresh_fraction)
+
+
+def fraction(value: float) -> float:
+    if not 0 < value < 1:
+        raise ArgumentError(f"refresh_fraction is {value}; it must lie between 0 and 1")
+    return value
+
+
+def with_refresh(not_before: datetime, not_after: datetime, refresh_fraction: float) -> PodValidity:
+    life, margin = not_after - not_before, _pcr_status.REFRESH_MARGIN
+    wait = max(min(life * fraction(refresh_fraction), life - margin), margin)
+    return PodValidity(not_before, not_after, whole_seconds(shifted(not_before, wait)))

@@ -1,0 +1,132 @@
+"""Policies for pods. Each builds its names from the fields that the API server has verified."""
+
+import re
+from collections.abc import Iterable, Mapping
+from datetime import timedelta
+from typing import Any, Self
+
+import attrs
+
+from k8scerts._frozen import strings_map
+from k8scerts._text import quote
+from k8scerts._time import format_duration
+from k8scerts.errors import ArgumentError, SigningError
+from k8scerts.models import LabelSelector, PodCertificateRequest, Usage
+from k8scerts.models._manifests import Manifest, dig, manifests, text_at
+from k8scerts.pki import AlternativeNames
+from k8scerts.signing._policy import PolicyDescription, Refusal, Template, positive
+from k8scerts.validation._names import label_fault, subdomain_fault
+
+_ONE_DAY = timedelta(days=1)
+_USAGES = (Usage.DIGITAL_SIGNATURE, Usage.SERVER_AUTH, Usage.CLIENT_AUTH)
+# SPIFFE would allow an empty label, but Go could not read the certificate.
+_TRUST_DOMAIN = re.compile(r"(?=.{1,255}\Z)[a-z0-9_-]++(?:\.[a-z0-9_-]++)*+")
+
+
+def _trust_domain(name: str) -> str:
+    if not _TRUST_DOMAIN.fullmatch(name):
+        raise ArgumentError(
+            f'{quote(name)} is not a trust domain; write it like "corp.example": '
+            'a-z, 0-9, "-", "_" and ".", with no scheme'
+        )
+    return name
+
+
+def _cluster_domain(name: str | None) -> str | None:
+    if name is not None and (fault := subdomain_fault(name)):
+        raise ArgumentError(f"the cluster domain is malformed: {fault[0]}")
+    return name
+
+
+def _described(extensions: str, lifetime: timedelta) -> PolicyDescription:
+    return PolicyDescription(
+        trust_distribution="By a ClusterTrustBundle of the signer, which pods mount.",
+        subjects="Empty.",
+        extensions=f"{extensions} Nothing is taken from the stub request.",
+        usages=f"{', '.join(_USAGES)}.",
+        lifetime=f"{format_duration(lifetime)}, or spec.maxExpirationSeconds if that is less.",
+    )
+
+
+@attrs.frozen
+class SpiffePolicy:
+    """An X509-SVID for `spiffe://<trust domain>/ns/<namespace>/sa/<service account>`."""
+
+    trust_domain: str = attrs.field(converter=_trust_domain)
+    lifetime: timedelta = attrs.field(default=_ONE_DAY, converter=positive, kw_only=True)
+
+    def decide_pod(self, pcr: PodCertificateRequest, /) -> Template | Refusal:
+        spiffe_id = self._id(pcr.metadata.namespace, pcr.spec.service_account_name)
+        names = AlternativeNames(uris=[spiffe_id])
+        return Template(alternative_names=names, usages=_USAGES, lifetime=self.lifetime)
+
+    def describe(self) -> PolicyDescription:
+        return _described(
+            f"One URI: {self._id('<namespace>', '<service account>')}.", self.lifetime
+        )
+
+    def _id(self, namespace: str, service_account: str) -> str:
+        return f"spiffe://{self.trust_domain}/ns/{namespace}/sa/{service_account}"
+
+
+@attrs.frozen
+class ServiceDNSPolicy:
+    """The name `<service>.<namespace>.svc` for each of the pod's services.
+
+    `services` maps the UID of each pod to the names of its services. A pod with none is denied. A
+    pod that is not in the mapping is a `SigningError`, since your cache may only be behind.
+    """
+
+    services: Mapping[str, tuple[str, ...]] = attrs.field(converter=strings_map)
+    cluster_domain: str | None = attrs.field(default=None, converter=_cluster_domain, kw_only=True)
+    lifetime: timedelta = attrs.field(default=_ONE_DAY, converter=positive, kw_only=True)
+
+    @classmethod
+    def from_manifests(
+        cls, pods: Iterable[object], services: Iterable[object], **options: Any
+    ) -> Self:
+        """Work out each pod's services from their selectors."""
+        candidates = manifests(services)
+        selecting = {
+            text_at(pod, "metadata", "uid"): [
+                text_at(service, "metadata", "name")
+                for service in candidates
+                if _selects(service, pod)
+            ]
+            for pod in manifests(pods)
+        }
+        return cls(selecting, **options)
+
+    def decide_pod(self, pcr: PodCertificateRequest, /) -> Template | Refusal:
+        pod = f"the pod {quote(pcr.spec.pod_name)}"
+        if pcr.spec.pod_uid not in self.services:
+            raise SigningError(f"the services of {pod} are not known yet")
+        services = sorted(set(self.services[pcr.spec.pod_uid]))
+        if not services:
+            return Refusal(f"no service selects {pod}", code="NoService")
+        if malformed := [name for name in services if label_fault(name)]:
+            return Refusal(f"{quote(name)} cannot be the name of a service" for name in malformed)
+        names = [f"{service}.{pcr.metadata.namespace}.svc" for service in services]
+        if self.cluster_domain:
+            names += [f"{name}.{self.cluster_domain}" for name in names]
+        return Template(
+            alternative_names=AlternativeNames(dns_names=names),
+            usages=_USAGES,
+            lifetime=self.lifetime,
+        )
+
+    def describe(self) -> PolicyDescription:
+        also = f", also with .{self.cluster_domain}" if self.cluster_domain else ""
+        names = f"The DNS name <service>.<namespace>.svc for each of the pod's services{also}."
+        return _described(names, self.lifetime)
+
+
+def _selects(service: Manifest, pod: Manifest) -> bool:
+    """A service with no selector has its endpoints set by hand, and an ExternalName has none."""
+    selector = dig(service, "spec", "selector")
+    return bool(
+        selector
+        and text_at(service, "spec", "type") != "ExternalName"
+        and text_at(service, "metadata", "namespace") == text_at(pod, "metadata", "namespace")
+        and LabelSelector(match_labels=selector).matches(dig(pod, "metadata", "labels") or {})
+    )

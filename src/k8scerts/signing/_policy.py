@@ -1,0 +1,139 @@
+"""What a policy is, and the two answers that it can give."""
+
+from collections.abc import Iterable
+from datetime import timedelta
+from typing import Protocol, runtime_checkable
+
+import attrs
+
+from k8scerts._frozen import strings
+from k8scerts._text import quote, suggestion
+from k8scerts.errors import ArgumentError, PkiError
+from k8scerts.models import CertificateSigningRequest, PodCertificateRequest, Usage
+from k8scerts.models._constants import USAGE_SYNONYMS, USAGES
+from k8scerts.pki import AlternativeNames, Extension, Name
+from k8scerts.pki import _der as der
+from k8scerts.pki import _extensions as ext
+from k8scerts.validation._pcr_status import LONGEST_REASON, REASON
+
+_WRITTEN_BY_THE_SIGNER = (
+    ext.ALTERNATIVE_NAMES,
+    ext.AUTHORITY_KEY_ID,
+    ext.BASIC_CONSTRAINTS,
+    ext.EXTENDED_KEY_USAGE,
+    ext.KEY_USAGE,
+    ext.NAME_CONSTRAINTS,
+)
+
+
+def known_usages(values: Iterable[str]) -> tuple[str, ...]:
+    """With `signing` and `s/mime` replaced by what they mean."""
+    usages = strings(values)
+    for usage in usages:
+        if usage not in USAGES:
+            raise ArgumentError(f"{quote(usage)} is not a usage; {suggestion(usage, Usage)}")
+    return tuple([USAGE_SYNONYMS.get(usage, usage) for usage in usages])
+
+
+def positive(lifetime: timedelta) -> timedelta:
+    if not isinstance(lifetime, timedelta) or lifetime <= timedelta():
+        raise ArgumentError(f"a lifetime is a positive timedelta, not {lifetime!r}")
+    return lifetime
+
+
+def optional_positive(lifetime: timedelta | None) -> timedelta | None:
+    return None if lifetime is None else positive(lifetime)
+
+
+def _own_extensions(values: Iterable[Extension]) -> tuple[Extension, ...]:
+    extensions = tuple(values)
+    for index, extension in enumerate(extensions):
+        oid, name = der.oid(extension.oid), f"the extension {extension.oid}"
+        if oid in _WRITTEN_BY_THE_SIGNER:
+            raise ArgumentError(f"{name} is the signer's to write or to leave out")
+        if any(der.oid(earlier.oid) == oid for earlier in extensions[:index]):
+            raise ArgumentError(f"{name} comes twice")
+        try:
+            if len(der.each_any(extension.value, "value", long_tags=True)) != 1:
+                raise der.malformed("value")
+            ext.interpret({oid: (extension.critical, extension.value)})
+        except PkiError as fault:
+            raise ArgumentError(f"{name} cannot be used: {fault}") from None
+    return extensions
+
+
+@attrs.frozen(kw_only=True)
+class Template:
+    """What to put in a certificate. The key is always the request's, and it is never a CA.
+
+    `lifetime` is a wish: the signer fits it to the request, to its own limit and to the CA.
+    """
+
+    usages: tuple[str, ...] = attrs.field(converter=known_usages)
+    subject: Name = Name()
+    alternative_names: AlternativeNames = AlternativeNames()
+    lifetime: timedelta | None = attrs.field(default=None, converter=optional_positive)
+    extensions: tuple[Extension, ...] = attrs.field(default=(), converter=_own_extensions)
+
+    def __attrs_post_init__(self) -> None:
+        if not self.usages:
+            raise ArgumentError("a template needs a usage: a certificate with none is good for all")
+
+
+def _reasons(values: str | Iterable[str]) -> tuple[str, ...]:
+    if not (reasons := (values,) if isinstance(values, str) else tuple(values)):
+        raise ArgumentError("a refusal needs at least one reason")
+    return reasons
+
+
+def _code(code: str) -> str:
+    if code and not (REASON.fullmatch(code) and len(code) <= LONGEST_REASON):
+        raise ArgumentError(f"{quote(code)} is not one CamelCase word")
+    return code
+
+
+@attrs.frozen
+class Refusal:
+    """One sentence or several. `code` becomes the condition's `reason`, if given."""
+
+    reasons: tuple[str, ...] = attrs.field(converter=_reasons)
+    code: str = attrs.field(default="", converter=_code, kw_only=True)
+
+    def __str__(self) -> str:
+        return "; ".join(self.reasons)
+
+
+# The two have different method names so that a policy which trusts a CSR's names, because someone
+# approved them, can never be handed a PodCertificateRequest, which nobody approves.
+
+
+@runtime_checkable
+class CSRPolicy(Protocol):
+    def decide_csr(self, csr: CertificateSigningRequest, /) -> Template | Refusal:
+        """Called only for a request that parses and is signed by its key."""
+
+
+@runtime_checkable
+class PodPolicy(Protocol):
+    def decide_pod(self, pcr: PodCertificateRequest, /) -> Template | Refusal:
+        """Called only for a valid request whose key type and annotations the signer takes."""
+
+
+def answer_of(policy: object, answer: object) -> Template | Refusal:
+    """A policy that forgets to return must not pass for one that agreed."""
+    if not isinstance(answer, Template | Refusal):
+        found = type(answer).__name__
+        raise ArgumentError(f"{type(policy).__name__} gave a {found}, not a Template or a Refusal")
+    return answer
+
+
+@attrs.frozen(kw_only=True)
+class PolicyDescription:
+    """The six things that Kubernetes asks every signer to document."""
+
+    trust_distribution: str
+    subjects: str
+    extensions: str
+    usages: str
+    lifetime: str
+    ca_bit: str = "Never set."

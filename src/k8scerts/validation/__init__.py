@@ -1,0 +1,26 @@
+"""From an object to its field errors, with the fields and types that kube-apiserver would give.
+
+Nothing here raises for a bad value: each function returns all the errors, as a tuple.
+"""
+
+from k8scerts.validation._api import (
+    bundle_name_prefix,
+    validate,
+    validate_bundle_name,
+    validate_certificate_chain,
+    validate_conditions,
+    validate_projected_volume,
+    validate_signer_name,
+    validate_trust_bundle,
+)
+
+__all__ = [
+    "bundle_name_prefix",
+    "validate",
+    "validate_bundle_name",
+    "validate_certificate_chain",
+    "validate_conditions",
+    "validate_projected_volume",
+    "validate_signer_name",
+    "validate_trust_bundle",
+]

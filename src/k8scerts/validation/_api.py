@@ -1,0 +1,80 @@
+"""The public face of validation: each rule's errors, as a tuple."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from k8scerts._text import utf8
+from k8scerts.errors import DecodeError, FieldError
+from k8scerts.models import CSRCondition, PCRCondition, ProjectedVolume, Resource
+from k8scerts.models._bundle import name_prefix
+from k8scerts.models._kinds import checked
+from k8scerts.models._values import Reading
+from k8scerts.models._wire import decode
+from k8scerts.validation import _csr as csr
+from k8scerts.validation import _names as names
+from k8scerts.validation import _objects as objects
+from k8scerts.validation import _pcr_status as pcr_status
+from k8scerts.validation import _pem as pem
+from k8scerts.validation._projection import volume_errors
+
+
+def validate(obj: Resource) -> tuple[FieldError, ...]:
+    """The faults of an object's metadata, spec and status as they stand. No clock is involved."""
+    return (*objects.new_object_errors(checked(obj)), *objects.status_errors(obj))
+
+
+def validate_projected_volume(
+    volume: Mapping[str, Any] | ProjectedVolume, *, strict: bool = False
+) -> tuple[FieldError, ...]:
+    """The faults of what stands under `projected:`, wrong types included.
+
+    Other kinds of source are read only for paths that clash. With `strict`, a field that is not
+    known is a fault.
+    """
+    if not isinstance(volume, ProjectedVolume):
+        try:
+            volume = decode(ProjectedVolume, volume, "projected", Reading(strict))
+        except DecodeError as refusal:
+            return refusal.errors
+    return tuple(volume_errors(volume))
+
+
+def validate_signer_name(name: str, *, field: str = "spec.signerName") -> tuple[FieldError, ...]:
+    """Whether a name has the form `example.com/path`."""
+    return tuple(names.signer_name_errors(name, field))
+
+
+def bundle_name_prefix(signer_name: str) -> str:
+    """What the name of each of this signer's trust bundles begins with."""
+    return name_prefix(signer_name)
+
+
+def validate_bundle_name(
+    name: str, signer_name: str = "", *, field: str = "metadata.name"
+) -> tuple[FieldError, ...]:
+    """Whether a ClusterTrustBundle of this signer, or of none, may have this name."""
+    return tuple(names.report(field, names.bundle_name_fault(signer_name, name)))
+
+
+def validate_certificate_chain(
+    text: str | bytes, *, field: str = "status.certificate"
+) -> tuple[FieldError, ...]:
+    """Whether PEM text may stand as a CSR's certificate. No signature is verified."""
+    return tuple(pem.chain_errors(utf8(text), field))
+
+
+def validate_trust_bundle(
+    text: str | bytes, *, field: str = "spec.trustBundle"
+) -> tuple[FieldError, ...]:
+    """Whether PEM text may stand in a ClusterTrustBundle."""
+    return tuple(pem.bundle_errors(utf8(text), field))
+
+
+def validate_conditions(
+    conditions: Sequence[CSRCondition] | Sequence[PCRCondition],
+) -> tuple[FieldError, ...]:
+    """The faults of a CSR's or a PCR's conditions, each by the rules of its kind."""
+    return (
+        *csr.condition_errors(c for c in conditions if isinstance(c, CSRCondition)),
+        *pcr_status.condition_errors(c for c in conditions if isinstance(c, PCRCondition)),
+    )

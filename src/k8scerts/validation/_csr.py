@@ -1,0 +1,158 @@
+"""The rules of a CertificateSigningRequest."""
+
+from collections.abc import Iterable, Sequence
+from enum import Enum, auto
+
+from k8scerts._text import listing, quote
+from k8scerts.errors import PkiError
+from k8scerts.models import CertificateSigningRequest, CSRCondition, SignerName, Usage
+from k8scerts.models import ConditionType as Type
+from k8scerts.models._builtin_signers import willing_signers
+from k8scerts.models._constants import USAGES
+from k8scerts.models._object import V1BETA1
+from k8scerts.validation import _names as names
+from k8scerts.validation import _pem as pem
+from k8scerts.validation._faults import (
+    Errors,
+    duplicate,
+    forbidden,
+    invalid,
+    not_supported,
+    required,
+)
+
+STATUSES = ("True", "False", "Unknown")
+SHORTEST_LIFE = 600
+
+_FINAL = (Type.APPROVED, Type.DENIED, Type.FAILED)
+
+
+class Tolerate(Enum):
+    """Faults that older servers let in. An update may keep one that is already stored."""
+
+    LEGACY_SIGNER = auto()
+    UNKNOWN_USAGES = auto()
+    REPEATED_USAGES = auto()
+    UNTYPED_CONDITIONS = auto()
+    REPEATED_CONDITIONS = auto()
+    BOTH_DECISIONS = auto()
+
+
+Tolerated = frozenset[Tolerate]
+
+
+def stored_faults(old: CertificateSigningRequest) -> Tolerated:
+    usages, types = old.spec.usages, [condition.type for condition in old.status.conditions]
+    present = {
+        Tolerate.LEGACY_SIGNER: old.spec.signer_name == SignerName.LEGACY_UNKNOWN,
+        Tolerate.UNKNOWN_USAGES: not USAGES.issuperset(usages),
+        Tolerate.REPEATED_USAGES: len(set(usages)) < len(usages),
+        Tolerate.UNTYPED_CONDITIONS: "" in types,
+        Tolerate.REPEATED_CONDITIONS: len(set(types)) < len(types),
+        Tolerate.BOTH_DECISIONS: Type.APPROVED in types and Type.DENIED in types,
+    }
+    return frozenset(fault for fault, is_present in present.items() if is_present)
+
+
+def spec_errors(csr: CertificateSigningRequest, tolerated: Tolerated = frozenset()) -> Errors:
+    spec = csr.spec
+    yield from pem.request_errors(spec.request, "spec.request")
+    yield from _signer_errors(csr, tolerated)
+    yield from _usage_errors(spec.usages, tolerated)
+    if spec.expiration_seconds is not None and spec.expiration_seconds < SHORTEST_LIFE:
+        cause = f"{spec.expiration_seconds} seconds is under ten minutes"
+        yield invalid("spec.expirationSeconds", cause, "ask for 600 or more, or leave it out")
+
+
+def _signer_errors(csr: CertificateSigningRequest, tolerated: Tolerated) -> Errors:
+    name, field = csr.spec.signer_name, "spec.signerName"
+    if not name:
+        yield required(field, _choice_of_signer(csr))
+    elif name != SignerName.LEGACY_UNKNOWN:
+        yield from names.signer_name_errors(name, field)
+    elif Tolerate.LEGACY_SIGNER not in tolerated:
+        default = ", which v1beta1 falls back to," if csr.api_version == V1BETA1 else ""
+        cause = f"{quote(name)}{default} takes no new requests"
+        yield invalid(field, cause, _choice_of_signer(csr))
+
+
+def _choice_of_signer(csr: CertificateSigningRequest) -> str:
+    try:
+        willing = willing_signers(csr.pkcs10, csr.spec.usages)
+    except PkiError:
+        return f"name a signer, such as {quote(SignerName.KUBE_APISERVER_CLIENT)}"
+    if willing:
+        return f"name a signer: of the built-in ones, {listing(willing)} would sign this request"
+    return "no built-in signer would sign this request, so name one that your cluster runs"
+
+
+def _usage_errors(usages: Sequence[str], tolerated: Tolerated) -> Errors:
+    if not usages:
+        yield required("spec.usages", 'list what the certificate is for, such as "client auth"')
+    seen = set()
+    for index, usage in enumerate(usages):
+        if usage not in USAGES and Tolerate.UNKNOWN_USAGES not in tolerated:
+            yield not_supported(f"spec.usages[{index}]", usage, Usage)
+        if usage in seen and Tolerate.REPEATED_USAGES not in tolerated:
+            yield duplicate(f"spec.usages[{index}]", usage)
+        seen.add(usage)
+
+
+def status_errors(csr: CertificateSigningRequest) -> Errors:
+    yield from condition_errors(csr.status.conditions)
+    if csr.status.certificate:
+        yield from pem.chain_errors(csr.status.certificate, "status.certificate")
+
+
+def condition_errors(
+    conditions: Iterable[CSRCondition], tolerated: Tolerated = frozenset()
+) -> Errors:
+    seen = set()
+    for index, condition in enumerate(conditions):
+        field = f"status.conditions[{index}]"
+        if not condition.type and Tolerate.UNTYPED_CONDITIONS not in tolerated:
+            yield required(f"{field}.type", 'name the condition, such as "Approved"')
+        if condition.type in seen and Tolerate.REPEATED_CONDITIONS not in tolerated:
+            yield duplicate(f"{field}.type", condition.type)
+        seen.add(condition.type)
+        if not condition.status:
+            yield required(f"{field}.status", 'set it, most likely to "True"')
+        elif condition.type in _FINAL and condition.status != "True":
+            fix = f'{condition.type} is either "True" or absent'
+            yield not_supported(f"{field}.status", condition.status, (), fix)
+        elif condition.status not in STATUSES:
+            yield not_supported(f"{field}.status", condition.status, STATUSES)
+    if {Type.APPROVED, Type.DENIED} <= seen and Tolerate.BOTH_DECISIONS not in tolerated:
+        cause = "the request would be both Approved and Denied"
+        yield invalid("status.conditions", cause, "a decision is final, so make a new request")
+
+
+def change_errors(
+    new: CertificateSigningRequest, old: CertificateSigningRequest, *, may_decide: bool
+) -> Errors:
+    """For an update that has been through the server's resets."""
+    tolerated = stored_faults(old)
+    yield from spec_errors(new, tolerated)
+    yield from condition_errors(new.status.conditions, tolerated)
+    for kind in _FINAL:
+        before, after = ([c for c in csr.status.conditions if c.type == kind] for csr in (old, new))
+        if len(after) < len(before):
+            fix = "send the stored conditions back along with yours"
+            yield forbidden("status.conditions", f"{kind} would be removed, and is final", fix)
+        elif len(after) > len(before) and kind != Type.FAILED and not may_decide:
+            cause = f"{kind} cannot be added through /status"
+            yield forbidden("status.conditions", cause, "send it to the approval subresource")
+    if new.status.certificate != old.status.certificate:
+        yield from _new_certificate_errors(new, old)
+
+
+def _new_certificate_errors(
+    new: CertificateSigningRequest, old: CertificateSigningRequest
+) -> Errors:
+    field, stored = "status.certificate", old.status.certificate
+    if stored:
+        cause = "a certificate has been issued, and cannot change"
+        yield forbidden(field, cause, "make a new request for another")
+    stored_is_unreadable = stored and any(pem.chain_errors(stored, field))
+    if new.status.certificate and not stored_is_unreadable:
+        yield from pem.chain_errors(new.status.certificate, field)

@@ -1,0 +1,70 @@
+"""The rules of each kind, put together."""
+
+from functools import partial
+
+from k8scerts._text import utf8
+from k8scerts.errors import FieldError
+from k8scerts.models import (
+    CertificateSigningRequest,
+    ClusterTrustBundle,
+    PCRStatus,
+    PodCertificateRequest,
+    Resource,
+)
+from k8scerts.validation import _csr as csr
+from k8scerts.validation import _metadata as metadata
+from k8scerts.validation import _names as names
+from k8scerts.validation import _pcr_spec as pcr_spec
+from k8scerts.validation import _pcr_status as pcr_status
+from k8scerts.validation._faults import Errors
+from k8scerts.validation._pem import bundle_errors
+
+
+def new_object_errors(obj: Resource) -> list[FieldError]:
+    """Metadata and spec. The rule common to all names is asked only once the kind's own pass."""
+    errors = [*metadata_errors(obj), *_spec_errors(obj)]
+    return errors or list(metadata.name_errors(obj.metadata, names.path_segment_fault))
+
+
+def metadata_errors(obj: Resource) -> Errors:
+    match obj:
+        case CertificateSigningRequest():
+            yield from metadata.name_errors(obj.metadata, _any_name)
+        case PodCertificateRequest():
+            yield from metadata.name_errors(obj.metadata, names.object_name_fault)
+            yield from metadata.namespace_errors(obj.metadata)
+        case ClusterTrustBundle():
+            rule = partial(names.bundle_name_fault, obj.spec.signer_name)
+            yield from metadata.name_errors(obj.metadata, rule)
+    yield from metadata.content_errors(obj.metadata)
+
+
+def _any_name(name: str, is_prefix: bool) -> None:
+    return None
+
+
+def _spec_errors(obj: Resource) -> Errors:
+    match obj:
+        case CertificateSigningRequest():
+            return csr.spec_errors(obj)
+        case PodCertificateRequest():
+            return pcr_spec.spec_errors(obj.spec)
+        case ClusterTrustBundle():
+            return bundle_spec_errors(obj)
+
+
+def bundle_spec_errors(bundle: ClusterTrustBundle, *, read_text: bool = True) -> Errors:
+    if bundle.spec.signer_name:
+        yield from names.signer_name_errors(bundle.spec.signer_name, "spec.signerName")
+    if read_text:
+        yield from bundle_errors(utf8(bundle.spec.trust_bundle), "spec.trustBundle")
+
+
+def status_errors(obj: Resource) -> list[FieldError]:
+    match obj:
+        case CertificateSigningRequest():
+            return list(csr.status_errors(obj))
+        case PodCertificateRequest():
+            return pcr_status.status_errors(obj, PCRStatus(), None)
+        case ClusterTrustBundle():
+            return []

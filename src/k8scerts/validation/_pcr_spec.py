@@ -1,0 +1,106 @@
+"""The rules of a PodCertificateRequest's spec."""
+
+from k8scerts._text import quote, size, utf8
+from k8scerts.errors import FieldError, PkiError
+from k8scerts.models import PCRSpec
+from k8scerts.models._constants import is_reserved, key_type_of
+from k8scerts.pki import KeyInfo
+from k8scerts.pki._signatures import OVER_SHA256
+from k8scerts.validation import _names as names
+from k8scerts.validation._faults import Errors, invalid, too_long
+from k8scerts.validation._pem import request_in, signature_errors, unreadable
+
+_SHORTEST_MAXIMUM = 3600
+_LONGEST_MAXIMUM = 91 * 86400
+_LONGEST_RESERVED_MAXIMUM = 86400
+_LONGEST_UID = 128
+_MOST_KEY_BYTES = 10 * 1024
+
+STUB, KEY, PROOF = "spec.stubPKCS10Request", "spec.pkixPublicKey", "spec.proofOfPossession"
+
+
+def spec_errors(spec: PCRSpec) -> Errors:
+    yield from names.signer_name_errors(spec.signer_name, "spec.signerName")
+    yield from identity_errors(spec)
+    yield from max_expiration_errors(
+        spec.max_expiration_seconds, spec.signer_name, "spec.maxExpirationSeconds"
+    )
+    yield from names.annotation_errors(
+        spec.unverified_user_annotations, "spec.unverifiedUserAnnotations", of_user=True
+    )
+    yield from key_errors(spec)
+
+
+def identity_errors(spec: PCRSpec) -> Errors:
+    for owner, name, uid in (
+        ("pod", spec.pod_name, spec.pod_uid),
+        ("serviceAccount", spec.service_account_name, spec.service_account_uid),
+        ("node", spec.node_name, spec.node_uid),
+    ):
+        yield from names.report(f"spec.{owner}Name", names.subdomain_fault(name))
+        if not uid:
+            yield invalid(f"spec.{owner}UID", "it is empty", f"copy the {owner}'s metadata.uid")
+        elif size(uid) > _LONGEST_UID:
+            yield too_long(f"spec.{owner}UID", size(uid), _LONGEST_UID)
+
+
+def max_expiration_errors(seconds: int | None, signer_name: str, field: str) -> Errors:
+    reserved = is_reserved(signer_name)
+    longest = _LONGEST_RESERVED_MAXIMUM if reserved else _LONGEST_MAXIMUM
+    if seconds is not None and not _SHORTEST_MAXIMUM <= seconds <= longest:
+        cause = f"{seconds} seconds is out of range" + " for a kubernetes.io signer" * reserved
+        yield invalid(field, cause, f"use {_SHORTEST_MAXIMUM} to {longest}, or leave it out")
+
+
+def key_errors(spec: PCRSpec) -> Errors:
+    fields = {
+        STUB: spec.stub_pkcs10_request,
+        KEY: spec.pkix_public_key,
+        PROOF: spec.proof_of_possession,
+    }
+    given = [field for field, value in fields.items() if value]
+    oversized = [field for field in given if len(fields[field]) > _MOST_KEY_BYTES]
+    if given not in ([STUB], [KEY, PROOF]):
+        cause = f"the key is given as {' and '.join(given)}" if given else "there is no key"
+        fix = "set stubPKCS10Request alone or, before v1, pkixPublicKey with proofOfPossession"
+        yield invalid("spec", cause, fix)
+    elif oversized:
+        yield too_long(oversized[0], len(fields[oversized[0]]), _MOST_KEY_BYTES)
+    elif given == [STUB]:
+        yield from _stub_errors(spec.stub_pkcs10_request)
+    else:
+        yield from _proof_errors(spec)
+
+
+def _stub_errors(data: bytes) -> Errors:
+    if isinstance(stub := request_in(data, STUB), FieldError):
+        yield stub
+    else:
+        yield from list(_key_type_errors(stub.key, STUB)) or signature_errors(stub, STUB)
+
+
+def _proof_errors(spec: PCRSpec) -> Errors:
+    try:
+        key = KeyInfo.from_der(spec.pkix_public_key)
+    except PkiError as fault:
+        yield unreadable(spec.pkix_public_key, KEY, "key", fault)
+        return
+    yield from _key_type_errors(key, KEY)
+    if key_type_of(key) and not _proves(key, spec):
+        cause = f"it is not this key's signature over the pod UID {quote(spec.pod_uid)}"
+        yield invalid(PROOF, cause, "sign the UID: RSA-PSS or ECDSA over SHA-256, or Ed25519")
+
+
+def _proves(key: KeyInfo, spec: PCRSpec) -> bool:
+    try:
+        return OVER_SHA256[key.algorithm].verifies(
+            key, utf8(spec.pod_uid), spec.proof_of_possession
+        )
+    except PkiError:
+        return False
+
+
+def _key_type_errors(key: KeyInfo, field: str) -> Errors:
+    if not key_type_of(key):
+        fix = "use RSA 3072 or 4096, ECDSA P-256, P-384 or P-521, or Ed25519"
+        yield invalid(field, f"the key is {key}, which a pod may not have", fix)

@@ -1,0 +1,187 @@
+"""The rules of a PodCertificateRequest's status.
+
+Kubernetes stops at the first step that finds a fault, so these do too.
+"""
+
+import re
+from collections.abc import Iterable
+from datetime import datetime, timedelta
+from itertools import chain, islice
+
+from k8scerts._text import quote, size, utf8
+from k8scerts._time import format_duration, format_time
+from k8scerts.errors import FieldError, PkiError
+from k8scerts.models import ConditionType, PCRCondition, PCRStatus, PodCertificateRequest
+from k8scerts.models._pcr import DECISIONS, DEFAULT_MAX_EXPIRATION_SECONDS
+from k8scerts.pki import AlternativeNames, Certificate
+from k8scerts.pki import _pem as pem
+from k8scerts.pki._email import is_address
+from k8scerts.validation import _names as names
+from k8scerts.validation._csr import STATUSES
+from k8scerts.validation._faults import (
+    Errors,
+    duplicate,
+    invalid,
+    not_supported,
+    required,
+    too_long,
+)
+from k8scerts.validation._pcr_spec import KEY, STUB
+from k8scerts.validation._pem import certificates_in, no_block
+
+SHORTEST_LIFE = timedelta(hours=1)
+REFRESH_MARGIN = timedelta(minutes=10)
+LONGEST_MESSAGE = 32768
+LONGEST_REASON = 1024
+REASON = re.compile("[A-Za-z][A-Za-z0-9_,:]*+(?<![,:])")
+
+_CLOCK_SKEW = timedelta(minutes=5)
+_MOST_CHAIN_BYTES = 100 * 1024
+_CHAIN = "status.certificateChain"
+
+
+def status_errors(
+    pcr: PodCertificateRequest, stored: PCRStatus, now: datetime | None
+) -> list[FieldError]:
+    """What is wrong with going from `stored` to this status. With no `now`, any time will do."""
+    status = pcr.status
+    if errors := list(condition_errors(status.conditions)):
+        return errors
+    if final := next((c for c in stored.conditions if _decides(c)), None):
+        cause, fix = f"the request is already {final.type}", "leave its status as it is"
+        return [] if status == stored else [invalid("status", cause, fix)]
+    if not pcr.decision:
+        cause = "it changes with no Issued, Denied or Failed condition"
+        return [] if status == stored else [invalid("status", cause, "add one in the same write")]
+    if pcr.decision.type == ConditionType.ISSUED:
+        return _issuance_errors(pcr, now)
+    if status.certificate_chain or status.not_before or status.begin_refresh_at or status.not_after:
+        cause = f"the request is {pcr.decision.type}, yet has a chain or times"
+        return [invalid("status", cause, "send the condition alone")]
+    return []
+
+
+def _decides(condition: PCRCondition) -> bool:
+    return condition.type in DECISIONS and condition.status == "True"
+
+
+def condition_errors(conditions: Iterable[PCRCondition]) -> Errors:
+    seen: set[str] = set()
+    for index, condition in enumerate(conditions):
+        field = f"status.conditions[{index}]"
+        if condition.type in seen:
+            yield duplicate(field, condition.type)
+        if condition.type in DECISIONS and not seen.isdisjoint(DECISIONS):
+            cause = f"{condition.type} is a second decision"
+            yield invalid(f"{field}.type", cause, "keep one of Issued, Denied and Failed")
+        seen.add(condition.type)
+        yield from _type_and_status_errors(condition, field)
+        yield from _detail_errors(condition, field)
+
+
+def _type_and_status_errors(condition: PCRCondition, field: str) -> Errors:
+    kind, status = condition.type, condition.status
+    if kind not in DECISIONS:
+        yield not_supported(f"{field}.type", kind, DECISIONS)
+    if kind:
+        yield from names.report(f"{field}.type", names.qualified_name_fault(kind))
+    else:
+        yield required(f"{field}.type", "name the decision")
+    if not status:
+        yield required(f"{field}.status", 'set it to "True"')
+    if status != "True" and (kind in DECISIONS or status not in ("", *STATUSES)):
+        yield not_supported(f"{field}.status", status, (), 'a decision is "True" or absent')
+
+
+def _detail_errors(condition: PCRCondition, field: str) -> Errors:
+    reason = condition.reason
+    if condition.observed_generation < 0:
+        yield invalid(f"{field}.observedGeneration", "it is negative", "leave it out")
+    if not condition.last_transition_time:
+        yield required(f"{field}.lastTransitionTime", "set it: the server fills in nothing here")
+    if not reason:
+        yield required(f"{field}.reason", 'give one word, such as "UnsupportedKeyType"')
+    elif not REASON.fullmatch(reason):
+        fix = "write one CamelCase word, and put the sentence in message"
+        yield invalid(f"{field}.reason", f"{quote(reason)} is not a reason", fix)
+    if size(reason) > LONGEST_REASON:
+        yield too_long(f"{field}.reason", size(reason), LONGEST_REASON)
+    if size(condition.message) > LONGEST_MESSAGE:
+        yield too_long(f"{field}.message", size(condition.message), LONGEST_MESSAGE)
+
+
+def _issuance_errors(pcr: PodCertificateRequest, now: datetime | None) -> list[FieldError]:
+    data = utf8(pcr.status.certificate_chain)
+    if len(data) > _MOST_CHAIN_BYTES:
+        return [too_long(_CHAIN, len(data), _MOST_CHAIN_BYTES)]
+    entries = (certificates_in(block, _CHAIN, headers_pass=True) for block in pem.blocks(data))
+    first = next(entries, None) or no_block(data, _CHAIN, "certificate")
+    if isinstance(first, FieldError):
+        return [first]
+    leaf = first[0]
+    errors = [
+        *leaf_name_errors(leaf.alternative_names),
+        *(list(_key_errors(pcr, leaf)) or _missing_times(pcr.status)),
+    ]
+    later_entries = (found for found in entries if isinstance(found, FieldError))
+    return errors or list(islice(chain(_time_errors(pcr, leaf, now), later_entries), 1))
+
+
+def leaf_name_errors(leaf_names: AlternativeNames) -> Errors:
+    for name in leaf_names.dns_names:
+        if not all(name.split(".")):
+            cause = f"the leaf's DNS name {quote(name)} has an empty label"
+            yield invalid(_CHAIN, cause, "issue it with no leading, trailing or doubled dot")
+    for address in leaf_names.email_addresses:
+        if not is_address(address):
+            cause = f"the leaf's email address {quote(address)} is malformed"
+            yield invalid(_CHAIN, cause, "issue it with one address like ops@example.com")
+
+
+def _key_errors(pcr: PodCertificateRequest, leaf: Certificate) -> Errors:
+    try:
+        wanted = pcr.key
+    except PkiError as fault:
+        field = STUB if pcr.spec.stub_pkcs10_request else KEY
+        yield invalid(field, f"the request's key is unusable: {fault}", "fail the request")
+        return
+    if leaf.key != wanted:
+        cause = f"the first certificate ({leaf}) is not for the requested key"
+        yield invalid(_CHAIN, cause, "put the leaf first, and issue it to the key in the spec")
+
+
+def _missing_times(status: PCRStatus) -> Errors:
+    for key, moment, fix in (
+        ("notBefore", status.not_before, "copy it from the leaf"),
+        ("notAfter", status.not_after, "copy it from the leaf"),
+        ("beginRefreshAt", status.begin_refresh_at, "set it to about half the leaf's life"),
+    ):
+        if not moment:
+            yield required(f"status.{key}", fix)
+
+
+def _time_errors(pcr: PodCertificateRequest, leaf: Certificate, now: datetime | None) -> Errors:
+    status, start, end = pcr.status, leaf.not_before, leaf.not_after
+    if status.not_before != start:
+        yield _unlike_the_leaf("status.notBefore", start)
+    if now and abs(start - now) >= _CLOCK_SKEW:
+        cause = (
+            f"{format_time(start)} is {format_duration(abs(start - now))} from the server's clock"
+        )
+        yield invalid("status.notBefore", cause, "backdate by well under 5 minutes")
+    if status.not_after != end:
+        yield _unlike_the_leaf("status.notAfter", end)
+    seconds = pcr.spec.max_expiration_seconds
+    longest = timedelta(seconds=DEFAULT_MAX_EXPIRATION_SECONDS if seconds is None else seconds)
+    if not SHORTEST_LIFE <= end - start <= longest:
+        cause = f"the leaf lives {format_duration(end - start)}, counted from its notBefore"
+        yield invalid(_CHAIN, cause, f"issue it for between 1h and {format_duration(longest)}")
+    refresh = status.begin_refresh_at
+    if refresh and min(refresh - start, end - refresh) < REFRESH_MARGIN:
+        cause = f"{format_time(refresh)} is not 10 minutes inside both ends of the leaf's life"
+        yield invalid("status.beginRefreshAt", cause, "set it to about half the leaf's life")
+
+
+def _unlike_the_leaf(field: str, moment: datetime) -> FieldError:
+    cause = f"it differs from the leaf's {format_time(moment)}"
+    return invalid(field, cause, "copy it from the leaf, with no fraction of a second")

@@ -1,0 +1,126 @@
+"""The rules for fields that hold PEM."""
+
+from collections.abc import Iterator
+
+from k8scerts._text import quote
+from k8scerts.errors import FieldError, PkiError
+from k8scerts.pki import Certificate, CertificateRequest
+from k8scerts.pki import _mangling as mangling
+from k8scerts.pki import _pem as pem
+from k8scerts.pki._certificate import entry, read_block
+from k8scerts.validation._faults import Errors, invalid, too_long
+
+MOST_BUNDLE_BYTES = 1024 * 1024
+
+_KEY_FIX = "remove it, and replace the key if this file has been shared"
+_NEW_REQUEST = "make it again, with SHA-256 and an RSA, P-256, P-384, P-521 or Ed25519 key"
+_CERTIFICATE_FIXES = {
+    "TRUSTED CERTIFICATE": "strip OpenSSL's trust settings with `openssl x509 -in FILE`",
+    "X509 CERTIFICATE": "relabel it",
+    "PKCS7": "unpack it with `openssl pkcs7 -print_certs`",
+    pem.REQUEST: "put the certificate here, not the request for it",
+    pem.CERTIFICATE: "remove it, or have it issued again",
+}
+_REQUEST_FIXES = {
+    "NEW CERTIFICATE REQUEST": 'keytool and Windows write that label, so take "NEW " out of '
+    "its BEGIN and END lines",
+    pem.CERTIFICATE: "put the request here (`openssl req -new`), not a certificate",
+}
+
+
+def no_block(data: bytes, field: str, wanted: str) -> FieldError:
+    if damaged := next(mangling.damaged_blocks(data), None):
+        name = entry(damaged.position, damaged.salvage)
+        cause, fix = f"{name} is skipped, as {damaged.diagnosis.cause}", damaged.diagnosis.fix
+    else:
+        cause, fix = mangling.why_no_block(data)
+    return invalid(field, f"no {wanted} found: {cause}", fix)
+
+
+def request_errors(data: bytes, field: str) -> Errors:
+    """Only the first block counts."""
+    block = next(pem.blocks(data), None)
+    if block is None:
+        yield no_block(data, field, "PEM request")
+    elif block.label != pem.REQUEST:
+        cause = f"the first PEM block is labelled {quote(block.label)}, not {quote(pem.REQUEST)}"
+        yield invalid(field, cause, _fix(block, _REQUEST_FIXES, "put the request first"))
+    elif isinstance(request := request_in(block.der, field), FieldError):
+        yield request
+    else:
+        yield from signature_errors(request, field)
+
+
+def request_in(der: bytes, field: str) -> CertificateRequest | FieldError:
+    try:
+        return CertificateRequest.from_der(der)
+    except PkiError as fault:
+        return unreadable(der, field, "request", fault)
+
+
+def unreadable(der: bytes, field: str, what: str, fault: PkiError) -> FieldError:
+    if der.lstrip().startswith(b"-----BEGIN"):
+        return invalid(field, f"the {what} is PEM where DER belongs", "use `-outform DER`")
+    fix = "copy it again if it was damaged on the way, or else make a new one"
+    return invalid(field, f"the {what} cannot be read: {fault}", fix)
+
+
+def signature_errors(request: CertificateRequest, field: str) -> Errors:
+    try:
+        request.verify()
+    except PkiError as fault:
+        yield invalid(field, f"the request does not verify: {fault}", _NEW_REQUEST)
+
+
+def certificates_in(
+    block: pem.Block, field: str, *, several: bool = False, headers_pass: bool = False
+) -> tuple[Certificate, ...] | FieldError:
+    try:
+        certificates = read_block(block, several=several)
+    except PkiError as fault:
+        return invalid(field, str(fault), _fix(block, _CERTIFICATE_FIXES, "remove it"))
+    if block.has_headers and not headers_pass:
+        cause = f"{entry(block.position, block.der)} has PEM headers"
+        return invalid(field, cause, "remove the `Name: value` lines after BEGIN")
+    return certificates
+
+
+def _fix(block: pem.Block, fixes: dict[str, str], otherwise: str) -> str:
+    return _KEY_FIX if "PRIVATE KEY" in block.label else fixes.get(block.label, otherwise)
+
+
+def chain_errors(data: bytes, field: str) -> Errors:
+    """The rule of a CSR's certificate: the blocks must parse, and need not form a chain."""
+    blocks = list(pem.blocks(data))
+    if not blocks:
+        yield no_block(data, field, "certificate")
+    for block in blocks:
+        if isinstance(found := certificates_in(block, field, several=True), FieldError):
+            yield found
+
+
+def bundle_errors(data: bytes, field: str) -> Errors:
+    if len(data) > MOST_BUNDLE_BYTES:
+        yield too_long(field, len(data), MOST_BUNDLE_BYTES)
+        return
+    blocks = list(pem.blocks(data))
+    if not blocks:
+        yield no_block(data, field, "trust anchor")
+    for block in blocks:
+        found = certificates_in(block, field)
+        if isinstance(found, FieldError):
+            yield found
+        elif not found[0].is_ca:
+            cause = f"{entry(block.position, block.der)} is not a CA certificate"
+            yield invalid(field, cause, "remove it, or add the CA that issued it")
+    for block, first in _repeats(blocks):
+        yield invalid(
+            field, f"{entry(block.position, block.der)} repeats entry {first}", "remove it"
+        )
+
+
+def _repeats(blocks: list[pem.Block]) -> Iterator[tuple[pem.Block, int]]:
+    first_seen: dict[bytes, int] = {}
+    for block in blocks:
+        if (first := first_seen.setdefault(block.der, block.position)) != block.position:
+            yield block, first
