@@ -65,7 +65,7 @@ def for_update(new: ResourceT, old: ResourceT, subresource: str | None, now: dat
         raise BadRequestError(f"a {new.kind} cannot replace a {old.kind}")
     if not (reset := _RESETS.get((type(new), subresource or None))):
         raise NotFoundError(f"{new.plural} have no subresource {quote(str(subresource))}")
-    changes = {"metadata": _metadata(new, old.metadata)}
+    changes: _Changes = {"metadata": _metadata(new, old.metadata)}
     changes |= reset(attrs.evolve(new, **changes), old, whole_seconds(now))
     try:
         return attrs.evolve(new, **changes)

@@ -14,7 +14,7 @@ from k8scerts.models._kinds import ResourceT
 from k8scerts.models._values import Reading, is_mapping, read_json
 
 
-def check_preconditions(stored: Resource, *, uid: str, resource_version: str) -> None:
+def check_preconditions(stored: Resource, *, uid: str = "", resource_version: str = "") -> None:
     """An empty precondition always holds."""
     meta = stored.metadata
     name = f"the {stored.kind} {quote(meta.name)}"

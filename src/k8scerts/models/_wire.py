@@ -61,6 +61,9 @@ class _Field(NamedTuple):
     write: _Write
 
 
+_TABLES: dict[type[Record], dict[str, _Field]] = {}
+
+
 def decode(cls: type[R], body: Any, path: str, reading: Reading) -> R:
     if body is None:
         reading.mismatch(path, body, "a mapping")
@@ -103,11 +106,9 @@ def _read_record(cls: type[R], body: Any, path: str, reading: Reading) -> R:
 
 def _fix_for_unknown(cls: type[Record], key: str, reading: Reading) -> str:
     here = [name for name in _fields(cls) if name not in reading.absent]
-    for name, attribute in attrs.fields_dict(cls).items():
-        inner = attribute.type
-        nested = isinstance(inner, type) and issubclass(inner, Record)
-        if nested and key in _fields(inner) and not nearest(key, here, 0.9):
-            return f"indent it under {wire_name(name)}"
+    for field in () if nearest(key, here, 0.9) else attrs.fields(cls):
+        if isinstance(field.default, Record) and key in _fields(type(field.default)):
+            return f"indent it under {wire_name(field.name)}"
     return suggestion(key, here)
 
 
@@ -158,14 +159,14 @@ def _codec(annotation: Any) -> tuple[_Read, _Write]:
     return functools.partial(_read_record, annotation), Record.to_dict
 
 
-def _table(cls: type[Record]) -> dict[str, _Field]:
-    return {
+def _fields(cls: type[Record]) -> dict[str, _Field]:
+    if cls in _TABLES:
+        return _TABLES[cls]
+    table = _TABLES[cls] = {
         field.metadata.get("wire_name") or wire_name(field.name): _Field(
             field.name, field.default, "always_written" in field.metadata, *_codec(field.type)
         )
         for field in attrs.fields(cls)
         if field.name != "unknown_fields"
     }
-
-
-_fields: Callable[[type[Record]], dict[str, _Field]] = functools.cache(_table)
+    return table

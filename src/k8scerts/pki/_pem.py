@@ -36,7 +36,9 @@ def blocks(data: bytes) -> Iterator[Block]:
         start = data.rfind(_BEGIN, at, end)
         opens_a_line = start == at or (start > at and data[start - 1] == 0x0A)
         at = end + len(_END)
-        head = _HEAD.match(data, start, end + 1) if opens_a_line else None
+        head = _HEAD.match(data, start) if opens_a_line else None
+        if head and head.end() > end + 1:
+            return  # Go has taken the END line for a header, loses its place and reads no further.
         if not head or not data.startswith(head[1] + b"-----", at):
             continue
         tail = _LINE_END.match(data, at + len(head[1]) + 5)

@@ -1,0 +1,59 @@
+"""Reading what became of a request."""
+
+from enum import StrEnum
+
+import attrs
+
+from k8scerts.errors import PkiError
+from k8scerts.kubelet._credential import check_leaf
+from k8scerts.models import (
+    CertificateSigningRequest,
+    ConditionType,
+    CSRCondition,
+    PCRCondition,
+    PodCertificateRequest,
+)
+from k8scerts.models._kinds import checked
+from k8scerts.pki import Certificate, PrivateKey, PublicKey
+
+
+class AnswerState(StrEnum):
+    PENDING = "Pending"
+    DENIED = "Denied"
+    FAILED = "Failed"
+    ISSUED = "Issued"
+
+
+@attrs.frozen
+class Answer:
+    """`chain` is empty unless the state is Issued."""
+
+    state: AnswerState
+    reason: str = ""
+    message: str = ""
+    chain: tuple[Certificate, ...] = ()
+
+
+def read_answer(
+    request: CertificateSigningRequest | PodCertificateRequest, key: PrivateKey | PublicKey
+) -> Answer:
+    """Raises `PkiError` if what was issued cannot be read, or is not for `key`."""
+    if not (condition := _deciding_condition(checked(request))):
+        return Answer(AnswerState.PENDING)
+    if condition.type in (ConditionType.DENIED, ConditionType.FAILED):
+        return Answer(AnswerState(condition.type), condition.reason, condition.message)
+    if not (chain := request.chain):
+        raise PkiError("the request is issued, but holds no certificate")
+    check_leaf(chain[0], key)
+    return Answer(AnswerState.ISSUED, condition.reason, condition.message, chain)
+
+
+def _deciding_condition(
+    request: CertificateSigningRequest | PodCertificateRequest,
+) -> CSRCondition | PCRCondition | None:
+    if isinstance(request, PodCertificateRequest):
+        return request.decision
+    refusal = request.condition(ConditionType.DENIED) or request.condition(ConditionType.FAILED)
+    # The server lets a signer write a certificate that nobody approved. It does not count.
+    approval = request.condition(ConditionType.APPROVED) if request.status.certificate else None
+    return refusal or approval

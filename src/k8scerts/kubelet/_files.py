@@ -1,0 +1,72 @@
+"""The files of a projected volume."""
+
+from collections.abc import Iterable, Mapping
+
+import attrs
+
+from k8scerts._frozen import HoldsKey, byte_count
+from k8scerts.errors import ProjectionError
+from k8scerts.kubelet._credential import Credential
+from k8scerts.kubelet._trust import trust_file
+from k8scerts.models import ClusterTrustBundle, PodCertificateProjection, ProjectedVolume
+from k8scerts.validation import validate_projected_volume
+
+_DEFAULT_MODE = 0o644  # also for the private key
+
+
+@attrs.frozen
+class VolumeFile(HoldsKey):
+    content: str = attrs.field(repr=byte_count)
+    mode: int
+    owner: int | None = None
+
+
+def volume_files(
+    volume: ProjectedVolume,
+    *,
+    credentials: Mapping[int, Credential | None] | None = None,
+    bundles: Iterable[ClusterTrustBundle] = (),
+    pod_user: int | None = None,
+    fs_group: int | None = None,
+) -> dict[str, VolumeFile]:
+    """The files of the volume's certificate sources, by path. Other sources are left to you.
+
+    `credentials` is keyed by the index of the source. `pod_user` is the UID that all the pod's
+    containers run as, if they agree. If any source is not ready this raises `ProjectionError`,
+    for the kubelet then writes nothing at all.
+    """
+    if errors := validate_projected_volume(volume):
+        raise ProjectionError(str(errors[0]))
+    bundles, files = list(bundles), {}
+
+    def add(contents: Mapping[str, str], user: int | None) -> None:
+        owner = next((u for u in (user, volume.default_user, pod_user) if u is not None), None)
+        mode = _mode(volume.default_mode, owner, fs_group)
+        files.update(
+            {path: VolumeFile(text, mode, owner) for path, text in contents.items() if path}
+        )
+
+    for index, source in enumerate(volume.sources):
+        if trust := source.cluster_trust_bundle:
+            add({trust.path: trust_file(trust, bundles)}, trust.user)
+        if wanted := source.pod_certificate:
+            if not (credential := (credentials or {}).get(index)):
+                raise ProjectionError(f"source {index} has no certificate yet")
+            add(_credential_files(wanted, credential), wanted.user)
+    return files
+
+
+def _credential_files(source: PodCertificateProjection, credential: Credential) -> dict[str, str]:
+    return {
+        source.credential_bundle_path: credential.bundle_pem,
+        source.key_path: credential.key_pem,
+        source.certificate_chain_path: credential.chain_pem,
+    }
+
+
+def _mode(default_mode: int | None, owner: int | None, fs_group: int | None) -> int:
+    if fs_group is not None:
+        return 0o640
+    if owner is not None:
+        return 0o600
+    return _DEFAULT_MODE if default_mode is None else default_mode

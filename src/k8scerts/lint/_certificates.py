@@ -1,0 +1,95 @@
+"""Anchors that will let their users down, and chains that do not fit their requests."""
+
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from itertools import pairwise
+
+from k8scerts._text import listing
+from k8scerts._time import format_time
+from k8scerts.bundles._checks import strict_faults
+from k8scerts.errors import PkiError
+from k8scerts.lint._findings import Code, Finding, Findings
+from k8scerts.models import CertificateSigningRequest
+from k8scerts.models._constants import USAGE_SYNONYMS
+from k8scerts.models._kinds import Request
+from k8scerts.pki import Certificate, KeyAlgorithm, _alternative_names, _name
+from k8scerts.pki import _pem as pem
+from k8scerts.pki._certificate import entry, read_block
+from k8scerts.pki._extensions import PURPOSES
+from k8scerts.signing._plan import requested_key
+
+_SOON = timedelta(days=30)
+_LEAST_BITS = {KeyAlgorithm.RSA: 2048, KeyAlgorithm.ECDSA: 256, KeyAlgorithm.ED25519: 256}
+_MOST_LINKS = 100
+
+
+def anchor_findings(data: bytes, field: str, now: datetime) -> Findings:
+    for block in pem.blocks(data):
+        try:
+            (anchor,) = read_block(block)
+        except PkiError:
+            continue  # Validation has said so.
+        for code, cause, fix in _anchor_flaws(anchor, now) if anchor.is_ca else ():
+            yield Finding(field, code, f"{entry(block.position, block.der)} {cause}", fix)
+
+
+def _anchor_flaws(anchor: Certificate, now: datetime) -> Iterator[tuple[Code, str, str]]:
+    end = format_time(anchor.not_after)
+    if anchor.not_after < now:
+        yield Code.ANCHOR_EXPIRED, f"expired at {end}", "remove it, and add its successor"
+    elif anchor.not_after - now < _SOON:
+        yield Code.ANCHOR_EXPIRING, f"expires at {end}", "add its successor beside it now"
+    least = _LEAST_BITS.get(anchor.key.algorithm)
+    if not least or anchor.key.bits < least:
+        fix = "move to a CA with RSA 2048 or more, P-256 or more, or Ed25519"
+        yield Code.ANCHOR_WEAK, f"has a key that is {anchor.key}, which TLS clients may refuse", fix
+    if faults := list(strict_faults(anchor)):
+        cause = f"{', and '.join(faults)}, so strict TLS clients such as Python 3.13 refuse it"
+        yield Code.ANCHOR_NOT_STRICT, cause, "issue it again with the same key and subject"
+
+
+def chain_findings(request: Request, field: str) -> Findings:
+    try:
+        chain, key = request.chain[:_MOST_LINKS], requested_key(request)
+    except PkiError:
+        return
+    if not chain:
+        return
+    places = [index for index, certificate in enumerate(chain) if certificate.key == key]
+    if not places:
+        cause = f"{entry(1, chain[0].der)} is not for the requested key"
+        yield Finding(field, Code.CHAIN_MISMATCH, cause, "it is of no use, so make a new request")
+    elif isinstance(request, CertificateSigningRequest) and (
+        differences := list(_differences(request, chain[places[0]]))
+    ):
+        cause = f"{entry(places[0] + 1, chain[places[0]].der)} {', and '.join(differences)}"
+        yield Finding(field, Code.CHAIN_MISMATCH, cause, "check that the signer meant it")
+    if disorder := _disorder(chain, places[0] if places else 0):
+        fix = "put the leaf first, and each issuer after what it signed"
+        yield Finding(field, Code.CHAIN_ORDER, disorder, fix)
+
+
+def _differences(csr: CertificateSigningRequest, leaf: Certificate) -> Iterator[str]:
+    if sorted(_name.labelled(leaf.subject)) != sorted(_name.labelled(csr.subject)):
+        yield f"has another subject than was asked for ({csr.subject or 'none'})"
+    found = set(_alternative_names.labelled(leaf.alternative_names))
+    asked = set(_alternative_names.labelled(csr.alternative_names))
+    purposes = {USAGE_SYNONYMS.get(usage, usage) for usage in csr.spec.usages} & set(PURPOSES)
+    given = set(leaf.extended_key_usages or purposes)
+    if lacking := sorted(asked - found) + sorted(purposes - given):
+        yield f"lacks {listing(lacking)}"
+    if extra := sorted(found - asked):
+        yield f"also names {listing(extra)}"
+    if leaf.is_ca and not csr.pkcs10.asks_to_be_ca:
+        yield "is a CA"
+
+
+def _disorder(chain: tuple[Certificate, ...], leaf_index: int) -> str | None:
+    if leaf_index:
+        return f"the leaf is {entry(leaf_index + 1, chain[leaf_index].der)}, not the first"
+    for position, (lower, upper) in enumerate(pairwise(chain), 1):
+        # A signature that cannot be verified, such as MD5, says nothing about the order.
+        checkable = lower.signature_algorithm is not None
+        if lower.issuer_der != upper.subject_der or (checkable and not lower.is_signed_by(upper)):
+            return f"{entry(position + 1, upper.der)} did not issue {entry(position, lower.der)}"
+    return None

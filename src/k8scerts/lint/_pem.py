@@ -1,0 +1,56 @@
+"""What lies unnoticed in an object's text: damaged blocks, and private keys."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from k8scerts._text import utf8
+from k8scerts.lint._findings import Code, Finding, Findings
+from k8scerts.pki import _mangling as mangling
+from k8scerts.pki import _pem as pem
+from k8scerts.pki._certificate import entry
+
+_KEY_IN_PEM = re.compile(rb"BEGIN [A-Z0-9 ]{0,20}PRIVATE KEY")
+# A version of 0 or 1, then what comes next in PKCS#8, SEC 1 or PKCS#1.
+_KEY_IN_DER = re.compile(
+    rb"\x30(?:[\x00-\x7f]|\x81.|\x82..)\x02\x01(?:\x00\x30.\x06|\x01\x04|\x00\x02[\x81\x82])",
+    re.DOTALL,
+)
+
+
+def damaged_blocks(data: bytes, field: str) -> Findings:
+    """If no block at all is sound, validation has already said why."""
+    if next(pem.blocks(data), None):
+        for position, (cause, fix), salvage in mangling.damaged_blocks(data):
+            cause = f"the server skips {entry(position, salvage)} without a word, as {cause}"
+            yield Finding(field, Code.DAMAGED_PEM, cause, fix)
+
+
+def private_keys(body: Mapping[str, Any], field: str = "") -> Findings:
+    for path, text in _strings(body, field):
+        if _holds_key(utf8(text)):
+            cause = "it holds a private key, for anyone who may read the object to see"
+            yield Finding(path, Code.PRIVATE_KEY, cause, "remove it, and replace the key")
+
+
+def _strings(value: Any, path: str, keys_are_data: bool = False) -> Iterator[tuple[str, str]]:
+    if isinstance(value, str):
+        yield path, value
+    elif isinstance(value, list):
+        for index, item in enumerate(value):
+            yield from _strings(item, f"{path}[{index}]")
+    elif isinstance(value, Mapping):
+        for key, item in value.items():
+            inner = f"{path}[{key}]" if keys_are_data else f"{path}.{key}".lstrip(".")
+            yield from _strings(item, inner, key.lower().endswith(("annotations", "labels")))
+
+
+def _holds_key(data: bytes) -> bool:
+    """As it stands, or under up to two layers of base64."""
+    for _ in range(3):
+        if len(data) < 32:
+            return False
+        if _KEY_IN_PEM.search(data) or _KEY_IN_DER.match(data):
+            return True
+        data = pem.unbase64(data, skip=b"\r\n ") or b""
+    return False

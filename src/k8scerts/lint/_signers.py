@@ -1,0 +1,119 @@
+"""Whether anything will approve and sign a request, and whether it should."""
+
+import re
+from collections.abc import Collection, Mapping
+
+from k8scerts._text import listing, nearest, quote
+from k8scerts.apiserver._admission import asks_for_masters
+from k8scerts.apiserver._nodes import node_name
+from k8scerts.errors import PkiError
+from k8scerts.lint._findings import Code, Finding, Findings
+from k8scerts.models import CertificateSigningRequest, PCRSpec, SignerName
+from k8scerts.models._builtin_signers import RULES, broken_rules, willing_signers
+from k8scerts.models._constants import MASTERS_GROUP, is_reserved
+from k8scerts.pki import CertificateRequest
+
+_ADMIN_GROUPS = (MASTERS_GROUP, "kubeadm:cluster-admins")
+_KUBELET_SIGNERS = (SignerName.KUBELET_CLIENT, SignerName.KUBELET_SERVING)
+_ABOUT_NAMES = re.compile(
+    r"(?i)(?<![a-z])(?:sans?|dns|ips?|uris?|cn|common-?name|subject|spiffe|hosts?)(?![a-z])"
+)
+
+
+def unknown_signer(name: str, field: str, known: Collection[str]) -> Findings:
+    """Nobody else may use the reserved domain, so a name there that is not known is dead."""
+    if name in known:
+        return
+    lookalike = name.startswith("k8s.io/") or nearest(
+        name.partition("/")[0], ["kubernetes.io"], 0.9
+    )
+    if is_reserved(name) or (lookalike and nearest(name, known, 0.8)):
+        path = name.partition("/")[2]
+        closest = nearest(path, [one.partition("/")[2] for one in known], 0)
+        fix = f"did you mean {quote(f'kubernetes.io/{closest}')}?"
+        if not closest:
+            fix = "Kubernetes has no signer for pods, so name one that your cluster runs"
+        yield Finding(field, Code.UNKNOWN_SIGNER, f"nothing answers to {quote(name)} here", fix)
+
+
+def csr_findings(csr: CertificateSigningRequest) -> Findings:
+    current = [name for name in RULES if name != SignerName.LEGACY_UNKNOWN]
+    if csr.spec.signer_name not in RULES:
+        yield from unknown_signer(csr.spec.signer_name, "spec.signerName", current)
+    try:
+        request = csr.pkcs10
+    except PkiError:
+        return  # Validation has said so.
+    yield from _subject_findings(csr)
+    if csr.spec.signer_name in RULES:
+        yield from _builtin_findings(csr, request)
+
+
+def _builtin_findings(csr: CertificateSigningRequest, request: CertificateRequest) -> Findings:
+    signer, usages = csr.spec.signer_name, csr.spec.usages
+    if usages and (reasons := broken_rules(signer, request, usages)):
+        fix = "change the request to fit, or name a signer that your cluster runs"
+        if willing := willing_signers(request, usages):
+            fix = f"change the request to fit, or name {listing(willing)}, which would sign it"
+        about_usages = all(reason.startswith("the usage") for reason in reasons)
+        cause = f"{quote(signer)} would fail it once it is approved: {', and '.join(reasons)}"
+        field = "spec.usages" if about_usages else "spec.request"
+        yield Finding(field, Code.SIGNER_WOULD_REFUSE, cause, fix)
+    if dropped := dropped_by_builtin(request):
+        cause = f"the signer would leave out {', '.join(dropped)}"
+        fix = "do not rely on that being in the certificate"
+        yield Finding("spec.request", Code.DROPPED_NAME, cause, fix)
+    if signer == SignerName.KUBELET_SERVING and csr.state == "Pending":
+        cause = (
+            "nothing built into Kubernetes approves kubelet-serving requests, so it stays pending"
+        )
+        fix = "approve it by hand, or run an approver such as KubeletServingApprover"
+        yield Finding("spec.signerName", Code.NO_APPROVER, cause, fix)
+
+
+def dropped_by_builtin(request: CertificateRequest) -> list[str]:
+    return [
+        *(
+            f"the subject's {label} {quote(text)}"
+            for label, text in request.dropped_attributes[:10]
+        ),
+        *(f"the alternative name of the kind {kind}" for kind in request.dropped_name_kinds),
+        *["the CA bit"] * request.asks_to_be_ca,
+    ]
+
+
+def _subject_findings(csr: CertificateSigningRequest) -> Findings:
+    subject, signer = csr.subject, csr.spec.signer_name
+    fix = "ask for a name and a group of your own, and grant them rights with RBAC"
+    powerful = [group for group in subject.organizations if group in _ADMIN_GROUPS]
+    if signer in (SignerName.KUBE_APISERVER_CLIENT, SignerName.LEGACY_UNKNOWN):
+        names = subject.common_name, *subject.organizations
+        powerful += [name for name in names if name.startswith("system:") and name not in powerful]
+    if asks_for_masters(csr):
+        cause = f"admission refuses the group {quote(MASTERS_GROUP)} for this signer, whoever asks"
+        yield Finding("spec.request", Code.REFUSED_SUBJECT, cause, fix)
+    elif powerful:
+        cause = f"the subject claims {listing(powerful)}, whose rights no one can revoke from it"
+        yield Finding("spec.request", Code.PRIVILEGED_SUBJECT, cause, fix)
+    claims_another = csr.spec.username != subject.common_name
+    if signer in _KUBELET_SIGNERS and node_name(csr.requester) and claims_another:
+        cause = f"the node {quote(csr.spec.username)} asks to be {quote(subject.common_name)}"
+        yield Finding("spec.request", Code.REQUESTER_MISMATCH, cause, "do not approve it")
+
+
+def stub_findings(spec: PCRSpec) -> Findings:
+    try:
+        stub = CertificateRequest.from_der(spec.stub_pkcs10_request)
+    except PkiError:
+        return
+    if names := ", ".join(filter(None, map(str, (stub.subject, stub.alternative_names)))):
+        cause = f"the stub asks for names ({names}), which nobody has verified"
+        fix = "leave it empty: a sound signer takes the pod's identity from the spec"
+        yield Finding("spec.stubPKCS10Request", Code.UNVERIFIED_NAME, cause, fix)
+
+
+def annotation_findings(annotations: Mapping[str, str], field: str) -> Findings:
+    if keys := [key for key in annotations if _ABOUT_NAMES.search(key.rpartition("/")[2])]:
+        cause = f"{listing(keys)} seems to ask for a name, and any pod could write the same"
+        fix = "make sure that the signer checks it against the pod's verified identity"
+        yield Finding(field, Code.UNVERIFIED_NAME, cause, fix)

@@ -1,0 +1,65 @@
+"""Volume sources that will keep a pod from starting, or leave it trusting nobody."""
+
+from collections.abc import Sequence
+
+from k8scerts._text import quote
+from k8scerts.lint._findings import Code, Finding, Findings
+from k8scerts.lint._signers import annotation_findings, unknown_signer
+from k8scerts.models import (
+    ClusterTrustBundle,
+    ClusterTrustBundleProjection,
+    LabelSelector,
+    ProjectedVolume,
+    SignerName,
+)
+
+
+def volume_findings(volume: ProjectedVolume, bundles: Sequence[ClusterTrustBundle]) -> Findings:
+    for index, source in enumerate(volume.sources):
+        if wanted := source.pod_certificate:
+            field = f"projected.sources[{index}].podCertificate"
+            yield from unknown_signer(wanted.signer_name, f"{field}.signerName", ())
+            yield from annotation_findings(wanted.user_annotations, f"{field}.userAnnotations")
+        trust = source.cluster_trust_bundle
+        if trust and trust.signer_name and trust.name is None:
+            field = f"projected.sources[{index}].clusterTrustBundle"
+            yield from unknown_signer(trust.signer_name, f"{field}.signerName", list(SignerName))
+            if reason := _why_empty(trust, bundles):
+                effect = "its file will be empty" if trust.optional else "the pod will not start"
+                cause = f"{reason[0]}, so {effect}"
+                yield Finding(f"{field}.labelSelector", Code.EMPTY_SELECTION, cause, reason[1])
+
+
+def _why_empty(
+    source: ClusterTrustBundleProjection, bundles: Sequence[ClusterTrustBundle]
+) -> tuple[str, str] | None:
+    if (selector := source.label_selector) is None:
+        return "an absent selector matches nothing", "write `labelSelector: {}` to match all"
+    if (key := _contradicted_key(selector)) is not None:
+        return f"its terms for {quote(key)} contradict each other", "remove one of them"
+    # With no bundle of this signer in sight, nothing is known about what the cluster has.
+    labels = [b.metadata.labels for b in bundles if b.spec.signer_name == source.signer_name]
+    if labels and not any(map(selector.matches, labels)):
+        return "it matches none of this signer's bundles in the input", "check their labels"
+    return None
+
+
+def _contradicted_key(selector: LabelSelector) -> str | None:
+    terms = [(key, "In", (value,)) for key, value in selector.match_labels.items()]
+    allowed: dict[str, set[str]] = {}
+    barred: dict[str, set[str]] = {}
+    operators: dict[str, set[str]] = {}
+    for key, operator, values in [
+        *terms,
+        *((term.key, term.operator, term.values) for term in selector.match_expressions),
+    ]:
+        operators.setdefault(key, set()).add(operator)
+        if operator == "In" and values:
+            allowed[key] = allowed.get(key, set(values)).intersection(values)
+        elif operator == "NotIn":
+            barred.setdefault(key, set()).update(values)
+    for key, used in operators.items():
+        absent_and_present = "DoesNotExist" in used and not used.isdisjoint({"In", "Exists"})
+        if absent_and_present or (key in allowed and allowed[key] <= barred.get(key, set())):
+            return key
+    return None
