@@ -13,6 +13,7 @@ from k8scerts.errors import BadRequestError
 from k8scerts.models._bundle import ClusterTrustBundle
 from k8scerts.models._csr import CertificateSigningRequest
 from k8scerts.models._kinds import Resource
+from k8scerts.models._object import ApiObject
 from k8scerts.models._pcr import PodCertificateRequest
 from k8scerts.models._wire import Record
 
@@ -33,7 +34,7 @@ _LABEL_TERM = re.compile(
 _FIELD_TERM = re.compile(r"([^=!,\\]*+)(==?|!=)((?:[^=,\\]|\\[=,\\])*+)(?:,++|\Z)")
 
 _COMMON_FIELDS = {"metadata.name": "metadata.name", "spec.signerName": "spec.signer_name"}
-_FIELDS: dict[type[Resource], dict[str, str]] = {
+_FIELDS: dict[type[ApiObject], dict[str, str]] = {
     CertificateSigningRequest: _COMMON_FIELDS,
     ClusterTrustBundle: _COMMON_FIELDS,
     # Though it has one, a PCR cannot be selected by metadata.namespace.
@@ -83,7 +84,7 @@ class FieldSelector:
     terms: tuple[tuple[str, str, bool], ...] = ()
 
     @classmethod
-    def parse(cls, text: str, kind: type[Resource]) -> Self:
+    def parse(cls, text: str, kind: type[ApiObject]) -> Self:
         """Raises `BadRequestError`, also for a field by which this kind cannot be selected."""
         terms = tuple(
             (term[1], re.sub(r"\\(.)", r"\1", term[3]), term[2] == "!=")

@@ -51,7 +51,7 @@ def read_text(value: Any, path: str, reading: Reading) -> str:
     if isinstance(value, str):
         return value
     if isinstance(value, bool):
-        fix = "put it in quotes: YAML reads a bare True, yes, on or y, and their opposites, so"
+        fix = "put it in quotes, as YAML takes a bare True, yes, no, on or off for a boolean"
         reading.mismatch(path, value, "a string", fix)
     elif value is not None:
         scalar = isinstance(value, int | float | date)

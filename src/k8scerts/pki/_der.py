@@ -60,12 +60,12 @@ def read(data: bytes, at: int, tag: int, what: str) -> tuple[bytes, int]:
             if length < 0x80 or not data[at + 2]:
                 raise malformed(what)
     except IndexError:
-        raise malformed(what) from None
+        raise PkiError(f"its {what} is missing") from None
     end = start + length
-    if end > len(data):
-        raise PkiError(f"its {what} is cut short" if data[at] == tag else str(malformed(what)))
     if data[at] != tag:
         raise malformed(what)
+    if end > len(data):
+        raise PkiError(f"its {what} is cut short, as if a line was lost")
     return data[start:end], end
 
 

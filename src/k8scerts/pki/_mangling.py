@@ -71,8 +71,8 @@ _BASE64: _Table = (
     (rb"%\s*\Z", "it ends with the % that zsh shows after output with no final newline",
      "remove the %"),
     (rb"\.\.\.|\xe2\x80\xa6", "it was shortened for display", _COPY_AGAIN),
-    (rb"\A[ \t]|[ \t][\r\n]*+\Z", "it has a space at one end", "remove the space"),
-    (rb"[ \t]", "it holds spaces, as when YAML or a shell joins wrapped lines", _ENCODE),
+    (rb"\S[ \t]++\S", "it holds spaces, as when YAML or a shell joins wrapped lines", _ENCODE),
+    (rb"[ \t]", "it has a space at the start or end of a line", "remove the space"),
     (rb"\A[A-Za-z0-9\r\n]*+[_-][\w=\r\n-]*+\Z", "it is URL-safe base64, with - and _",
      "use the standard alphabet, with + and /"),
     (rb"=[\r\n]*+[A-Za-z0-9+/]", "it goes on after its = padding, as if two values were joined",
@@ -114,9 +114,10 @@ _DAMAGED_BLOCK: _Table = (
     (rb"\n[ \t]++-----END ", "its END line is indented", "indent it as the BEGIN line is"),
     (rb"[^\n-]-----END ", "its END line does not start a line", "break the line before it"),
     (rb"\A(?![\s\S]*?-END )", "its END line is missing, as if it was cut short", _COPY_AGAIN),
+    (rb"\n-----END [^\n-]*+-----[ \t]++\S", "there is text after its END line", "remove it"),
     (rb"\A-----BEGIN ([^\n-]*+)(?![\s\S]*?\n-----END \1-----[ \t]*+(?:\r?\n|\Z))",
      "its END line does not match its BEGIN line",
-     "give both the same label and five dashes on each side, with nothing after them"),
+     "give both the same label, and five dashes on each side"),
 )
 # fmt: on
 

@@ -1,0 +1,18 @@
+# Try: k8scerts validate examples/broken.yaml
+apiVersion: certificates.k8s.io/v1
+kind: CertificateSigningRequest
+metadata:
+  name: web
+spec:
+  signerName: kubernetes.io/kube-apiserver-client
+  expirationSeconds: 300
+  usages: [client auth, server auth]
+  request: LS0tLS1CRUdJTiBDRVJUSUZJQ0FURSBSRVFVRVNULS0tLS0KTUlIMk1JR2VBZ0VBTUE0eEREQUtCZ05WQkFNVEEzZGxZakJaTUJNR0J5cUdTTTQ5QWdFR0NDcUdTTTQ5QXdFSApBMElBQktEcHJROFNXd1lWdVNaUFdPb2E0cFpYTVlYVEdBT04zT0g0UERTdlRvdm5SZ3VVTDM5SkJGNXhCNlFEClZsbGh4OHN2VHhNSjF6QU5hMDNDZEY5N2pRS2dMakFzQmdrcWhraUc5dzBCQ1E0eEh6QWRNQnNHQTFVZEVRUVUKTUJLQ0VIZGxZaTVqYjNKd0xtVjRZVzF3YkdVd0NnWUlLb1pJemowRUF3SURSd0F3UkFJZ2NnQzB5YnpFM3plMQoxZnpzdi9UNlFQRzZJNXVwT3pqdlgvQkRpb05FK3VBQ0lHNEMwRGY5cDVhcS85MUw1MU9vS1pqanA1VWJlRkZZCi9GK1ppTno4YUNQMQotLS0tLUVORCBDRVJUSUZJQ0FURSBSRVFVRVNULS0tLS0K
+---
+apiVersion: certificates.k8s.io/v1
+kind: ClusterTrustBundle
+metadata:
+  name: roots
+spec:
+  signerName: example.com/web
+  trustBundle: $(cat ca.pem)

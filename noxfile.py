@@ -1,0 +1,123 @@
+"""Plain `nox` runs what CI runs. `nox -l` lists the rest."""
+
+import shutil
+import subprocess
+from pathlib import Path
+
+import nox
+
+nox.needs_version = ">=2025.2.9"
+nox.options.sessions = ["lint", "types", "tests", "older_client", "package"]
+
+ROOT = Path(__file__).parent.resolve()
+PROJECT = nox.project.load_toml(ROOT / "pyproject.toml")
+
+
+def group(*names: str) -> tuple[str, ...]:
+    return nox.project.dependency_groups(PROJECT, *names)
+
+
+@nox.session
+def lint(session: nox.Session) -> None:
+    """Check and format-check all code with ruff."""
+    session.install(*group("lint"))
+    session.run("ruff", "check", ".")
+    session.run("ruff", "format", "--check", ".")
+
+
+@nox.session
+def types(session: nox.Session) -> None:
+    """Check the source with strict mypy."""
+    session.install(".", *group("lint"))
+    session.run("mypy")
+
+
+@nox.session
+def tests(session: nox.Session) -> None:
+    """Run the tests on the installed package."""
+    session.install(".", *group("test", "clients"))
+    session.run("pytest", *session.posargs)
+
+
+@nox.session
+def older_client(session: nox.Session) -> None:
+    """Run the tests of the official client on its last release before pydantic."""
+    session.install(".", *group("test"), "kubernetes==35.*")
+    session.run("pytest", "tests/clients/test_official.py", "tests/examples", "-k", "not kopf")
+
+
+@nox.session
+def package(session: nox.Session) -> None:
+    """Install from a wheel, then from a git URL, and use each outside the checkout."""
+    with session.chdir(session.create_tmp()):
+        shutil.rmtree("dist", ignore_errors=True)
+        session.run("python", "-m", "pip", "wheel", "-q", "--no-deps", "-w", "dist", str(ROOT))
+        sources = [str(wheel) for wheel in Path("dist").glob("*.whl")]
+        if (ROOT / ".git").exists() and shutil.which("git"):
+            sources.append(f"git+{ROOT.as_uri()}")
+        for source in sources:
+            session.run("python", "-m", "pip", "uninstall", "-qy", "k8scerts", silent=True)
+            session.install(source)
+            session.run("python", str(ROOT / "examples/quickstart.py"), silent=True)
+            session.run("k8scerts", "validate", str(ROOT / "examples/deploy"))
+            broken = str(ROOT / "examples/broken.yaml")
+            session.run(
+                "python", "-m", "k8scerts", "validate", broken, success_codes=[1], silent=True
+            )
+
+
+def installed_pythons() -> list[str]:
+    """Those on PATH that run: a pyenv shim may be there with no interpreter behind it."""
+    names = (f"python3.{minor}" for minor in range(11, 20))
+    return [
+        name.removeprefix("python")
+        for name in names
+        if shutil.which(name) and not subprocess.run([name, "-V"], capture_output=True).returncode
+    ]
+
+
+@nox.session(python=installed_pythons())
+def pythons(session: nox.Session) -> None:
+    """Run the tests on each installed Python from 3.11 up."""
+    tests(session)
+
+
+@nox.session
+def lowest(session: nox.Session) -> None:
+    """Run the tests on the lowest allowed version of each dependency."""
+    pins = [bound.replace(">=", "==") for bound in PROJECT["project"]["dependencies"]]
+    session.install(".", *pins, *group("test"))
+    session.run("pytest", *session.posargs)
+
+
+@nox.session
+def bench(session: nox.Session) -> None:
+    """Time the library beside bare cryptography, and the command beside kubernetes-validate."""
+    session.install(".", *group("bench"))
+    session.run("python", "tools/bench.py", *session.posargs)
+
+
+@nox.session
+@nox.parametrize("reader", ["pem", "der", "email"])
+def fuzz(session: nox.Session, reader: str) -> None:
+    """Fuzz a reader with atheris, for ten minutes unless other options follow `--`."""
+    session.install(".", *group("fuzz"))
+    corpus = str(session.cache_dir / f"corpus-{reader}")
+    options = session.posargs or ["-max_total_time=600"]
+    session.run("python", "tools/fuzz.py", reader, corpus, *options)
+
+
+@nox.session
+def schemas(session: nox.Session) -> None:
+    """Check the reports against their schemas: `-- SARIF_SCHEMA.json JUNIT.xsd`."""
+    session.install(".", *group("schemas"))
+    session.run("python", "tools/check_schemas.py", *session.posargs)
+
+
+@nox.session
+def real_server(session: nox.Session) -> None:
+    """Compare with a cluster that you can throw away: `-- KUBECONFIG`."""
+    if len(session.posargs) != 1:
+        session.error("name the kubeconfig of a disposable cluster: nox -s real_server -- FILE")
+    session.install(".", "kubernetes")
+    session.run("python", "tools/replay.py", str(Path(session.invoked_from, session.posargs[0])))

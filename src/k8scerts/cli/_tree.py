@@ -1,0 +1,189 @@
+"""Documents as plain values that remember their place in the file, built within limits."""
+
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from k8scerts.cli._problems import LimitError, Position, UnreadableError
+
+DEEPEST = 100
+# Aliases may add this many values to a file, and ten more for each that is written out.
+FREE_ALIAS_VALUES = 500_000
+_ALIAS_FACTOR = 10
+_BYTES_PER_VALUE = 64  # so that repeating a long string costs too
+
+MERGE = object()  # YAML's `<<` key
+_NO_KEY = object()
+_STEP = re.compile(r"\.?([^.\[]+)|\[([^\]]*)\]")
+
+
+class Map(dict[str, Any]):
+    __slots__ = ("places", "repeats")
+
+    def __init__(self) -> None:
+        self.places: dict[str, Position] = {}
+        self.repeats: tuple[tuple[str, Position], ...] = ()
+
+
+class Items(list[Any]):
+    __slots__ = ("places",)
+
+    def __init__(self) -> None:
+        self.places: list[Position] = []
+
+
+class Document(NamedTuple):
+    value: Any
+    position: Position
+    has_repeats: bool
+
+
+class _Anchored(NamedTuple):
+    value: Any
+    weight: int
+    height: int
+
+
+class _Open:
+    """A collection whose end has not come yet."""
+
+    __slots__ = ("anchor", "height", "key", "key_at", "merged", "position", "value", "weight")
+
+    def __init__(self, value: Map | Items, at: Position, anchor: str | None, weight: int) -> None:
+        self.value, self.position, self.anchor, self.weight = value, at, anchor, weight
+        self.key: Any = _NO_KEY
+        self.key_at = at
+        self.merged: set[str] | None = None
+        self.height = 1
+
+
+class Builder:
+    """Takes a parser's events for one file. It never recurses, and never copies an alias."""
+
+    def __init__(self) -> None:
+        self._written = self._aliased = 0
+        self.start_document()
+
+    def start_document(self) -> None:
+        self.document: Document | None = None
+        self._stack: list[_Open] = []
+        self._anchors: dict[str, _Anchored] = {}
+        self._has_repeats = False
+
+    def open(self, value: Map | Items, at: Position, anchor: str | None = None) -> None:
+        self._check_depth(1, at)
+        self._stack.append(_Open(value, at, anchor, self._written + self._aliased))
+        self._written += 1
+
+    def close(self) -> None:
+        done = self._stack.pop()
+        if done.anchor:
+            weight = self._written + self._aliased - done.weight
+            self._anchors[done.anchor] = _Anchored(done.value, weight, done.height)
+        self._add(done.value, done.position, done.height)
+
+    def scalar(self, value: Any, at: Position, anchor: str | None = None) -> None:
+        weight = 1 + len(value) // _BYTES_PER_VALUE if type(value) is str else 1
+        self._written += weight
+        if anchor:
+            self._anchors[anchor] = _Anchored(value, weight, 0)
+        self._add(value, at, 0)
+
+    def alias(self, anchor: str, at: Position) -> None:
+        if not (target := self._anchors.get(anchor)):
+            cause = "an alias names no anchor that is complete before it in the same document"
+            raise UnreadableError(
+                cause, "define the anchor, or quote a value that starts with *", at
+            )
+        self._aliased += target.weight
+        if self._aliased > FREE_ALIAS_VALUES + _ALIAS_FACTOR * self._written:
+            raise LimitError("its aliases expand past the limit", "write the values out", at)
+        self._check_depth(target.height, at)
+        self._add(target.value, at, target.height)
+
+    def _check_depth(self, height: int, at: Position) -> None:
+        if len(self._stack) + height > DEEPEST:
+            raise LimitError(f"it is nested deeper than the limit of {DEEPEST}", "flatten it", at)
+
+    def _add(self, value: Any, at: Position, height: int) -> None:
+        if not self._stack:
+            self.document = Document(value, at, self._has_repeats)
+            return
+        parent = self._stack[-1]
+        if height >= parent.height:
+            parent.height = height + 1
+        if type(parent.value) is Items:
+            parent.value.append("<<" if value is MERGE else value)
+            parent.value.places.append(at)
+        elif parent.key is _NO_KEY:
+            parent.key, parent.key_at = value if type(value) is str else _key(value, at), at
+        else:
+            self._set(parent, "<<" if value is MERGE else value)
+            parent.key = _NO_KEY
+
+    def _set(self, parent: _Open, value: Any) -> None:
+        mapping, key = parent.value, parent.key
+        assert isinstance(mapping, Map)
+        if key is MERGE:
+            parent.merged = (parent.merged or set()) | _merge(mapping, value, parent.key_at)
+            return
+        if parent.merged and key in parent.merged:
+            parent.merged.remove(key)
+        elif key in mapping and len(mapping.repeats) < DEEPEST:
+            mapping.repeats += ((key, parent.key_at),)
+            self._has_repeats = True
+        mapping[key], mapping.places[key] = value, parent.key_at
+
+
+def _key(value: Any, at: Position) -> Any:
+    """kubectl turns a key that is a number or a boolean into text."""
+    if isinstance(value, dict | list):
+        cause = "a key is not plain text, as when a {{ template }} was never rendered"
+        raise UnreadableError(cause, "check the output of the template tool, not its input", at)
+    if value is None:
+        raise UnreadableError("a key is empty or null", "name it, in quotes if need be", at)
+    return value if value is MERGE else str(value).lower()
+
+
+def _merge(mapping: Map, value: Any, at: Position) -> set[str]:
+    """As in kubectl, a merge overrides the keys above it, and the first of several wins."""
+    sources = value if isinstance(value, list) else [value]
+    if not all(isinstance(source, Map) for source in sources):
+        raise UnreadableError("<< is given something other than mappings", "merge a mapping", at)
+    for source in reversed(sources):
+        mapping.update(source)
+        mapping.places.update(source.places)
+    return {key for source in sources for key in source}
+
+
+def locate(value: Any, path: str, start: Position) -> Position:
+    """Where a field path points, or else the nearest thing around it that exists."""
+    for step in _STEP.finditer(path):
+        name = step[1] or step[2]
+        if isinstance(value, Map):
+            if (rest := path[step.start() :].removeprefix(".")) in value:  # A key may hold dots.
+                return value.places[rest]
+            if name not in value:
+                break
+            start, value = value.places[name], value[name]
+        elif isinstance(value, Items) and name.isdecimal() and int(name[:18]) < len(value):
+            start, value = value.places[int(name[:18])], value[int(name[:18])]
+        else:
+            break
+    return start
+
+
+def repeated_keys(value: Any, path: str = "") -> Iterator[tuple[str, Position]]:
+    if isinstance(value, Map):
+        prefix = path and path + "."
+        yield from ((prefix + key, at) for key, at in value.repeats)
+        for key, item in value.items():
+            yield from repeated_keys(item, prefix + key)
+    elif isinstance(value, Items):
+        for index, item in enumerate(value):
+            yield from repeated_keys(item, f"{path}[{index}]")
+
+
+def as_kubectl_sends(number: float) -> float | int:
+    """kubectl decodes and encodes again, which turns 600.0 and 6e2 into 600."""
+    return int(number) if abs(number) < 2**63 and number.is_integer() else number

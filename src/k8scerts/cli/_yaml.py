@@ -1,0 +1,132 @@
+"""YAML as kubectl reads it: version 1.1, one document at a time."""
+
+import re
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+import yaml
+
+from k8scerts._text import excerpt, utf8
+from k8scerts.cli._problems import LimitError, Position, UnreadableError
+from k8scerts.cli._tree import MERGE, Builder, Document, Items, Map, as_kubectl_sends
+from k8scerts.pki._pem import unbase64
+
+# Only its parser is used, so no tag can ever construct an object.
+_LOADER: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+
+# Joined files bring their byte-order marks along.
+_SEPARATOR = re.compile(r"\n(?=\ufeff?---(?:\s|\Z))")
+_DIRECTIVES_ONLY = re.compile(r"(?:[%#][^\n]*+|\s++)*+")
+_UNPRINTABLE = re.compile("[^\t\n\r -~\x85\xa0-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+
+# Unlike PyYAML, kubectl takes y and n for booleans, and leaves dates and 1:30 as text.
+_WORDS: dict[str, Any] = {
+    spelling: value
+    for value, words in (
+        (True, "y yes true on"),
+        (False, "n no false off"),
+        (None, "~ null"),
+        (float("inf"), ".inf +.inf"),
+        (float("-inf"), "-.inf"),
+        (float("nan"), ".nan"),
+    )
+    for word in words.split()
+    for spelling in (word, word.upper(), word.title())
+} | {"": None, "<<": MERGE, ".NaN": float("nan")}
+_INTEGER = re.compile(r"[-+]?(?:0[xX][0-9a-fA-F]+|0[bB][01]+|0[oO][0-7]+|(0[0-7]*)|[1-9][0-9]*)")
+_FLOAT = re.compile(r"[-+]?(?:\.[0-9]++|[0-9]++(?:\.[0-9]*+)?)(?:[eE][-+]?[0-9]++)?")
+_RESOLVED_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("bool", "float", "int", "null")}
+
+# What the lines around a syntax error may show, and what that most likely means.
+_HINTS = (
+    (r"(?m)^(?:<{7}|={7}|>{7})(?: |\r?$)", "a merge conflict is unresolved", "resolve it"),
+    (r"\{\{|\{%", "a template was never rendered", "check the output of the template tool"),
+    (r"(?m)^ *\t", "a line is indented with a tab", "indent with spaces"),
+    (r"(?m)^ *\xa0", "a line is indented with no-break spaces", "type the spaces again"),
+    (
+        r"(?m)^ *(?:-----(?:BEGIN|END) |[A-Za-z0-9+/]{40,}={0,2}\r?$)",
+        "the lines of a PEM or base64 value are not all indented under its key",
+        "indent each of them, in a `|` block",
+    ),
+)
+
+
+def read(text: str) -> Iterator[Document | UnreadableError]:
+    """A document that cannot be parsed does not hide the ones after it."""
+    builder, line = Builder(), 0
+    cuts = [0, *(separator.end() for separator in _SEPARATOR.finditer(text)), len(text)]
+    for start, end in pairwise(cuts):
+        chunk = text[start:end].removeprefix("\ufeff")
+        try:
+            if not _DIRECTIVES_ONLY.fullmatch(chunk):
+                yield from _documents(chunk, line, builder)
+        except LimitError:
+            raise
+        except UnreadableError as error:
+            yield error
+        except yaml.YAMLError as error:
+            yield _explained(error, chunk, line)
+        line += chunk.count("\n")
+
+
+def _documents(chunk: str, first_line: int, builder: Builder) -> Iterator[Document]:
+    events: Iterator[Any] = yaml.parse(chunk, Loader=_LOADER)
+    for event in events:
+        kind, mark = type(event), event.start_mark
+        at: Position = first_line + mark.line + 1, mark.column + 1
+        if kind is yaml.ScalarEvent:
+            builder.scalar(_scalar(event), at, event.anchor)
+        elif kind is yaml.MappingStartEvent:
+            builder.open(Map(), at, event.anchor)
+        elif kind is yaml.SequenceStartEvent:
+            builder.open(Items(), at, event.anchor)
+        elif kind is yaml.MappingEndEvent or kind is yaml.SequenceEndEvent:
+            builder.close()
+        elif kind is yaml.AliasEvent:
+            builder.alias(event.anchor, at)
+        elif kind is yaml.DocumentStartEvent:
+            builder.start_document()
+        elif kind is yaml.DocumentEndEvent and builder.document:
+            yield builder.document
+
+
+def _scalar(event: yaml.ScalarEvent) -> Any:
+    text = event.value
+    if event.tag == "tag:yaml.org,2002:binary":
+        return (unbase64(utf8(text)) or b"").decode("utf-8", "replace")
+    if (event.style or event.tag) and event.tag not in _RESOLVED_TAGS:
+        return text
+    if text in _WORDS:
+        return _WORDS[text]
+    return _number(text) if text[0] in "0123456789+-." else text
+
+
+def _number(text: str) -> Any:
+    digits = text.replace("_", "")
+    if len(digits) < 70 and (integer := _INTEGER.fullmatch(digits)):
+        number = int(digits, 8 if integer[1] else 0)
+        if -(2**63) <= number < 2**64:
+            return number
+    # What overflows a float, as a commit hash like 12e4567 does, stays text.
+    if _FLOAT.fullmatch(digits) and abs(real := float(digits)) != float("inf"):
+        return as_kubectl_sends(real)
+    return text
+
+
+def _explained(error: yaml.YAMLError, chunk: str, first_line: int) -> UnreadableError:
+    """PyYAML's own message would quote the input, which may be a key."""
+    if not isinstance(error, yaml.MarkedYAMLError) or not error.problem_mark:
+        stray = _UNPRINTABLE.search(chunk)
+        before = chunk[: stray.start() if stray else 0]
+        at = first_line + before.count("\n") + 1, len(before) - before.rfind("\n")
+        cause = f"it holds the control character {stray[0]!a}" if stray else "it is not YAML text"
+        return UnreadableError(cause, "remove it; is this a text file?", at)
+    mark = error.problem_mark
+    at = first_line + mark.line + 1, mark.column + 1
+    cause = f"invalid YAML: {excerpt(error.problem or 'it cannot be parsed')}"
+    nearby = "\n".join(chunk.split("\n", mark.line + 1)[max(mark.line - 1, 0) : mark.line + 1])
+    for sign, meaning, fix in _HINTS:
+        if re.search(sign, nearby[:100_000]):
+            return UnreadableError(f"{cause}, most likely because {meaning}", fix, at)
+    return UnreadableError(cause, "check the indentation and the quotes up to here", at)

@@ -1,0 +1,181 @@
+"""Time k8scerts beside what it is compared with, in one run. Exits 1 if a bound is missed.
+
+Each pair runs in turns, and the best round of each counts, so that noise hits both alike. Every
+call starts again from a dict or from bytes.
+"""
+
+import base64
+import os
+import platform
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import NamedTuple
+
+import certifi
+import cryptography
+import yaml
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+
+import k8scerts
+from k8scerts import apiserver, approval, kubelet, signing, testing
+
+NOW = datetime.now(UTC)
+USER = k8scerts.UserInfo(username="alice", groups=["developers"])
+BIN = Path(sys.executable).parent
+REQUEST = testing.make_csr("web", organizations=["shop"], dns_names=["web.example"], name="web")
+APPROVED = approval.approve(apiserver.create(REQUEST, user=USER, now=NOW), now=NOW).body
+CA_KEY = kubelet.generate_key()
+CA = testing.make_ca(now=NOW, key=CA_KEY)
+SIGNER = signing.builtin_signer(REQUEST.spec.signer_name, CA)
+
+
+class Row(NamedTuple):
+    name: str
+    ours: str
+    other: str
+    ratio: float
+    bound: float
+
+
+def race(name: str, ours: Callable, other: Callable, bound: float, calls: int, rounds: int) -> Row:
+    best = [float("inf")] * 2
+    for _ in range(rounds):
+        for index, function in enumerate((ours, other)):
+            start = time.perf_counter()
+            for _ in range(calls):
+                function()
+            best[index] = min(best[index], (time.perf_counter() - start) / calls)
+    return Row(name, *(f"{seconds * 1000:.3f} ms" for seconds in best), best[0] / best[1], bound)
+
+
+def create(body: dict) -> None:
+    apiserver.create(k8scerts.from_dict(body), user=USER, now=NOW)
+
+
+def sign() -> None:
+    assert isinstance(SIGNER.sign(k8scerts.from_dict(APPROVED), now=NOW), signing.Issued)
+
+
+def library() -> Iterator[Row]:
+    body, roots = REQUEST.to_dict(), Path(certifi.where()).read_text("utf-8")
+    pem, roots_pem = base64.b64decode(body["spec"]["request"]), roots.encode()
+    bundle = k8scerts.ClusterTrustBundle().to_dict()
+    bundle |= {"metadata": {"name": "roots"}, "spec": {"trustBundle": roots}}
+    issuer = CA.certificate.to_cryptography().subject
+    key_id = x509.AuthorityKeyIdentifier(CA.certificate.subject_key_id, None, None)
+    usage = x509.KeyUsage(True, *[False] * 8)
+    purposes = x509.ExtendedKeyUsage([x509.ExtendedKeyUsageOID.CLIENT_AUTH])
+
+    def bare_verify() -> x509.CertificateSigningRequest:
+        request = x509.load_pem_x509_csr(pem)
+        assert request.is_signature_valid
+        return request
+
+    def bare_sign() -> None:
+        request = bare_verify()
+        names = request.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+        serial, end = x509.random_serial_number(), NOW + timedelta(days=365)
+        (
+            x509.CertificateBuilder(issuer, request.subject, request.public_key(), serial)
+            .not_valid_before(NOW)
+            .not_valid_after(end)
+            .add_extension(usage, True)
+            .add_extension(purposes, False)
+            .add_extension(x509.BasicConstraints(False, None), True)
+            .add_extension(key_id, False)
+            .add_extension(names, False)
+            .sign(CA_KEY, hashes.SHA256())
+            .public_bytes(serialization.Encoding.PEM)
+        )
+
+    def bare_roots() -> list:
+        certificates = x509.load_pem_x509_certificates(roots_pem)
+        return [(one.subject, one.extensions, one.public_key()) for one in certificates]
+
+    yield race("create a P-256 CSR", lambda: create(body), bare_verify, 2, 100, 60)
+    yield race("sign it with a P-256 CA", sign, bare_sign, 1.5, 100, 60)
+    with warnings.catch_warnings(action="ignore"):  # cryptography's, about serials of zero
+        yield race("create a CTB of certifi's roots", lambda: create(bundle), bare_roots, 3, 2, 60)
+
+
+def run(*command: object) -> int:
+    """The command's peak memory, in KiB on Linux."""
+    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    assert process.returncode == 0, command
+    return usage.ru_maxrss
+
+
+def command(folder: Path) -> Iterator[Row]:
+    manifests = [
+        yaml.safe_dump(testing.make_csr(f"user-{n}", name=f"user-{n}").to_dict())
+        for n in range(10_000)
+    ]
+    for size in (1, 1000, 10_000):
+        (folder / f"{size}.yaml").write_text("---\n".join(manifests[:size]))
+
+    def validate(size: int) -> Callable[[], int]:
+        return lambda: run(BIN / "k8scerts", "validate", folder / f"{size}.yaml")
+
+    def imports() -> None:
+        run(sys.executable, "-c", "import cryptography.x509, yaml")
+
+    def schema_checker() -> None:
+        run(BIN / "kubernetes-validate", "--strict", folder / "1000.yaml")
+
+    yield race("start-up, against two imports", validate(1), imports, 2, 1, 20)
+    yield race(
+        "1,000 manifests, against kubernetes-validate", validate(1000), schema_checker, 0.2, 1, 3
+    )
+    yield race("10,000 manifests, against 1,000", validate(10_000), validate(1000), 10, 1, 3)
+    large, small = (peak_memory(folder / f"{size}.yaml") for size in (10_000, 1000))
+    yield memory("memory for 10,000, against 1,000", large, small, 10)
+
+
+def peak_memory(file: Path) -> int:
+    """A child starts with its parent's peak, so a small process in between does the measuring."""
+    script = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], capture_output=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    arguments = [sys.executable, "-c", script, BIN / "k8scerts", "validate", file]
+    return int(subprocess.check_output(arguments))
+
+
+def memory(name: str, ours: int, other: int, bound: float) -> Row:
+    return Row(name, f"{ours / 1024:.1f} MiB", f"{other / 1024:.1f} MiB", ours / other, bound)
+
+
+def flat_memory() -> Iterator[Row]:
+    """It runs first, so that no earlier peak can hide a leak."""
+    peaks = []
+    for calls in (1000, 99_000):
+        for _ in range(calls):
+            sign()
+        peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    yield memory("memory after 100,000 signatures, against 1,000", peaks[1], peaks[0], 1.02)
+
+
+def main() -> int:
+    print(f"Python {platform.python_version()}, cryptography {cryptography.__version__}")
+    print(f"{'':48}{'k8scerts':>14}{'other':>14}{'ratio':>8}{'bound':>7}")
+    missed = False
+    with tempfile.TemporaryDirectory() as folder:
+        parts = {"memory": flat_memory(), "library": library(), "command": command(Path(folder))}
+        for row in (row for part in sys.argv[1:] or parts for row in parts[part]):
+            missed |= row.ratio > row.bound
+            print(f"{row.name:48}{row.ours:>14}{row.other:>14}{row.ratio:8.2f}{row.bound:7}")
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
