@@ -100,10 +100,10 @@ def library() -> Iterator[Row]:
         certificates = x509.load_pem_x509_certificates(roots_pem)
         return [(one.subject, one.extensions, one.public_key()) for one in certificates]
 
-    yield race("create a P-256 CSR", lambda: create(body), bare_verify, 2, 100, 60)
-    yield race("sign it with a P-256 CA", sign, bare_sign, 1.5, 100, 60)
+    yield race("create a P-256 CSR", lambda: create(body), bare_verify, 2, 20, 500)
+    yield race("sign it with a P-256 CA", sign, bare_sign, 1.5, 20, 500)
     with warnings.catch_warnings(action="ignore"):  # cryptography's, about serials of zero
-        yield race("create a CTB of certifi's roots", lambda: create(bundle), bare_roots, 3, 2, 60)
+        yield race("create a CTB of certifi's roots", lambda: create(bundle), bare_roots, 3, 1, 200)
 
 
 def run(*command: object) -> int:

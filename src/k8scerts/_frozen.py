@@ -6,6 +6,7 @@ from typing import Any, NoReturn, Self, TypeVar
 from k8scerts._text import quote
 from k8scerts.errors import ArgumentError
 
+T = TypeVar("T")
 V_co = TypeVar("V_co", covariant=True)
 
 
@@ -72,6 +73,17 @@ def thaw(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: thaw(item) for key, item in value.items()}
     return list(map(thaw, value)) if isinstance(value, list | tuple) else value
+
+
+def assemble(cls: type[T], fields: dict[str, Any]) -> T:
+    """An instance from values that are already frozen, for every field. It keeps the dict.
+
+    Reading and `create` are the hot path, and there `__init__` and its converters would cost a
+    fifth of the time that is ours. Anywhere else, use the constructor or `attrs.evolve`.
+    """
+    instance = object.__new__(cls)
+    object.__setattr__(instance, "__dict__", fields)
+    return instance
 
 
 def byte_count(data: str | bytes) -> str:

@@ -18,6 +18,8 @@ _UNITS = (("d", 86400), ("h", 3600), ("m", 60), ("s", 1))
 
 
 def utc(moment: datetime) -> datetime:
+    if type(moment) is datetime and moment.tzinfo is UTC:
+        return moment
     if not isinstance(moment, datetime) or moment.utcoffset() is None:
         raise ArgumentError(f"{moment!r} is not an aware datetime; pass one like datetime.now(UTC)")
     return moment.astimezone(UTC)
@@ -30,7 +32,7 @@ def optional_utc(moment: datetime | None) -> datetime | None:
 def whole_seconds(moment: datetime) -> datetime:
     """In UTC and rounded down, which is all that a certificate or etcd can hold."""
     moment = utc(moment)
-    return moment.replace(microsecond=0) if moment.microsecond else moment
+    return moment - timedelta(0, 0, moment.microsecond)
 
 
 def shifted(moment: datetime, by: timedelta) -> datetime:

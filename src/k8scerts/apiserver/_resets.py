@@ -6,6 +6,7 @@ from typing import Any
 
 import attrs
 
+from k8scerts._frozen import assemble
 from k8scerts._text import quote
 from k8scerts._time import whole_seconds
 from k8scerts.errors import BadRequestError, ConversionError, NotFoundError
@@ -14,6 +15,7 @@ from k8scerts.models import (
     ClusterTrustBundle,
     ConditionType,
     CSRCondition,
+    CSRSpec,
     CSRStatus,
     ObjectMeta,
     PCRSpec,
@@ -38,26 +40,24 @@ _KEPT_BY_PCR_STATUS = (
 
 
 def for_create(obj: ResourceT, user: UserInfo, name: str, uid: str, now: datetime) -> ResourceT:
-    meta = attrs.evolve(
-        obj.metadata,
-        name=name,
-        namespace=obj.metadata.namespace if obj.namespaced else "",
-        uid=uid,
-        resource_version="1",
-        creation_timestamp=whole_seconds(now),
-        deletion_timestamp=None,
-        deletion_grace_period_seconds=None,
-        self_link="",
-    )
-    changes: _Changes = {"metadata": meta}
+    owned = {
+        "name": name,
+        "namespace": obj.metadata.namespace if obj.namespaced else "",
+        "uid": uid,
+        "resource_version": "1",
+        "creation_timestamp": whole_seconds(now),
+        "deletion_timestamp": None,
+        "deletion_grace_period_seconds": None,
+        "self_link": "",
+    }
+    changes: _Changes = {"metadata": assemble(ObjectMeta, vars(obj.metadata) | owned)}
     if isinstance(obj, CertificateSigningRequest):
+        # The spec's four fields for the requester are named as those of UserInfo.
+        changes["spec"] = assemble(CSRSpec, vars(obj.spec) | vars(user))
         changes["status"] = _NO_CSR_STATUS
-        changes["spec"] = attrs.evolve(
-            obj.spec, username=user.username, uid=user.uid, groups=user.groups, extra=user.extra
-        )
     elif isinstance(obj, PodCertificateRequest):
         changes |= {"spec": with_defaults(obj.spec), "status": _NO_PCR_STATUS}
-    return attrs.evolve(obj, **changes)
+    return assemble(type(obj), vars(obj) | changes)
 
 
 def for_update(new: ResourceT, old: ResourceT, subresource: str | None, now: datetime) -> ResourceT:

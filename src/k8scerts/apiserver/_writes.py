@@ -1,7 +1,6 @@
 """Create and update, with no authorization, admission or storage."""
 
-import secrets
-import uuid
+import os
 from datetime import datetime
 from typing import cast
 
@@ -43,12 +42,20 @@ def create(
     meta = checked(obj).metadata
     name = meta.name
     if meta.generate_name and not name:
-        suffix = name_suffix or "".join(secrets.choice(_SUFFIX_LETTERS) for _ in range(5))
+        suffix = name_suffix or "".join(
+            _SUFFIX_LETTERS[n % len(_SUFFIX_LETTERS)] for n in os.urandom(5)
+        )
         name = _metadata.generated_name(meta.generate_name, suffix)
-    stored = resets.for_create(obj, user, name, uid or str(uuid.uuid4()), now)
+    stored = resets.for_create(obj, user, name, uid or _random_uid(), now)
     if errors := _objects.new_object_errors(stored):
         raise InvalidError(obj.kind, name, errors)
     return stored
+
+
+def _random_uid() -> str:
+    """A version 4 UUID. The `uuid` module would add a twentieth to each create, and to start-up."""
+    h = os.urandom(16).hex()
+    return f"{h[:8]}-{h[8:12]}-4{h[13:16]}-{'89ab'[int(h[16], 16) % 4]}{h[17:20]}-{h[20:]}"
 
 
 def create_errors(obj: Resource) -> tuple[FieldError, ...]:

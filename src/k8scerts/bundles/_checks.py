@@ -1,6 +1,5 @@
 """Whether TLS will work: a chain against its anchors, and a CA against strict clients."""
 
-from collections.abc import Iterator
 from datetime import datetime
 
 from k8scerts._text import quote, suggestion
@@ -10,7 +9,6 @@ from k8scerts.errors import ArgumentError, PkiError
 from k8scerts.models import ClusterTrustBundle
 from k8scerts.pki import Certificate, CertificateSource, load_certificates
 from k8scerts.pki import _chain as chains
-from k8scerts.pki import _der as der
 from k8scerts.pki import _extensions as ext
 
 
@@ -36,24 +34,6 @@ def verify_chain(
 
 def strict_tls_faults(ca: CertificateSource) -> tuple[str, ...]:
     """Why `VERIFY_X509_STRICT`, Python's default from 3.13, would refuse these CAs."""
-    return tuple(f"{one} {fault}" for one in load_certificates(ca) for fault in strict_faults(one))
-
-
-def strict_faults(ca: Certificate) -> Iterator[str]:
-    critical = {der.oid(extension.oid) for extension in ca.extensions if extension.critical}
-    if not ca.is_ca:
-        yield "is not a CA certificate"
-    elif ext.BASIC_CONSTRAINTS not in critical:
-        yield "has basic constraints that are not marked critical"
-    if ca.key_usages is None:
-        yield "has no key usage extension"
-    elif "cert sign" not in ca.key_usages:
-        yield "has a key usage that does not allow signing certificates"
-    if ca.subject_key_id is None:
-        yield "has no subject key identifier"
-    if ca.authority_key_id is None and ca.issuer_der != ca.subject_der:
-        yield "is an intermediate with no authority key identifier"
-    if not ca.subject and not ca.dropped_attributes:
-        yield "has an empty subject"
-    if unknown := critical - ext.KNOWN.keys():
-        yield f"has the unknown critical extension {der.dotted(min(unknown))}"
+    return tuple(
+        f"{one} {fault}" for one in load_certificates(ca) for fault in chains.strict_faults(one)
+    )

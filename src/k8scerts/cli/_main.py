@@ -11,7 +11,7 @@ from typing import NoReturn
 from k8scerts import __version__
 from k8scerts._text import quote, suggestion
 from k8scerts._time import parse_time
-from k8scerts.cli import _inspect, _terminal, _validate
+from k8scerts.cli import _terminal, _validate
 from k8scerts.cli._formats import FORMATS, to_json
 from k8scerts.errors import ArgumentError
 from k8scerts.lint import Code
@@ -134,6 +134,8 @@ def _run_validate(arguments: argparse.Namespace, now: datetime) -> int:
 
 
 def _run_inspect(arguments: argparse.Namespace, now: datetime) -> int:
+    from k8scerts.cli import _inspect  # It loads the signers, which validate need not wait for.
+
     described, report = _inspect.run(arguments.files, now)
     for problem in report.problems:
         _terminal.write_problem(problem, sys.stderr)

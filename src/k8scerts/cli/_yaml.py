@@ -18,7 +18,7 @@ _LOADER: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 # Joined files bring their byte-order marks along.
 _SEPARATOR = re.compile(r"\n(?=\ufeff?---(?:\s|\Z))")
 _DIRECTIVES_ONLY = re.compile(r"(?:[%#][^\n]*+|\s++)*+")
-_UNPRINTABLE = re.compile("[^\t\n\r -~\x85\xa0-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+_UNPRINTABLE = "[^\t\n\r -~\x85\xa0-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]"
 
 # Unlike PyYAML, kubectl takes y and n for booleans, and leaves dates and 1:30 as text.
 _WORDS: dict[str, Any] = {
@@ -117,7 +117,7 @@ def _number(text: str) -> Any:
 def _explained(error: yaml.YAMLError, chunk: str, first_line: int) -> UnreadableError:
     """PyYAML's own message would quote the input, which may be a key."""
     if not isinstance(error, yaml.MarkedYAMLError) or not error.problem_mark:
-        stray = _UNPRINTABLE.search(chunk)
+        stray = re.search(_UNPRINTABLE, chunk)
         before = chunk[: stray.start() if stray else 0]
         at = first_line + before.count("\n") + 1, len(before) - before.rfind("\n")
         cause = f"it holds the control character {stray[0]!a}" if stray else "it is not YAML text"

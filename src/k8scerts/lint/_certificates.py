@@ -6,7 +6,6 @@ from itertools import pairwise
 
 from k8scerts._text import listing
 from k8scerts._time import format_time
-from k8scerts.bundles._checks import strict_faults
 from k8scerts.errors import PkiError
 from k8scerts.lint._findings import Code, Finding, Findings
 from k8scerts.models import CertificateSigningRequest
@@ -15,8 +14,8 @@ from k8scerts.models._kinds import Request
 from k8scerts.pki import Certificate, KeyAlgorithm, _alternative_names, _name
 from k8scerts.pki import _pem as pem
 from k8scerts.pki._certificate import entry, read_block
+from k8scerts.pki._chain import strict_faults
 from k8scerts.pki._extensions import PURPOSES
-from k8scerts.signing._plan import requested_key
 
 _SOON = timedelta(days=30)
 _LEAST_BITS = {KeyAlgorithm.RSA: 2048, KeyAlgorithm.ECDSA: 256, KeyAlgorithm.ED25519: 256}
@@ -50,7 +49,7 @@ def _anchor_flaws(anchor: Certificate, now: datetime) -> Iterator[tuple[Code, st
 
 def chain_findings(request: Request, field: str) -> Findings:
     try:
-        chain, key = request.chain[:_MOST_LINKS], requested_key(request)
+        chain, key = request.chain[:_MOST_LINKS], request.key
     except PkiError:
         return
     if not chain:

@@ -13,13 +13,13 @@ from k8scerts.pki import Certificate
 from k8scerts.pki._certificate import read_blocks
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class ClusterTrustBundleSpec(Record):
     signer_name: str = ""
     trust_bundle: str = attrs.field(default="", repr=byte_count)  # PEM
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class ClusterTrustBundle(ApiObject):
     """A set of trust anchors, linked to a signer or not."""
 

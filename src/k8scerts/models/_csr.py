@@ -15,11 +15,11 @@ from k8scerts.models._constants import ConditionType, SignerName, Usage
 from k8scerts.models._meta import UserInfo
 from k8scerts.models._object import V1, V1BETA1, ApiObject
 from k8scerts.models._wire import Int32, Record
-from k8scerts.pki import AlternativeNames, Certificate, CertificateRequest, Name, PublicKey
+from k8scerts.pki import AlternativeNames, Certificate, CertificateRequest, KeyInfo, Name, PublicKey
 from k8scerts.pki._certificate import read_blocks
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class CSRSpec(Record):
     request: bytes = attrs.field(default=b"", repr=byte_count)  # PEM; base64 only on the wire
     signer_name: str = ""
@@ -31,7 +31,7 @@ class CSRSpec(Record):
     extra: Mapping[str, tuple[str, ...]] = attrs.field(default=EMPTY, converter=strings_map)
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class CSRCondition(Record):
     type: str = ""
     status: str = ""
@@ -45,13 +45,13 @@ def _conditions(values: Iterable[CSRCondition]) -> tuple[CSRCondition, ...]:
     return tuple(values)
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class CSRStatus(Record):
     conditions: tuple[CSRCondition, ...] = attrs.field(default=(), converter=_conditions)
     certificate: bytes = attrs.field(default=b"", repr=byte_count)  # PEM
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class CertificateSigningRequest(ApiObject):
     """A request for a certificate. What parses PEM raises `PkiError` if Go could not read it."""
 
@@ -93,6 +93,10 @@ class CertificateSigningRequest(ApiObject):
     @property
     def alternative_names(self) -> AlternativeNames:
         return self.pkcs10.alternative_names
+
+    @property
+    def key(self) -> KeyInfo:
+        return self.pkcs10.key
 
     @property
     def public_key(self) -> PublicKey:

@@ -56,7 +56,7 @@ def from_client(obj: object) -> Resource:
     return from_dict(clients.wire_form(obj))
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class _Envelope(Record):
     api_version: str = ""
     kind: str = ""
@@ -67,7 +67,7 @@ def _resources(values: Iterable[Resource]) -> tuple[Resource, ...]:
     return tuple(values)
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class ResourceList:
     """A typed list as the server sends it, or the mixed `List` that kubectl prints."""
 

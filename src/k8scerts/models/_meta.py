@@ -11,7 +11,7 @@ from k8scerts._time import optional_utc
 from k8scerts.models._wire import Record
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class UserInfo:
     """Who is calling, as authentication found."""
 
@@ -21,7 +21,7 @@ class UserInfo:
     extra: Mapping[str, tuple[str, ...]] = attrs.field(default=EMPTY, converter=strings_map)
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class OwnerReference(Record):
     api_version: str = ""
     kind: str = ""
@@ -31,7 +31,7 @@ class OwnerReference(Record):
     block_owner_deletion: bool | None = None
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class ManagedFieldsEntry(Record):
     manager: str = ""
     operation: str = ""
@@ -50,7 +50,7 @@ def _entries(values: Iterable[ManagedFieldsEntry]) -> tuple[ManagedFieldsEntry, 
     return tuple(values)
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class ObjectMeta(Record):
     name: str = ""
     generate_name: str = ""
@@ -74,7 +74,7 @@ class ObjectMeta(Record):
     )
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class ListMeta(Record):
     self_link: str = ""
     resource_version: str = ""

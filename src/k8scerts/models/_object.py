@@ -16,7 +16,7 @@ from k8scerts.models._wire import ALWAYS_WRITTEN, Record, decode, wire_name
 V1, V1BETA1, V1ALPHA1 = f"{GROUP}/v1", f"{GROUP}/v1beta1", f"{GROUP}/v1alpha1"
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class ApiObject(Record):
     kind: ClassVar[str]
     plural: ClassVar[str]
@@ -38,9 +38,11 @@ class ApiObject(Record):
         if not is_mapping(body):
             return decode(cls, body, "", Reading(strict))
         fields = dict(body)
-        one_of(fields.pop("kind", None) or cls.kind, "kind", [cls.kind])
-        version = one_of(fields.pop("apiVersion", None) or V1, "apiVersion", cls._versions)
-        fields["apiVersion"] = version
+        if (kind := fields.pop("kind", None)) != cls.kind and kind is not None:
+            one_of(kind, "kind", [cls.kind])
+        if fields.get("apiVersion") is None:
+            fields["apiVersion"] = V1
+        version = one_of(fields["apiVersion"], "apiVersion", cls._versions)
         return decode(cls, fields, "", Reading(strict, cls._versions[version]))._as_decoded()
 
     @classmethod

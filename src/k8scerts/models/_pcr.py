@@ -24,7 +24,7 @@ _OLD_KEY = "v1 takes the key only as stubPKCS10Request; send that, or use v1beta
 _TOO_NEW = "v1alpha1 did not have it yet; use v1"
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class PCRSpec(Record):
     signer_name: str = ""
     pod_name: str = ""
@@ -42,7 +42,7 @@ class PCRSpec(Record):
     )
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class PCRCondition(Record):
     type: str = ""
     status: str = ""
@@ -57,7 +57,7 @@ def _conditions(values: Iterable[PCRCondition]) -> tuple[PCRCondition, ...]:
     return tuple(values)
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class PCRStatus(Record):
     conditions: tuple[PCRCondition, ...] = attrs.field(default=(), converter=_conditions)
     certificate_chain: str = attrs.field(default="", repr=byte_count)  # PEM
@@ -66,7 +66,7 @@ class PCRStatus(Record):
     not_after: datetime | None = attrs.field(default=None, converter=optional_utc)
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class PodCertificateRequest(ApiObject):
     """A kubelet's request for a pod's certificate.
 

@@ -10,7 +10,7 @@ from k8scerts.models._selectors import LabelSelector
 from k8scerts.models._wire import Int32, Record
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class PodCertificateProjection(Record):
     signer_name: str = ""
     key_type: str = ""
@@ -22,7 +22,7 @@ class PodCertificateProjection(Record):
     user: int | None = None
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class ClusterTrustBundleProjection(Record):
     """An absent `label_selector` matches nothing, and an empty one everything."""
 
@@ -39,7 +39,7 @@ def _json_object(value: Mapping[str, Any] | None) -> Mapping[str, Any] | None:
     return frozen
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class VolumeProjection(Record):
     """One source. The kinds that are not about certificates stay in their wire form."""
 
@@ -57,7 +57,7 @@ def _sources(values: Iterable[VolumeProjection]) -> tuple[VolumeProjection, ...]
     return tuple(values)
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class ProjectedVolume(Record):
     """What stands under `projected:` in a pod's volume."""
 

@@ -43,7 +43,7 @@ _FIELDS: dict[type[ApiObject], dict[str, str]] = {
 }
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class LabelRequirement(Record):
     key: str = ""
     operator: str = ""
@@ -54,7 +54,7 @@ def _requirements(values: Iterable[LabelRequirement]) -> tuple[LabelRequirement,
     return tuple(values)
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class LabelSelector(Record):
     """Every term must hold, so the empty selector matches everything."""
 
@@ -106,7 +106,7 @@ class FieldSelector:
         return next(pinned, None)
 
 
-def _getter(kind: type[Resource], field: str) -> Callable[[Resource], str]:
+def _getter(kind: type[ApiObject], field: str) -> Callable[[Resource], str]:
     if field not in _FIELDS[kind]:
         fix = suggestion(field, _FIELDS[kind])
         raise BadRequestError(f"{kind.plural} cannot be selected by {quote(field)}; {fix}")

@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple, Self, TypeVar
 
 import attrs
 
-from k8scerts._frozen import EMPTY, FrozenMap, freeze, thaw
+from k8scerts._frozen import EMPTY, FrozenMap, assemble, freeze, thaw
 from k8scerts._text import nearest, quote, suggestion
 from k8scerts._time import format_time
 from k8scerts.errors import DecodeError, ErrorType
@@ -25,7 +25,8 @@ ALWAYS_WRITTEN = FrozenMap({"always_written": True})
 _ACRONYMS = {"uid", "pkcs10", "api"}
 
 
-@attrs.frozen(kw_only=True)
+# No slots, here and in every model: a frozen class with them is slower to define and to fill.
+@attrs.frozen(kw_only=True, slots=False)
 class Record:
     """A JSON object. What a newer server adds to it is kept in `unknown_fields`."""
 
@@ -39,7 +40,7 @@ class Record:
     def to_dict(self) -> dict[str, Any]:
         """A fresh JSON-ready body. As in Kubernetes, empty fields are left out."""
         body = {}
-        for key, field in _fields(type(self)).items():
+        for key, field in _layout(type(self)).fields.items():
             value = getattr(self, field.name)
             if field.always_written or value != field.default:
                 body[key] = field.write(value)
@@ -61,7 +62,12 @@ class _Field(NamedTuple):
     write: _Write
 
 
-_TABLES: dict[type[Record], dict[str, _Field]] = {}
+class _Layout(NamedTuple):
+    fields: dict[str, _Field]
+    defaults: dict[str, Any]
+
+
+_LAYOUTS: dict[type[Record], _Layout] = {}
 
 
 def decode(cls: type[R], body: Any, path: str, reading: Reading) -> R:
@@ -79,35 +85,35 @@ def wire_name(name: str) -> str:
 
 
 def _read_record(cls: type[R], body: Any, path: str, reading: Reading) -> R:
-    if body is None:
-        return cls()
     if not is_mapping(body):
-        reading.mismatch(path, body, "a mapping")
+        if body is not None:
+            reading.mismatch(path, body, "a mapping")
         return cls()
-    fields, prefix = _fields(cls), path and path + "."
-    known: dict[str, Any] = {}
-    unknown = {}
+    fields, defaults = _layout(cls)
+    known, unknown, prefix = defaults.copy(), {}, path and path + "."
     for key, value in body.items():
-        if key not in fields or key in reading.absent:
+        field = fields.get(key)
+        if field is None or key in reading.absent:
             unknown[key] = value
+        elif type(value) is str and field.read is values.read_text:
+            known[field.name] = value  # Most fields are text, and this spares building a path.
         elif value is not None:
-            field = fields[key]
             known[field.name] = field.read(value, prefix + key, reading)
     if unknown and values.has_text_keys(unknown, path, reading):
-        known["unknown_fields"] = {
-            key: values.read_json(value, prefix + key, reading) for key, value in unknown.items()
-        }
+        known["unknown_fields"] = FrozenMap(
+            {key: values.read_json(value, prefix + key, reading) for key, value in unknown.items()}
+        )
         for key in unknown if reading.strict else ():
             fix = reading.absent[key] if key in fields else _fix_for_unknown(cls, key, reading)
             cause = f"there is no field {quote(key)} here"
             reading.refuse(prefix + key, cause, fix, ErrorType.NOT_SUPPORTED)
-    return cls(**known)
+    return assemble(cls, known)
 
 
 def _fix_for_unknown(cls: type[Record], key: str, reading: Reading) -> str:
-    here = [name for name in _fields(cls) if name not in reading.absent]
+    here = [name for name in _layout(cls).fields if name not in reading.absent]
     for field in () if nearest(key, here, 0.9) else attrs.fields(cls):
-        if isinstance(field.default, Record) and key in _fields(type(field.default)):
+        if isinstance(field.default, Record) and key in _layout(type(field.default)).fields:
             return f"indent it under {wire_name(field.name)}"
     return suggestion(key, here)
 
@@ -159,14 +165,14 @@ def _codec(annotation: Any) -> tuple[_Read, _Write]:
     return functools.partial(_read_record, annotation), Record.to_dict
 
 
-def _fields(cls: type[Record]) -> dict[str, _Field]:
-    if cls in _TABLES:
-        return _TABLES[cls]
-    table = _TABLES[cls] = {
-        field.metadata.get("wire_name") or wire_name(field.name): _Field(
-            field.name, field.default, "always_written" in field.metadata, *_codec(field.type)
-        )
-        for field in attrs.fields(cls)
-        if field.name != "unknown_fields"
-    }
-    return table
+def _layout(cls: type[Record]) -> _Layout:
+    if cls not in _LAYOUTS:
+        by_wire_name = {
+            field.metadata.get("wire_name") or wire_name(field.name): _Field(
+                field.name, field.default, "always_written" in field.metadata, *_codec(field.type)
+            )
+            for field in attrs.fields(cls)
+            if field.name != "unknown_fields"
+        }
+        _LAYOUTS[cls] = _Layout(by_wire_name, vars(cls()))
+    return _LAYOUTS[cls]

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable
 from ipaddress import ip_address
+from typing import Any
 
 import attrs
 
-from k8scerts._frozen import strings
+from k8scerts._frozen import assemble, strings
 from k8scerts._text import excerpt, quote
 from k8scerts.errors import ArgumentError, PkiError
 from k8scerts.pki import _der as der
@@ -39,7 +40,7 @@ def _addresses(values: Iterable[IPAddress | str]) -> tuple[IPAddress, ...]:
     return tuple(map(_address, strings(values) if isinstance(values, str) else values))
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class AlternativeNames:
     """The four kinds of subject alternative name that Kubernetes reads and issues.
 
@@ -60,6 +61,7 @@ class AlternativeNames:
 
 
 NO_NAMES = AlternativeNames()
+_FIELDS = ("dns_names", "email_addresses", "ip_addresses", "uris")
 
 
 def labelled(names: AlternativeNames) -> list[str]:
@@ -81,23 +83,17 @@ def _entries(value: bytes) -> list[tuple[int, bytes]]:
 
 
 def read(value: bytes) -> AlternativeNames:
-    texts: dict[int, list[str]] = {DNS: [], EMAIL: [], URI: []}
-    addresses = []
+    found: dict[int, list[Any]] = {DNS: [], EMAIL: [], IP: [], URI: []}
     for tag, content in _entries(value):
-        if tag in texts:
-            if not content.isascii():
-                raise _not_ascii(tag, content.decode("utf-8", "replace"))
-            texts[tag].append(content.decode())
-        elif tag == IP:
+        if tag == IP:
             if len(content) not in (4, 16):
                 raise PkiError(f"it has an IP address of {len(content)} bytes, not 4 or 16")
-            addresses.append(ip_address(content))
-    return AlternativeNames(
-        dns_names=texts[DNS],
-        email_addresses=texts[EMAIL],
-        ip_addresses=addresses,
-        uris=[uri.parse(text).text for text in texts[URI]],
-    )
+            found[IP].append(unmapped(ip_address(content)))
+        elif tag in found:
+            if not content.isascii():
+                raise _not_ascii(tag, content.decode("utf-8", "replace"))
+            found[tag].append(uri.parse(content.decode()).text if tag == URI else content.decode())
+    return assemble(AlternativeNames, dict(zip(_FIELDS, map(tuple, found.values()), strict=True)))
 
 
 def left_out(value: bytes) -> tuple[str, ...]:

@@ -27,7 +27,7 @@ CertificateSource: TypeAlias = _One | Iterable[_One]
 """PEM text, a certificate of ours or of `cryptography`, or several of those."""
 
 
-@attrs.frozen(repr=False)
+@attrs.frozen(repr=False, slots=False)
 class Certificate:
     """A certificate that Go can parse. Parsing checks neither its signature nor its dates."""
 

@@ -110,3 +110,24 @@ def _unjudged_extensions(certificate: Certificate) -> Iterator[str]:
             )
         if unjudged:
             yield f"{certificate} is limited by the extension {extension.oid}, which is not judged"
+
+
+def strict_faults(ca: Certificate) -> Iterator[str]:
+    """What OpenSSL's strict mode holds against a CA."""
+    critical = {der.oid(extension.oid) for extension in ca.extensions if extension.critical}
+    if not ca.is_ca:
+        yield "is not a CA certificate"
+    elif ext.BASIC_CONSTRAINTS not in critical:
+        yield "has basic constraints that are not marked critical"
+    if ca.key_usages is None:
+        yield "has no key usage extension"
+    elif "cert sign" not in ca.key_usages:
+        yield "has a key usage that does not allow signing certificates"
+    if ca.subject_key_id is None:
+        yield "has no subject key identifier"
+    if ca.authority_key_id is None and ca.issuer_der != ca.subject_der:
+        yield "is an intermediate with no authority key identifier"
+    if not ca.subject and not ca.dropped_attributes:
+        yield "has an empty subject"
+    if unknown := critical - ext.KNOWN.keys():
+        yield f"has the unknown critical extension {der.dotted(min(unknown))}"

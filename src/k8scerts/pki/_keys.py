@@ -28,6 +28,18 @@ _CURVES = {
 }
 _WHAT = "public key"
 
+_RSA_OID, _ECDSA_OID = der.oid("1.2.840.113549.1.1.1"), der.oid("1.2.840.10045.2.1")
+# Nearly every key and signature has one of these, and a look-up is faster than reading it.
+_COMMON_IDENTIFIERS = {
+    der.element(der.OID, oid) + parameters: (oid, parameters)
+    for oid, parameters in (
+        (_RSA_OID, der.NULL),
+        *((_ECDSA_OID, curve) for curve in _CURVES),
+        (der.oid("1.2.840.113549.1.1.11"), der.NULL),  # RSA with SHA-256
+        (der.oid("1.2.840.10045.4.3.2"), b""),  # ECDSA with SHA-256
+    )
+}
+
 
 class KeyAlgorithm(StrEnum):
     RSA = "RSA"
@@ -37,7 +49,7 @@ class KeyAlgorithm(StrEnum):
     UNKNOWN = "unknown"
 
 
-@attrs.frozen(repr=False)
+@attrs.frozen(repr=False, slots=False)
 class KeyInfo:
     """A public key of any kind, usable or not. Two are equal when they are the same key."""
 
@@ -103,6 +115,8 @@ class KeyInfo:
 
 def read_identifier(content: bytes, what: str, long_tags: bool = False) -> tuple[bytes, bytes]:
     """An AlgorithmIdentifier's OID, and the DER of its parameters, which may be empty."""
+    if common := _COMMON_IDENTIFIERS.get(content):
+        return common
     oid, at = der.read(content, 0, der.OID, what)
     der.as_oid(oid, what)
     if at == len(content):
@@ -166,8 +180,8 @@ def _read_dsa(oid: bytes, parameters: bytes, material: bytes) -> KeyInfo:
 
 
 _READERS: dict[bytes, Callable[[bytes, bytes, bytes], KeyInfo]] = {
-    der.oid("1.2.840.113549.1.1.1"): _read_rsa,
-    der.oid("1.2.840.10045.2.1"): _read_ecdsa,
+    _RSA_OID: _read_rsa,
+    _ECDSA_OID: _read_ecdsa,
     der.oid("1.3.101.112"): _read_ed25519,
     der.oid("1.2.840.10040.4.1"): _read_dsa,
 }

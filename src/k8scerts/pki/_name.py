@@ -48,7 +48,7 @@ def _extra_attributes(values: Mapping[str, str]) -> Mapping[str, str]:
     return string_map(values)
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class Name:
     """The nine attributes that Kubernetes keeps of a subject.
 
@@ -152,7 +152,9 @@ _ALPHABETS = {
     der.IA5_STRING: _Alphabet("IA5String", "ascii"),
     der.TELETEX_STRING: _Alphabet("TeletexString", "latin-1"),
     der.NUMERIC_STRING: _Alphabet("NumericString", "ascii", re.compile("[^0-9 ]")),
-    der.BMP_STRING: _Alphabet("BMPString", "utf-16-be", re.compile(r"[^\x00-\ufdcf\ufdf0-\ufffd]")),
+    der.BMP_STRING: _Alphabet(
+        "BMPString", "utf-16-be", re.compile(r"[\ufdd0-\ufdef\ufffe\uffff\U00010000-\U0010ffff]")
+    ),
 }
 # A request's subject may hold any value, but one of a type that Go knows must be sound.
 _NOT_TEXT: dict[int, Callable[[bytes, str], object]] = {

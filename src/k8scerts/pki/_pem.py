@@ -45,7 +45,8 @@ def blocks(data: bytes) -> Iterator[Block]:
         only_headers = head[2] and head.end() > end
         der = unbase64(data[head.end() : end], skip=b"\r\n \t")
         if tail and der is not None and not only_headers:
-            position += 1 + len(OPENING.findall(data, counted_to, start))
+            skipped = OPENING.findall(data, counted_to, start) if start > counted_to else ()
+            position += 1 + len(skipped)
             at = counted_to = tail.end()
             yield Block(head[1].decode("utf-8", "replace"), der, bool(head[2]), position, start, at)
 

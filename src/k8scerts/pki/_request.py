@@ -20,7 +20,7 @@ from k8scerts.pki._alternative_names import NO_NAMES, AlternativeNames
 EXTENSION_REQUEST = der.oid("1.2.840.113549.1.9.14")
 
 
-@attrs.frozen(repr=False)
+@attrs.frozen(repr=False, slots=False)
 class CertificateRequest:
     """A request that Go can parse. Parsing does not check its signature: `verify` does."""
 

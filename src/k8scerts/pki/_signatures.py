@@ -1,11 +1,12 @@
 """The signature algorithms that Go knows, each carried out by `cryptography`."""
 
+from functools import cached_property
 from typing import Any, Literal
 
 import attrs
 from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes
-from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa
+from cryptography.hazmat.primitives.asymmetric import ec, padding
 
 from k8scerts.errors import PkiError
 from k8scerts.pki import _der as der
@@ -21,6 +22,7 @@ class SignatureAlgorithm:
     hash: hashes.HashAlgorithm | None = attrs.field(eq=False, repr=False)
     _salt: int | Literal["any"] | None = attrs.field(default=None, repr=False)
 
+    @cached_property
     def _arguments(self) -> tuple[Any, ...]:
         """What `sign` and `verify` of this kind of key take after the data."""
         if self.hash is None:
@@ -33,9 +35,9 @@ class SignatureAlgorithm:
         return padding.PSS(padding.MGF1(self.hash), salt), self.hash
 
     def sign(self, key: PrivateKey, data: bytes) -> bytes:
-        if self._salt == "any" and isinstance(key, rsa.RSAPrivateKey):
+        if self._salt == "any":
             return attrs.evolve(self, salt=32).sign(key, data)
-        return key.sign(data, *self._arguments())
+        return key.sign(data, *self._arguments)
 
     def verifies(self, key: KeyInfo, data: bytes, signature: bytes) -> bool:
         """Raises `PkiError` if the key cannot be used at all."""
@@ -45,7 +47,7 @@ class SignatureAlgorithm:
         if too_short or key.algorithm is not self.key_algorithm:
             return False
         try:
-            public.verify(signature, data, *self._arguments())
+            public.verify(signature, data, *self._arguments)
         except (InvalidSignature, UnsupportedAlgorithm, ValueError):
             return False
         return True

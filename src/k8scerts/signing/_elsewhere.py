@@ -28,7 +28,7 @@ from k8scerts.pki import _extensions as ext
 from k8scerts.pki import _pem as pem
 from k8scerts.signing._lifetimes import PodValidity, Validity, with_refresh
 from k8scerts.signing._outcomes import Issued, RequestT
-from k8scerts.signing._plan import Plan, requested_key
+from k8scerts.signing._plan import Plan
 from k8scerts.signing._policy import Template
 
 # An outside CA counts from its own clock, and does not take the backdating off the end.
@@ -120,7 +120,7 @@ class Order(Generic[RequestT]):
 
 def _departures(path: tuple[Certificate, ...], plan: Plan[RequestT]) -> Iterator[str]:
     leaf, template = path[0], plan.template
-    if leaf.key != requested_key(plan.request):
+    if leaf.key != plan.request.key:
         yield f"the first certificate ({leaf}) is not for the requested key"
     if leaf.is_ca:
         yield "the leaf is a CA"

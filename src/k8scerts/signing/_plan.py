@@ -7,18 +7,14 @@ from typing import Generic
 import attrs
 
 from k8scerts.errors import SigningError
-from k8scerts.models import CertificateSigningRequest, PCRStatus, PodCertificateRequest
+from k8scerts.models import PCRStatus, PodCertificateRequest
 from k8scerts.models._kinds import Request
-from k8scerts.pki import KeyInfo, _build
+from k8scerts.pki import _build
 from k8scerts.signing._authority import CertificateAuthority
 from k8scerts.signing._lifetimes import Validity
 from k8scerts.signing._outcomes import Issued, RequestT, issued
 from k8scerts.signing._policy import Template
 from k8scerts.validation._pcr_status import status_errors
-
-
-def requested_key(request: Request) -> KeyInfo:
-    return request.pkcs10.key if isinstance(request, CertificateSigningRequest) else request.key
 
 
 @attrs.frozen
@@ -38,7 +34,7 @@ class Plan(Generic[RequestT]):
             not_before=self.validity.not_before,
             not_after=self.validity.not_after,
             subject=self.template.subject,
-            key=requested_key(self.request),
+            key=self.request.key,
             names=self.template.alternative_names,
             usages=self.template.usages,
             extensions=self.template.extensions,

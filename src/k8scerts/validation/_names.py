@@ -10,11 +10,13 @@ from k8scerts.validation._faults import Errors, invalid, required, too_long
 
 Fault: TypeAlias = tuple[str, str] | None
 
+_LONGEST_LABEL = 63
 _LONGEST_DOMAIN = 253
 _LONGEST_SIGNER_NAME = 571
 _MOST_ANNOTATION_BYTES = 256 * 1024
 _SIGNER_FORM = 'write it as a domain, one "/" and a path, like "example.com/my-signer"'
 _PART = "(?!-)[a-z0-9-]++(?<!-)"
+_SIGNER_NAME = re.compile(rf"{_PART}(?:\.{_PART})++/{_PART}(?:\.{_PART})*+")
 
 
 class _Grammar(NamedTuple):
@@ -38,7 +40,7 @@ class _Grammar(NamedTuple):
 label_fault = _Grammar(
     re.compile(_PART),
     "[^a-z0-9-]",
-    63,
+    _LONGEST_LABEL,
     'use a-z, 0-9 and "-", with a letter or digit at each end',
 ).fault
 subdomain_fault = _Grammar(
@@ -50,7 +52,7 @@ subdomain_fault = _Grammar(
 _word_fault = _Grammar(
     re.compile("[A-Za-z0-9][A-Za-z0-9._-]*+(?<![._-])"),
     "[^A-Za-z0-9._-]",
-    63,
+    _LONGEST_LABEL,
     'use letters, digits, "-", "_" and ".", with a letter or digit at each end',
 ).fault
 
@@ -102,6 +104,8 @@ def report(field: str, fault: Fault) -> Errors:
 
 
 def signer_name_errors(name: str, field: str) -> Errors:
+    if len(name) <= _LONGEST_LABEL and _SIGNER_NAME.fullmatch(name):
+        return  # So short a name can break no limit of length.
     if not name:
         yield required(field, _SIGNER_FORM)
         return
