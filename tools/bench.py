@@ -5,7 +5,7 @@ call starts again from a dict or from bytes.
 """
 
 import base64
-import os
+import functools
 import platform
 import resource
 import subprocess
@@ -26,6 +26,9 @@ from cryptography.hazmat.primitives import hashes, serialization
 
 import k8scerts
 from k8scerts import apiserver, approval, kubelet, signing, testing
+
+sys.path.insert(0, str(Path(__file__).parent.parent))
+from tests.support.hostile import SHAPES
 
 NOW = datetime.now(UTC)
 USER = k8scerts.UserInfo(username="alice", groups=["developers"])
@@ -106,13 +109,8 @@ def library() -> Iterator[Row]:
         yield race("create a CTB of certifi's roots", lambda: create(bundle), bare_roots, 3, 1, 200)
 
 
-def run(*command: object) -> int:
-    """The command's peak memory, in KiB on Linux."""
-    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    assert process.returncode == 0, command
-    return usage.ru_maxrss
+def run(*command: object) -> None:
+    subprocess.run(list(map(str, command)), stdout=subprocess.DEVNULL, check=True)
 
 
 def command(folder: Path) -> Iterator[Row]:
@@ -123,7 +121,7 @@ def command(folder: Path) -> Iterator[Row]:
     for size in (1, 1000, 10_000):
         (folder / f"{size}.yaml").write_text("---\n".join(manifests[:size]))
 
-    def validate(size: int) -> Callable[[], int]:
+    def validate(size: int) -> Callable[[], None]:
         return lambda: run(BIN / "k8scerts", "validate", folder / f"{size}.yaml")
 
     def imports() -> None:
@@ -165,15 +163,27 @@ def flat_memory() -> Iterator[Row]:
     yield memory("memory after 100,000 signatures, against 1,000", peaks[1], peaks[0], 1.02)
 
 
+def hostile() -> Iterator[Row]:
+    """Eight times the input may take sixteen times as long; a quadratic reader would take 64."""
+    for name, work in SHAPES.items():
+        large, small = (functools.partial(work, size * 1024) for size in (1024, 128))
+        yield race(f"{name}: 1 MiB, against 128 KiB", large, small, 16, 1, 3)
+
+
 def main() -> int:
     print(f"Python {platform.python_version()}, cryptography {cryptography.__version__}")
-    print(f"{'':48}{'k8scerts':>14}{'other':>14}{'ratio':>8}{'bound':>7}")
+    print(f"{'':50}{'k8scerts':>14}{'other':>14}{'ratio':>8}{'bound':>7}")
     missed = False
     with tempfile.TemporaryDirectory() as folder:
-        parts = {"memory": flat_memory(), "library": library(), "command": command(Path(folder))}
+        parts = {
+            "memory": flat_memory(),
+            "library": library(),
+            "command": command(Path(folder)),
+            "hostile": hostile(),
+        }
         for row in (row for part in sys.argv[1:] or parts for row in parts[part]):
             missed |= row.ratio > row.bound
-            print(f"{row.name:48}{row.ours:>14}{row.other:>14}{row.ratio:8.2f}{row.bound:7}")
+            print(f"{row.name:50}{row.ours:>14}{row.other:>14}{row.ratio:8.2f}{row.bound:7}")
     return int(missed)
 
 

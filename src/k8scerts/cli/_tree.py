@@ -103,7 +103,7 @@ class Builder:
 
     def _check_depth(self, height: int, at: Position) -> None:
         if len(self._stack) + height > DEEPEST:
-            raise LimitError(f"it is nested deeper than the limit of {DEEPEST}", "flatten it", at)
+            raise too_deep(at)
 
     def _add(self, value: Any, at: Position, height: int) -> None:
         if not self._stack:
@@ -133,6 +133,10 @@ class Builder:
             mapping.repeats += ((key, parent.key_at),)
             self._has_repeats = True
         mapping[key], mapping.places[key] = value, parent.key_at
+
+
+def too_deep(at: Position) -> LimitError:
+    return LimitError(f"it is nested deeper than the limit of {DEEPEST}", "flatten it", at)
 
 
 def _key(value: Any, at: Position) -> Any:

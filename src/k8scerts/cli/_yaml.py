@@ -9,7 +9,7 @@ import yaml
 
 from k8scerts._text import excerpt, utf8
 from k8scerts.cli._problems import LimitError, Position, UnreadableError
-from k8scerts.cli._tree import MERGE, Builder, Document, Items, Map, as_kubectl_sends
+from k8scerts.cli._tree import MERGE, Builder, Document, Items, Map, as_kubectl_sends, too_deep
 from k8scerts.pki._pem import unbase64
 
 # Only its parser is used, so no tag can ever construct an object.
@@ -103,7 +103,7 @@ def _scalar(event: yaml.ScalarEvent) -> Any:
 
 
 def _number(text: str) -> Any:
-    digits = text.replace("_", "")
+    digits = text if text.startswith("._") else text.replace("_", "")
     if len(digits) < 70 and (integer := _INTEGER.fullmatch(digits)):
         number = int(digits, 8 if integer[1] else 0)
         if -(2**63) <= number < 2**64:
@@ -122,8 +122,12 @@ def _explained(error: yaml.YAMLError, chunk: str, first_line: int) -> Unreadable
         at = first_line + before.count("\n") + 1, len(before) - before.rfind("\n")
         cause = f"it holds the control character {stray[0]!a}" if stray else "it is not YAML text"
         return UnreadableError(cause, "remove it; is this a text file?", at)
-    mark = error.problem_mark
+    # The parser notices a key with no colon only on the line after it.
+    in_key = error.context == "while scanning a simple key"
+    mark = (in_key and error.context_mark) or error.problem_mark
     at = first_line + mark.line + 1, mark.column + 1
+    if "nesting depth" in (error.problem or ""):  # Newer libyaml looks ahead, and objects first.
+        raise too_deep(at)
     cause = f"invalid YAML: {excerpt(error.problem or 'it cannot be parsed')}"
     nearby = "\n".join(chunk.split("\n", mark.line + 1)[max(mark.line - 1, 0) : mark.line + 1])
     for sign, meaning, fix in _HINTS:

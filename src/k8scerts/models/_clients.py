@@ -7,6 +7,11 @@ from typing import Any
 from k8scerts.models._constants import GROUP
 
 _GENERATED_CLASS = re.compile(r"(V1(?:alpha1|beta1)?)([A-Z]\w+)")
+# For a kind that it has no class for, kr8s writes the singular resource name as the kind.
+_BY_SINGULAR = {
+    kind.lower(): kind
+    for kind in ("CertificateSigningRequest", "PodCertificateRequest", "ClusterTrustBundle")
+}
 
 
 def wire_form(obj: Any) -> Any:
@@ -16,7 +21,8 @@ def wire_form(obj: Any) -> Any:
             return wire_form(obj.get("raw_object") or obj["object"])
         return obj
     if isinstance(getattr(obj, "raw", None), Mapping):  # kr8s
-        return obj.raw
+        kind = obj.raw.get("kind")
+        return {**obj.raw, "kind": _BY_SINGULAR.get(str(kind), kind)}
     if _is_generated(obj):
         # Their list items have no kind or version, but the name of the class has both.
         named = _GENERATED_CLASS.fullmatch(type(obj).__name__)

@@ -98,11 +98,11 @@ _NO_BLOCK: _Table = (
 # These see one damaged block, from the start of its BEGIN line.
 _DAMAGED_BLOCK: _Table = (
     (rb"\A\xef\xbb\xbf", "a byte-order mark hides its BEGIN line", "save the file without one"),
+    (rb"\xe2\x80[\x90-\x95]", "a word processor replaced its dashes", _COPY_AGAIN),
+    *_NEVER_FILLED_IN,
     (rb"\A[^\n]*?-----END [^\n-]*+-----+BEGIN|-----END [^\n-]*+-----[^\s\\'\"]",
      "something follows an END line with no line break between",
      "end each file with a newline before you join them"),
-    (rb"\xe2\x80[\x90-\x95]", "a word processor replaced its dashes", _COPY_AGAIN),
-    *_NEVER_FILLED_IN,
     (rb"\A[^\n]*?-----\r[^\n]", "its lines end with a carriage return alone",
      "convert the line ends to LF"),
     (rb"\A[^\n]*?-----END |\A[^\n]*?[A-Z]----- ?[A-Za-z0-9+/]{16}",

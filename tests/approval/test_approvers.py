@@ -1,0 +1,103 @@
+import pytest
+
+from k8scerts import SignerName, apiserver, approval, errors, kubelet, pki, signing, testing
+from k8scerts.approval import Approved, Denied, Ignored, KubeletServingApprover
+from tests.support.objects import DAY, IS_CA, NOW, change, csr_for, dns, key_of, stored
+
+NODE, KEY = testing.node_user("node1"), key_of("ECDSAP256")
+ADDRESSES = [
+    {"type": "InternalIP", "address": "10.0.0.1"},
+    {"type": "Hostname", "address": "node1"},
+]
+
+
+@pytest.mark.parametrize(
+    ("decide", "state"), [(approval.approve, "Approved"), (approval.deny, "Denied")]
+)
+def test_a_decision_is_appended_once(decide, state):
+    csr = stored(testing.make_csr())
+    first = decide(csr, now=NOW, reason="Why", message="Because")
+    again = decide(first.request, now=NOW + DAY)
+    assert apiserver.update(first.request, csr, first.subresource, now=NOW) == first.request
+    assert (first.request.state, first.changed) == (state, True)
+    assert (again.request, again.changed, again.reason) == (first.request, False, "Why")
+
+
+def test_a_pod_request_is_not_approved():
+    with pytest.raises(errors.ArgumentError):
+        approval.approve(testing.make_pcr(), now=NOW)
+
+
+def test_the_builtin_approver_needs_one_yes_to_one_of_its_own_questions():
+    csr = stored(kubelet.client_request("node1", KEY), NODE)
+    reviews = approval.kubelet_client_reviews(csr)
+    strangers = approval.kubelet_client_reviews(stored(csr))
+    assert reviews[0].to_dict()["spec"]["user"] == "system:node:node1"
+    assert (
+        approval.decide_kubelet_client(csr, allowed=reviews[1:], now=NOW).reason == "AutoApproved"
+    )
+    assert isinstance(approval.decide_kubelet_client(csr, allowed=strangers, now=NOW), Ignored)
+
+
+def serving(*addresses):
+    return stored(kubelet.serving_request("node1", KEY, ["10.0.0.1", *addresses]), NODE)
+
+
+@pytest.mark.parametrize(
+    ("options", "extra", "verdict"),
+    [
+        ({}, ["NODE1"], Approved),
+        ({}, ["10.0.0.2"], Denied),
+        ({"ip_networks": ["10.0.0.0/24"]}, ["10.0.0.2"], Approved),
+        ({"dns_names": ["*.lan"]}, ["a.lan", "b.lan"], Approved),
+        ({"dns_names": ["*.lan"], "max_dns_names": 1}, ["a.lan", "b.lan"], Denied),
+        ({"dns_names": ["*.lan"], "require_host_name": True}, ["node1.lan"], Approved),
+        ({"dns_names": ["*.lan"], "require_host_name": True}, ["node10.lan"], Denied),
+    ],
+)
+def test_each_name_must_be_the_nodes_or_configured(options, extra, verdict):
+    approver = KubeletServingApprover(**options)
+    assert type(approver.decide(serving(*extra), node_addresses=ADDRESSES, now=NOW)) is verdict
+
+
+def odd(*extensions, subject="CN=system:node:node1,O=system:nodes"):
+    usages = ["digital signature", "server auth"]
+    csr = csr_for(
+        subject, dns("node1"), *extensions, signer_name=SignerName.KUBELET_SERVING, usages=usages
+    )
+    return stored(csr, NODE)
+
+
+@pytest.mark.parametrize(
+    ("csr", "cause"),
+    [
+        (serving("*.example"), "not that of one host"),
+        (odd(IS_CA), "a CA certificate"),
+        (odd(subject="CN=system:node:node1,O=system:masters"), "organization"),
+        (change(serving(), "spec", expiration_seconds=400 * 86400), "over the limit"),
+        (change(serving(), "spec", request=b""), "cannot be used"),
+    ],
+)
+def test_a_nodes_own_addresses_do_not_excuse_the_rest(csr, cause):
+    decision = KubeletServingApprover().decide(
+        csr, node_addresses=[*ADDRESSES, "*.example"], now=NOW
+    )
+    assert isinstance(decision, Denied)
+    assert cause in decision.message
+
+
+def test_a_node_that_is_not_known_yet_stays_pending():
+    decision = KubeletServingApprover().decide(serving(), node_addresses=None, now=NOW)
+    assert (type(decision), decision.reason, decision.changed) == (Ignored, "NodeUnknown", False)
+
+
+def test_any_csr_policy_is_an_approver():
+    policy = signing.AllowList(
+        subjects=[pki.Name(common_name="alice")], usages=["signing", "client auth"]
+    )
+    approver = approval.PolicyApprover(SignerName.KUBE_APISERVER_CLIENT, policy)
+    good = approver.decide(stored(testing.make_csr()), now=NOW)
+    assert isinstance(good, Approved)
+    assert "bob" in approver.decide(stored(testing.make_csr("bob")), now=NOW).message
+    assert approver.decide(good.request, now=NOW).reason == "AlreadyDecided"
+    assert approver.decide(serving(), now=NOW).reason == "OtherSigner"

@@ -1,0 +1,102 @@
+from ipaddress import ip_address, ip_network
+
+import pytest
+from cryptography import x509
+
+from k8scerts import PkiError, bundles, testing
+from tests.support.objects import DAY, IS_CA, NOW, certificate, key_of
+
+KEY, MIDDLE_KEY = key_of("ECDSAP256"), key_of("ED25519")
+ROOT = certificate("CN=root", IS_CA, key=KEY)
+CLIENT_ONLY = x509.ExtendedKeyUsage([x509.OID_CLIENT_AUTH]), False
+UNKNOWN = x509.UnrecognizedExtension(x509.ObjectIdentifier("1.2.3"), b"\5\0"), True
+
+
+def chain(middle=(IS_CA,), leaf=(), root=ROOT, **options):
+    issuer = certificate("CN=middle", *middle, key=MIDDLE_KEY, issuer=(root, KEY), **options)
+    return [certificate("CN=leaf", *leaf, issuer=(issuer, MIDDLE_KEY)), issuer]
+
+
+def test_a_path_is_found_among_namesakes_and_in_any_order():
+    leaf, middle = chain()
+    decoy = certificate("CN=root", IS_CA)
+    bundle = bundles.build("roots", [decoy, ROOT]).bundle
+    assert bundles.verify_chain([leaf, decoy, middle], bundle, now=NOW) == (leaf, middle, ROOT)
+
+
+@pytest.mark.parametrize(
+    ("links", "cause"),
+    [
+        (chain()[:1], "no trust anchor"),
+        (chain(middle=()), "not a CA"),
+        (chain(start=NOW - 2 * DAY, end=NOW - DAY), "CN=middle expired"),
+        (chain(start=NOW + DAY), "not valid until"),
+        (chain(middle=(IS_CA, CLIENT_ONLY)), 'not for "server auth"'),
+        (chain(leaf=(UNKNOWN,)), "1.2.3"),
+    ],
+)
+def test_a_chain_that_does_not_verify_is_told_why(links, cause):
+    with pytest.raises(PkiError, match=cause):
+        bundles.verify_chain(links, ROOT, now=NOW, usage="server auth")
+
+
+def test_a_root_in_the_chain_is_not_trusted_for_being_there(ca):
+    with pytest.raises(PkiError, match="no trust anchor"):
+        bundles.verify_chain([*chain(), ROOT], ca.anchor, now=NOW)
+
+
+def test_a_path_length_is_honoured():
+    root = certificate("CN=root", (x509.BasicConstraints(True, 0), True), key=KEY)
+    with pytest.raises(PkiError, match="allows 0 CAs"):
+        bundles.verify_chain(chain(root=root), root, now=NOW)
+
+
+URI = x509.UniformResourceIdentifier
+CONSTRAINTS = x509.NameConstraints(
+    [
+        x509.DNSName("corp"),
+        x509.IPAddress(ip_network("10.0.0.0/8")),
+        URI("td"),
+        x509.RFC822Name("corp"),
+    ],
+    [x509.DNSName("bank.corp")],
+)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        x509.DNSName("a.CORP"),
+        x509.IPAddress(ip_address("10.1.1.1")),
+        URI("s://td:1/a"),
+        x509.RFC822Name("a@corp"),
+    ],
+)
+def test_names_inside_the_constraints_verify(name):
+    links = chain((IS_CA, (CONSTRAINTS, True)), [(x509.SubjectAlternativeName([name]), False)])
+    assert len(bundles.verify_chain(links, ROOT, now=NOW)) == 3
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *map(x509.DNSName, ["evilcorp", "a.bank.corp", "*.corp"]),
+        *(x509.IPAddress(ip_address(text)) for text in ["11.0.0.1", "a00::"]),
+        *map(URI, ["s://other/td", "urn:td"]),
+        x509.RFC822Name("corp@evil"),
+    ],
+)
+def test_names_outside_the_constraints_do_not(name):
+    links = chain((IS_CA, (CONSTRAINTS, True)), [(x509.SubjectAlternativeName([name]), False)])
+    with pytest.raises(PkiError, match="name constraints"):
+        bundles.verify_chain(links, ROOT, now=NOW)
+
+
+def test_what_strict_clients_hold_against_a_ca(ca):
+    assert bundles.strict_tls_faults(testing.make_ca("lower", now=NOW, issuer=ca).chain) == ()
+    assert bundles.strict_tls_faults(chain(middle=[(IS_CA[0], False)])[1]) == (
+        "CN=middle has basic constraints that are not marked critical",
+        "CN=middle has no key usage extension",
+        "CN=middle has no subject key identifier",
+        "CN=middle is an intermediate with no authority key identifier",
+    )

@@ -1,0 +1,172 @@
+import gzip
+import json
+
+import pytest
+
+from k8scerts import ResourceList, testing
+from k8scerts.cli import _json, _yaml
+from tests.support.objects import approved, certificate_source, change, pod, stored
+
+GOOD = testing.make_csr(name="good")
+BAD = change(testing.make_csr(name="bad"), "spec", usages=["client auth", "é"])
+OTHER = {"apiVersion": "v1", "kind": "ConfigMap"}
+
+
+def places(problems):
+    return [(p["file"], p["line"], p["column"], p["field"]) for p in problems]
+
+
+def test_files_folders_and_standard_input(shell):
+    shell.write("a/b/one.YML", "# Source: chart/templates/empty.yaml\n", GOOD, OTHER, "", GOOD)
+    shell.write("a/two.json", json.dumps(GOOD.to_dict()))
+    shell.write("a/notes.txt", "{{{")
+    shell.write("a/.git/x.yaml", "{{{")
+    code, _, totals = shell.check("a", "a/two.json", "-", input=json.dumps(GOOD.to_dict()))
+    assert (code, totals["files"], totals["checked"], totals["skipped"]) == (0, 3, 4, 1)
+
+
+def test_lists_as_kubectl_and_the_server_print_them(shell):
+    mixed = ResourceList(items=[approved(), stored(testing.make_pcr())]).to_dict()
+    mixed["items"].append(OTHER)
+    typed = ResourceList(api_version=BAD.api_version, kind=f"{BAD.kind}List", items=[BAD])
+    code, problems, totals = shell.check(shell.write("in.yaml", mixed, typed))
+    assert (code, totals["checked"], totals["skipped"]) == (1, 3, 1)
+    assert {problem["object"] for problem in problems} == {"CertificateSigningRequest/bad"}
+
+
+def test_a_problem_has_the_line_and_column_of_its_field(shell):
+    as_json = json.dumps(BAD.to_dict(), indent="\t")
+    problems = shell.check(shell.write("a.yaml", OTHER, BAD), shell.write("b.json", as_json))[1]
+    errors = [problem for problem in problems if problem["severity"] == "error"]
+    assert places(errors) == [
+        ("a.yaml", 13, 5, "spec.usages[1]"),
+        ("b.json", 12, 4, "spec.usages[1]"),
+    ]
+
+
+@pytest.mark.parametrize("codec", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_encodings_and_crlf_change_nothing(shell, codec):
+    text = (shell.encode(OTHER) + b"---\n" + shell.encode(BAD)).decode().replace(r'"\xE9"', "é")
+    assert shell.problems(text.replace("\n", "\r\n").encode(codec)) == shell.problems(text) != []
+
+
+def test_files_joined_with_their_byte_order_marks(shell):
+    text = "\ufeff---\n" + shell.encode(GOOD).decode()
+    assert shell.check(shell.write("in.yaml", text * 2))[2]["checked"] == 2
+
+
+@pytest.mark.parametrize(
+    ("content", "line", "cause"),
+    [
+        ("a: b\n# café\n".encode("cp1252"), 2, "0xE9 is not valid UTF-8"),
+        (gzip.compress(b"a: b"), 1, "gzip"),
+        ("a: b\nc: \x1b\n", 2, "control character"),
+        ("a:\n\tb: c\n", 2, "tab"),
+        ("a: {{ .Values.a }}\n", 1, "template"),
+        ("a: b\n{{- if .Values.a }}\nc: d\n", 2, "template"),
+        ("a: b\n<<<<<<< HEAD\nc: d\n", 3, "merge conflict"),
+        ("a: |\n  -----BEGIN X-----\n" + "A" * 64 + "\nb: c\n", 4, "indented under"),
+        ("a: *b\n", 1, "alias"),
+        ("a: &a [*a]\n", 1, "alias"),
+        ('{"a": [1,\n 2', 2, "invalid JSON"),
+    ],
+)
+def test_what_cannot_be_read_is_told_its_cause(shell, content, line, cause):
+    code, (problem,), _ = shell.check(shell.write("in.yaml", content))
+    assert (code, problem["line"]) == (2, line)
+    assert cause in problem["cause"]
+
+
+def test_one_broken_file_or_document_does_not_hide_the_others(shell):
+    code, problems, totals = shell.check("missing.yaml", shell.write("in.yaml", "a: [\n", BAD))
+    assert (code, totals["unreadable"], totals["errors"]) == (2, 2, 1)
+    assert "no such file" in problems[0]["cause"]
+
+
+def test_finding_nothing_is_said_plainly(shell):
+    done = shell.run(
+        "validate", shell.write("in.yaml", OTHER, "just: values\n", "text\n", pod({"secret": {}}))
+    )
+    assert done.returncode == 0
+    assert done.stdout.startswith("Nothing to check")
+
+
+def test_unknown_and_repeated_keys_are_errors_and_do_not_hide_the_rest(shell):
+    text = shell.encode(GOOD).decode() + "  expirationseconds: 1\n  usages: [x]\n"
+    errors = [p for p in shell.problems(text) if p["severity"] == "error"]
+    assert [(p["line"], p["code"]) for p in errors] == [
+        (11, "FieldValueNotSupported"),
+        (12, "FieldValueDuplicate"),
+        (12, "FieldValueNotSupported"),
+    ]
+    assert errors[0]["fix"] == 'did you mean "expirationSeconds"?'
+
+
+@pytest.mark.parametrize(
+    "slip",
+    [
+        {"kind": "CertificateSigningRequets"},
+        {"kind": None},
+        {"apiVersion": "v1"},
+        {"apiVersion": "certificate.k8s.io/v1"},
+        {"apiVersion": None},
+    ],
+)
+def test_a_slip_in_the_kind_or_version_is_not_skipped(shell, slip):
+    assert [problem["field"] for problem in shell.problems(GOOD.to_dict() | slip)] == list(slip)
+
+
+def test_a_namesake_from_another_group_is_skipped(shell):
+    assert shell.problems(BAD.to_dict() | {"apiVersion": "pki.example.com/v1"}) == []
+
+
+def test_a_missing_namespace_is_kubectls_to_fill_in(shell):
+    assert shell.problems(change(testing.make_pcr(), "metadata", namespace="")) == []
+
+
+def test_the_volumes_of_every_workload(shell):
+    bad = pod({"podCertificate": certificate_source(keyType="RSA2048")})
+    template = {"template": {"spec": bad["spec"]}}
+    workloads = [
+        bad,
+        {"apiVersion": "v1", "kind": "PodTemplate", **template},
+        {"apiVersion": "v1", "kind": "ReplicationController", "spec": template},
+        {"apiVersion": "batch/v1", "kind": "Job", "spec": template},
+        {"apiVersion": "batch/v1", "kind": "CronJob", "spec": {"jobTemplate": {"spec": template}}},
+        *(
+            {"apiVersion": "apps/v1", "kind": kind, "spec": template}
+            for kind in ("Deployment", "DaemonSet", "ReplicaSet", "StatefulSet")
+        ),
+    ]
+    found = [problem["field"] for problem in shell.problems(*workloads)]
+    assert len(found) == len(workloads)
+    assert found[4] == (
+        "spec.jobTemplate.spec.template.spec.volumes[0].projected.sources[0].podCertificate.keyType"
+    )
+
+
+def test_a_misspelled_or_misplaced_source_is_not_skipped(shell):
+    misplaced = pod()
+    misplaced["spec"]["volumes"] = [{"name": "v", "podCertificate": certificate_source()}]
+    assert len(shell.problems(pod({"podCertificates": {}}), misplaced)) == 2
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("[y, No, oN, ~, '1', !!str 2, !x 3]", [True, False, "oN", None, "1", "2", "3"]),
+        ("[010, 08, 0x1F, 1_000, 6e2, 600.5]", [8, 8, 31, 1000, 600, 600.5]),
+        ("[1:30, 12e4567, 2026-01-02]", ["1:30", "12e4567", "2026-01-02"]),
+        ("{1: a, yes: b}", {"1": "a", "true": "b"}),
+        ("[&a {k: 1, j: 1}, {<<: *a, k: 2}]", [{"k": 1, "j": 1}, {"k": 2, "j": 1}]),
+        ("%YAML 1.1\n---\n!!binary aGk=\n...\n", "hi"),
+    ],
+)
+def test_yaml_is_read_as_kubectl_reads_it(text, value):
+    (document,) = _yaml.read(text)
+    assert (repr(document.value), document.has_repeats) == (repr(value), False)
+
+
+def test_json_may_be_a_stream_and_hold_surrogate_pairs():
+    documents = _json.read('{"a": "\\ud83d\\ude00"}\n{"b": [1.0, null, {}]}')
+    assert [document.value for document in documents] == [{"a": "😀"}, {"b": [1, None, {}]}]

@@ -1,0 +1,49 @@
+import os
+
+import pytest
+
+from k8scerts import testing
+
+LARGEST = 256 * 1024 * 1024
+
+
+def test_a_file_over_the_limit_is_refused_by_name_or_on_standard_input(shell):
+    path = shell.folder / shell.write("big.yaml", "")
+    os.truncate(path, LARGEST + 1)
+    with path.open("rb") as file:
+        code, problems, _ = shell.check("big.yaml", "-", stdin=file, input=None)
+    assert (code, ["256 MiB" in problem["cause"] for problem in problems]) == (2, [True, True])
+
+
+@pytest.mark.parametrize("opening", ["a: ", '{"a": '])
+def test_nesting_may_be_100_deep_and_no_more(shell, opening):
+    def nested(depth):
+        return opening + "[" * (depth - 1) + "]" * (depth - 1) + "}" * opening.count("{")
+
+    assert shell.problems(nested(100)) == []
+    for depth in (101, 1_000_000):
+        assert "nested deeper" in shell.problems(nested(depth))[0]["cause"]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (
+            "a0: &a0 x\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(60)),
+            "aliases",
+        ),
+        ("a0: &a0 x\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}]\n" for n in range(200)), "nested"),
+        (f"a: &a {'x' * 1_000_000}\nb: [{'*a, ' * 1000}]\n", "aliases"),
+    ],
+    ids=["doubling", "deepening", "a long string"],
+)
+def test_aliases_cannot_get_around_the_limits(shell, text, cause):
+    (problem,) = shell.problems(text)
+    assert cause in problem["cause"]
+
+
+def test_a_thousand_objects_and_huge_numbers_are_within_them(shell):
+    csr = shell.encode(testing.make_csr())
+    huge = csr + b"  expirationSeconds: " + b"9" * 100_000 + b"\n"
+    code, _, totals = shell.check(shell.write("in.yaml", *[csr] * 1000, huge))
+    assert (code, totals["checked"], totals["errors"]) == (1, 1001, 1)

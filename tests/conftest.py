@@ -1,0 +1,34 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+from k8scerts import testing
+from tests.support.objects import NOW
+from tests.support.server import serve
+
+# Seeded, so that a run can be repeated, and with no deadline, so that load cannot fail it.
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=300,
+    suppress_health_check=list(HealthCheck),
+)
+settings.register_profile("long", settings.get_profile("seeded"), max_examples=10_000)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def ca():
+    return testing.make_ca(now=NOW)
+
+
+@pytest.fixture
+def cluster():
+    return testing.Cluster(now=NOW)
+
+
+@pytest.fixture
+def server(tmp_path):
+    with serve(tmp_path) as front:
+        yield front

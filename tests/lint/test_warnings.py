@@ -1,0 +1,180 @@
+import base64
+
+import attrs
+import pytest
+from cryptography.hazmat.primitives import serialization
+
+from k8scerts import SignerName, kubelet, lint, models, signing, testing
+from k8scerts.lint import Code
+from tests.support.objects import (
+    DAY,
+    IS_CA,
+    NOW,
+    approved,
+    certificate,
+    certificate_source,
+    change,
+    csr_for,
+    key_of,
+    key_pem,
+    stored,
+)
+
+KEY = key_of("ECDSAP256")
+ROOT = testing.make_ca("root", now=NOW)
+LOWER = testing.make_ca("lower", now=NOW, issuer=ROOT)
+CSR, BUNDLE = testing.make_csr(key=KEY), testing.make_bundle(ROOT)
+ISSUED = signing.builtin_signer(CSR.spec.signer_name, LOWER).sign(approved(CSR), now=NOW).request
+LEAF = ISSUED.chain[0]
+KEY_DER = KEY.private_bytes(
+    serialization.Encoding.DER, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+)
+
+
+def issued_as(*chain):
+    return change(ISSUED, "status", certificate="".join(link.pem for link in chain).encode())
+
+
+def bundle_of(**options):
+    return testing.make_bundle(testing.make_ca(now=NOW - DAY, **options))
+
+
+@pytest.mark.parametrize(
+    "obj",
+    [
+        CSR,
+        ISSUED,
+        issued_as(LEAF, *LOWER.chain),
+        BUNDLE,
+        testing.make_pcr(annotations={"example.com/description": "x"}),
+        kubelet.client_request("n", KEY),
+        testing.make_csr(signer_name="k8s.io/our-own"),
+    ],
+)
+def test_sound_objects_get_no_warning(obj):
+    assert lint.check(obj, now=NOW) == ()
+
+
+@pytest.mark.parametrize(
+    ("code", "telling", "obj"),
+    [
+        (Code.SIGNER_WOULD_REFUSE, '"any" is not allowed', change(CSR, "spec", usages=["any"])),
+        (
+            Code.UNKNOWN_SIGNER,
+            'did you mean "kubernetes.io/kubelet-serving"',
+            testing.make_csr(signer_name="kubernetes.io/kubelet-server"),
+        ),
+        (
+            Code.UNKNOWN_SIGNER,
+            "did you mean",
+            testing.make_csr(signer_name="k8s.io/kubelet-serving"),
+        ),
+        (Code.UNKNOWN_SIGNER, "no signer for pods", testing.make_pcr("kubernetes.io/pod")),
+        (Code.REFUSED_SUBJECT, "admission", testing.make_csr(organizations=["system:masters"])),
+        (Code.PRIVILEGED_SUBJECT, "scheduler", testing.make_csr("system:kube-scheduler")),
+        (
+            Code.PRIVILEGED_SUBJECT,
+            "kubeadm",
+            testing.make_csr(organizations=["kubeadm:cluster-admins"]),
+        ),
+        (Code.NO_APPROVER, "pending", kubelet.serving_request("n", KEY, ["::1"])),
+        (
+            Code.REQUESTER_MISMATCH,
+            "system:node:m",
+            stored(kubelet.client_request("n", KEY), testing.node_user("m")),
+        ),
+        (
+            Code.DROPPED_NAME,
+            "DC",
+            csr_for("CN=a,DC=b", signer_name=SignerName.KUBE_APISERVER_CLIENT),
+        ),
+        (
+            Code.DAMAGED_PEM,
+            "entry 2 (CN=lower)",
+            change(BUNDLE, "spec", trust_bundle=ROOT.anchor.pem + " " + LOWER.certificate.pem),
+        ),
+        (
+            Code.PRIVATE_KEY,
+            "replace",
+            change(CSR, "spec", request=CSR.spec.request + key_pem(KEY).encode()),
+        ),
+        (
+            Code.PRIVATE_KEY,
+            "replace",
+            change(testing.make_pcr(), "spec", stub_pkcs10_request=KEY_DER),
+        ),
+        (
+            Code.PRIVATE_KEY,
+            "replace",
+            change(
+                CSR, "metadata", annotations={"k": base64.b64encode(key_pem(KEY).encode()).decode()}
+            ),
+        ),
+        (Code.ANCHOR_EXPIRED, "entry 1 (CN=test-ca)", bundle_of(lifetime=DAY / 2)),
+        (Code.ANCHOR_EXPIRING, "2026-11-12", bundle_of(lifetime=10 * DAY)),
+        (Code.ANCHOR_WEAK, "RSA 1024", bundle_of(key=key_of("RSA1024"))),
+        (
+            Code.ANCHOR_NOT_STRICT,
+            "key usage",
+            change(BUNDLE, "spec", trust_bundle=certificate("CN=a", IS_CA).pem),
+        ),
+        (Code.CHAIN_MISMATCH, "requested key", issued_as(certificate("CN=alice"))),
+        (Code.CHAIN_MISMATCH, "another subject", issued_as(certificate("CN=bob", key=KEY))),
+        (Code.CHAIN_ORDER, "the leaf is entry 2", issued_as(LOWER.certificate, LEAF)),
+        (Code.CHAIN_ORDER, "did not issue", issued_as(LEAF, ROOT.anchor, LOWER.certificate)),
+        (Code.DEPRECATED_API, "1.40", BUNDLE.to_version("v1beta1")),
+        (
+            Code.UNVERIFIED_NAME,
+            "dns-names",
+            testing.make_pcr(annotations={"a.b/dns-names": "bank"}),
+        ),
+        (
+            Code.UNVERIFIED_NAME,
+            "CN=alice",
+            change(testing.make_pcr(), "spec", stub_pkcs10_request=CSR.pkcs10.der),
+        ),
+    ],
+)
+def test_each_warning_names_its_cause(code, telling, obj):
+    (finding,) = lint.check(obj, now=NOW)
+    assert finding.code is code
+    assert telling in finding.detail
+
+
+def test_a_version_is_deprecated_only_from_its_release_on():
+    assert lint.check(BUNDLE.to_version("v1beta1"), now=NOW, release="1.36") == ()
+
+
+def test_a_status_is_dropped_from_a_manifest_but_expected_of_a_stored_object():
+    assert lint.check_create(ISSUED) == ()
+    written = attrs.evolve(CSR, status=models.CSRStatus(certificate=b"junk"))
+    codes = [finding.code for finding in lint.check_create(written)]
+    assert codes == [Code.INVALID_STATUS, Code.DROPPED_FIELD]
+
+
+def selecting(selector):
+    source = {"signerName": "example.com/mesh", "labelSelector": selector, "path": "ca.pem"}
+    sources = [{"clusterTrustBundle": source}, {"podCertificate": certificate_source()}]
+    return models.ProjectedVolume.from_dict({"sources": sources})
+
+
+def both(operator, *values):
+    term = {"key": "a", "operator": operator, "values": values}
+    return {"matchLabels": {"a": "1"}, "matchExpressions": [term]}
+
+
+@pytest.mark.parametrize(
+    "selector", [None, both("In", "2"), both("NotIn", "1"), both("DoesNotExist")]
+)
+def test_a_selector_that_can_never_match(selector):
+    (finding,) = lint.check_projected_volume(selecting(selector))
+    assert (finding.code, "will not start" in finding.cause) == (Code.EMPTY_SELECTION, True)
+
+
+def test_a_selector_is_tried_only_on_bundles_of_its_own_signer():
+    volume, ours = (
+        selecting(both("Exists")),
+        testing.make_bundle(ROOT, signer_name="example.com/mesh"),
+    )
+    assert lint.check_projected_volume(volume, bundles=[BUNDLE]) == ()
+    assert lint.check_projected_volume(volume, bundles=[ours])[0].code is Code.EMPTY_SELECTION

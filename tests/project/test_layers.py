@@ -1,0 +1,106 @@
+"""Which way imports point, and that only the command touches the world."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+PACKAGE = ROOT / "src" / "k8scerts"
+MODULES = sorted(PACKAGE.rglob("*.py"))
+
+# Each may import only those after it.
+ORDER = [
+    *("__main__", "cli", "__init__", "testing", "lint", "kubelet"),
+    *("approval", "signing", "bundles", "cleanup"),
+    *("apiserver", "validation", "models", "pki", "_frozen", "_time", "errors", "_text"),
+]
+PURE = {
+    *("attrs", "cryptography", "pyasn1", "pyasn1_modules", "k8scerts"),
+    *("base64", "binascii", "codecs", "collections", "datetime", "difflib", "enum", "functools"),
+    *("ipaddress", "itertools", "math", "operator", "os", "re", "secrets", "threading", "types"),
+    *("typing", "urllib.parse", "warnings"),
+}
+CLOCKS = {"now", "utcnow", "today"}
+
+
+def layer(path):
+    return path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+
+
+def nodes(path):
+    return ast.walk(ast.parse(path.read_text("utf-8")))
+
+
+def imports(path):
+    for node in nodes(path):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("path", MODULES, ids=lambda path: str(path.relative_to(PACKAGE)))
+def test_imports_point_down(path):
+    ours = {name.split(".")[1] for name in imports(path) if name.startswith("k8scerts.")}
+    ours = {"__init__" if name == "__version__" else name for name in ours}
+    assert ours <= set(ORDER[ORDER.index(layer(path)) :])
+
+
+def test_the_library_has_no_means_of_io_and_no_clock():
+    for path in (path for path in MODULES if layer(path) not in ("cli", "__main__")):
+        for name in imports(path):
+            assert any(f"{name}.".startswith(f"{pure}.") for pure in PURE), (path, name)
+        for node in nodes(path):
+            if isinstance(node, ast.Call):
+                called = ast.unparse(node.func)
+                assert called.rpartition(".")[2] not in {*CLOCKS, "open", "print", "input"}, path
+                assert not called.startswith("os.") or called.startswith("os.urandom"), path
+
+
+WATCHED_RUN = """
+import sys
+from tests.conformance.test_recorded_verdicts import answer, load
+from tests.scenarios import test_lifecycles as stories
+
+def everything():
+    for case in load():
+        answer(case)
+    for story in (
+        stories.test_a_node_bootstraps_with_a_token_and_renews_as_itself,
+        stories.test_old_requests_are_collected_on_time,
+    ):
+        story(stories.testing.Cluster(now=stories.NOW))
+
+def audit(event, arguments):
+    if event.startswith(("open", "socket", "os.", "subprocess")):
+        seen.append(event)
+
+def calls(frame, event, function):
+    if event == "c_call":
+        if function.__module__ == "time" or function.__name__ in ("now", "utcnow", "today"):
+            seen.append(function.__name__)
+
+seen = []
+everything()  # Imports on first use do open files.
+sys.addaudithook(audit)
+sys.setprofile(calls)
+everything()
+sys.setprofile(None)
+print(seen, "yaml" in sys.modules)
+"""
+
+
+def test_at_work_it_opens_no_file_or_socket_and_reads_no_clock():
+    assert (
+        subprocess.check_output([sys.executable, "-c", WATCHED_RUN], cwd=ROOT, text=True)
+        == "[] False\n"
+    )
+
+
+def test_a_module_is_private_unless_it_declares_its_public_names():
+    for path in MODULES:
+        public = not path.name.startswith("_") or path.name == "__init__.py"
+        assert ("\n__all__ = " in path.read_text("utf-8")) is public, path

@@ -1,0 +1,121 @@
+from datetime import timedelta
+
+import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import ec, padding, utils
+
+from k8scerts import SigningError, apiserver, signing, testing
+from tests.support.objects import DAY, HOUR, IS_CA, NOW, approved, certificate, dns, key_of, stored
+
+SPIFFE = signing.SpiffePolicy("corp.example")
+KEY = key_of("ECDSAP256")
+
+
+def keyless(key, policy=SPIFFE, issuer=None):
+    ca = signing.CertificateAuthority(testing.make_ca(now=NOW, key=key, issuer=issuer).chain)
+    return signing.Signer("example.com/mesh", policy, ca)
+
+
+def raw_ecdsa(key, job):
+    r, s = utils.decode_dss_signature(key.sign(job.data, ec.ECDSA(hashes.SHA512())))
+    return r.to_bytes(66) + s.to_bytes(66)
+
+
+@pytest.mark.parametrize(
+    ("key_type", "algorithm", "kms"),
+    [
+        (
+            "RSA2048",
+            "SHA256-RSA",
+            lambda k, job: k.sign(job.data, padding.PKCS1v15(), hashes.SHA256()),
+        ),
+        (
+            "ECDSAP384",
+            "ECDSA-SHA384",
+            lambda k, job: k.sign(job.digest, ec.ECDSA(utils.Prehashed(job.algorithm.hash))),
+        ),
+        ("ECDSAP521", "ECDSA-SHA512", raw_ecdsa),
+        ("ED25519", "Ed25519", lambda k, job: k.sign(job.data)),
+    ],
+)
+def test_a_kms_signs_the_prepared_bytes(key_type, algorithm, kms):
+    signer, pcr = keyless(key_of(key_type)), stored(testing.make_pcr())
+    job = signer.prepare(pcr, now=NOW)
+    outcome = job.finish(kms(key_of(key_type), job))
+    assert job.algorithm.name == algorithm
+    assert outcome.chain[0].is_signed_by(signer.ca.certificate)
+    assert apiserver.update_errors(outcome.request, pcr, "status", now=NOW) == ()
+
+
+@pytest.mark.parametrize("signature", [b"", b"\0" * 64, key_of("ED25519").sign(b"other")])
+def test_a_wrong_signature_is_caught(signature):
+    with pytest.raises(SigningError, match="ECDSA-SHA256"):
+        keyless(KEY).prepare(stored(testing.make_pcr()), now=NOW).finish(signature)
+
+
+SERVER = x509.ExtendedKeyUsage([x509.OID_SERVER_AUTH]), False
+BOTH = x509.ExtendedKeyUsage([x509.OID_SERVER_AUTH, x509.OID_CLIENT_AUTH]), False
+WEB = signing.AllowList(dns_names=["web.example"], usages=["server auth"], max_lifetime=DAY)
+
+
+def vault(signer, order, *extensions, subject="", **changes):
+    key = x509.load_pem_x509_csr(order.request_pem.encode()).public_key()
+    options = {"key": key, "issuer": (signer.ca.certificate, KEY), "end": order.validity.not_after}
+    return certificate(
+        subject, *extensions, **{"start": NOW - timedelta(seconds=30)} | options | changes
+    )
+
+
+@pytest.fixture
+def ordered(ca):
+    signer = keyless(KEY, WEB, issuer=testing.make_ca("root", now=NOW))
+    csr = testing.make_csr(
+        "", signer_name=signer.name, usages=["server auth"], dns_names=["web.example"]
+    )
+    return signer, signer.order(approved(csr), now=NOW)
+
+
+def test_an_outside_chain_is_put_in_the_status_without_its_root(ordered):
+    signer, order = ordered
+    leaf = vault(signer, order, dns("web.example"), SERVER, subject="CN=web.example")
+    for answer in (leaf.pem, [leaf, *signer.ca.chain]):
+        assert order.finish(answer, now=NOW).chain == (leaf, signer.ca.certificate)
+
+
+@pytest.mark.parametrize(
+    ("extensions", "changes", "cause"),
+    [
+        ([dns("web.example"), SERVER], {"key": key_of("ED25519")}, "not for the requested key"),
+        ([dns("web.example", "bank.example"), SERVER], {}, "also has the names"),
+        ([dns("web.example"), SERVER], {"subject": "O=system:masters"}, "also has the names"),
+        ([dns("web.example"), SERVER], {"subject": "DC=x"}, "also has the names"),
+        ([SERVER], {}, "lacks the names"),
+        ([dns("web.example"), BOTH], {}, "also has the purposes"),
+        ([dns("web.example")], {}, "also has the purposes"),
+        ([dns("web.example"), SERVER, IS_CA], {}, "is a CA"),
+        ([dns("web.example"), SERVER], {"end": NOW + DAY + HOUR}, "ends at"),
+        ([dns("web.example"), SERVER], {"start": NOW + HOUR}, "not valid until"),
+        ([dns("web.example"), SERVER], {"key": KEY, "issuer": None}, "no trust anchor"),
+    ],
+)
+def test_an_outside_chain_must_be_what_was_ordered(ordered, extensions, changes, cause):
+    signer, order = ordered
+    with pytest.raises(SigningError, match=cause):
+        order.finish(vault(signer, order, *extensions, **changes), now=NOW)
+
+
+def test_a_pods_times_come_from_the_outside_leaf_and_must_suit_the_server():
+    signer, pcr = keyless(KEY), stored(testing.make_pcr())
+    order = signer.order(pcr, now=NOW)
+    uri = x509.UniformResourceIdentifier(order.template.alternative_names.uris[0])
+    extensions = (x509.SubjectAlternativeName([uri]), True), BOTH
+    outcome = order.finish(vault(signer, order, *extensions), now=NOW)
+    assert apiserver.update_errors(outcome.request, pcr, "status", now=NOW) == ()
+    with pytest.raises(SigningError, match="notBefore"):
+        order.finish(vault(signer, order, *extensions, start=NOW - HOUR), now=NOW)
+
+
+def test_a_pod_with_the_older_key_form_has_nothing_to_send_to_an_outside_ca():
+    outcome = keyless(KEY).order(stored(testing.make_pcr(pkix=True)), now=NOW)
+    assert (type(outcome), outcome.reason) == (signing.Failed, "StubRequestNeeded")

@@ -1,0 +1,84 @@
+import pytest
+
+from k8scerts import ApiError, approval, testing
+from k8scerts import CertificateSigningRequest as Csr
+from k8scerts import PodCertificateRequest as Pcr
+from tests.support.objects import ALICE, HOUR, NOW, change, granting, rule
+
+
+def refusal(call, *arguments, **options):
+    with pytest.raises(ApiError) as raised:
+        call(*arguments, **options)
+    status = raised.value.to_status()
+    return status["code"], status["reason"]
+
+
+def test_it_takes_models_or_dicts_and_stamps_them_with_its_own_clock(cluster):
+    cluster.advance(HOUR)
+    created = cluster.create(testing.make_csr(name="a").to_dict(), user=ALICE)
+    assert cluster.get(Csr, "a") == created
+    assert (created.metadata.creation_timestamp, created.spec.username) == (NOW + HOUR, "alice")
+
+
+def test_refusals_have_the_status_codes_of_kubernetes(cluster):
+    csr = cluster.create(testing.make_csr(name="a"))
+    assert refusal(cluster.create, testing.make_csr(name="a")) == (409, "AlreadyExists")
+    assert refusal(cluster.create, {"kind": "Pod"}) == (400, "BadRequest")
+    assert refusal(cluster.create, change(csr, "spec", usages=[])) == (422, "Invalid")
+    assert refusal(cluster.get, Csr, "b") == (404, "NotFound")
+    assert refusal(cluster.update, csr, "scale") == (404, "NotFound")
+    assert refusal(cluster.update, change(csr, "metadata", uid="other")) == (409, "Conflict")
+    assert refusal(cluster.patch, Csr, "a", ["x"]) == (400, "BadRequest")
+    assert refusal(cluster.delete, Csr, "a", uid="other") == (409, "Conflict")
+    assert refusal(cluster.list, Csr, field_selector="spec.x=y") == (400, "BadRequest")
+
+
+def test_the_second_of_two_writers_conflicts_and_an_idle_write_is_no_change(cluster):
+    csr = cluster.create(testing.make_csr(name="a"))
+    assert cluster.update(csr) == csr
+    cluster.write(approval.approve(csr, now=NOW))
+    assert refusal(cluster.write, approval.deny(csr, now=NOW)) == (409, "Conflict")
+    assert [event.type for event in cluster.events] == ["ADDED", "MODIFIED"]
+
+
+def test_a_dry_run_stores_nothing(cluster):
+    assert cluster.create(testing.make_csr(), dry_run=True).metadata.uid
+    assert cluster.list(Csr) == ()
+
+
+def test_lists_honour_namespaces_and_selectors(cluster):
+    one = cluster.create(change(testing.make_pcr(namespace="a"), "metadata", labels={"x": "y"}))
+    two = cluster.create(testing.make_pcr(namespace="b", node_name="node-2"))
+    assert cluster.list(Pcr) == (one, two)
+    assert (
+        cluster.list(Pcr, "b") == cluster.list(Pcr, field_selector="spec.nodeName=node-2") == (two,)
+    )
+    assert cluster.list(Pcr, label_selector="x in (y)") == (one,)
+
+
+def test_a_watch_sees_objects_enter_and_leave_its_selection(cluster):
+    cluster.create(testing.make_csr(name="a"))
+    start = cluster.resource_version
+    for labels in ({"x": "y"}, {"z": "1"}, {"x": None}):
+        cluster.patch(Csr, "a", {"metadata": {"labels": labels}})
+    events = cluster.watch(Csr, resource_version=start, label_selector="x")
+    assert [event.type for event in events] == ["ADDED", "MODIFIED", "DELETED"]
+    assert [event.to_dict()["object"]["metadata"]["labels"] for event in cluster.watch(Csr)] == [
+        {"z": "1"}
+    ]
+    assert cluster.watch(Csr, resource_version=cluster.resource_version) == ()
+
+
+def test_a_finalizer_holds_a_deleted_object_back(cluster):
+    cluster.create(change(testing.make_csr(name="a"), "metadata", finalizers=["example.com/keep"]))
+    cluster.delete(Csr, "a")
+    assert cluster.get(Csr, "a").metadata.deletion_timestamp == NOW
+    cluster.patch(Csr, "a", {"metadata": {"finalizers": None}})
+    assert (cluster.list(Csr), cluster.events[-1].type) == ((), "DELETED")
+
+
+def test_reads_are_authorized_before_they_are_looked_up(cluster):
+    cluster.authorizer = granting(rule("list", Csr.plural, "a"))
+    assert refusal(cluster.get, Csr, "missing", user=ALICE) == (403, "Forbidden")
+    assert refusal(cluster.list, Csr, user=ALICE) == (403, "Forbidden")
+    assert cluster.list(Csr, field_selector="metadata.name=a", user=ALICE) == ()
