@@ -50,6 +50,11 @@ def test_encodings_and_crlf_change_nothing(shell, codec):
     assert shell.problems(text.replace("\n", "\r\n").encode(codec)) == shell.problems(text) != []
 
 
+def test_carriage_returns_alone_end_lines_too(shell):
+    text = "# a comment\n" + shell.encode(BAD).decode()
+    assert shell.problems(text.replace("\n", "\r")) == shell.problems(text) != []
+
+
 def test_files_joined_with_their_byte_order_marks(shell):
     text = "\ufeff---\n" + shell.encode(GOOD).decode()
     assert shell.check(shell.write("in.yaml", text * 2))[2]["checked"] == 2
@@ -64,8 +69,11 @@ def test_files_joined_with_their_byte_order_marks(shell):
         ("a:\n\tb: c\n", 2, "tab"),
         ("a: {{ .Values.a }}\n", 1, "template"),
         ("a: b\n{{- if .Values.a }}\nc: d\n", 2, "template"),
-        ("a: b\n<<<<<<< HEAD\nc: d\n", 3, "merge conflict"),
+        ("a: b\n<<<<<<< HEAD\nc: d\n", 2, "merge conflict"),
         ("a: |\n  -----BEGIN X-----\n" + "A" * 64 + "\nb: c\n", 4, "indented under"),
+        ("```yaml\na: b\n```\n", 1, "Markdown"),
+        ("a: b\nc:\xa0d\ne: f\n", 2, "no-break"),
+        ('// note\n{\n"a": 1}', 3, "comment"),
         ("a: *b\n", 1, "alias"),
         ("a: &a [*a]\n", 1, "alias"),
         ('{"a": [1,\n 2', 2, "invalid JSON"),
@@ -148,7 +156,14 @@ def test_the_volumes_of_every_workload(shell):
 def test_a_misspelled_or_misplaced_source_is_not_skipped(shell):
     misplaced = pod()
     misplaced["spec"]["volumes"] = [{"name": "v", "podCertificate": certificate_source()}]
-    assert len(shell.problems(pod({"podCertificates": {}}), misplaced)) == 2
+    too_high = pod() | {"apiVersion": "apps/v1", "kind": "Deployment"}
+    slips = pod({"podCertificates": {}}), misplaced, too_high, pod() | {"kind": "pod"}
+    assert [problem["field"] for problem in shell.problems(*slips)] == [
+        "spec.volumes[0].projected.sources[0].podCertificates",
+        "spec.volumes[0].podCertificate",
+        "spec.volumes[0]",
+        "kind",
+    ]
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,8 @@ def read_text(name: str) -> str:
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or str(error)
         raise UnreadableError(f"cannot read it: {cause.lower()}", "check the path") from None
-    return _decode(data)
+    # YAML counts a carriage return alone as a line end, and so must we.
+    return _decode(data).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _read_bytes(name: str) -> bytes:

@@ -13,7 +13,7 @@ from k8scerts.models._kinds import KINDS
 from k8scerts.models._manifests import dig, items_at, text_at
 
 _TEMPLATE = ("spec", "template", "spec")
-_POD_SPECS = {
+POD_SPECS = {
     "Pod": ("spec",),
     "PodTemplate": ("template", "spec"),
     "CronJob": ("spec", "jobTemplate", *_TEMPLATE),
@@ -135,12 +135,15 @@ def _is_ours(body: Any) -> bool:
 
 
 def _certificate_volumes(body: Any) -> Iterator[tuple[str, Map]]:
-    path = _POD_SPECS.get(text_at(body, "kind"))
-    if not path or text_at(body, "apiVersion").rpartition("/")[0] not in _WORKLOAD_GROUPS:
+    """In these groups, only a workload has pod volumes, so any other kind is a slip for one."""
+    version = text_at(body, "apiVersion")
+    is_object = version or text_at(body, "kind") in POD_SPECS  # and not, say, a chart's values
+    if not is_object or version.rpartition("/")[0] not in _WORKLOAD_GROUPS:
         return
-    for index, volume in enumerate(items_at(body, *path, "volumes")):
-        if isinstance(volume, Map) and (misplaced_keys(volume) or _may_hold_ours(volume)):
-            yield f"{'.'.join(path)}.volumes[{index}]", volume
+    for path in dict.fromkeys(POD_SPECS.values()):
+        for index, volume in enumerate(items_at(body, *path, "volumes")):
+            if isinstance(volume, Map) and (misplaced_keys(volume) or _may_hold_ours(volume)):
+                yield f"{'.'.join(path)}.volumes[{index}]", volume
 
 
 def _may_hold_ours(volume: Map) -> bool:

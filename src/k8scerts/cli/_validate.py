@@ -16,7 +16,9 @@ from k8scerts.errors import DecodeError, ErrorType, FieldError, NotFoundError
 from k8scerts.lint import Finding
 from k8scerts.lint._pem import private_keys
 from k8scerts.models import ClusterTrustBundle, ProjectedVolume, Resource, from_dict
+from k8scerts.models._manifests import text_at
 from k8scerts.validation import validate_projected_volume
+from k8scerts.validation._faults import not_supported
 
 _Note = FieldError | Finding
 
@@ -52,6 +54,7 @@ def run(names: Sequence[str], options: Options) -> Report:
             bundles.append(obj)
         _record(result, found, notes, options)
     for found, result in workloads:
+        _record(result, found, _workload_notes(found), options)
         for path, volume in found.volumes:
             _record(result, found, _volume_notes(volume, bundles, options), options, path + ".")
     return report
@@ -153,6 +156,18 @@ def _update_notes(new: Resource, namesakes: list[Resource], options: Options) ->
         yield from lint.check_update(new, old, options.subresource, now=options.now)
     except NotFoundError as refusal:
         yield FieldError("kind", ErrorType.NOT_SUPPORTED, str(refusal), "drop --subresource")
+
+
+def _workload_notes(found: Found) -> Iterator[_Note]:
+    kind = text_at(found.body, "kind")
+    if kind not in inputs.POD_SPECS:
+        yield not_supported("kind", kind, inputs.POD_SPECS)
+        return
+    home = ".".join(inputs.POD_SPECS[kind]) + ".volumes"
+    for path, _ in found.volumes:
+        if not path.startswith(home):
+            cause = f"a {kind} has no volumes here"
+            yield FieldError(path, ErrorType.NOT_SUPPORTED, cause, f"move it to {home}")
 
 
 def _volume_notes(

@@ -40,12 +40,14 @@ _RESOLVED_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("bool", "float", "int
 
 # What the lines around a syntax error may show, and what that most likely means.
 _HINTS = (
-    (r"(?m)^(?:<{7}|={7}|>{7})(?: |\r?$)", "a merge conflict is unresolved", "resolve it"),
+    (r"(?m)^(?:<{7}|={7}|>{7})(?: |$)", "a merge conflict is unresolved", "resolve it"),
     (r"\{\{|\{%", "a template was never rendered", "check the output of the template tool"),
     (r"(?m)^ *\t", "a line is indented with a tab", "indent with spaces"),
-    (r"(?m)^ *\xa0", "a line is indented with no-break spaces", "type the spaces again"),
+    (r"\xa0", "a line has no-break spaces, as from a web page", "type the spaces again"),
+    (r"(?m)^ *```", "a Markdown fence was copied along", "remove the lines with backticks"),
+    (r"(?m)^\s*+/[/*]", "it has a // or /* comment", "remove it: YAML has only #, and JSON none"),
     (
-        r"(?m)^ *(?:-----(?:BEGIN|END) |[A-Za-z0-9+/]{40,}={0,2}\r?$)",
+        r"(?m)^ *(?:-----(?:BEGIN|END) |[A-Za-z0-9+/]{40,}={0,2}$)",
         "the lines of a PEM or base64 value are not all indented under its key",
         "indent each of them, in a `|` block",
     ),

@@ -1,0 +1,75 @@
+"""Programs rely on every line of public_api.txt. Add to it with this module; never take away."""
+
+import argparse
+import enum
+import importlib
+import inspect
+from pathlib import Path
+
+import attrs
+
+from k8scerts import apiserver, kubelet, pki, signing
+from k8scerts.cli._main import _parser
+
+PINNED = Path(__file__).with_name("public_api.txt")
+PARTS = "apiserver approval bundles cleanup cli errors kubelet lint models pki signing testing validation"
+MODULES = ["k8scerts", *(f"k8scerts.{part}" for part in PARTS.split())]
+NOT_CONSTRUCTED = (
+    *(pki.Certificate, pki.CertificateRequest, pki.KeyInfo, pki.SignatureAlgorithm),
+    *(apiserver.Outcome, signing.SigningJob, signing.Order, kubelet.RefreshState),
+)
+
+
+def signature(function):
+    """Names, kinds and which are optional. Types and the values of defaults may be refined."""
+    bare = [
+        p.replace(annotation=p.empty, default=p.empty if p.default is p.empty else ...)
+        for p in inspect.signature(function).parameters.values()
+        if p.name != "self"
+    ]
+    return str(inspect.Signature(bare)).replace("Ellipsis", "...")
+
+
+def members(cls):
+    if issubclass(cls, enum.Enum):
+        yield from (f".{member.name} = {member.value}" for member in cls)
+        return
+    if issubclass(cls, Exception):
+        yield f" < {', '.join(base.__name__ for base in cls.__bases__)}"
+    elif not issubclass(cls, NOT_CONSTRUCTED) and not getattr(cls, "_is_protocol", False):
+        yield signature(cls)
+    fields = attrs.fields_dict(cls) if attrs.has(cls) else {}
+    for name in sorted({*dir(cls), *fields} - {*dir(Exception)}):
+        if not name.startswith("_"):
+            value = getattr(cls, name, None)
+            is_method = inspect.isfunction(value) or inspect.ismethod(value)
+            yield f".{name}{signature(value) if is_method else ''}"
+
+
+def surface():
+    first_seen = {}
+    for module in map(importlib.import_module, reversed(MODULES)):
+        for name in module.__all__:
+            value, path = getattr(module, name), f"{module.__name__}.{name}"
+            if (first := first_seen.setdefault(id(value), path)) != path:
+                yield f"{path} is {first}"
+            elif inspect.isclass(value):
+                yield path
+                yield from (path + member for member in members(value))
+            else:
+                yield path + (signature(value) if inspect.isfunction(value) else "")
+    (commands,) = (a for a in _parser()._actions if isinstance(a, argparse._SubParsersAction))
+    for name, command in commands.choices.items():
+        for action in command._actions:
+            for flag in action.option_strings:
+                yield from (
+                    f"$ k8scerts {name} {flag} {one}".strip() for one in action.choices or [""]
+                )
+
+
+def test_nothing_public_is_lost_and_nothing_is_public_by_accident():
+    assert set(surface()) == set(PINNED.read_text().splitlines())
+
+
+if __name__ == "__main__":
+    PINNED.write_text("".join(f"{line}\n" for line in sorted(surface())))
