@@ -4,5 +4,7 @@
   entry: k8scerts validate
   language: python
   types_or: [yaml, json]
+  # A chart's templates are not YAML until they are rendered.
+  exclude: (^|/)templates/
   # One process, so that a selector can see the bundles in the other files.
   require_serial: true

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 _LONGEST_QUOTE = 100
 _LONGEST_LISTING = 25
-# A PEM label, plain or in base64, or the first bytes of a key with no label.
-_MAY_HOLD_A_KEY = re.compile(r"-----BEGIN|PRIVATE KEY-|LS0tLS1CRUdJTi|\bM[A-Za-z0-9+/]{63}")
+_PEM_LABEL = re.compile("-----BEGIN|PRIVATE KEY-")
+_BASE64_LINE = re.compile("[A-Za-z0-9+/]{60,}")
 
 
 def printable(text: str) -> str:
@@ -18,9 +18,15 @@ def printable(text: str) -> str:
 
 def excerpt(text: str, longest: int = _LONGEST_QUOTE) -> str:
     """The start of a text, on one line, and nothing at all of one that may hold a key."""
-    if _MAY_HOLD_A_KEY.search(text, 0, longest + 64):
-        return "<PEM data>"
+    if _may_hold_a_key(text[: longest + 64]):
+        return "<PEM or base64 data>"
     return printable(text[:longest]) + "..." * (len(text) > longest)
+
+
+def _may_hold_a_key(text: str) -> bool:
+    """Mixed case tells base64 from a long name or a hash in hex."""
+    runs = _BASE64_LINE.findall(text)
+    return bool(_PEM_LABEL.search(text)) or any(run.lower() != run != run.upper() for run in runs)
 
 
 def quote(text: str) -> str:

@@ -21,7 +21,7 @@ def test_files_folders_and_standard_input(shell):
     shell.write("a/two.json", json.dumps(GOOD.to_dict()))
     shell.write("a/notes.txt", "{{{")
     shell.write("a/.git/x.yaml", "{{{")
-    code, _, totals = shell.check("a", "a/two.json", "-", input=json.dumps(GOOD.to_dict()))
+    code, _, totals = shell.check("a", "./a/two.json", "-", input=json.dumps(GOOD.to_dict()))
     assert (code, totals["files"], totals["checked"], totals["skipped"]) == (0, 3, 4, 1)
 
 
@@ -56,8 +56,34 @@ def test_carriage_returns_alone_end_lines_too(shell):
 
 
 def test_files_joined_with_their_byte_order_marks(shell):
-    text = "\ufeff---\n" + shell.encode(GOOD).decode()
-    assert shell.check(shell.write("in.yaml", text * 2))[2]["checked"] == 2
+    text = shell.encode(GOOD).decode()
+    joined = f"\ufeff{text}\ufeff---\n{text}---\n\ufeff# from Windows\n{text}"
+    code, _, totals = shell.check(shell.write("in.yaml", joined))
+    assert (code, totals["checked"]) == (0, 3)
+
+
+@pytest.mark.parametrize("first", [GOOD, pod(), ResourceList(items=[GOOD])])
+def test_files_joined_with_no_separator_do_not_hide_the_first(shell, first):
+    last = {"apiVersion": "v1", "kind": "List", "spec": {}, "items": [OTHER]}
+    assert (
+        shell.problems(shell.encode(first) + shell.encode(last))[0]["code"] == "FieldValueDuplicate"
+    )
+    assert shell.problems(shell.encode(OTHER) * 2) == []
+
+
+@pytest.mark.parametrize(
+    ("body", "field"),
+    [
+        ({"apiVersion": "v1", "kind": "List", "items": GOOD.to_dict()}, "items.kind"),
+        ({"apiVersion": GOOD.api_version, "kind": f"{GOOD.kind}List", "item": [{}]}, "item"),
+        (
+            pod() | {"spec": {"volumes": pod()["spec"]["volumes"][0]}},
+            "spec.volumes.projected.sources[0].podCertificate",
+        ),
+    ],
+)
+def test_what_stands_in_the_wrong_place_is_not_skipped(shell, body, field):
+    assert [problem["field"] for problem in shell.problems(body)] == [field]
 
 
 @pytest.mark.parametrize(
@@ -70,7 +96,7 @@ def test_files_joined_with_their_byte_order_marks(shell):
         ("a: {{ .Values.a }}\n", 1, "template"),
         ("a: b\n{{- if .Values.a }}\nc: d\n", 2, "template"),
         ("a: b\n<<<<<<< HEAD\nc: d\n", 2, "merge conflict"),
-        ("a: |\n  -----BEGIN X-----\n" + "A" * 64 + "\nb: c\n", 4, "indented under"),
+        ("a: |\n  -----BEGIN X-----\n" + "A" * 64 + "\nb: c\n", 3, "indented under"),
         ("```yaml\na: b\n```\n", 1, "Markdown"),
         ("a: b\nc:\xa0d\ne: f\n", 2, "no-break"),
         ('// note\n{\n"a": 1}', 3, "comment"),

@@ -94,6 +94,7 @@ def test_an_update_of_something_else_or_of_an_older_version_is_an_error(shell):
         (["x", "--now", "today"], "not a time"),
         (["x", "--ignore", "anchor-expird"], 'did you mean "anchor-expired"?'),
         (["x", "--subresource", "status"], "needs --old"),
+        (["x", "--old", ""], "is empty"),
         (["-", "--old", "-"], "only once"),
     ],
 )

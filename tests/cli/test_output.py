@@ -103,14 +103,22 @@ def test_a_narrow_terminal_encoding_and_a_closed_pipe_are_no_crash(shell):
 def test_inspect_shows_what_an_approver_needs(shell, ca):
     issued = signing.builtin_signer(CSR.spec.signer_name, ca).sign(approved(CSR), now=NOW).request
     refused = change(CSR, "spec", usages=["any"])
-    objects = issued, refused, stored(testing.make_pcr()), testing.make_bundle(ca), pod()
+    objects = (
+        issued,
+        stored(CSR),
+        refused,
+        stored(testing.make_pcr()),
+        testing.make_bundle(ca),
+        pod(),
+    )
     arguments = "inspect", shell.write("in.yaml", *objects), "--now=2026-11-04"
-    csr, doomed, pcr, bundle, workload = json.loads(shell.run(*arguments, "-ojson").stdout)[
-        "objects"
-    ]
+    csr, pending, doomed, pcr, bundle, workload = json.loads(
+        shell.run(*arguments, "-ojson").stdout
+    )["objects"]
     assert (csr["state"], csr["requester"]["username"]) == ("Approved,Issued", "alice")
     assert (csr["subject"], csr["alternativeNames"]) == ("O=dev, CN=alice", ["DNS:a.example"])
-    assert csr["builtinSigner"] == {"would": "issue it", "validFor": "365d"}
+    assert csr["builtinSigner"]["would"] == "ignore it"
+    assert pending["builtinSigner"] == {"would": "issue it", "validFor": "365d"}
     assert csr["chain"][0]["notAfter"] == "2027-11-03T11:55:00Z"
     assert len(doomed["builtinSigner"]["reasons"]) == 2
     assert (pcr["key"], pcr["serviceAccount"]["name"]) == ("ECDSA P-256", "web")

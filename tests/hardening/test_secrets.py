@@ -55,7 +55,9 @@ def test_an_outcome_holds_no_key():
     assert pickle.loads(pickle.dumps(outcome)) == outcome
 
 
-@pytest.mark.parametrize("pasted", [SECRET, SECRET[28:], SECRET.replace("\n", " "), "x" + SECRET])
+@pytest.mark.parametrize(
+    "pasted", [SECRET, SECRET[28:], SECRET.replace("\n", " "), "x" + SECRET], ids=range(4)
+)
 def test_a_key_pasted_into_any_field_stays_out_of_messages(pasted):
     csr = change(testing.make_csr(), "metadata", annotations={"a": pasted})
     for obj in [

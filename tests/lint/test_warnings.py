@@ -46,6 +46,7 @@ def bundle_of(**options):
         ISSUED,
         issued_as(LEAF, *LOWER.chain),
         BUNDLE,
+        change(BUNDLE, "spec", trust_bundle="# from $(origin)\nRoot CA\n=====\n" + ROOT.anchor.pem),
         testing.make_pcr(annotations={"example.com/description": "x"}),
         kubelet.client_request("n", KEY),
         testing.make_csr(signer_name="k8s.io/our-own"),
@@ -109,6 +110,24 @@ def test_sound_objects_get_no_warning(obj):
             change(
                 CSR, "metadata", annotations={"k": base64.b64encode(key_pem(KEY).encode()).decode()}
             ),
+        ),
+        *(
+            (Code.DAMAGED_PEM, cause, change(BUNDLE, "spec", trust_bundle=ROOT.anchor.pem + lost))
+            for cause, lost in [
+                ("BEGIN line is missing", LOWER.certificate.pem[28:]),
+                ("never expanded", "${EXTRA_CA}\n"),
+                ("base64 too many", base64.b64encode(LOWER.certificate.pem.encode()).decode()),
+            ]
+        ),
+        (
+            Code.MISSPELLED_CONDITION,
+            'write "Approved"',
+            change(CSR, "status", conditions=[models.CSRCondition(type="approved")]),
+        ),
+        (
+            Code.UNVERIFIED_NAME,
+            "ipAddresses",
+            testing.make_pcr(annotations={"a.b/ipAddresses": ""}),
         ),
         (Code.ANCHOR_EXPIRED, "entry 1 (CN=test-ca)", bundle_of(lifetime=DAY / 2)),
         (Code.ANCHOR_EXPIRING, "2026-11-12", bundle_of(lifetime=10 * DAY)),
@@ -178,3 +197,16 @@ def test_a_selector_is_tried_only_on_bundles_of_its_own_signer():
     )
     assert lint.check_projected_volume(volume, bundles=[BUNDLE]) == ()
     assert lint.check_projected_volume(volume, bundles=[ours])[0].code is Code.EMPTY_SELECTION
+
+
+def test_a_source_with_nothing_in_it():
+    volume = models.ProjectedVolume.from_dict({"sources": [{"podCertificate": None}]})
+    assert [finding.code for finding in lint.check_projected_volume(volume)] == [Code.EMPTY_SOURCE]
+
+
+@pytest.mark.parametrize("before", ["", " ", "\n\n"])
+def test_a_key_is_found_and_never_quoted_however_its_base64_is_aligned(before):
+    encoded = base64.b64encode((before + key_pem(KEY)).encode()).decode()
+    findings = lint.check(change(CSR, "spec", usages=["client auth", f"key: {encoded}"]), now=NOW)
+    assert Code.PRIVATE_KEY in [finding.code for finding in findings]
+    assert encoded[50:70] not in repr(findings)

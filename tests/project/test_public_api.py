@@ -4,16 +4,24 @@ import argparse
 import enum
 import importlib
 import inspect
+import pkgutil
 from pathlib import Path
 
 import attrs
 
+import k8scerts
 from k8scerts import apiserver, kubelet, pki, signing
 from k8scerts.cli._main import _parser
 
 PINNED = Path(__file__).with_name("public_api.txt")
-PARTS = "apiserver approval bundles cleanup cli errors kubelet lint models pki signing testing validation"
-MODULES = ["k8scerts", *(f"k8scerts.{part}" for part in PARTS.split())]
+MODULES = [
+    "k8scerts",
+    *(
+        f"k8scerts.{part.name}"
+        for part in pkgutil.iter_modules(k8scerts.__path__)
+        if part.name[0] != "_"
+    ),
+]
 NOT_CONSTRUCTED = (
     *(pki.Certificate, pki.CertificateRequest, pki.KeyInfo, pki.SignatureAlgorithm),
     *(apiserver.Outcome, signing.SigningJob, signing.Order, kubelet.RefreshState),

@@ -48,7 +48,7 @@ def test_a_kms_signs_the_prepared_bytes(key_type, algorithm, kms):
     assert apiserver.update_errors(outcome.request, pcr, "status", now=NOW) == ()
 
 
-@pytest.mark.parametrize("signature", [b"", b"\0" * 64, key_of("ED25519").sign(b"other")])
+@pytest.mark.parametrize("signature", [b"", b"\0" * 64, b"\x30\6\2\1\1\2\1\1"])
 def test_a_wrong_signature_is_caught(signature):
     with pytest.raises(SigningError, match="ECDSA-SHA256"):
         keyless(KEY).prepare(stored(testing.make_pcr()), now=NOW).finish(signature)

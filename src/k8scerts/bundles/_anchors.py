@@ -25,7 +25,7 @@ class DropReason(StrEnum):
 
 @attrs.frozen
 class Dropped:
-    """`source` and `position` count from 1. The position is 0 if the source has no entry at all."""
+    """`source` and `position` count from 1. The position is 0 for text that is no entry."""
 
     source: int
     position: int
@@ -69,6 +69,8 @@ def _entries(data: bytes) -> Iterator[tuple[int, Certificate | tuple[DropReason,
     blocks, damaged = list(pem.blocks(data)), list(mangling.damaged_blocks(data))
     if not blocks and not damaged:
         yield 0, (DropReason.DAMAGED, f"no certificate found: {mangling.why_no_block(data).cause}")
+    for where, diagnosis in mangling.leftovers(data) if blocks else ():
+        yield 0, (DropReason.DAMAGED, f"the text {where} is no entry: {diagnosis.cause}")
     for position, diagnosis, salvage in damaged:
         detail = f"{entry(position, salvage)} is damaged: {diagnosis.cause}"
         yield position, (DropReason.DAMAGED, detail)

@@ -32,7 +32,10 @@ def expand(arguments: Iterable[str]) -> list[str]:
         _walk(name) if name != STDIN and os.path.isdir(name) else [name]  # noqa: PTH112
         for name in arguments
     )
-    return list(dict.fromkeys(name for names in found for name in names))
+    first_spellings: dict[str, str] = {}
+    for name in (name for names in found for name in names):
+        first_spellings.setdefault(name if name == STDIN else os.path.realpath(name), name)
+    return list(first_spellings.values())
 
 
 def _walk(top: str) -> Iterator[str]:
@@ -54,7 +57,8 @@ def read_text(name: str) -> str:
         cause = getattr(error, "strerror", None) or str(error)
         raise UnreadableError(f"cannot read it: {cause.lower()}", "check the path") from None
     # YAML counts a carriage return alone as a line end, and so must we.
-    return _decode(data).replace("\r\n", "\n").replace("\r", "\n")
+    text = _decode(data).replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\n\ufeff", "\n")  # Joined files bring their byte-order marks along.
 
 
 def _read_bytes(name: str) -> bytes:

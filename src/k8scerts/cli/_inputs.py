@@ -7,10 +7,11 @@ from typing import Any, Literal, NamedTuple
 from k8scerts._text import excerpt, nearest
 from k8scerts.cli import _files, _json, _yaml
 from k8scerts.cli._problems import LimitError, Position, Problem, Report, UnreadableError
-from k8scerts.cli._tree import Document, Items, Map, locate
+from k8scerts.cli._tree import Document, Items, Map, locate, mappings
+from k8scerts.errors import ErrorType
 from k8scerts.models._constants import GROUP
 from k8scerts.models._kinds import KINDS
-from k8scerts.models._manifests import dig, items_at, text_at
+from k8scerts.models._manifests import items_at, text_at
 
 _TEMPLATE = ("spec", "template", "spec")
 POD_SPECS = {
@@ -26,17 +27,36 @@ POD_SPECS = {
 }
 _WORKLOAD_GROUPS = ("", "apps", "batch", "extensions")
 _OTHER_SOURCES = {"configMap", "downwardAPI", "secret", "serviceAccountToken"}
-_VOLUME_KEYS = ("projected", "podCertificate", "clusterTrustBundle")
+_LIST_HEAD = ("apiVersion", "kind", "metadata")
+_SOURCES = ("podCertificate", "clusterTrustBundle")
+_VOLUME_KEYS = ("projected", *_SOURCES)
 
 
 class Found(NamedTuple):
-    """One of the three kinds, or a workload that has `volumes` with certificate sources."""
+    """One of the three kinds, or another object that holds something of ours.
+
+    That may be `volumes` with certificate sources, or something that kubectl would not read where
+    it stands: at the path `stray`, or in a value that a repeated key overwrites.
+    """
 
     file: str
     body: Map
     position: Position
     has_repeats: bool
+    is_resource: bool = False
     volumes: tuple[tuple[str, Map], ...] = ()
+    stray: str | None = None
+
+    def structural_problems(self) -> Iterator[Problem]:
+        fix = "keep only one; if a second object starts here, put `---` before it"
+        for prefix, mapping in mappings(self.body) if self.has_repeats else ():
+            for key, at, _ in mapping.repeats:
+                words = prefix + key, "the key comes twice", fix
+                yield self.problem("error", ErrorType.DUPLICATE.value, *words, at)
+        if self.stray is not None:
+            fix = "check the spelling, the dashes and the indentation of the keys above it"
+            words = self.stray, "Kubernetes does not look for it here", fix
+            yield self.problem("error", ErrorType.NOT_SUPPORTED.value, *words)
 
     @property
     def label(self) -> str:
@@ -97,16 +117,48 @@ def _documents(text: str) -> Iterator[Document | UnreadableError]:
 def _within(file: str, document: Document, report: Report) -> Iterator[Found]:
     body, position, has_repeats = document
     kind = text_at(body, "kind")
-    if isinstance(body, Items) or (kind.endswith("List") and isinstance(body.get("items"), Items)):
-        items = body if isinstance(body, Items) else body["items"]
+    is_list = kind.endswith("List")
+    items = body.get("items") if is_list else body
+    if is_list and body.repeats and (_overwrites_ours(body) or _stray(body)):
+        yield Found(file, body, position, has_repeats)
+    elif isinstance(items, Items):
         for item, at in zip(items, items.places, strict=True):
             yield from _within(file, Document(_typed(item, body, at), at, has_repeats), report)
-    elif _is_ours(body):
-        yield Found(file, body, position, has_repeats)
+    elif not is_list and _is_ours(body):
+        yield Found(file, body, position, has_repeats, is_resource=True)
     elif volumes := tuple(_certificate_volumes(body)):
-        yield Found(file, body, position, has_repeats, volumes)
+        yield Found(file, body, position, has_repeats, volumes=volumes)
+    elif has_repeats and _overwrites_ours(body):
+        yield Found(file, body, position, has_repeats)
+    elif stray := _stray(body):
+        yield Found(file, body, position, has_repeats, stray=stray)
     else:
         report.skipped += 1
+
+
+def _stray(body: Any) -> str | None:
+    """Only in lists and workloads: a custom resource may hold whatever it likes."""
+    kind, group = text_at(body, "kind"), text_at(body, "apiVersion").rpartition("/")[0]
+    if group == GROUP:  # a typed list, whose items need not say what they are
+        return next((key for key, value in body.items() if value and key not in _LIST_HEAD), None)
+    is_built_in = (kind in POD_SPECS or kind == "List") and group in _WORKLOAD_GROUPS
+    return _path_to_ours(body) if is_built_in else None
+
+
+def _path_to_ours(value: Any) -> str | None:
+    for prefix, mapping in mappings(value):
+        for key in _SOURCES:
+            if isinstance(mapping.get(key), Map):
+                return prefix + key
+        if text_at(mapping, "kind") in KINDS and "spec" in mapping:
+            return prefix + "kind"
+    return None
+
+
+def _overwrites_ours(body: Any) -> bool:
+    """As when files are joined with no `---`, and the last one's kind hides the others."""
+    lost = (value for _, mapping in mappings(body) for _, _, value in mapping.repeats)
+    return any(value in KINDS if isinstance(value, str) else _path_to_ours(value) for value in lost)
 
 
 def _typed(item: Any, listed_in: Any, at: Position) -> Any:
@@ -122,11 +174,7 @@ def _is_ours(body: Any) -> bool:
     """A slip in the kind or the group must not make an object pass as somebody else's."""
     kind, group = text_at(body, "kind"), text_at(body, "apiVersion").partition("/")[0]
     if group == GROUP:
-        return (
-            kind.removesuffix("List") not in KINDS
-            or kind in KINDS
-            or dig(body, "items") is not None
-        )
+        return True
     kind = kind or text_at(body, "Kind")
     if not kind.lower().startswith(("certificates", "podcert", "clustertrust")):
         return False

@@ -10,6 +10,7 @@ import attrs
 from k8scerts._frozen import thaw
 from k8scerts._text import excerpt, utf8
 from k8scerts._time import format_duration, format_time
+from k8scerts.apiserver import create_errors
 from k8scerts.apiserver._admission import asks_for_masters
 from k8scerts.cli import _inputs as inputs
 from k8scerts.cli._inputs import Found
@@ -41,6 +42,7 @@ def run(names: Sequence[str], now: datetime) -> tuple[list[_Facts], Report]:
     report, described = Report(), []
     for found in inputs.objects(names, report):
         report.results.append(result := Result(found.file, found.label, []))
+        result.problems.extend(found.structural_problems())
         try:
             facts = _describe(found, now)
         except DecodeError as refusal:
@@ -63,7 +65,7 @@ def _redacted(value: Any) -> Any:
 
 
 def _describe(found: Found, now: datetime) -> _Facts:
-    if found.volumes:
+    if not found.is_resource:
         volumes = (ProjectedVolume.from_dict(v.get("projected") or {}) for _, v in found.volumes)
         sources = (source for volume in volumes for source in volume.sources)
         return {
@@ -111,8 +113,13 @@ def _csr(csr: CertificateSigningRequest, now: datetime) -> _Facts:
 def _prediction(csr: CertificateSigningRequest, now: datetime) -> _Facts:
     """What would happen to the request if it were approved now."""
     signer = csr.spec.signer_name
+    # One that was read from a server got in, perhaps under older rules.
+    if not csr.metadata.uid and (errors := create_errors(csr)):
+        return {"would": "never see it", "reasons": [f"{e.field}: {e.cause}" for e in errors]}
     if signer not in RULES:
         return {"would": "ignore it", "reasons": ["it is for another signer"]}
+    if csr.state not in ("Pending", "Approved"):
+        return {"would": "ignore it", "reasons": [f"it is already {csr.state}"]}
     refusal = unsound_csr(csr)
     if reasons := refusal.reasons if refusal else broken_rules(signer, csr.pkcs10, csr.spec.usages):
         return {"would": "fail it", "reasons": reasons}
@@ -153,6 +160,8 @@ def _entries(text: str | bytes, now: datetime) -> list[_Facts]:
         except PkiError as fault:
             facts = [{"fault": str(fault)}]
         entries += [{"entry": block.position} | one for one in facts]
+    if data and not entries:
+        return [{"fault": f"no certificate found: {mangling.why_no_block(data).cause}"}]
     return sorted(entries, key=itemgetter("entry"))
 
 

@@ -94,6 +94,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = _parser()
     arguments = parser.parse_args(argv)
     if arguments.command == "validate":
+        if arguments.old == "":
+            parser.error("--old is empty; is the variable that fills it set?")
         if arguments.subresource and not arguments.old:
             parser.error("--subresource needs --old")
         if arguments.old == "-" and "-" in arguments.files:

@@ -22,7 +22,7 @@ class Map(dict[str, Any]):
 
     def __init__(self) -> None:
         self.places: dict[str, Position] = {}
-        self.repeats: tuple[tuple[str, Position], ...] = ()
+        self.repeats: tuple[tuple[str, Position, Any], ...] = ()  # with the value overwritten
 
 
 class Items(list[Any]):
@@ -130,7 +130,7 @@ class Builder:
         if parent.merged and key in parent.merged:
             parent.merged.remove(key)
         elif key in mapping and len(mapping.repeats) < DEEPEST:
-            mapping.repeats += ((key, parent.key_at),)
+            mapping.repeats += ((key, parent.key_at, mapping[key]),)
             self._has_repeats = True
         mapping[key], mapping.places[key] = value, parent.key_at
 
@@ -177,15 +177,16 @@ def locate(value: Any, path: str, start: Position) -> Position:
     return start
 
 
-def repeated_keys(value: Any, path: str = "") -> Iterator[tuple[str, Position]]:
+def mappings(value: Any, path: str = "") -> Iterator[tuple[str, Map]]:
+    """Every mapping in a value, after the start of the paths of its keys."""
     if isinstance(value, Map):
         prefix = path and path + "."
-        yield from ((prefix + key, at) for key, at in value.repeats)
+        yield prefix, value
         for key, item in value.items():
-            yield from repeated_keys(item, prefix + key)
+            yield from mappings(item, prefix + key)
     elif isinstance(value, Items):
         for index, item in enumerate(value):
-            yield from repeated_keys(item, f"{path}[{index}]")
+            yield from mappings(item, f"{path}[{index}]")
 
 
 def as_kubectl_sends(number: float) -> float | int:

@@ -15,8 +15,7 @@ from k8scerts.pki._pem import unbase64
 # Only its parser is used, so no tag can ever construct an object.
 _LOADER: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
-# Joined files bring their byte-order marks along.
-_SEPARATOR = re.compile(r"\n(?=\ufeff?---(?:\s|\Z))")
+_SEPARATOR = re.compile(r"\n(?=---(?:\s|\Z))")
 _DIRECTIVES_ONLY = re.compile(r"(?:[%#][^\n]*+|\s++)*+")
 _UNPRINTABLE = "[^\t\n\r -~\x85\xa0-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]"
 
@@ -59,7 +58,7 @@ def read(text: str) -> Iterator[Document | UnreadableError]:
     builder, line = Builder(), 0
     cuts = [0, *(separator.end() for separator in _SEPARATOR.finditer(text)), len(text)]
     for start, end in pairwise(cuts):
-        chunk = text[start:end].removeprefix("\ufeff")
+        chunk = text[start:end]
         try:
             if not _DIRECTIVES_ONLY.fullmatch(chunk):
                 yield from _documents(chunk, line, builder)
@@ -131,7 +130,7 @@ def _explained(error: yaml.YAMLError, chunk: str, first_line: int) -> Unreadable
     if "nesting depth" in (error.problem or ""):  # Newer libyaml looks ahead, and objects first.
         raise too_deep(at)
     cause = f"invalid YAML: {excerpt(error.problem or 'it cannot be parsed')}"
-    nearby = "\n".join(chunk.split("\n", mark.line + 1)[max(mark.line - 1, 0) : mark.line + 1])
+    nearby = "\n".join(chunk.split("\n", mark.line + 1)[max(mark.line - 2, 0) : mark.line + 1])
     for sign, meaning, fix in _HINTS:
         if re.search(sign, nearby[:100_000]):
             return UnreadableError(f"{cause}, most likely because {meaning}", fix, at)

@@ -71,7 +71,10 @@ def check_projected_volume(
     volume: ProjectedVolume, *, bundles: Iterable[ClusterTrustBundle] = ()
 ) -> tuple[Finding, ...]:
     """The warnings for a volume. A selector is tried on `bundles` if any is of its signer."""
-    return *pem.private_keys(volume.to_dict(), "projected"), *volume_findings(volume, list(bundles))
+    by_signer: dict[str, list[ClusterTrustBundle]] = {}
+    for bundle in bundles:
+        by_signer.setdefault(bundle.spec.signer_name, []).append(bundle)
+    return *pem.private_keys(volume.to_dict(), "projected"), *volume_findings(volume, by_signer)
 
 
 def _deprecation(obj: Resource, minor: int) -> Findings:

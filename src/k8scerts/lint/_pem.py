@@ -10,7 +10,8 @@ from k8scerts.pki import _mangling as mangling
 from k8scerts.pki import _pem as pem
 from k8scerts.pki._certificate import entry
 
-_KEY_IN_PEM = re.compile(rb"BEGIN [A-Z0-9 ]{0,20}PRIVATE KEY")
+_KEY_IN_PEM = re.compile(rb"(?:BEGIN|END) [A-Z0-9 ]{0,20}PRIVATE KEY")
+_BASE64_RUN = re.compile(rb"[A-Za-z0-9+/]{40}[A-Za-z0-9+/\s]*+")
 # A version of 0 or 1, then what comes next in PKCS#8, SEC 1 or PKCS#1.
 _KEY_IN_DER = re.compile(
     rb"\x30(?:[\x00-\x7f]|\x81.|\x82..)\x02\x01(?:\x00\x30.\x06|\x01\x04|\x00\x02[\x81\x82])",
@@ -23,6 +24,9 @@ def damaged_blocks(data: bytes, field: str) -> Findings:
     if next(pem.blocks(data), None):
         for position, (cause, fix), salvage in mangling.damaged_blocks(data):
             cause = f"the server skips {entry(position, salvage)} without a word, as {cause}"
+            yield Finding(field, Code.DAMAGED_PEM, cause, fix)
+        for where, (cause, fix) in mangling.leftovers(data):
+            cause = f"the server skips the text {where} without a word, though {cause}"
             yield Finding(field, Code.DAMAGED_PEM, cause, fix)
 
 
@@ -45,12 +49,9 @@ def _strings(value: Any, path: str, keys_are_data: bool = False) -> Iterator[tup
             yield from _strings(item, inner, key.lower().endswith(("annotations", "labels")))
 
 
-def _holds_key(data: bytes) -> bool:
-    """As it stands, or under up to two layers of base64."""
-    for _ in range(3):
-        if len(data) < 32:
-            return False
-        if _KEY_IN_PEM.search(data) or _KEY_IN_DER.match(data):
-            return True
-        data = pem.unbase64(data, skip=b"\r\n ") or b""
-    return False
+def _holds_key(data: bytes, layers: int = 2) -> bool:
+    """As it stands, or anywhere in it under up to two layers of base64."""
+    if _KEY_IN_PEM.search(data) or _KEY_IN_DER.match(data):
+        return True
+    runs = _BASE64_RUN.findall(data) if layers else ()
+    return any(_holds_key(mangling.decoded_anyhow(run), layers - 1) for run in runs)

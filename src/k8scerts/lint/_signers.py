@@ -8,16 +8,16 @@ from k8scerts.apiserver._admission import asks_for_masters
 from k8scerts.apiserver._nodes import node_name
 from k8scerts.errors import PkiError
 from k8scerts.lint._findings import Code, Finding, Findings
-from k8scerts.models import CertificateSigningRequest, PCRSpec, SignerName
+from k8scerts.models import CertificateSigningRequest, ConditionType, PCRSpec, SignerName
 from k8scerts.models._builtin_signers import RULES, broken_rules, willing_signers
 from k8scerts.models._constants import MASTERS_GROUP, is_reserved
 from k8scerts.pki import CertificateRequest
 
 _ADMIN_GROUPS = (MASTERS_GROUP, "kubeadm:cluster-admins")
+_DECISIONS = (ConditionType.APPROVED, ConditionType.DENIED, ConditionType.FAILED)
 _KUBELET_SIGNERS = (SignerName.KUBELET_CLIENT, SignerName.KUBELET_SERVING)
-_ABOUT_NAMES = re.compile(
-    r"(?i)(?<![a-z])(?:sans?|dns|ips?|uris?|cn|common-?name|subject|spiffe|hosts?)(?![a-z])"
-)
+_WORD = re.compile("[A-Z]?[a-z]+|[A-Z]+s?(?![a-z])")
+_ABOUT_NAMES = {"cn", "common", "dns", "host", "hostname", "ip", "san", "spiffe", "subject", "uri"}
 
 
 def unknown_signer(name: str, field: str, known: Collection[str]) -> Findings:
@@ -40,6 +40,7 @@ def csr_findings(csr: CertificateSigningRequest) -> Findings:
     current = [name for name in RULES if name != SignerName.LEGACY_UNKNOWN]
     if csr.spec.signer_name not in RULES:
         yield from unknown_signer(csr.spec.signer_name, "spec.signerName", current)
+    yield from _misspelled_conditions(csr)
     try:
         request = csr.pkcs10
     except PkiError:
@@ -47,6 +48,15 @@ def csr_findings(csr: CertificateSigningRequest) -> Findings:
     yield from _subject_findings(csr)
     if csr.spec.signer_name in RULES:
         yield from _builtin_findings(csr, request)
+
+
+def _misspelled_conditions(csr: CertificateSigningRequest) -> Findings:
+    for index, condition in enumerate(csr.status.conditions):
+        meant = condition.type not in _DECISIONS and nearest(condition.type, _DECISIONS, 0.85)
+        if meant:
+            cause = f"{quote(condition.type)} is stored as a custom condition, and decides nothing"
+            field = f"status.conditions[{index}].type"
+            yield Finding(field, Code.MISSPELLED_CONDITION, cause, f"write {quote(meant)}")
 
 
 def _builtin_findings(csr: CertificateSigningRequest, request: CertificateRequest) -> Findings:
@@ -88,12 +98,15 @@ def _subject_findings(csr: CertificateSigningRequest) -> Findings:
     powerful = [group for group in subject.organizations if group in _ADMIN_GROUPS]
     if signer in (SignerName.KUBE_APISERVER_CLIENT, SignerName.LEGACY_UNKNOWN):
         names = subject.common_name, *subject.organizations
-        powerful += [name for name in names if name.startswith("system:") and name not in powerful]
+        reserved = (name for name in names if name.startswith("system:"))
+        powerful += [name for name in reserved if name not in (*powerful, "system:authenticated")]
     if asks_for_masters(csr):
         cause = f"admission refuses the group {quote(MASTERS_GROUP)} for this signer, whoever asks"
         yield Finding("spec.request", Code.REFUSED_SUBJECT, cause, fix)
     elif powerful:
-        cause = f"the subject claims {listing(powerful)}, whose rights no one can revoke from it"
+        cause = (
+            f"the subject claims {listing(powerful)}, which is privileged if the cluster trusts it"
+        )
         yield Finding("spec.request", Code.PRIVILEGED_SUBJECT, cause, fix)
     claims_another = csr.spec.username != subject.common_name
     if signer in _KUBELET_SIGNERS and node_name(csr.requester) and claims_another:
@@ -113,7 +126,12 @@ def stub_findings(spec: PCRSpec) -> Findings:
 
 
 def annotation_findings(annotations: Mapping[str, str], field: str) -> Findings:
-    if keys := [key for key in annotations if _ABOUT_NAMES.search(key.rpartition("/")[2])]:
+    if keys := list(filter(_is_about_names, annotations)):
         cause = f"{listing(keys)} seems to ask for a name, and any pod could write the same"
         fix = "make sure that the signer checks it against the pod's verified identity"
         yield Finding(field, Code.UNVERIFIED_NAME, cause, fix)
+
+
+def _is_about_names(key: str) -> bool:
+    words = [word.lower() for word in _WORD.findall(key.rpartition("/")[2])]
+    return any({word, word.removesuffix("s")} & _ABOUT_NAMES for word in words)

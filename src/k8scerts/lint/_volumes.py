@@ -1,6 +1,6 @@
 """Volume sources that will keep a pod from starting, or leave it trusting nobody."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from k8scerts._text import quote
 from k8scerts.lint._findings import Code, Finding, Findings
@@ -13,9 +13,14 @@ from k8scerts.models import (
     SignerName,
 )
 
+_BySigner = Mapping[str, Sequence[ClusterTrustBundle]]
 
-def volume_findings(volume: ProjectedVolume, bundles: Sequence[ClusterTrustBundle]) -> Findings:
+
+def volume_findings(volume: ProjectedVolume, bundles: _BySigner) -> Findings:
     for index, source in enumerate(volume.sources):
+        if not source.to_dict():
+            cause, fix = "the source is empty, and writes no file", "fill it in, or remove it"
+            yield Finding(f"projected.sources[{index}]", Code.EMPTY_SOURCE, cause, fix)
         if wanted := source.pod_certificate:
             field = f"projected.sources[{index}].podCertificate"
             yield from unknown_signer(wanted.signer_name, f"{field}.signerName", ())
@@ -30,16 +35,14 @@ def volume_findings(volume: ProjectedVolume, bundles: Sequence[ClusterTrustBundl
                 yield Finding(f"{field}.labelSelector", Code.EMPTY_SELECTION, cause, reason[1])
 
 
-def _why_empty(
-    source: ClusterTrustBundleProjection, bundles: Sequence[ClusterTrustBundle]
-) -> tuple[str, str] | None:
+def _why_empty(source: ClusterTrustBundleProjection, bundles: _BySigner) -> tuple[str, str] | None:
     if (selector := source.label_selector) is None:
         return "an absent selector matches nothing", "write `labelSelector: {}` to match all"
     if (key := _contradicted_key(selector)) is not None:
         return f"its terms for {quote(key)} contradict each other", "remove one of them"
     # With no bundle of this signer in sight, nothing is known about what the cluster has.
-    labels = [b.metadata.labels for b in bundles if b.spec.signer_name == source.signer_name]
-    if labels and not any(map(selector.matches, labels)):
+    known = bundles.get(source.signer_name or "")
+    if known and not any(selector.matches(bundle.metadata.labels) for bundle in known):
         return "it matches none of this signer's bundles in the input", "check their labels"
     return None
 

@@ -112,9 +112,13 @@ def _read_record(cls: type[R], body: Any, path: str, reading: Reading) -> R:
 
 def _fix_for_unknown(cls: type[Record], key: str, reading: Reading) -> str:
     here = [name for name in _layout(cls).fields if name not in reading.absent]
+    homes = []
     for field in () if nearest(key, here, 0.9) else attrs.fields(cls):
-        if isinstance(field.default, Record) and key in _layout(type(field.default)).fields:
-            return f"indent it under {wire_name(field.name)}"
+        inner = (*typing.get_args(field.type), field.type)[0]  # X, of X or X | None
+        if isinstance(inner, type) and issubclass(inner, Record) and key in _layout(inner).fields:
+            homes.append(wire_name(field.name))
+    if homes:
+        return f"indent it under {' or '.join(homes)}"
     return suggestion(key, here)
 
 

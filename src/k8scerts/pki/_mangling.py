@@ -37,7 +37,7 @@ _COPY_AGAIN = "copy it again from the original file"
 _KEEP_LINES = "keep its lines: in YAML, use a `|` block, and in a shell, quote the variable"
 
 # fmt: off
-_NEVER_FILLED_IN: _Table = (
+_NEVER_EXPANDED: _Table = (
     (rb"\$\(|\A\s*`", "it holds a shell command that was never run",
      "YAML is not a shell, so paste the command's output or use a here-document with a bare EOF"),
     (rb"\$\{?[A-Za-z_]|\A\s*%\w+%\s*\Z", "it holds a variable that was never expanded",
@@ -46,6 +46,10 @@ _NEVER_FILLED_IN: _Table = (
      "check the output of the template tool, not its input"),
     (rb"<no value>|<nil>|%!\w\(", "a template filled it from a value that was not set",
      "set the value and render again"),
+)
+
+_MANGLED: _Table = (
+    *_NEVER_EXPANDED,
     (rb"\A\s*(?:<[^<>]*+>|\.\.\.|(?i:to-?do|changeme|placeholder|redacted|data\+omitted))\s*\Z",
      "it holds a placeholder", "put the real content in its place"),
     (rb"\A\s*+[\w~./\\:@-]{1,250}\.(?:pem|csr|crt|cer|der|key)\s*\Z",
@@ -66,7 +70,7 @@ _NEVER_FILLED_IN: _Table = (
 
 _BASE64: _Table = (
     (rb"-----BEGIN ", "it holds PEM text that was not encoded", _ENCODE),
-    *_NEVER_FILLED_IN,
+    *_MANGLED,
     (rb"\A\xef\xbb\xbf", "it starts with a byte-order mark", "remove the mark"),
     (rb"%\s*\Z", "it ends with the % that zsh shows after output with no final newline",
      "remove the %"),
@@ -79,27 +83,34 @@ _BASE64: _Table = (
      "join the files first, and encode them once"),
 )
 
+_NO_BEGIN_LINE: _Table = (
+    (rb"LS0tLS1CRUdJTi|77u/LS0tLS1", "it is PEM with one layer of base64 too many",
+     "decode it once"),
+    (rb"-----END ", "its BEGIN line is missing", _COPY_AGAIN),
+    (rb"(?m)^ *+M[A-Za-z0-9+/]{59}", "it is bare base64 with no BEGIN and END lines",
+     "keep the whole PEM, those lines included"),
+)
+
+_LEFTOVER: _Table = (*_NO_BEGIN_LINE, *_NEVER_EXPANDED)
+
 _NO_BLOCK: _Table = (
     (rb"\A\s*\Z", "it is empty", "check that the file or variable that fills it exists"),
     (rb"\A(?:\xff\xfe|\xfe\xff)|-\x00-\x00", "it is UTF-16 text, as Windows PowerShell writes",
      "save the PEM as ASCII"),
-    (rb"\A0[\x81-\x83]|\A0[\x00-\x7f]0[\x00-\x7f]\x02", "it is DER, not PEM",
-     "convert it with openssl's `-inform DER -outform PEM`"),
-    (rb"\A\s*(?:LS0tLS1CRUdJTi|77u/LS0tLS1)", "it is PEM with one layer of base64 too many",
-     "decode it once"),
-    (rb"-----END ", "its BEGIN line is missing", _COPY_AGAIN),
-    (rb"\A\s*M[A-Za-z0-9+/\s]{60}", "it is bare base64 with no BEGIN and END lines",
-     "keep the whole PEM, those lines included"),
+    (rb"\A0[\x81-\x83]|\A0[\x00-\x7f]0[\x00-\x7f]\x02",
+     "it is DER, not PEM, as when only the lines between BEGIN and END are pasted",
+     "encode the whole PEM file; convert a DER file with openssl's `-inform DER` first"),
+    *_NO_BEGIN_LINE,
     (rb"\A\s*(?:ssh-|ecdsa-sha2-)", "it is an SSH key", "use X.509 material in PEM"),
     (rb"(?i)\A\s*<(?:!doctype|html)", "it is a web page", "check the URL that it came from"),
-    *_NEVER_FILLED_IN,
+    *_MANGLED,
 )
 
 # These see one damaged block, from the start of its BEGIN line.
 _DAMAGED_BLOCK: _Table = (
     (rb"\A\xef\xbb\xbf", "a byte-order mark hides its BEGIN line", "save the file without one"),
     (rb"\xe2\x80[\x90-\x95]", "a word processor replaced its dashes", _COPY_AGAIN),
-    *_NEVER_FILLED_IN,
+    *_MANGLED,
     (rb"\A[^\n]*?-----END [^\n-]*+-----+BEGIN|-----END [^\n-]*+-----[^\s\\'\"]",
      "something follows an END line with no line break between",
      "end each file with a newline before you join them"),
@@ -150,19 +161,33 @@ def damaged_blocks(data: bytes) -> Iterator[Damaged]:
     return islice(_damaged_blocks(data), _MOST_DAMAGED)
 
 
-def _damaged_blocks(data: bytes) -> Iterator[Damaged]:
+def _gaps(data: bytes) -> Iterator[tuple[int, bytes]]:
+    """The text around the sound blocks, each with the position of the block before it."""
     at = position = 0
-    past_the_end = pem.Block("", b"", False, 0, len(data), len(data))
-    for sound in (*pem.blocks(data), past_the_end):
-        gap = data[at : sound.start]
+    for sound in pem.blocks(data):
+        yield position, data[at : sound.start]
+        at, position = sound.end, sound.position
+    yield position, data[at:]
+
+
+def _damaged_blocks(data: bytes) -> Iterator[Damaged]:
+    for position, gap in _gaps(data):
         openings = [match.start() for match in pem.OPENING.finditer(gap)]
         for number, (opening, following) in enumerate(pairwise([*openings, len(gap)]), 1):
             # Bounded, lest many openings on one long line each take the whole of it.
-            line = max(gap.rfind(b"\n", 0, opening) + 1, opening - 80)
+            earliest = max(opening - 80, 0)
+            line = max(gap.rfind(b"\n", earliest, opening) + 1, earliest)
             text = gap[line:following]
             diagnosis = _first_match(_DAMAGED_BLOCK, text) or _broken_alphabet(_body(text))
             yield Damaged(position + number, diagnosis, _salvage(gap[opening:following]))
-        at, position = sound.end, sound.position
+
+
+def leftovers(data: bytes) -> Iterator[tuple[str, Diagnosis]]:
+    """Where text that has no BEGIN at all was still meant to be a block. Comments are fine."""
+    for position, gap in islice(_gaps(data), _MOST_DAMAGED):
+        text = re.sub(rb"(?m)^#.*", b"", pem.OPENING.split(gap, 1)[0])
+        if text.strip() and (diagnosis := _first_match(_LEFTOVER, text)):
+            yield f"after entry {position}" if position else "before the first entry", diagnosis
 
 
 def _body(block: bytes) -> bytes:
@@ -171,5 +196,10 @@ def _body(block: bytes) -> bytes:
 
 def _salvage(block: bytes) -> bytes:
     body = re.search(rb"MI[\s\S]*", block[:4096].replace(b"\\n", b"").replace(b"\\r", b""))
-    letters = re.sub(rb"[^A-Za-z0-9+/]", b"", body[0]) if body else b""
+    return decoded_anyhow(body[0]) if body else b""
+
+
+def decoded_anyhow(text: bytes) -> bytes:
+    """As much as there is, of base64 that may be cut short or have other things in it."""
+    letters = re.sub(rb"[^A-Za-z0-9+/]", b"", text)
     return pem.unbase64(letters[: len(letters) // 4 * 4]) or b""
