@@ -6,13 +6,23 @@ files and the clock.
 """
 
 from k8scerts.errors import (
+    AlreadyExistsError,
     ApiError,
+    ApprovalError,
+    ArgumentError,
+    BadRequestError,
+    ConflictError,
+    ConversionError,
     DecodeError,
     ErrorType,
     FieldError,
+    ForbiddenError,
+    InternalError,
     InvalidError,
     K8sCertsError,
+    NotFoundError,
     PkiError,
+    ProjectionError,
     SigningError,
 )
 from k8scerts.models import (
@@ -34,18 +44,28 @@ from k8scerts.validation import validate, validate_projected_volume
 __version__ = "0.1.0"
 
 __all__ = [
+    "AlreadyExistsError",
     "ApiError",
+    "ApprovalError",
+    "ArgumentError",
+    "BadRequestError",
     "CertificateSigningRequest",
     "ClusterTrustBundle",
     "ConditionType",
+    "ConflictError",
+    "ConversionError",
     "DecodeError",
     "ErrorType",
     "FieldError",
+    "ForbiddenError",
+    "InternalError",
     "InvalidError",
     "K8sCertsError",
     "KeyType",
+    "NotFoundError",
     "PkiError",
     "PodCertificateRequest",
+    "ProjectionError",
     "Resource",
     "ResourceList",
     "SignerName",

@@ -73,6 +73,13 @@ def test_mistyped_resource_names_do_not_widen_a_rule():
         granting(rule("sign", "signers") | {"resourceNames": "example.com/web"})
 
 
+def test_misspelled_keys_do_not_widen_a_role():
+    with pytest.raises(errors.ArgumentError, match="other than"):
+        granting(rule("sign", "signers") | {"resourceName": ["example.com/web"]})
+    with pytest.raises(errors.DecodeError, match="matchLabels"):
+        RBAC([role("r") | {"aggregationRule": {"clusterRoleSelectors": [{"matchLabel": {}}]}}])
+
+
 def test_a_new_cluster_lets_masters_and_its_own_controllers_act():
     rbac = RBAC(apiserver.bootstrap_policy())
     controller = testing.service_account_user("kube-system", "certificate-controller")

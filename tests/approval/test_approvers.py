@@ -1,7 +1,18 @@
 import pytest
 
-from k8scerts import SignerName, apiserver, approval, errors, kubelet, pki, signing, testing
+from k8scerts import (
+    SignerName,
+    apiserver,
+    approval,
+    errors,
+    from_dict,
+    kubelet,
+    pki,
+    signing,
+    testing,
+)
 from k8scerts.approval import Approved, Denied, Ignored, KubeletServingApprover
+from tests.support.cases import load
 from tests.support.objects import DAY, IS_CA, NOW, change, csr_for, dns, key_of, stored
 
 NODE, KEY = testing.node_user("node1"), key_of("ECDSAP256")
@@ -34,9 +45,16 @@ def test_the_builtin_approver_needs_one_yes_to_one_of_its_own_questions():
     strangers = approval.kubelet_client_reviews(stored(csr))
     assert reviews[0].to_dict()["spec"]["user"] == "system:node:node1"
     assert (
-        approval.decide_kubelet_client(csr, allowed=reviews[1:], now=NOW).reason == "AutoApproved"
+        approval.decide_kubelet_client(
+            csr, answers=dict(zip(reviews, [False, True], strict=True)), now=NOW
+        ).reason
+        == "AutoApproved"
     )
-    assert isinstance(approval.decide_kubelet_client(csr, allowed=strangers, now=NOW), Ignored)
+    for answers in (dict.fromkeys(strangers, True), dict.fromkeys(reviews, False)):
+        assert isinstance(approval.decide_kubelet_client(csr, answers=answers, now=NOW), Ignored)
+    for slip in (reviews, dict.fromkeys(reviews, "denied")):
+        with pytest.raises(errors.ArgumentError):
+            approval.decide_kubelet_client(csr, answers=slip, now=NOW)
 
 
 def serving(*addresses):
@@ -89,6 +107,22 @@ def test_a_nodes_own_addresses_do_not_excuse_the_rest(csr, cause):
 def test_a_node_that_is_not_known_yet_stays_pending():
     decision = KubeletServingApprover().decide(serving(), node_addresses=None, now=NOW)
     assert (type(decision), decision.reason, decision.changed) == (Ignored, "NodeUnknown", False)
+
+
+@pytest.mark.parametrize("slip", ["10.0.0.1", {"addresses": ADDRESSES}, [{"status": {}}]])
+def test_a_slip_in_the_addresses_does_not_deny_a_good_node(slip):
+    with pytest.raises(errors.ArgumentError):
+        KubeletServingApprover().decide(serving(), node_addresses=slip, now=NOW)
+
+
+def test_extensions_that_only_another_signer_would_read_are_refused():
+    (case,) = (c for c in load() if c["name"] == "renewal: node, dns under microsoft's attribute")
+    csr = from_dict(case["object"])
+    policy = signing.AllowList(subjects=[csr.subject], usages=csr.spec.usages)
+    assert (
+        "does not read"
+        in approval.PolicyApprover(csr.spec.signer_name, policy).decide(csr, now=NOW).message
+    )
 
 
 def test_any_csr_policy_is_an_approver():

@@ -92,6 +92,14 @@ def test_names_outside_the_constraints_do_not(name):
         bundles.verify_chain(links, ROOT, now=NOW)
 
 
+@pytest.mark.parametrize("name", [x509.DNSName("a.bank."), x509.RFC822Name("a@bank.")])
+def test_a_final_dot_does_not_get_a_name_past_an_exclusion(name):
+    excluded = x509.NameConstraints(None, [x509.DNSName("bank"), x509.RFC822Name("bank")])
+    links = chain((IS_CA, (excluded, True)), [(x509.SubjectAlternativeName([name]), False)])
+    with pytest.raises(PkiError, match="name constraints"):
+        bundles.verify_chain(links, ROOT, now=NOW)
+
+
 def test_what_strict_clients_hold_against_a_ca(ca):
     assert bundles.strict_tls_faults(testing.make_ca("lower", now=NOW, issuer=ca).chain) == ()
     assert bundles.strict_tls_faults(chain(middle=[(IS_CA[0], False)])[1]) == (

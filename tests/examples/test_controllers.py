@@ -131,7 +131,7 @@ def test_it_survives_a_watch_that_expires(rig):
     rig.start()
     rig.server.epoch += 1
     assert rig.issued(rig.ask())
-    assert rig.server.watches > 1
+    assert eventually(lambda: rig.server.watches > 1)
 
 
 def test_it_survives_a_request_that_cannot_be_read(rig):

@@ -140,7 +140,7 @@ JOBS = {
 }
 
 
-@pytest.mark.parametrize("job", apiserver.Job)
+@pytest.mark.parametrize("job", apiserver.Duty)
 def test_a_generated_role_is_enough_and_not_one_verb_of_it_can_go(job):
     signer_name, do_the_job = JOBS[job]
     rules = apiserver.least_role(job, signer_name)["rules"]

@@ -41,6 +41,7 @@ def test_one_text_may_hold_parameters_key_and_certificate():
     root = testing.make_ca(now=NOW, key=KEY).anchor
     parameters = "-----BEGIN EC PARAMETERS-----\nBggqhkjOPQMBBw==\n-----END EC PARAMETERS-----\n"
     text = parameters + key_pem(KEY) + root.pem
+    assert issue(CertificateAuthority.from_pem(text))
     assert CertificateAuthority.from_pem(text, text) == CertificateAuthority(
         root.to_cryptography(), KEY
     )
@@ -79,6 +80,7 @@ LAST_CA = certificate("CN=last", (x509.BasicConstraints(True, 0), True), key=KEY
             KEY,
             "allows 0 CAs",
         ),
+        (ROOT, KEY.public_key(), "a public key"),
         ("", KEY, "empty"),
     ],
 )

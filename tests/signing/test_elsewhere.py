@@ -1,11 +1,12 @@
 from datetime import timedelta
+from types import SimpleNamespace
 
 import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec, padding, utils
 
-from k8scerts import SigningError, apiserver, signing, testing
+from k8scerts import SigningError, apiserver, pki, signing, testing
 from tests.support.objects import DAY, HOUR, IS_CA, NOW, approved, certificate, dns, key_of, stored
 
 SPIFFE = signing.SpiffePolicy("corp.example")
@@ -103,6 +104,20 @@ def test_an_outside_chain_must_be_what_was_ordered(ordered, extensions, changes,
     signer, order = ordered
     with pytest.raises(SigningError, match=cause):
         order.finish(vault(signer, order, *extensions, **changes), now=NOW)
+
+
+def test_an_outside_leaf_must_have_the_signers_own_extension_and_usages():
+    own = pki.Extension("1.2.3", b"\5\0", critical=True)
+    template = signing.Template(
+        subject=pki.Name(common_name="x"), usages=["signing", "server auth"], extensions=[own]
+    )
+    signer = keyless(KEY, SimpleNamespace(decide_csr=lambda _: template))
+    order = signer.order(approved(testing.make_csr(signer_name=signer.name)), now=NOW)
+    present = x509.UnrecognizedExtension(x509.ObjectIdentifier(own.oid), own.value), True
+    assert order.finish(vault(signer, order, SERVER, present, subject="CN=x"), now=NOW).chain
+    no_signing = x509.KeyUsage(False, False, True, *[False] * 6), True
+    with pytest.raises(SigningError, match=r"lacks the usages .* lacks the extensions"):
+        order.finish(vault(signer, order, SERVER, no_signing, subject="CN=x"), now=NOW)
 
 
 def test_a_pods_times_come_from_the_outside_leaf_and_must_suit_the_server():

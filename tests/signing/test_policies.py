@@ -1,3 +1,5 @@
+from ipaddress import ip_network
+
 import attrs
 import pytest
 from cryptography import x509
@@ -109,6 +111,8 @@ def test_an_empty_list_allows_nothing():
         {"email_addresses": ["*"]},
         {"ip_networks": ["10.0.0.1/8"]},
         {"usages": ["client-auth"]},
+        {"usages": ["digital signature"]},
+        {"ip_networks": ip_network("fd00::/8")},
         {"subjects": ["CN=a"]},
     ],
 )
@@ -142,7 +146,7 @@ def test_a_malformed_trust_domain_is_refused(name):
 
 
 def test_a_pod_is_named_after_the_services_that_select_it():
-    def service(name, namespace="default", **spec):
+    def service(name, namespace=None, **spec):
         return {"metadata": {"name": name, "namespace": namespace}, "spec": spec}
 
     ours = {"app": "web"}
@@ -154,7 +158,9 @@ def test_a_pod_is_named_after_the_services_that_select_it():
         service("db", selector={"app": "db"}),
     ]
     pods = [pod(labels=ours), pod(name="lone")]
-    policy = ServiceDNSPolicy.from_manifests(pods, services, cluster_domain="cluster.local")
+    policy = ServiceDNSPolicy.from_manifests(
+        pods, [{"kind": "ServiceList", "items": services}], cluster_domain="cluster.local"
+    )
     names = policy.decide_pod(testing.make_pcr()).alternative_names
     assert names.dns_names == ("web.default.svc", "web.default.svc.cluster.local")
     assert policy.decide_pod(testing.make_pcr(pod_name="lone")).code == "NoService"

@@ -2,11 +2,22 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
 import pytest
+from cryptography import x509
 from pyasn1.type.char import UTF8String
 
 from k8scerts import SignerName, apiserver, errors, models, pki, signing, testing
 from k8scerts.signing import Refusal, Signer, Template
-from tests.support.objects import DAY, HOUR, NOW, approved, change, key_of, stored
+from tests.support.objects import (
+    DAY,
+    HOUR,
+    IS_CA,
+    NOW,
+    approved,
+    certificate,
+    change,
+    key_of,
+    stored,
+)
 
 NAME = "example.com/mesh"
 SPIFFE = signing.SpiffePolicy("corp.example")
@@ -93,13 +104,30 @@ def test_a_leaf_that_the_server_would_refuse_is_never_signed(ca, pcr, names):
     assert isinstance(Signer(NAME, Always(template), ca).sign(pcr, now=NOW), signing.Failed)
 
 
+@pytest.mark.parametrize(
+    "template",
+    [Template(usages=["any"]), Template(subject=pki.Name(common_name="x"), usages=["cert sign"])],
+)
+def test_a_custom_signer_issues_nothing_nameless_and_nothing_that_may_sign(ca, csr, template):
+    assert isinstance(Signer(NAME, Always(template), ca).sign(csr, now=NOW), signing.Failed)
+
+
+def test_names_outside_the_cas_constraints_are_the_cas_fault(pcr):
+    limits = x509.NameConstraints([x509.UniformResourceIdentifier("corp.example")], None), True
+    key = key_of("ED25519")
+    ca = signing.CertificateAuthority(certificate("CN=ca", IS_CA, limits, key=key), key)
+    assert Signer(NAME, SPIFFE, ca).sign(pcr, now=NOW).chain
+    with pytest.raises(errors.SigningError, match="name constraints"):
+        Signer(NAME, signing.SpiffePolicy("other.example"), ca).sign(pcr, now=NOW)
+
+
 def test_a_policy_that_forgets_to_answer_has_not_agreed(ca, csr):
     with pytest.raises(errors.ArgumentError, match="NoneType"):
         Signer(NAME, Always(None), ca).sign(csr, now=NOW)
 
 
 def test_what_is_not_this_signers_is_skipped_untouched(ca, csr, pcr):
-    both = Signer(NAME, Always(Template(usages=["any"])), ca)
+    both = Signer(NAME, Always(Template(subject=pki.Name(common_name="x"), usages=["any"])), ca)
     half_approved = [models.CSRCondition(type="Approved", status="False")]
     for signer, request, reason in [
         (both, approved(), "OtherSigner"),

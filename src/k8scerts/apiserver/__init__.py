@@ -12,7 +12,7 @@ from k8scerts.apiserver._dropped import dropped_fields
 from k8scerts.apiserver._nodes import NodeAuthorizer, NodeRestriction
 from k8scerts.apiserver._outcome import Outcome
 from k8scerts.apiserver._rbac import RBAC
-from k8scerts.apiserver._roles import Job, bootstrap_policy, least_role
+from k8scerts.apiserver._roles import Duty, bootstrap_policy, least_role
 from k8scerts.apiserver._writes import create, create_errors, update, update_errors
 
 __all__ = [
@@ -20,7 +20,7 @@ __all__ = [
     "Access",
     "AccessReview",
     "Authorizer",
-    "Job",
+    "Duty",
     "NodeAuthorizer",
     "NodeRestriction",
     "Outcome",

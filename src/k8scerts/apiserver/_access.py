@@ -4,9 +4,9 @@ from typing import Any, Protocol
 
 import attrs
 
-from k8scerts._frozen import thaw
+from k8scerts._frozen import expect, thaw
 from k8scerts._text import excerpt, quote
-from k8scerts.errors import ApiError, ForbiddenError
+from k8scerts.errors import ApiError, ArgumentError, ForbiddenError
 from k8scerts.models import UserInfo
 from k8scerts.models._constants import GROUP, MASTERS_GROUP
 
@@ -102,10 +102,16 @@ def privileged(user: UserInfo) -> Access:
 
 def ask(authorizer: Authorizer, review: AccessReview) -> Access:
     """An authorizer that fails has said no, to this question only."""
+    if access := privileged(review.user):
+        return access
+    if not hasattr(authorizer, "authorize"):
+        raise ArgumentError("an authorizer needs an authorize method; wrap manifests in RBAC")
     try:
-        return privileged(review.user) or authorizer.authorize(review)
+        access = expect(Access, authorizer.authorize(review), "an authorizer's answer")
     except ApiError as error:
         return Access(False, f"the authorizer failed: {error}")
+    expect(bool, access.allowed, "Access.allowed")
+    return access
 
 
 def refusal(authorizer: Authorizer, *reviews: AccessReview) -> str | None:
@@ -113,7 +119,7 @@ def refusal(authorizer: Authorizer, *reviews: AccessReview) -> str | None:
     answers = []
     for review in reviews:
         answers.append(ask(authorizer, review))
-        if answers[-1].allowed is True:
+        if answers[-1]:
             return None
     why = answers[0].reason and f": {answers[0].reason}"
     return f"the user {quote(reviews[0].user.username)} may not {reviews[0]}{why}"

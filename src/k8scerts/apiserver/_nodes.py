@@ -21,6 +21,7 @@ from k8scerts.models._manifests import (
     dig,
     items_at,
     manifests,
+    namespace_of,
     service_account_of,
     text_at,
 )
@@ -65,7 +66,7 @@ class NodeAuthorizer:
         target = node, review.namespace, review.name
         if (review.group, review.resource, review.verb) == ("", "serviceaccounts", "get"):
             return target in (
-                (text_at(pod, "spec", "nodeName"), _namespace(pod), service_account_of(pod))
+                (text_at(pod, "spec", "nodeName"), namespace_of(pod), service_account_of(pod))
                 for pod in self.pods
             )
         if review.group != GROUP:
@@ -85,10 +86,6 @@ def _selected_node(selector: str) -> str | None:
         return FieldSelector.parse(selector, PodCertificateRequest).required("spec.nodeName")
     except BadRequestError:
         return None
-
-
-def _namespace(body: Manifest) -> str:
-    return text_at(body, "metadata", "namespace") or "default"
 
 
 @attrs.frozen(kw_only=True)
@@ -154,7 +151,7 @@ def _look_up(
 ) -> Manifest:
     """Kubernetes answers 500 and not 403 here, because its cache may only be behind."""
     for body in bodies:
-        if text_at(body, "metadata", "name") == name and namespace in (None, _namespace(body)):
+        if text_at(body, "metadata", "name") == name and namespace in (None, namespace_of(body)):
             if text_at(body, "metadata", "uid") != uid:
                 raise InternalError(f"the {kind} {quote(name)} does not have the UID {quote(uid)}")
             return body

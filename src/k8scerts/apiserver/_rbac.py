@@ -1,6 +1,6 @@
 """Role-based access control, from the manifests that a cluster would hold."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from k8scerts._frozen import thaw
@@ -8,7 +8,6 @@ from k8scerts._text import listing, quote
 from k8scerts.apiserver._access import Access, AccessReview, privileged
 from k8scerts.errors import ArgumentError
 from k8scerts.models import LabelSelector, UserInfo
-from k8scerts.models._kinds import as_item
 from k8scerts.models._manifests import Manifest, dig, items_at, manifests, text_at
 
 GROUP = "rbac.authorization.k8s.io"
@@ -87,13 +86,12 @@ def _missing_rule(review: AccessReview) -> str:
 
 def _rbac_objects(bodies: Iterable[Manifest]) -> Iterator[Manifest]:
     for body in bodies:
-        kind = text_at(body, "kind")
-        if kind.endswith("List"):
-            yield from _rbac_objects(as_item(item, body) for item in items_at(body, "items"))
-        elif text_at(body, "apiVersion").startswith(f"{GROUP}/"):
-            yield body
-        elif not kind:
+        if not (kind := text_at(body, "kind")):
             raise ArgumentError("an object has no kind, so it cannot be told whether it is a role")
+        # The list items of generated clients have no version.
+        in_group = text_at(body, "apiVersion").partition("/")[0] in (GROUP, "")
+        if in_group and kind.removeprefix("Cluster") in ("Role", "RoleBinding"):
+            yield body
 
 
 def _key(body: Manifest, default_namespace: str) -> _Key:
@@ -129,7 +127,7 @@ def _effective_rules(key: _Key, roles: dict[_Key, Manifest]) -> list[_Rule]:
         if aggregation is None or current.kind != "ClusterRole":
             rules += (_rule(rule, current) for rule in items_at(roles[current], "rules"))
         for body in items_at(aggregation, "clusterRoleSelectors"):
-            selector = LabelSelector.from_dict(thaw(body))
+            selector = LabelSelector.from_dict(thaw(body), strict=True)
             reached += [
                 other
                 for other, role in roles.items()
@@ -142,6 +140,8 @@ def _effective_rules(key: _Key, roles: dict[_Key, Manifest]) -> list[_Rule]:
 
 def _rule(body: Manifest, owner: _Key) -> _Rule:
     """Reading a mistyped `resourceNames` as absent would grant every name."""
+    if not isinstance(body, Mapping) or not body.keys() <= {*_RULE_FIELDS, "nonResourceURLs"}:
+        raise ArgumentError(f"in {owner}, a rule has fields other than {listing(_RULE_FIELDS)}")
     for field in _RULE_FIELDS:
         value = dig(body, field) or ()
         if not isinstance(value, tuple) or not all(isinstance(item, str) for item in value):

@@ -1,4 +1,4 @@
-"""Roles to grant: the least for each job, and those that a cluster starts with."""
+"""Roles to grant: the least for each duty, and those that a cluster starts with."""
 
 from collections.abc import Iterable
 from enum import StrEnum
@@ -19,7 +19,7 @@ _CSRS, _PCRS, _CTBS = "certificatesigningrequests", "podcertificaterequests", "c
 _READ = ("get", "list", "watch")
 
 
-class Job(StrEnum):
+class Duty(StrEnum):
     REQUESTER = "requester"
     APPROVER = "approver"
     CSR_SIGNER = "csr-signer"
@@ -37,13 +37,13 @@ def _object(kind: str, name: str, **fields: Any) -> _Body:
 
 
 def least_role(
-    job: Job | str,
+    duty: Duty | str,
     signer_name: str,
     *,
     name: str | None = None,
     write_verbs: Iterable[str] = ("update", "patch"),
 ) -> dict[str, Any]:
-    """The manifest of the least ClusterRole for a job. Bind it with a ClusterRoleBinding.
+    """The manifest of the least ClusterRole for a duty. Bind it with a ClusterRoleBinding.
 
     Narrow `write_verbs` to "update" if you send only bodies, or to "patch" if only patches.
     Kubernetes cannot limit a requester to one signer.
@@ -57,19 +57,19 @@ def least_role(
         return [_rule(resource, *_READ), _rule(f"{resource}/{subresource}", *write), on_signer]
 
     rules: dict[str, list[_Body]] = {
-        Job.REQUESTER: [_rule(_CSRS, "create", *_READ)],
-        Job.APPROVER: controller(_CSRS, "approval", "approve"),
-        Job.CSR_SIGNER: controller(_CSRS, "status", "sign"),
-        Job.PCR_SIGNER: controller(_PCRS, "status", "sign"),
-        Job.BUNDLE_PUBLISHER: [
+        Duty.REQUESTER: [_rule(_CSRS, "create", *_READ)],
+        Duty.APPROVER: controller(_CSRS, "approval", "approve"),
+        Duty.CSR_SIGNER: controller(_CSRS, "status", "sign"),
+        Duty.PCR_SIGNER: controller(_PCRS, "status", "sign"),
+        Duty.BUNDLE_PUBLISHER: [
             _rule(_CTBS, *_READ, "create", *write, "delete"),
             _rule("signers", "attest", names=[signer_name]),
         ],
     }
-    if job not in rules:
-        raise ArgumentError(f"{quote(job)} is not a job; {suggestion(job, Job)}")
+    if duty not in rules:
+        raise ArgumentError(f"{quote(duty)} is not a duty; {suggestion(duty, Duty)}")
     return _object(
-        "ClusterRole", name or f"{signer_name.replace('/', ':')}:{job}", rules=rules[job]
+        "ClusterRole", name or f"{signer_name.replace('/', ':')}:{duty}", rules=rules[duty]
     )
 
 

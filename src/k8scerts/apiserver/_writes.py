@@ -6,6 +6,7 @@ from typing import cast
 
 import attrs
 
+from k8scerts._frozen import expect
 from k8scerts._time import utc
 from k8scerts.apiserver import _resets as resets
 from k8scerts.errors import FieldError, InvalidError
@@ -46,7 +47,7 @@ def create(
             _SUFFIX_LETTERS[n % len(_SUFFIX_LETTERS)] for n in os.urandom(5)
         )
         name = _metadata.generated_name(meta.generate_name, suffix)
-    stored = resets.for_create(obj, user, name, uid or _random_uid(), now)
+    stored = resets.for_create(obj, expect(UserInfo, user, "user"), name, uid or _random_uid(), now)
     if errors := _objects.new_object_errors(stored):
         raise InvalidError(obj.kind, name, errors)
     return stored

@@ -1,12 +1,12 @@
 """kube-controller-manager's approver. It asks RBAC, and never denies."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from datetime import datetime
 
 from k8scerts._text import quote
 from k8scerts.apiserver import AccessReview
 from k8scerts.approval._decisions import Approved, Ignored, approve, not_ours
-from k8scerts.errors import PkiError
+from k8scerts.errors import ArgumentError, PkiError
 from k8scerts.models import CertificateSigningRequest, SignerName
 from k8scerts.models._builtin_signers import broken_rules
 
@@ -23,15 +23,17 @@ def kubelet_client_reviews(csr: CertificateSigningRequest) -> tuple[AccessReview
 
 
 def decide_kubelet_client(
-    csr: CertificateSigningRequest, *, allowed: Iterable[AccessReview], now: datetime
+    csr: CertificateSigningRequest, *, answers: Mapping[AccessReview, bool], now: datetime
 ) -> Approved | Ignored:
-    """`allowed` holds those of `kubelet_client_reviews(csr)` that the authorizer said yes to."""
+    """`answers` maps each of `kubelet_client_reviews(csr)` to True if it is allowed."""
+    if not isinstance(answers, Mapping) or not all(type(a) is bool for a in answers.values()):
+        raise ArgumentError("answers must map each review to True or False")
     if ignored := _unrecognised(csr):
         return ignored
-    reviews, granted = kubelet_client_reviews(csr), set(allowed)
+    reviews = kubelet_client_reviews(csr)
     who = quote(csr.spec.username)
     for review in reviews:
-        if review in granted:
+        if answers.get(review):
             return approve(csr, now=now, reason="AutoApproved", message=f"{who} may {review}")
     return Ignored(csr, "NotAuthorized", f"{who} may not {' or '.join(map(str, reviews))}")
 

@@ -42,7 +42,7 @@ class KubeletServingApprover:
     ) -> Approved | Denied | Ignored:
         """`node_addresses` is the `status.addresses` of the requester's Node, or plain strings.
 
-        Pass None if that Node is not known yet: a name that nothing else allows then leaves the
+        With None, or while the Node has no address, a name that nothing else allows leaves the
         request pending, and does not deny it.
         """
         if ignored := not_ours(csr, SignerName.KUBELET_SERVING):
@@ -52,10 +52,10 @@ class KubeletServingApprover:
             return Ignored(csr, "NotANode", f"{quote(csr.spec.username)} is not a node")
         if refusal := unsound_csr(csr):
             return deny(csr, now=now, reason="KubeletServingDenied", message=str(refusal))
-        own = node_names(node_addresses or ())
+        own = node_names(() if node_addresses is None else node_addresses)
         reasons = list(self._faults(csr, node))
         strangers = list(self._strangers(csr.alternative_names, own))
-        if strangers and not reasons and node_addresses is None:
+        if strangers and not reasons and not own:
             return Ignored(csr, "NodeUnknown", f"the addresses of {quote(node)} are not known")
         if message := "; ".join(reasons + strangers):
             return deny(csr, now=now, reason="KubeletServingDenied", message=message)

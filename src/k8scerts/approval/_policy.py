@@ -17,7 +17,8 @@ class PolicyApprover:
     """Approves, for one signer, what the policy would sign, and denies what it would refuse.
 
     An approval covers the request as it stands, not the policy's template. So use a policy that
-    refuses what it dislikes, or have the signer apply the same one.
+    refuses what it dislikes, or have the signer apply the same one. No shipped policy looks at who
+    asks: with `BuiltinPolicy`, anyone who may create a request gets any identity.
     """
 
     signer_name: str = attrs.field(converter=valid_signer_name)

@@ -12,6 +12,7 @@ from k8scerts.bundles._publication import Publication, accepted, same_name, same
 from k8scerts.errors import PkiError
 from k8scerts.models import ClusterTrustBundle, ClusterTrustBundleSpec, ObjectMeta, SignerName
 from k8scerts.models._bundle import name_prefix
+from k8scerts.models._kinds import checked
 from k8scerts.models._manifests import dig, manifest, text_at
 from k8scerts.pki import _pem as pem
 from k8scerts.pki import load_certificates
@@ -45,7 +46,7 @@ def plan_apiserver_bundle(
     ca_pem: str | bytes, existing: Iterable[ClusterTrustBundle]
 ) -> Publication:
     """As Kubernetes does it: every other bundle of that signer is deleted, with no overlap."""
-    wanted, existing = apiserver_bundle(ca_pem), list(existing)
+    wanted, existing = apiserver_bundle(ca_pem), list(map(checked, existing))
     plan = Publication(delete=same_signer(wanted, existing))
     if not (current := same_name(wanted, existing)):
         return attrs.evolve(plan, create=(wanted,))

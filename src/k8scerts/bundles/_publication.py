@@ -12,6 +12,7 @@ from k8scerts.bundles._anchors import Dropped, collect_anchors
 from k8scerts.errors import ArgumentError, InvalidError
 from k8scerts.models import ClusterTrustBundle, ClusterTrustBundleSpec, ObjectMeta
 from k8scerts.models._bundle import name_prefix
+from k8scerts.models._kinds import checked
 from k8scerts.pki import Certificate, CertificateSource
 from k8scerts.validation._faults import invalid
 
@@ -84,7 +85,7 @@ def plan_publication(
     as for a stolen key. With `prune`, the signer's other bundles are deleted, and their anchors
     overlap likewise.
     """
-    now, existing = utc(now), list(existing)
+    now, existing = utc(now), list(map(checked, existing))
     if not accepted(wanted).metadata.name:
         raise ArgumentError("a bundle to publish needs a name, not a generateName")
     current = same_name(wanted, existing)

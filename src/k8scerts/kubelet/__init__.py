@@ -12,7 +12,9 @@ from k8scerts.kubelet._credential import Credential, generate_key
 from k8scerts.kubelet._files import VolumeFile, volume_files
 from k8scerts.kubelet._pod_requests import pod_request
 from k8scerts.kubelet._refresh import (
+    Action,
     CreateRequest,
+    Event,
     Phase,
     RefreshState,
     RequestCreated,
@@ -27,10 +29,12 @@ from k8scerts.kubelet._requests import build_csr, wrap_csr
 from k8scerts.kubelet._trust import select_bundles, trust_file
 
 __all__ = [
+    "Action",
     "Answer",
     "AnswerState",
     "CreateRequest",
     "Credential",
+    "Event",
     "Phase",
     "RefreshState",
     "RequestCreated",

@@ -8,6 +8,7 @@ from datetime import datetime
 import attrs
 from cryptography.hazmat.primitives import hashes
 
+from k8scerts._frozen import expect
 from k8scerts._text import quote, utf8
 from k8scerts._time import utc
 from k8scerts.errors import ArgumentError, PkiError
@@ -115,7 +116,11 @@ def rotation_deadline(
     now, jitter = utc(now), secrets.SystemRandom().random() if jitter is None else jitter
     if not 0 <= jitter < 1:
         raise ArgumentError(f"jitter is {jitter}; it must be at least 0 and less than 1")
-    if not certificate or now > certificate.not_after or (wanted and _lacks(certificate, wanted)):
+    if certificate is None:
+        return now
+    if now > expect(Certificate, certificate, "certificate").not_after or (
+        wanted and _lacks(certificate, wanted)
+    ):
         return now
     life = certificate.not_after - certificate.not_before
     return certificate.not_before + life * (_EARLIEST_ROTATION + _ROTATION_WINDOW * jitter)

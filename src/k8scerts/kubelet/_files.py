@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import attrs
 
-from k8scerts._frozen import HoldsKey, byte_count
+from k8scerts._frozen import HoldsKey, byte_count, expect
 from k8scerts.errors import ProjectionError
 from k8scerts.kubelet._credential import Credential
 from k8scerts.kubelet._trust import trust_file
@@ -35,7 +35,7 @@ def volume_files(
     containers run as, if they agree. If any source is not ready this raises `ProjectionError`,
     for the kubelet then writes nothing at all.
     """
-    if errors := validate_projected_volume(volume):
+    if errors := validate_projected_volume(expect(ProjectedVolume, volume, "volume")):
         raise ProjectionError(str(errors[0]))
     bundles, files = list(bundles), {}
 

@@ -115,6 +115,10 @@ def step(
         jitter = _MOST_JITTER * secrets.randbelow(10**6) / 10**6
     if not timedelta() <= jitter < _MOST_JITTER:
         raise ArgumentError("jitter must be at least 0 and less than 5 minutes")
+    if not isinstance(event, Event):
+        raise ArgumentError(f"a {type(event).__name__} is no event; wrap a request in RequestSeen")
+    if isinstance(event, RequestCreated) and not event.request.metadata.uid:
+        raise ArgumentError("RequestCreated takes the request that the server stored, with its UID")
     clock = _Clock(utc(now), jitter)
     actions: tuple[Action, ...] = ()
     if transition := _TRANSITIONS.get((state.phase, _trigger(state, event, clock.now))):

@@ -88,6 +88,7 @@ def dropped_by_builtin(request: CertificateRequest) -> list[str]:
             for label, text in request.dropped_attributes[:10]
         ),
         *(f"the alternative name of the kind {kind}" for kind in request.dropped_name_kinds),
+        *["the extensions in an attribute that Go does not read"] * request.has_unread_extensions,
         *["the CA bit"] * request.asks_to_be_ca,
     ]
 

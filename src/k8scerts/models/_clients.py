@@ -26,7 +26,9 @@ def wire_form(obj: Any) -> Any:
     if _is_generated(obj):
         # Their list items have no kind or version, but the name of the class has both.
         named = _GENERATED_CLASS.fullmatch(type(obj).__name__)
-        implied = {"apiVersion": f"{GROUP}/{named[1].lower()}", "kind": named[2]} if named else {}
+        implied = {"kind": named[2]} if named else {}
+        if named and named[2].lower() in _BY_SINGULAR:
+            implied["apiVersion"] = f"{GROUP}/{named[1].lower()}"
         return implied | _from_generated(obj)
     return obj.to_dict() if callable(getattr(obj, "to_dict", None)) else obj  # lightkube
 

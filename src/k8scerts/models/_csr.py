@@ -8,22 +8,23 @@ from typing import ClassVar, Self
 import attrs
 
 from k8scerts._frozen import EMPTY, byte_count, strings, strings_map
+from k8scerts._text import utf8
 from k8scerts._time import optional_utc, whole_seconds
 from k8scerts.errors import PkiError
 from k8scerts.models._builtin_signers import broken_rules
 from k8scerts.models._constants import ConditionType, SignerName, Usage
 from k8scerts.models._meta import UserInfo
 from k8scerts.models._object import V1, V1BETA1, ApiObject
-from k8scerts.models._wire import Int32, Record
+from k8scerts.models._wire import Int32, Record, optional_int32
 from k8scerts.pki import AlternativeNames, Certificate, CertificateRequest, KeyInfo, Name, PublicKey
 from k8scerts.pki._certificate import read_blocks
 
 
 @attrs.frozen(kw_only=True, slots=False)
 class CSRSpec(Record):
-    request: bytes = attrs.field(default=b"", repr=byte_count)  # PEM; base64 only on the wire
+    request: bytes = attrs.field(default=b"", converter=utf8, repr=byte_count)  # PEM
     signer_name: str = ""
-    expiration_seconds: Int32 | None = None
+    expiration_seconds: Int32 | None = attrs.field(default=None, converter=optional_int32)
     usages: tuple[str, ...] = attrs.field(default=(), converter=strings)
     username: str = ""
     uid: str = ""
@@ -48,7 +49,7 @@ def _conditions(values: Iterable[CSRCondition]) -> tuple[CSRCondition, ...]:
 @attrs.frozen(kw_only=True, slots=False)
 class CSRStatus(Record):
     conditions: tuple[CSRCondition, ...] = attrs.field(default=(), converter=_conditions)
-    certificate: bytes = attrs.field(default=b"", repr=byte_count)  # PEM
+    certificate: bytes = attrs.field(default=b"", converter=utf8, repr=byte_count)  # PEM
 
 
 @attrs.frozen(kw_only=True, slots=False)

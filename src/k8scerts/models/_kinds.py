@@ -1,6 +1,6 @@
 """Reading an object of any of the three kinds, and lists of them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Self, TypeAlias, TypeVar
 
 import attrs
@@ -47,7 +47,8 @@ def from_dict(body: Mapping[str, Any], strict: bool = False) -> Resource:
 def checked(obj: ResourceT) -> ResourceT:
     """Catch the easy slip of passing a body where a model belongs."""
     if not isinstance(obj, ApiObject):
-        raise ArgumentError(f"expected a model, not a {type(obj).__name__}; use k8scerts.from_dict")
+        fix = "pass its .request" if hasattr(obj, "request") else "use k8scerts.from_dict"
+        raise ArgumentError(f"expected a model, not a {type(obj).__name__}; {fix}")
     return obj
 
 
@@ -83,6 +84,9 @@ class ResourceList:
         envelope = _Envelope.from_dict(fields, strict=strict)
         one_of(envelope.api_version, "apiVersion", _LISTS[one_of(envelope.kind, "kind", _LISTS)])
         return cls(items=_read_items(body, strict), **attrs.asdict(envelope, recurse=False))
+
+    def __iter__(self) -> Iterator[Resource]:
+        return iter(self.items)
 
     def to_dict(self) -> dict[str, Any]:
         items = [item.to_dict() for item in self.items]

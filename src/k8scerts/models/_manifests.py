@@ -3,9 +3,10 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
-from k8scerts._frozen import freeze, strings
+from k8scerts._frozen import freeze
 from k8scerts.errors import ArgumentError
 from k8scerts.models._clients import wire_form
+from k8scerts.models._kinds import as_item
 from k8scerts.pki import AlternativeNames
 from k8scerts.pki._hosts import parse_ip
 
@@ -39,8 +40,20 @@ def manifest(obj: object) -> Manifest:
 
 
 def manifests(objects: Iterable[object]) -> tuple[Manifest, ...]:
-    """The empty documents of a YAML file are left out."""
-    return tuple(manifest(obj) for obj in objects if obj is not None)
+    """Lists are opened, and the empty documents of a YAML file are left out."""
+    if isinstance(objects, str | Mapping) or not isinstance(objects, Iterable):
+        raise ArgumentError(f"expected a list of objects, not a {type(objects).__name__}")
+    bodies: list[Manifest] = []
+    for body in (manifest(obj) for obj in objects if obj is not None):
+        is_list = text_at(body, "kind").endswith("List")
+        bodies += (
+            manifests(as_item(i, body) for i in items_at(body, "items")) if is_list else [body]
+        )
+    return tuple(bodies)
+
+
+def namespace_of(body: Manifest) -> str:
+    return text_at(body, "metadata", "namespace") or "default"
 
 
 def service_account_of(pod: Manifest) -> str:
@@ -53,9 +66,12 @@ def node_names(addresses: Iterable[object]) -> AlternativeNames:
 
     They are sorted as text with none twice, and a host name that is an address counts as one.
     """
-    given = strings(addresses) if isinstance(addresses, str) else addresses
+    is_list = isinstance(addresses, Iterable) and not isinstance(addresses, str | Mapping)
+    given = addresses if is_list else [""]
     texts = {one if isinstance(one, str) else text_at(manifest(one), "address") for one in given}
-    ips = {text: parse_ip(text) for text in sorted(texts) if text}
+    if "" in texts:
+        raise ArgumentError("expected a Node's status.addresses, or a list of names and addresses")
+    ips = {text: parse_ip(text) for text in sorted(texts)}
     return AlternativeNames(
         dns_names=[text for text, ip in ips.items() if ip is None],
         ip_addresses=dict.fromkeys(ip for ip in ips.values() if ip is not None),

@@ -13,7 +13,7 @@ from k8scerts._time import optional_utc
 from k8scerts.errors import PkiError
 from k8scerts.models._constants import ConditionType, KeyType, key_type_of
 from k8scerts.models._object import V1, V1ALPHA1, V1BETA1, ApiObject
-from k8scerts.models._wire import ALWAYS_WRITTEN, Int32, Record
+from k8scerts.models._wire import ALWAYS_WRITTEN, Int32, Record, optional_int32
 from k8scerts.pki import Certificate, CertificateRequest, KeyInfo, PublicKey
 from k8scerts.pki._certificate import read_blocks
 
@@ -33,7 +33,7 @@ class PCRSpec(Record):
     service_account_uid: str = ""
     node_name: str = ""
     node_uid: str = ""
-    max_expiration_seconds: Int32 | None = None
+    max_expiration_seconds: Int32 | None = attrs.field(default=None, converter=optional_int32)
     pkix_public_key: bytes = attrs.field(default=b"", repr=byte_count)
     proof_of_possession: bytes = attrs.field(default=b"", repr=byte_count)
     stub_pkcs10_request: bytes = attrs.field(default=b"", repr=byte_count)  # DER

@@ -7,14 +7,14 @@ import attrs
 
 from k8scerts._frozen import EMPTY, freeze, string_map
 from k8scerts.models._selectors import LabelSelector
-from k8scerts.models._wire import Int32, Record
+from k8scerts.models._wire import Int32, Record, optional_int32
 
 
 @attrs.frozen(kw_only=True, slots=False)
 class PodCertificateProjection(Record):
     signer_name: str = ""
     key_type: str = ""
-    max_expiration_seconds: Int32 | None = None
+    max_expiration_seconds: Int32 | None = attrs.field(default=None, converter=optional_int32)
     credential_bundle_path: str = ""
     key_path: str = ""
     certificate_chain_path: str = ""
@@ -62,5 +62,5 @@ class ProjectedVolume(Record):
     """What stands under `projected:` in a pod's volume."""
 
     sources: tuple[VolumeProjection, ...] = attrs.field(default=(), converter=_sources)
-    default_mode: Int32 | None = None
+    default_mode: Int32 | None = attrs.field(default=None, converter=optional_int32)
     default_user: int | None = None

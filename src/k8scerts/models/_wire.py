@@ -12,12 +12,19 @@ import attrs
 from k8scerts._frozen import EMPTY, FrozenMap, assemble, freeze, thaw
 from k8scerts._text import nearest, quote, suggestion
 from k8scerts._time import format_time
-from k8scerts.errors import DecodeError, ErrorType
+from k8scerts.errors import ArgumentError, DecodeError, ErrorType
 from k8scerts.models import _values as values
 from k8scerts.models._values import Reading, is_mapping
 from k8scerts.pki import _pem as pem
 
 Int32 = Annotated[int, 32]
+
+
+def optional_int32(value: int | None) -> int | None:
+    if value is not None and (type(value) is not int or not -(2**31) <= value < 2**31):
+        raise ArgumentError("expected an int that fits in 32 bits")
+    return value
+
 
 # Field metadata: write it even when it is empty.
 ALWAYS_WRITTEN = FrozenMap({"always_written": True})

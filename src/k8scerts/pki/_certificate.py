@@ -1,5 +1,6 @@
 """X.509 certificates."""
 
+import threading
 import warnings
 from collections.abc import Iterable, Iterator
 from datetime import datetime
@@ -18,9 +19,13 @@ from k8scerts.pki import _name as name
 from k8scerts.pki import _pem as pem
 from k8scerts.pki import _signatures as signatures
 from k8scerts.pki._alternative_names import NO_NAMES, AlternativeNames
+from k8scerts.pki._constraints import NameConstraints
 
 if TYPE_CHECKING:
     from cryptography import x509
+
+# The filters belong to the whole process: two threads could leave them as neither found them.
+_WARNING_FILTERS = threading.Lock()
 
 _One: TypeAlias = Union[str, bytes, "Certificate", "x509.Certificate"]
 CertificateSource: TypeAlias = _One | Iterable[_One]
@@ -139,7 +144,7 @@ class Certificate:
         from cryptography import x509
 
         try:
-            with warnings.catch_warnings():
+            with _WARNING_FILTERS, warnings.catch_warnings():
                 # It warns of oddities that real roots have, such as a serial of zero.
                 warnings.simplefilter("ignore")
                 return x509.load_der_x509_certificate(self.der)
@@ -154,6 +159,10 @@ class Certificate:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Certificate.from_der, (self.der,)
+
+
+def name_constraints(certificate: Certificate) -> NameConstraints | None:
+    return certificate._meanings.get(ext.NAME_CONSTRAINTS)
 
 
 def _read(data: bytes, start: int) -> Certificate:

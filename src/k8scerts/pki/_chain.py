@@ -5,7 +5,7 @@ Kubernetes issues and accepts: Ed25519 CAs, and leaves with no alternative name.
 checks that Go makes. What they cannot judge, they refuse.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime
 
 from k8scerts._text import listing, quote
@@ -14,7 +14,9 @@ from k8scerts.errors import PkiError
 from k8scerts.pki import _constraints as constraints
 from k8scerts.pki import _der as der
 from k8scerts.pki import _extensions as ext
-from k8scerts.pki._certificate import Certificate
+from k8scerts.pki._alternative_names import AlternativeNames
+from k8scerts.pki._certificate import Certificate, name_constraints
+from k8scerts.pki._extensions import Extension
 
 # Cross-signed CAs can be arranged into exponentially many paths.
 _MOST_SIGNATURE_CHECKS = 100
@@ -28,12 +30,18 @@ def is_root(certificate: Certificate) -> bool:
 
 
 def verified_path(
-    chain: Sequence[Certificate], anchors: Sequence[Certificate], now: datetime, purpose: str | None
+    chain: Sequence[Certificate],
+    anchors: Sequence[Certificate],
+    now: datetime,
+    purpose: str | None,
+    understood: Collection[Extension] = (),
 ) -> tuple[Certificate, ...]:
     """A sound path from `chain[0]` to an anchor, or a `PkiError` about the best attempt."""
     fault = None
     for path in _paths(chain, anchors):
-        found = next(_faults(path, now, purpose), None)
+        found = next(
+            iter([*_faults(path, now, purpose), *_unjudged_extensions(path, understood)]), None
+        )
         if found is None:
             return path
         fault = fault or found
@@ -70,7 +78,6 @@ def _faults(path: Sequence[Certificate], now: datetime, purpose: str | None) -> 
         purposes = certificate.extended_key_usages
         if purpose and purposes and not {purpose, "any"} & set(purposes):
             yield f"{certificate} is not for {quote(purpose)}, only for {listing(purposes)}"
-        yield from _unjudged_extensions(certificate)
     for certificate in path[:-1]:
         algorithm = certificate.signature_algorithm
         if algorithm and "SHA1" in algorithm.name:
@@ -78,7 +85,7 @@ def _faults(path: Sequence[Certificate], now: datetime, purpose: str | None) -> 
     for depth, issuer in enumerate(path[1:]):
         yield from issuer_faults(issuer, cas_below=depth)
         for certificate in path[: depth + 1]:
-            yield from constraint_faults(issuer, certificate)
+            yield from constraint_faults(issuer, certificate.alternative_names)
 
 
 def issuer_faults(issuer: Certificate, *, cas_below: int) -> Iterator[str]:
@@ -91,25 +98,26 @@ def issuer_faults(issuer: Certificate, *, cas_below: int) -> Iterator[str]:
         yield f"{issuer} allows {issuer.path_length} CAs below it, and there are {cas_below}"
 
 
-def constraint_faults(issuer: Certificate, certificate: Certificate) -> Iterator[str]:
-    for extension in issuer.extensions:
-        if der.oid(extension.oid) == ext.NAME_CONSTRAINTS:
-            limits = constraints.read(extension.value)
-            if names := list(constraints.outside(limits, certificate.alternative_names)):
-                yield f"the name constraints of {issuer} do not allow {listing(names)}"
+def constraint_faults(issuer: Certificate, names: AlternativeNames) -> Iterator[str]:
+    limits = name_constraints(issuer)
+    if limits and (barred := list(constraints.outside(limits, names))):
+        yield f"the name constraints of {issuer} do not allow {listing(barred)}"
 
 
-def _unjudged_extensions(certificate: Certificate) -> Iterator[str]:
-    for extension in certificate.extensions:
-        oid = der.oid(extension.oid)
-        if oid == ext.NAME_CONSTRAINTS:
-            unjudged = extension.critical and constraints.read(extension.value).has_unknown_kinds
-        else:
-            unjudged = oid == ext.POLICY_CONSTRAINTS or (
-                extension.critical and oid not in ext.KNOWN
-            )
-        if unjudged:
-            yield f"{certificate} is limited by the extension {extension.oid}, which is not judged"
+def _unjudged_extensions(
+    path: Sequence[Certificate], understood: Collection[Extension]
+) -> Iterator[str]:
+    for link in path:
+        for extension in link.extensions:
+            if extension not in understood and _limits_unseen(extension):
+                yield f"{link} is limited by the extension {extension.oid}, which is not judged"
+
+
+def _limits_unseen(extension: Extension) -> bool:
+    oid = der.oid(extension.oid)
+    if oid == ext.NAME_CONSTRAINTS:
+        return extension.critical and constraints.read(extension.value).has_unknown_kinds
+    return oid == ext.POLICY_CONSTRAINTS or (extension.critical and oid not in ext.KNOWN)
 
 
 def strict_faults(ca: Certificate) -> Iterator[str]:

@@ -102,14 +102,22 @@ def _constrained_parts(names: AlternativeNames) -> Iterator[tuple[int, bytes]]:
     yield from ((URI, uri.parse(text).host.rsplit(":", 1)[0].encode()) for text in names.uris)
 
 
+def _can_be_judged(tag: int, name: bytes) -> bool:
+    """A final dot or a display name must not get a name past an exclusion."""
+    text = name.decode("latin-1")
+    if tag == EMAIL:
+        return is_smtp_mailbox(text) and not {'"', "\\"} & set(text)
+    is_address = tag == URI and (text.startswith("[") or parse_ip(text))
+    return tag == IP or (bool(text) and is_plausible_domain(text) and not is_address)
+
+
 def outside(constraints: NameConstraints, names: AlternativeNames) -> Iterator[str]:
     """The names that the constraints do not let through."""
     for tag, name in _constrained_parts(names):
         permitted = [base for kind, base in constraints.permitted if kind == tag]
         excluded = [base for kind, base in constraints.excluded if kind == tag]
-        unnamed = tag == URI and (not name or name.startswith(b"[") or parse_ip(name.decode()))
         if (
-            (unnamed and (permitted or excluded))
+            ((permitted or excluded) and not _can_be_judged(tag, name))
             or (permitted and not any(_COVERS[tag](base, name) for base in permitted))
             or any(_excludes(tag, base, name) for base in excluded)
         ):

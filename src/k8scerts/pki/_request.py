@@ -18,6 +18,7 @@ from k8scerts.pki._alternative_names import NO_NAMES, AlternativeNames
 
 # PKCS#9's attribute. Go does not read Microsoft's, though `cryptography` does.
 EXTENSION_REQUEST = der.oid("1.2.840.113549.1.9.14")
+_MICROSOFT_EXTENSION_REQUEST = der.oid("1.3.6.1.4.1.311.2.1.14")
 
 
 @attrs.frozen(repr=False, slots=False)
@@ -27,6 +28,8 @@ class CertificateRequest:
     der: bytes
     key: keys.KeyInfo = attrs.field(eq=False)
     alternative_names: AlternativeNames = attrs.field(eq=False)
+    # In an attribute that Go passes over, and that a signer built on something else may read.
+    has_unread_extensions: bool = attrs.field(eq=False)
     _subject: name.Attributes = attrs.field(eq=False)
     _extensions: ext.RawExtensions = attrs.field(eq=False)
     _signed: bytes = attrs.field(eq=False)
@@ -113,12 +116,13 @@ def _read(data: bytes) -> CertificateRequest:
     attributes, _ = der.read(body, at, der.EXPLICIT + 0, "list of attributes")
     algorithm, at = der.read(outer, signed_end, der.SEQUENCE, "signature algorithm")
     signature, _ = der.read(outer, at, der.BIT_STRING, "signature")
-    extensions = _requested_extensions(attributes)
+    extensions, has_unread = _requested_extensions(attributes)
     names = extensions.get(ext.ALTERNATIVE_NAMES)
     return CertificateRequest(
         der=data,
         key=keys.read(key, long_tags=True),
         alternative_names=alternative_names.read(names[1]) if names else NO_NAMES,
+        has_unread_extensions=has_unread,
         subject=name.read(subject, "subject", in_request=True),
         extensions=extensions,
         signed=outer[:signed_end],
@@ -127,17 +131,21 @@ def _read(data: bytes) -> CertificateRequest:
     )
 
 
-def _requested_extensions(attributes: bytes) -> ext.RawExtensions:
+def _requested_extensions(attributes: bytes) -> tuple[ext.RawExtensions, bool]:
     what = "list of attributes"
     extensions: ext.RawExtensions = {}
+    has_unread = False
     for tag, attribute in der.each_any(attributes, what, long_tags=True):
         try:
             oid, at = der.read(attribute, 0, der.OID, what)
             values = der.each_any(der.read(attribute, at, der.SET, what)[0], what, long_tags=True)
         except PkiError:
-            continue  # Go passes over an attribute that it cannot read.
+            has_unread = True  # Go passes over an attribute that it cannot read.
+            continue
         if tag == der.SEQUENCE and oid == EXTENSION_REQUEST and values:
-            if values[0][0] != der.SEQUENCE:
+            first_tag, first = values.pop(0)
+            if first_tag != der.SEQUENCE:
                 raise der.malformed("list of extensions")
-            ext.read_into(extensions, values[0][1])
-    return extensions
+            ext.read_into(extensions, first)
+        has_unread |= bool(values) and oid in (EXTENSION_REQUEST, _MICROSOFT_EXTENSION_REQUEST)
+    return extensions, has_unread

@@ -29,6 +29,14 @@ def _subjects(values: Iterable[Name]) -> tuple[Name, ...]:
     return subjects
 
 
+def _usages(values: Iterable[str]) -> tuple[str, ...]:
+    """TLS accepts a certificate that names no purpose for every purpose."""
+    usages = known_usages(values)
+    if usages and set(usages).isdisjoint(PURPOSES):
+        raise ArgumentError('usages needs a purpose such as "server auth", or else "any"')
+    return usages
+
+
 def _algorithms(values: Iterable[str]) -> tuple[str, ...]:
     names = strings(values)
     if not set(names) <= set(_SIGNING_ALGORITHMS):
@@ -51,7 +59,7 @@ class AllowList:
     uris: tuple[str, ...] = attrs.field(default=(), converter=patterns.uri_patterns)
     email_addresses: tuple[str, ...] = attrs.field(default=(), converter=patterns.email_patterns)
     ip_networks: tuple[patterns.Network, ...] = attrs.field(default=(), converter=patterns.networks)
-    usages: tuple[str, ...] = attrs.field(default=(), converter=known_usages)
+    usages: tuple[str, ...] = attrs.field(default=(), converter=_usages)
     key_algorithms: tuple[str, ...] = attrs.field(
         default=_SIGNING_ALGORITHMS, converter=_algorithms
     )
@@ -106,9 +114,8 @@ class AllowList:
         for usage in dict.fromkeys(meant):
             if usage not in self.usages:
                 yield f"the usage {quote(usage)} is not allowed"
-        purposes = [usage for usage in self.usages if usage in PURPOSES]
-        # A certificate that names no purpose is accepted for every purpose.
-        if purposes and Usage.ANY not in purposes and set(meant).isdisjoint(PURPOSES):
+        if Usage.ANY not in self.usages and set(meant).isdisjoint(PURPOSES):
+            purposes = [usage for usage in self.usages if usage in PURPOSES]
             yield f"one of the usages {listing(purposes)} is needed"
 
     def _key_faults(self, key: KeyInfo) -> Iterator[str]:
@@ -147,6 +154,8 @@ def unlisted_extras(request: CertificateRequest) -> Iterator[str]:
         yield f"the subject's further {label} {quote(text)} is not allowed"
     for kind in request.dropped_name_kinds:
         yield f"an alternative name of the kind {kind} is not allowed"
+    if request.has_unread_extensions:
+        yield "extensions in an attribute that Kubernetes does not read are not allowed"
     if request.asks_to_be_ca:
         yield "a CA certificate is not allowed"
 

@@ -8,12 +8,15 @@ from typing import Self
 import attrs
 
 from k8scerts._frozen import HoldsKey
+from k8scerts._text import utf8
 from k8scerts.errors import PkiError, SigningError
 from k8scerts.pki import (
+    AlternativeNames,
     Certificate,
     CertificateSource,
     KeyInfo,
     PrivateKey,
+    PublicKey,
     SignatureAlgorithm,
     load_certificates,
 )
@@ -63,6 +66,8 @@ class CertificateAuthority(HoldsKey):
         password: str | bytes | None = None,
     ) -> Self:
         """The key may be PKCS#8, PKCS#1 or SEC 1, encrypted or not. One text may hold both."""
+        if key_pem is None and b"PRIVATE KEY-" in utf8(certificate_pem):
+            key_pem = certificate_pem
         try:
             key = None if key_pem is None else load_private_key(key_pem, password)
         except PkiError as fault:
@@ -79,6 +84,11 @@ class CertificateAuthority(HoldsKey):
         """The one to publish: the root, if the chain goes that far."""
         return self.chain[-1]
 
+    def _check_names(self, names: AlternativeNames) -> None:
+        for link in self.chain:
+            for fault in chains.constraint_faults(link, names):
+                raise SigningError(f"nobody would trust the certificate: {fault}")
+
     def _sign(self, data: bytes) -> bytes:
         """Not public: whoever can have any bytes signed can get around every policy."""
         if self._key is None:
@@ -93,7 +103,9 @@ class CertificateAuthority(HoldsKey):
 
 
 def _faults(chain: tuple[Certificate, ...], key: PrivateKey | None) -> Iterator[str]:
-    if key is not None and KeyInfo.from_key(key) != chain[0].key:
+    if isinstance(key, PublicKey):
+        yield "the key is a public key"
+    elif key is not None and KeyInfo.from_key(key) != chain[0].key:
         yield f"the key is not that of the first certificate ({chain[0]})"
     for depth, link in enumerate(chain):
         yield from chains.issuer_faults(link, cas_below=depth)

@@ -105,7 +105,9 @@ class Order(Generic[RequestT]):
             leaf, *rest = load_certificates(chain)
             # The CA's clock may be a little ahead of ours.
             moment = min(max(now, leaf.not_before), shifted(now, _SLACK))
-            path = chains.verified_path([leaf, *rest], [plan.ca.certificate], moment, None)
+            path = chains.verified_path(
+                [leaf, *rest], [plan.ca.certificate], moment, None, plan.template.extensions
+            )
             faults = "; ".join(_departures(path, plan))
         except PkiError as fault:
             faults = str(fault)
@@ -137,6 +139,9 @@ def _departures(path: tuple[Certificate, ...], plan: Plan[RequestT]) -> Iterator
     )
     if more := set(leaf.key_usages or ()) - {*template.usages, *_HARMLESS_USAGES}:
         yield f"the leaf also has the usages {listing(sorted(more))}"
+    wanted_bits = set(template.usages) & set(ext.KEY_USAGES)
+    if leaf.key_usages is not None and (fewer := wanted_bits - set(leaf.key_usages)):
+        yield f"the leaf lacks the usages {listing(sorted(fewer))}"
     if lacking := [own.oid for own in template.extensions if own not in leaf.extensions]:
         yield f"the leaf lacks the extensions {listing(lacking)}"
 

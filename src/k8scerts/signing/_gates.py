@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from k8scerts._text import listing, quote
 from k8scerts.errors import PkiError
-from k8scerts.models import CertificateSigningRequest, ConditionType, PodCertificateRequest
+from k8scerts.models import CertificateSigningRequest, ConditionType, PodCertificateRequest, Usage
 from k8scerts.models._constants import USAGES
 from k8scerts.models._kinds import Request
 from k8scerts.pki import _alternative_names, _name
@@ -78,4 +78,13 @@ def unissuable(template: Template, request: Request) -> Refusal | None:
     if isinstance(request, PodCertificateRequest):
         errors = list(_pcr_status.leaf_name_errors(template.alternative_names))
         return Refusal(error.cause for error in errors) if errors else None
+    return None
+
+
+def unwise(template: Template) -> Refusal | None:
+    """What Kubernetes' own signers would issue, and no other should."""
+    if Usage.CERT_SIGN in template.usages:
+        return Refusal('the usage "cert sign" is for a CA, which this signer does not issue')
+    if not (template.subject or template.alternative_names or template.extensions):
+        return Refusal("the certificate would name nobody")
     return None

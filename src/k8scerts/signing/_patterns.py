@@ -92,7 +92,9 @@ def uri_patterns(patterns: Iterable[str]) -> tuple[str, ...]:
 
 
 def networks(values: Iterable[Network | str]) -> tuple[Network, ...]:
+    if isinstance(values, str | Network):  # A network iterates over its addresses.
+        raise ArgumentError(f"expected a list of networks, not the one network {values}")
     try:
-        return tuple(map(ip_network, strings(values) if isinstance(values, str) else values))
+        return tuple(map(ip_network, values))
     except ValueError as error:
         raise ArgumentError(str(error)) from None

@@ -12,7 +12,7 @@ from k8scerts._text import quote
 from k8scerts._time import format_duration
 from k8scerts.errors import ArgumentError, SigningError
 from k8scerts.models import LabelSelector, PodCertificateRequest, Usage
-from k8scerts.models._manifests import Manifest, dig, manifests, text_at
+from k8scerts.models._manifests import Manifest, dig, manifests, namespace_of, text_at
 from k8scerts.pki import AlternativeNames
 from k8scerts.signing._policy import PolicyDescription, Refusal, Template, positive
 from k8scerts.validation._names import label_fault, subdomain_fault
@@ -127,6 +127,6 @@ def _selects(service: Manifest, pod: Manifest) -> bool:
     return bool(
         selector
         and text_at(service, "spec", "type") != "ExternalName"
-        and text_at(service, "metadata", "namespace") == text_at(pod, "metadata", "namespace")
+        and namespace_of(service) == namespace_of(pod)
         and LabelSelector(match_labels=selector).matches(dig(pod, "metadata", "labels") or {})
     )

@@ -6,7 +6,7 @@ from typing import Protocol, runtime_checkable
 
 import attrs
 
-from k8scerts._frozen import strings
+from k8scerts._frozen import expect, strings
 from k8scerts._text import quote, suggestion
 from k8scerts.errors import ArgumentError, PkiError
 from k8scerts.models import CertificateSigningRequest, PodCertificateRequest, Usage
@@ -76,6 +76,8 @@ class Template:
     extensions: tuple[Extension, ...] = attrs.field(default=(), converter=_own_extensions)
 
     def __attrs_post_init__(self) -> None:
+        expect(Name, self.subject, "subject")
+        expect(AlternativeNames, self.alternative_names, "alternative_names")
         if not self.usages:
             raise ArgumentError("a template needs a usage: a certificate with none is good for all")
 

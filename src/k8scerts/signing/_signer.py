@@ -6,11 +6,12 @@ from datetime import datetime, timedelta
 
 import attrs
 
-from k8scerts._frozen import strings
+from k8scerts._frozen import expect, strings
 from k8scerts._text import listing
 from k8scerts._time import utc
 from k8scerts.errors import ArgumentError
 from k8scerts.models import CertificateSigningRequest, KeyType, PodCertificateRequest
+from k8scerts.models._builtin_signers import RULES
 from k8scerts.models._kinds import Request, checked
 from k8scerts.signing import _gates as gates
 from k8scerts.signing import _lifetimes as lifetimes
@@ -22,6 +23,7 @@ from k8scerts.signing._policy import CSRPolicy, PodPolicy, Refusal, Template, an
 from k8scerts.validation import validate_signer_name
 from k8scerts.validation._pcr_status import SHORTEST_LIFE
 
+_METHODS = {CertificateSigningRequest.kind: "decide_csr", PodCertificateRequest.kind: "decide_pod"}
 _SERIALS = range(1, 2**128)
 
 
@@ -49,7 +51,7 @@ class Signer:
 
     name: str = attrs.field(converter=valid_signer_name)
     policy: CSRPolicy | PodPolicy
-    ca: CertificateAuthority = attrs.field()
+    ca: CertificateAuthority
     max_lifetime: timedelta = attrs.field(
         default=lifetimes.ONE_YEAR, converter=positive, kw_only=True
     )
@@ -60,6 +62,7 @@ class Signer:
     refresh_fraction: float = attrs.field(default=0.5, converter=lifetimes.fraction, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
+        expect(CertificateAuthority, self.ca, "ca")
         if not isinstance(self.policy, CSRPolicy | PodPolicy) or isinstance(self.policy, type):
             raise ArgumentError("a policy is an object with a decide_csr or a decide_pod method")
         if isinstance(self.policy, PodPolicy) and self.max_lifetime < SHORTEST_LIFE:
@@ -98,11 +101,10 @@ class Signer:
         self, request: RequestT, now: datetime
     ) -> Plan[RequestT] | Denied[RequestT] | Failed[RequestT] | Skipped[RequestT]:
         now = utc(now)
-        is_csr = isinstance(checked(request), CertificateSigningRequest)
-        if not hasattr(self.policy, "decide_csr" if is_csr else "decide_pod"):
-            return Skipped(request, "OtherKind", f"the policy does not take a {request.kind}")
-        if request.kind not in (CertificateSigningRequest.kind, PodCertificateRequest.kind):
+        if checked(request).kind not in _METHODS:
             raise ArgumentError(f"a {request.kind} is not a request")
+        if not hasattr(self.policy, _METHODS[request.kind]):
+            return Skipped(request, "OtherKind", f"the policy does not take a {request.kind}")
         if skip := gates.reason_to_skip(request, self.name):
             return Skipped(request, *skip)
         answer, is_denial = self._decide(request)
@@ -110,6 +112,10 @@ class Signer:
             return denied(request, answer, now) if is_denial else failed(request, answer, now)
         if refusal := gates.unissuable(answer, request):
             return failed(request, refusal, now)
+        if self.name not in RULES:  # The built-in signers issue whatever Kubernetes would.
+            if refusal := gates.unwise(answer):
+                return failed(request, refusal, now)
+            self.ca._check_names(answer.alternative_names)
         validity = self._validity(request, answer, now)
         return Plan(request, answer, validity, self.ca, self.refresh_fraction, now)
 

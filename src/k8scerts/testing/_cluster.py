@@ -23,7 +23,7 @@ from k8scerts.models import (
     from_dict,
 )
 from k8scerts.models._builtin_signers import RULES
-from k8scerts.models._kinds import Request, ResourceT
+from k8scerts.models._kinds import KINDS, Request, ResourceT
 from k8scerts.testing._makers import make_ca
 from k8scerts.testing._store import Store, WatchEvent
 from k8scerts.testing._users import ADMIN
@@ -196,8 +196,8 @@ class Cluster:
             outcomes = []
             for csr in self._store.all(CertificateSigningRequest):
                 reviews = approval.kubelet_client_reviews(csr)
-                allowed = [review for review in reviews if ask(self._authorizer(), review)]
-                outcomes.append(approval.decide_kubelet_client(csr, allowed=allowed, now=self._now))
+                answers = {review: ask(self._authorizer(), review).allowed for review in reviews}
+                outcomes.append(approval.decide_kubelet_client(csr, answers=answers, now=self._now))
             return tuple(outcome for outcome in outcomes if self._written(outcome))
 
     def run_signers(self, *signers: signing.Signer) -> tuple[Outcome[Request], ...]:
@@ -239,7 +239,7 @@ class Cluster:
     def _require(
         self, kind: type[ResourceT], namespace: str, user: UserInfo, verb: str, **details: str
     ) -> None:
-        namespace = namespace if kind.namespaced else ""
+        namespace = namespace if _model_class(kind).namespaced else ""
         review = AccessReview(
             user=user, verb=verb, resource=kind.plural, namespace=namespace, **details
         )
@@ -267,7 +267,10 @@ class Cluster:
         user: UserInfo,
         verb: str,
     ) -> Callable[[Resource], bool]:
-        by_label, by_field = LabelSelector.parse(labels), FieldSelector.parse(fields, kind)
+        by_label, by_field = (
+            LabelSelector.parse(labels),
+            FieldSelector.parse(fields, _model_class(kind)),
+        )
         name = by_field.required("metadata.name") or ""
         self._require(kind, namespace, user, verb, name=name, field_selector=fields)
         return lambda obj: (
@@ -289,3 +292,9 @@ class Cluster:
 
 def _model(obj: Resource | _Body) -> Resource:
     return obj if isinstance(obj, Resource) else from_dict(obj)
+
+
+def _model_class(kind: type[ResourceT]) -> type[ResourceT]:
+    if kind not in KINDS.values():
+        raise ArgumentError("a kind is given as its class, such as k8scerts.ClusterTrustBundle")
+    return kind

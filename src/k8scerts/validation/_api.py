@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from k8scerts._text import utf8
-from k8scerts.errors import DecodeError, FieldError
+from k8scerts.errors import ArgumentError, DecodeError, FieldError
 from k8scerts.models import CSRCondition, PCRCondition, ProjectedVolume, Resource
 from k8scerts.models._bundle import name_prefix
 from k8scerts.models._kinds import checked
@@ -74,6 +74,8 @@ def validate_conditions(
     conditions: Sequence[CSRCondition] | Sequence[PCRCondition],
 ) -> tuple[FieldError, ...]:
     """The faults of a CSR's or a PCR's conditions, each by the rules of its kind."""
+    if not all(isinstance(condition, CSRCondition | PCRCondition) for condition in conditions):
+        raise ArgumentError("expected CSRCondition or PCRCondition objects; use their from_dict")
     return (
         *csr.condition_errors(c for c in conditions if isinstance(c, CSRCondition)),
         *pcr_status.condition_errors(c for c in conditions if isinstance(c, PCRCondition)),

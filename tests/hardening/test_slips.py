@@ -1,0 +1,56 @@
+"""A caller's easy slip is named where it is made, and is never taken for something else."""
+
+from types import SimpleNamespace
+
+import pytest
+
+from k8scerts import (
+    ArgumentError,
+    UserInfo,
+    apiserver,
+    approval,
+    bundles,
+    kubelet,
+    signing,
+    testing,
+    validation,
+)
+from tests.support.objects import ALICE, DAY, NOW, key_of, stored
+
+CA, CSR, PCR = testing.make_ca(now=NOW), testing.make_csr(), testing.make_pcr()
+BUNDLE, SIGNER = testing.make_bundle(CA), signing.builtin_signer(CSR.spec.signer_name, CA)
+YES = SimpleNamespace(authorize=lambda _: True)
+
+SLIPS = {
+    "an outcome for a request": lambda: SIGNER.sign(approval.approve(CSR, now=NOW), now=NOW),
+    "a bundle for a request": lambda: SIGNER.sign(BUNDLE, now=NOW),
+    "text for a subject": lambda: signing.Template(subject="CN=x", usages=["any"]),
+    "a list for names": lambda: signing.Template(alternative_names=["a"], usages=["any"]),
+    "PEM for a CA": lambda: signing.builtin_signer(CSR.spec.signer_name, CA.anchor.pem),
+    "a name for a user": lambda: stored(CSR, user="alice"),
+    "None for groups": lambda: UserInfo(groups=None),
+    "a timedelta for seconds": lambda: testing.make_csr(expiration_seconds=DAY),
+    "too many seconds": lambda: testing.make_csr(expiration_seconds=2**31),
+    "a number for a label": lambda: testing.make_bundle(CA, labels={"v": 1}),
+    "dicts for conditions": lambda: validation.validate_conditions([{"type": "Approved"}]),
+    "dicts for bundles": lambda: bundles.plan_publication(
+        BUNDLE, [{}], now=NOW, overlap_until=None
+    ),
+    "a dict for a volume": lambda: kubelet.volume_files({}),
+    "a chain for a certificate": lambda: kubelet.rotation_deadline(CA.chain, now=NOW),
+    "a request for an event": lambda: kubelet.step(kubelet.RefreshState(), PCR, now=NOW),
+    "a request that was never stored": lambda: kubelet.step(
+        kubelet.RefreshState(), kubelet.RequestCreated(PCR, key_of("ED25519")), now=NOW
+    ),
+    "True for an Access": lambda: apiserver.admit_create(CSR, user=ALICE, authorizer=YES, now=NOW),
+    "manifests for an authorizer": lambda: testing.Cluster(now=NOW, authorizer=[]).create(
+        CSR, user=ALICE
+    ),
+    "a name for a kind": lambda: testing.Cluster(now=NOW).list("CertificateSigningRequest"),
+}
+
+
+@pytest.mark.parametrize("slip", SLIPS)
+def test_it_raises_an_argument_error(slip):
+    with pytest.raises(ArgumentError):
+        SLIPS[slip]()
