@@ -11,7 +11,7 @@ import atheris
 
 with atheris.instrument_imports(include=["k8scerts"]):
     from k8scerts import PkiError, bundles, pki, validation
-    from k8scerts.pki import _certificate, _email, _mangling, _pem, _uri
+    from k8scerts.pki import _email, _entries, _mangling, _pem, _uri
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 from tests.support.cases import der_samples
@@ -28,7 +28,7 @@ def pem(data: bytes) -> None:
 
 
 def der(data: bytes) -> None:
-    _certificate.entry(1, data)
+    _entries.entry(1, data)
     with suppress(PkiError):
         request = pki.CertificateRequest.from_der(data)
         repr((request, request.key, request.extensions, request.asks_to_be_ca))

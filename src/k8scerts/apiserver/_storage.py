@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import datetime
-from typing import Any
+from typing import Any, cast
 
 import attrs
 
@@ -30,7 +30,7 @@ def patched(stored: ResourceT, patch: Mapping[str, Any]) -> ResourceT:
     changes = read_json(patch, "", reading)
     if reading.errors or not is_mapping(changes):
         raise BadRequestError("a merge patch must be a JSON object")
-    return type(stored).from_dict(_merged(stored.to_dict(), changes))  # type: ignore[return-value]
+    return cast(ResourceT, stored.from_dict(_merged(stored.to_dict(), changes)))
 
 
 def _merged(target: Any, patch: Any) -> Any:

@@ -12,7 +12,7 @@ from k8scerts.errors import PkiError
 from k8scerts.pki import Certificate, CertificateSource
 from k8scerts.pki import _mangling as mangling
 from k8scerts.pki import _pem as pem
-from k8scerts.pki._certificate import each_source, entry, read_block
+from k8scerts.pki._entries import each_source, entry, read_block
 
 
 class DropReason(StrEnum):

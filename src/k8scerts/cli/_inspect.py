@@ -29,7 +29,7 @@ from k8scerts.models._builtin_signers import RULES, broken_rules
 from k8scerts.pki import Certificate, _alternative_names
 from k8scerts.pki import _mangling as mangling
 from k8scerts.pki import _pem as pem
-from k8scerts.pki._certificate import entry, read_block
+from k8scerts.pki._entries import entry, read_block
 from k8scerts.signing import csr_validity
 from k8scerts.signing._gates import unsound_csr
 

@@ -2,6 +2,11 @@
 
 from typing import Literal, NamedTuple
 
+from k8scerts.errors import FieldError
+from k8scerts.lint import Finding
+
+Note = FieldError | Finding  # a problem before it is given its place
+
 UNREADABLE = "Unreadable"
 
 Position = tuple[int, int]  # line and column, from 1

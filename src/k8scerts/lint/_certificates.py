@@ -13,8 +13,8 @@ from k8scerts.models._constants import USAGE_SYNONYMS
 from k8scerts.models._kinds import Request
 from k8scerts.pki import Certificate, KeyAlgorithm, _alternative_names, _name
 from k8scerts.pki import _pem as pem
-from k8scerts.pki._certificate import entry, read_block
 from k8scerts.pki._chain import strict_faults
+from k8scerts.pki._entries import entry, read_block
 from k8scerts.pki._extensions import PURPOSES
 
 _SOON = timedelta(days=30)

@@ -8,7 +8,7 @@ from k8scerts._text import utf8
 from k8scerts.lint._findings import Code, Finding, Findings
 from k8scerts.pki import _mangling as mangling
 from k8scerts.pki import _pem as pem
-from k8scerts.pki._certificate import entry
+from k8scerts.pki._entries import entry
 
 _KEY_IN_PEM = re.compile(rb"(?:BEGIN|END) [A-Z0-9 ]{0,20}PRIVATE KEY")
 _BASE64_RUN = re.compile(rb"[A-Za-z0-9+/]{40}[A-Za-z0-9+/\s]*+")

@@ -15,7 +15,7 @@ from k8scerts.models._constants import ConditionType, KeyType, key_type_of
 from k8scerts.models._object import V1, V1ALPHA1, V1BETA1, ApiObject
 from k8scerts.models._wire import ALWAYS_WRITTEN, Int32, Record, optional_int32
 from k8scerts.pki import Certificate, CertificateRequest, KeyInfo, PublicKey
-from k8scerts.pki._certificate import read_blocks
+from k8scerts.pki._entries import read_blocks
 
 DEFAULT_MAX_EXPIRATION_SECONDS = 86400
 DECISIONS = (ConditionType.ISSUED, ConditionType.DENIED, ConditionType.FAILED)

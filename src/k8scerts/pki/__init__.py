@@ -6,7 +6,8 @@ signature is left to `cryptography`.
 """
 
 from k8scerts.pki._alternative_names import AlternativeNames
-from k8scerts.pki._certificate import Certificate, CertificateSource, load_certificates
+from k8scerts.pki._certificate import Certificate
+from k8scerts.pki._entries import CertificateSource, load_certificates
 from k8scerts.pki._extensions import Extension
 from k8scerts.pki._keys import KeyAlgorithm, KeyInfo, PrivateKey, PublicKey
 from k8scerts.pki._name import Name

@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Iterable
 from datetime import datetime, timedelta
+from typing import cast
 
 import attrs
 
@@ -123,13 +124,13 @@ class Signer:
         """The answer, and whether a refusal is a denial. Only approvers may deny a CSR."""
         policy = self.policy
         if isinstance(request, CertificateSigningRequest):
-            answer = gates.unsound_csr(request) or policy.decide_csr(request)  # type: ignore[union-attr]
+            answer = gates.unsound_csr(request) or cast(CSRPolicy, policy).decide_csr(request)
             return answer_of(policy, answer), False
         if refusal := gates.unsupported_by_signer(request, self.key_types, self.annotations):
             return refusal, True
         if refusal := gates.unsound_pcr(request):
             return refusal, False
-        return answer_of(policy, policy.decide_pod(request)), True  # type: ignore[union-attr]
+        return answer_of(policy, cast(PodPolicy, policy).decide_pod(request)), True
 
     def _validity(self, request: Request, template: Template, now: datetime) -> lifetimes.Validity:
         lifetime = min(template.lifetime or self.max_lifetime, self.max_lifetime)

@@ -7,7 +7,7 @@ from k8scerts.errors import FieldError, PkiError
 from k8scerts.pki import Certificate, CertificateRequest
 from k8scerts.pki import _mangling as mangling
 from k8scerts.pki import _pem as pem
-from k8scerts.pki._certificate import entry, read_block
+from k8scerts.pki._entries import entry, read_block
 from k8scerts.validation._faults import Errors, invalid, too_long
 
 MOST_BUNDLE_BYTES = 1024 * 1024
