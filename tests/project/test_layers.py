@@ -20,7 +20,18 @@ ORDER = [
 PURE = {
     *("attrs", "cryptography", "pyasn1", "pyasn1_modules", "k8scerts"),
     *("base64", "binascii", "codecs", "collections", "datetime", "difflib", "enum", "functools"),
-    *("ipaddress", "itertools", "math", "operator", "os", "re", "secrets", "threading", "types"),
+    *(
+        "importlib",
+        "ipaddress",
+        "itertools",
+        "math",
+        "operator",
+        "os",
+        "re",
+        "secrets",
+        "threading",
+        "types",
+    ),
     *("typing", "urllib.parse", "warnings"),
 }
 CLOCKS = {"now", "utcnow", "today"}

@@ -22,6 +22,7 @@ from k8scerts.models import (
     UserInfo,
 )
 from k8scerts.models._constants import MASTERS_GROUP
+from k8scerts.models._csr import asks_for_masters
 from k8scerts.models._kinds import ResourceT, checked
 from k8scerts.validation._faults import forbidden
 
@@ -92,11 +93,6 @@ def admit_delete(
     require(authorizer, _review(checked(obj), user, "delete"))
     if node_restriction:
         restrict(node_restriction, obj, user, authorizer, creating=False)
-
-
-def asks_for_masters(csr: CertificateSigningRequest) -> bool:
-    for_clients = csr.spec.signer_name == SignerName.KUBE_APISERVER_CLIENT
-    return for_clients and MASTERS_GROUP in csr.subject.organizations
 
 
 def _review(

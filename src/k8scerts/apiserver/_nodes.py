@@ -15,7 +15,7 @@ from k8scerts.models import (
     SignerName,
     UserInfo,
 )
-from k8scerts.models._constants import GROUP, NODE_PREFIX, NODES_GROUP
+from k8scerts.models._constants import GROUP
 from k8scerts.models._manifests import (
     Manifest,
     dig,
@@ -25,6 +25,7 @@ from k8scerts.models._manifests import (
     service_account_of,
     text_at,
 )
+from k8scerts.models._meta import node_name
 
 _OVERRIDE_VERB = "request-serviceaccounts-podcertificate-signer"
 _MIRROR_ANNOTATION = "kubernetes.io/config.mirror"
@@ -33,12 +34,6 @@ _OPEN_TO_ANY_NODE = {
     "clustertrustbundles": ("get", "list", "watch"),
     "podcertificaterequests": ("create",),
 }
-
-
-def node_name(user: UserInfo) -> str | None:
-    """None unless the caller is a node, which takes both the name and the group."""
-    is_node = user.username.startswith(NODE_PREFIX) and NODES_GROUP in user.groups
-    return user.username.removeprefix(NODE_PREFIX) if is_node else None
 
 
 def _requests(values: Iterable[PodCertificateRequest]) -> tuple[PodCertificateRequest, ...]:

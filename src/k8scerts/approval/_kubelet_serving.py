@@ -6,11 +6,11 @@ from datetime import datetime, timedelta
 import attrs
 
 from k8scerts._text import quote
-from k8scerts.apiserver._nodes import node_name
 from k8scerts.approval._decisions import Approved, Denied, Ignored, approve, deny, not_ours
 from k8scerts.models import CertificateSigningRequest, SignerName
 from k8scerts.models._builtin_signers import broken_rules
 from k8scerts.models._manifests import node_names
+from k8scerts.models._meta import node_name
 from k8scerts.pki import AlternativeNames
 from k8scerts.signing import _patterns as patterns
 from k8scerts.signing._allow_list import lifetime_faults, unlisted_extras

@@ -11,7 +11,6 @@ from k8scerts._frozen import thaw
 from k8scerts._text import excerpt, utf8
 from k8scerts._time import format_duration, format_time
 from k8scerts.apiserver import create_errors
-from k8scerts.apiserver._admission import asks_for_masters
 from k8scerts.cli import _inputs as inputs
 from k8scerts.cli._inputs import Found
 from k8scerts.cli._problems import Report, Result
@@ -26,6 +25,7 @@ from k8scerts.models import (
     from_dict,
 )
 from k8scerts.models._builtin_signers import RULES, broken_rules
+from k8scerts.models._csr import asks_for_masters
 from k8scerts.pki import Certificate, _alternative_names
 from k8scerts.pki import _mangling as mangling
 from k8scerts.pki import _pem as pem

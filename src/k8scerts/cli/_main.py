@@ -1,6 +1,7 @@
 """Arguments in, exit code out."""
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -91,6 +92,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and give its exit code."""
+    if argv is None:  # The process is ours: spare it collecting what the imports made.
+        gc.freeze()
     parser = _parser()
     arguments = parser.parse_args(argv)
     if arguments.command == "validate":

@@ -12,7 +12,7 @@ from k8scerts._text import utf8
 from k8scerts._time import optional_utc, whole_seconds
 from k8scerts.errors import PkiError
 from k8scerts.models._builtin_signers import broken_rules
-from k8scerts.models._constants import ConditionType, SignerName, Usage
+from k8scerts.models._constants import MASTERS_GROUP, ConditionType, SignerName, Usage
 from k8scerts.models._meta import UserInfo
 from k8scerts.models._object import V1, V1BETA1, ApiObject
 from k8scerts.models._wire import Int32, Record, optional_int32
@@ -145,3 +145,8 @@ def with_condition(
     )
     status = attrs.evolve(csr.status, conditions=(*csr.status.conditions, condition))
     return attrs.evolve(csr, status=status)
+
+
+def asks_for_masters(csr: CertificateSigningRequest) -> bool:
+    for_clients = csr.spec.signer_name == SignerName.KUBE_APISERVER_CLIENT
+    return for_clients and MASTERS_GROUP in csr.subject.organizations

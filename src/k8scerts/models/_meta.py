@@ -8,6 +8,7 @@ import attrs
 
 from k8scerts._frozen import EMPTY, freeze, string_map, strings, strings_map
 from k8scerts._time import optional_utc
+from k8scerts.models._constants import NODE_PREFIX, NODES_GROUP
 from k8scerts.models._wire import Record
 
 
@@ -80,3 +81,9 @@ class ListMeta(Record):
     resource_version: str = ""
     continue_token: str = attrs.field(default="", metadata={"wire_name": "continue"})
     remaining_item_count: int | None = None
+
+
+def node_name(user: UserInfo) -> str | None:
+    """None unless the caller is a node, which takes both the name and the group."""
+    is_node = user.username.startswith(NODE_PREFIX) and NODES_GROUP in user.groups
+    return user.username.removeprefix(NODE_PREFIX) if is_node else None
