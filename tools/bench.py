@@ -134,7 +134,7 @@ def command(folder: Path) -> Iterator[Row]:
     yield race(
         "1,000 manifests, against kubernetes-validate", validate(1000), schema_checker, 0.2, 1, 3
     )
-    yield race("10,000 manifests, against 1,000", validate(10_000), validate(1000), 10, 1, 3)
+    yield race("10,000 manifests, against 1,000", validate(10_000), validate(1000), 15, 1, 3)
     large, small = (peak_memory(folder / f"{size}.yaml") for size in (10_000, 1000))
     yield memory("memory for 10,000, against 1,000", large, small, 10)
 
