@@ -19,7 +19,17 @@ ORDER = [
 ]
 PURE = {
     *("attrs", "cryptography", "pyasn1", "pyasn1_modules", "k8scerts"),
-    *("base64", "binascii", "codecs", "collections", "datetime", "difflib", "enum", "functools"),
+    *(
+        "base64",
+        "binascii",
+        "codecs",
+        "collections",
+        "contextlib",
+        "datetime",
+        "difflib",
+        "enum",
+        "functools",
+    ),
     *(
         "importlib",
         "ipaddress",

@@ -109,7 +109,9 @@ def test_a_leaf_that_the_server_would_refuse_is_never_signed(ca, pcr, names):
     [Template(usages=["any"]), Template(subject=pki.Name(common_name="x"), usages=["cert sign"])],
 )
 def test_a_custom_signer_issues_nothing_nameless_and_nothing_that_may_sign(ca, csr, template):
-    assert isinstance(Signer(NAME, Always(template), ca).sign(csr, now=NOW), signing.Failed)
+    for request in (csr, approved()):  # also under the name of a built-in signer
+        outcome = Signer(request.spec.signer_name, Always(template), ca).sign(request, now=NOW)
+        assert isinstance(outcome, signing.Failed)
 
 
 def test_names_outside_the_cas_constraints_are_the_cas_fault(pcr):

@@ -82,3 +82,9 @@ def test_reads_are_authorized_before_they_are_looked_up(cluster):
     assert refusal(cluster.get, Csr, "missing", user=ALICE) == (403, "Forbidden")
     assert refusal(cluster.list, Csr, user=ALICE) == (403, "Forbidden")
     assert cluster.list(Csr, field_selector="metadata.name=a", user=ALICE) == ()
+
+
+def test_a_signer_can_be_run_with_no_more_than_its_own_rights(cluster):
+    cluster.write(approval.approve(cluster.create(testing.make_csr()), now=NOW))
+    cluster.authorizer = granting(rule("update", f"{Csr.plural}/status"))
+    assert refusal(cluster.run_signers, user=ALICE) == (403, "Forbidden")

@@ -18,9 +18,10 @@ from k8scerts.errors import ArgumentError
 from k8scerts.lint import Code
 from k8scerts.models._releases import NEWEST, OLDEST, minor_of
 
-_EXIT_CODES = (
-    "Exit code: 0 if clean, 1 if an object is invalid, 2 for a wrong call or unreadable input."
-)
+_EXIT_CODES = {
+    "validate": "0 if clean, 1 if an object is invalid",
+    "inspect": "0 if all was shown, valid or not, 1 if an object cannot be decoded",
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -61,8 +62,9 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
 
     def command(name: str, purpose: str, formats: list[str]) -> argparse.ArgumentParser:
+        epilog = f"Exit code: {_EXIT_CODES[name]}, 2 for a wrong call or unreadable input."
         sub = commands.add_parser(
-            name, help=purpose, description=purpose, epilog=_EXIT_CODES, allow_abbrev=False
+            name, help=purpose, description=purpose, epilog=epilog, allow_abbrev=False
         )
         sub.add_argument("files", nargs="+", metavar="FILE", help="YAML or JSON, a folder, or -")
         sub.add_argument("-o", "--output", choices=["text", *formats], default="text")

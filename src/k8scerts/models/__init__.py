@@ -6,7 +6,7 @@ A model can hold invalid data: decoding checks types, and validation judges valu
 from k8scerts.models._bundle import ClusterTrustBundle, ClusterTrustBundleSpec
 from k8scerts.models._constants import ConditionType, KeyType, SignerName, Usage
 from k8scerts.models._csr import CertificateSigningRequest, CSRCondition, CSRSpec, CSRStatus
-from k8scerts.models._kinds import Resource, ResourceList, from_client, from_dict
+from k8scerts.models._kinds import Request, Resource, ResourceList, from_client, from_dict
 from k8scerts.models._meta import ListMeta, ManagedFieldsEntry, ObjectMeta, OwnerReference, UserInfo
 from k8scerts.models._pcr import PCRCondition, PCRSpec, PCRStatus, PodCertificateRequest
 from k8scerts.models._projection import (
@@ -40,6 +40,7 @@ __all__ = [
     "PodCertificateProjection",
     "PodCertificateRequest",
     "ProjectedVolume",
+    "Request",
     "Resource",
     "ResourceList",
     "SignerName",

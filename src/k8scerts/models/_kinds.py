@@ -19,6 +19,7 @@ from k8scerts.models._wire import Record
 Resource: TypeAlias = CertificateSigningRequest | PodCertificateRequest | ClusterTrustBundle
 Request: TypeAlias = CertificateSigningRequest | PodCertificateRequest
 ResourceT = TypeVar("ResourceT", bound=Resource)
+RequestT = TypeVar("RequestT", bound=Request)
 
 KINDS: dict[str, type[Resource]] = {
     cls.kind: cls for cls in (CertificateSigningRequest, PodCertificateRequest, ClusterTrustBundle)

@@ -26,6 +26,8 @@ _TOO_NEW = "v1alpha1 did not have it yet; use v1"
 
 @attrs.frozen(kw_only=True, slots=False)
 class PCRSpec(Record):
+    """NodeRestriction vouches for the pod, service account and node, and for nothing else."""
+
     signer_name: str = ""
     pod_name: str = ""
     pod_uid: str = ""

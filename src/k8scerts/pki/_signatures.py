@@ -1,5 +1,6 @@
 """The signature algorithms that Go knows, each carried out by `cryptography`."""
 
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, Literal
 
@@ -10,7 +11,7 @@ from cryptography.hazmat.primitives.asymmetric import ec, padding
 
 from k8scerts.errors import PkiError
 from k8scerts.pki import _der as der
-from k8scerts.pki._keys import KeyAlgorithm, KeyInfo, PrivateKey
+from k8scerts.pki._keys import KeyAlgorithm, KeyInfo, PrivateKey, read_identifier
 
 
 @attrs.frozen
@@ -94,11 +95,12 @@ _REFUSED = {
 }
 _PSS = der.oid("1.2.840.113549.1.1.10")
 _PSS_HASHES = {
-    "2.16.840.1.101.3.4.2.1": hashes.SHA256(),
-    "2.16.840.1.101.3.4.2.2": hashes.SHA384(),
-    "2.16.840.1.101.3.4.2.3": hashes.SHA512(),
+    der.oid("2.16.840.1.101.3.4.2.1"): hashes.SHA256(),
+    der.oid("2.16.840.1.101.3.4.2.2"): hashes.SHA384(),
+    der.oid("2.16.840.1.101.3.4.2.3"): hashes.SHA512(),
 }
-_LONGEST_PSS_PARAMETERS = 80
+_MGF1 = der.oid("1.2.840.113549.1.1.8")
+_PSS_WHAT = "list of RSA-PSS parameters"
 _CURVE_HASHES = {384: hashes.SHA384(), 521: hashes.SHA512()}
 
 # Over SHA-256 whatever the size of the key, and with any salt.
@@ -122,8 +124,9 @@ def identifier(algorithm: SignatureAlgorithm) -> bytes:
 
 def named_by(oid: bytes, parameters: bytes) -> SignatureAlgorithm:
     if oid == _PSS:
-        if algorithm := _read_pss(parameters):
-            return algorithm
+        with suppress(PkiError):
+            if algorithm := _read_pss(parameters):
+                return algorithm
         raise PkiError("its RSA-PSS signature lacks SHA-2 with a salt as long as the hash")
     algorithm = _BY_OID.get(oid)
     if algorithm is None:
@@ -135,29 +138,41 @@ def named_by(oid: bytes, parameters: bytes) -> SignatureAlgorithm:
 
 
 def _read_pss(parameters: bytes) -> SignatureAlgorithm | None:
-    from pyasn1.codec.der import decoder
-    from pyasn1.error import PyAsn1Error
-    from pyasn1_modules import rfc4055, rfc5280
-
-    if len(parameters) > _LONGEST_PSS_PARAMETERS:
+    """Go takes one hash for both the message and the mask, and a salt as long as that hash."""
+    fields, _ = der.read(parameters, 0, der.SEQUENCE, _PSS_WHAT)
+    hash_identifier, at = _pss_field(fields, 0, 0, der.SEQUENCE)
+    mask_identifier, at = _pss_field(fields, at, 1, der.SEQUENCE)
+    salt, at = _pss_field(fields, at, 2, der.INTEGER)
+    trailer = b"\1"
+    if at < len(fields):  # Go passes over anything else that follows, unless it is empty.
+        tag, content, end = der.read_any(fields, at, _PSS_WHAT)
+        if not content and (end == len(fields) or tag == der.EXPLICIT + 3):
+            return None
+        if tag == der.EXPLICIT + 3 and content[0] == der.INTEGER:
+            trailer, _ = _pss_field(fields, at, 3, der.INTEGER)
+    mask, mask_hash = read_identifier(mask_identifier, _PSS_WHAT)
+    chosen = _pss_hash(hash_identifier)
+    for_mask = _pss_hash(der.read(mask_hash, 0, der.SEQUENCE, _PSS_WHAT)[0])
+    if not chosen or chosen is not for_mask:
         return None
-    try:
-        fields, _ = decoder.decode(parameters, asn1Spec=rfc4055.RSASSA_PSS_params())
-        mask = fields["maskGenAlgorithm"]
-        mask_hash, _ = decoder.decode(mask["parameters"], asn1Spec=rfc5280.AlgorithmIdentifier())
-        chosen, for_mask = _pss_hash(fields["hashAlgorithm"]), _pss_hash(mask_hash)
-        rest = mask["algorithm"], int(fields["saltLength"]), int(fields["trailerField"])
-        if chosen and chosen is for_mask and rest == (rfc4055.id_mgf1, chosen.digest_size, 1):
-            return _pss(chosen, chosen.digest_size)
-    except (PyAsn1Error, ValueError, TypeError, OverflowError, AttributeError, IndexError):
-        pass  # pyasn1 does not keep to its own exception when the input is odd enough.
-    return None
+    is_plain = (mask, salt, trailer) == (_MGF1, bytes([chosen.digest_size]), b"\1")
+    return _pss(chosen, chosen.digest_size) if is_plain else None
 
 
-def _pss_hash(identifier: Any) -> hashes.HashAlgorithm | None:
-    parameters = identifier["parameters"]
-    is_plain = not parameters.isValue or bytes(parameters) == der.NULL
-    return _PSS_HASHES.get(str(identifier["algorithm"])) if is_plain else None
+def _pss_field(fields: bytes, at: int, number: int, tag: int) -> tuple[bytes, int]:
+    """Go steps into a field's wrapper without heeding its length."""
+    if (
+        at + 1 >= len(fields)
+        or fields[at] != der.EXPLICIT + number
+        or not 0 < fields[at + 1] < 0x80
+    ):
+        raise der.malformed(_PSS_WHAT)
+    return der.read(fields, at + 2, tag, _PSS_WHAT)
+
+
+def _pss_hash(identifier: bytes) -> hashes.HashAlgorithm | None:
+    oid, parameters = read_identifier(identifier, _PSS_WHAT)
+    return _PSS_HASHES.get(oid) if parameters in (b"", der.NULL) else None
 
 
 def digest(algorithm: hashes.HashAlgorithm, data: bytes) -> bytes:

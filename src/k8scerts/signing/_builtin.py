@@ -1,7 +1,5 @@
 """kube-controller-manager's four signers."""
 
-from datetime import timedelta
-
 import attrs
 
 from k8scerts._text import listing, quote, suggestion
@@ -9,10 +7,7 @@ from k8scerts.errors import ArgumentError
 from k8scerts.models import CertificateSigningRequest, SignerName
 from k8scerts.models._builtin_signers import NAME_KINDS, RULES, broken_rules
 from k8scerts.models._constants import NODE_PREFIX, NODES_GROUP
-from k8scerts.signing._authority import CertificateAuthority
-from k8scerts.signing._lifetimes import ONE_YEAR
 from k8scerts.signing._policy import PolicyDescription, Refusal, Template
-from k8scerts.signing._signer import Signer
 
 _AS_CLIENT = "kube-apiserver honours it as a client certificate. The CA is not distributed."
 _TRUST: dict[str, str] = {
@@ -56,10 +51,3 @@ class BuiltinPolicy:
             usages=usages if rules.required_usages else "Any.",
             lifetime="spec.expirationSeconds, up to the signer's limit.",
         )
-
-
-def builtin_signer(
-    name: str, ca: CertificateAuthority, max_lifetime: timedelta = ONE_YEAR
-) -> Signer:
-    """A signer that issues what kube-controller-manager would under this name."""
-    return Signer(name, BuiltinPolicy(name), ca, max_lifetime=max_lifetime)

@@ -11,7 +11,7 @@ from k8scerts._text import listing
 from k8scerts._time import format_time, shifted, utc
 from k8scerts.errors import PkiError, SigningError
 from k8scerts.models import CertificateSigningRequest, PodCertificateRequest, Usage
-from k8scerts.models._kinds import Request
+from k8scerts.models._kinds import Request, RequestT
 from k8scerts.pki import (
     Certificate,
     CertificateSource,
@@ -27,7 +27,7 @@ from k8scerts.pki import _der as der
 from k8scerts.pki import _extensions as ext
 from k8scerts.pki import _pem as pem
 from k8scerts.signing._lifetimes import PodValidity, Validity, with_refresh
-from k8scerts.signing._outcomes import Issued, RequestT
+from k8scerts.signing._outcomes import Issued
 from k8scerts.signing._plan import Plan
 from k8scerts.signing._policy import Template
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from datetime import datetime
-from typing import ClassVar, TypeVar, cast
+from typing import ClassVar, cast
 
 import attrs
 
@@ -17,14 +17,12 @@ from k8scerts.models import (
     PodCertificateRequest,
 )
 from k8scerts.models._csr import with_condition
-from k8scerts.models._kinds import Request
+from k8scerts.models._kinds import Request, RequestT
 from k8scerts.pki import Certificate
 from k8scerts.pki import _pem as pem
 from k8scerts.signing._lifetimes import PodValidity, Validity
 from k8scerts.signing._policy import Refusal
 from k8scerts.validation._pcr_status import LONGEST_MESSAGE
-
-RequestT = TypeVar("RequestT", bound=Request)
 
 
 @attrs.frozen

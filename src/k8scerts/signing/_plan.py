@@ -8,11 +8,11 @@ import attrs
 
 from k8scerts.errors import SigningError
 from k8scerts.models import PCRStatus, PodCertificateRequest
-from k8scerts.models._kinds import Request
+from k8scerts.models._kinds import Request, RequestT
 from k8scerts.pki import _build
 from k8scerts.signing._authority import CertificateAuthority
 from k8scerts.signing._lifetimes import Validity
-from k8scerts.signing._outcomes import Issued, RequestT, issued
+from k8scerts.signing._outcomes import Issued, issued
 from k8scerts.signing._policy import Template
 from k8scerts.validation._pcr_status import status_errors
 

@@ -12,13 +12,13 @@ from k8scerts._text import listing
 from k8scerts._time import utc
 from k8scerts.errors import ArgumentError
 from k8scerts.models import CertificateSigningRequest, KeyType, PodCertificateRequest
-from k8scerts.models._builtin_signers import RULES
-from k8scerts.models._kinds import Request, checked
+from k8scerts.models._kinds import Request, RequestT, checked
 from k8scerts.signing import _gates as gates
 from k8scerts.signing import _lifetimes as lifetimes
 from k8scerts.signing._authority import CertificateAuthority
+from k8scerts.signing._builtin import BuiltinPolicy
 from k8scerts.signing._elsewhere import Order, SigningJob
-from k8scerts.signing._outcomes import Denied, Failed, Issued, RequestT, Skipped, denied, failed
+from k8scerts.signing._outcomes import Denied, Failed, Issued, Skipped, denied, failed
 from k8scerts.signing._plan import Plan
 from k8scerts.signing._policy import CSRPolicy, PodPolicy, Refusal, Template, answer_of, positive
 from k8scerts.validation import validate_signer_name
@@ -113,7 +113,7 @@ class Signer:
             return denied(request, answer, now) if is_denial else failed(request, answer, now)
         if refusal := gates.unissuable(answer, request):
             return failed(request, refusal, now)
-        if self.name not in RULES:  # The built-in signers issue whatever Kubernetes would.
+        if not isinstance(self.policy, BuiltinPolicy):  # Those issue whatever Kubernetes would.
             if refusal := gates.unwise(answer):
                 return failed(request, refusal, now)
             self.ca._check_names(answer.alternative_names)
@@ -149,6 +149,13 @@ class Signer:
             ca_not_after=self.ca.not_after,
             refresh_fraction=self.refresh_fraction,
         )
+
+
+def builtin_signer(
+    name: str, ca: CertificateAuthority, max_lifetime: timedelta = lifetimes.ONE_YEAR
+) -> Signer:
+    """A signer that issues what kube-controller-manager would under this name."""
+    return Signer(name, BuiltinPolicy(name), ca, max_lifetime=max_lifetime)
 
 
 def _serial(given: int | None) -> int:

@@ -23,7 +23,7 @@ from k8scerts.models import (
     from_dict,
 )
 from k8scerts.models._builtin_signers import RULES
-from k8scerts.models._kinds import KINDS, Request, ResourceT
+from k8scerts.models._kinds import KINDS, Request, RequestT, ResourceT
 from k8scerts.testing._makers import make_ca
 from k8scerts.testing._store import Store, WatchEvent
 from k8scerts.testing._users import ADMIN
@@ -79,7 +79,7 @@ class Cluster:
         return str(self._store.version)
 
     @property
-    def events(self) -> tuple[WatchEvent, ...]:
+    def events(self) -> tuple[WatchEvent[Resource], ...]:
         """Every change to every kind, oldest first."""
         with self._lock:
             return tuple(self._store.events("0", lambda _: True))
@@ -126,7 +126,7 @@ class Cluster:
         label_selector: str = "",
         field_selector: str = "",
         user: UserInfo = ADMIN,
-    ) -> tuple[WatchEvent, ...]:
+    ) -> tuple[WatchEvent[ResourceT], ...]:
         """The events so far after `resource_version`; with none, an ADDED for each object."""
         with self._lock:
             selected = self._select(kind, namespace, label_selector, field_selector, user, "watch")
@@ -167,7 +167,7 @@ class Cluster:
             old = self._fetch(kind, name, namespace, user, "patch", subresource)
             return self._replace(storage.patched(old, patch), old, subresource, user, "patch")
 
-    def write(self, outcome: Outcome[Request], *, user: UserInfo = ADMIN) -> Request:
+    def write(self, outcome: Outcome[RequestT], *, user: UserInfo = ADMIN) -> RequestT:
         """Send what a signer or an approver decided, if there is anything to send."""
         if not outcome.changed:
             return outcome.request
@@ -200,15 +200,17 @@ class Cluster:
                 outcomes.append(approval.decide_kubelet_client(csr, answers=answers, now=self._now))
             return tuple(outcome for outcome in outcomes if self._written(outcome))
 
-    def run_signers(self, *signers: signing.Signer) -> tuple[Outcome[Request], ...]:
-        """One pass of these signers, or of the four built-in ones. Gives the outcomes written."""
+    def run_signers(
+        self, *signers: signing.Signer, user: UserInfo = ADMIN
+    ) -> tuple[Outcome[Request], ...]:
+        """One pass of these signers, or of the four built-in ones. Gives what `user` wrote."""
         with self._lock:
             outcomes = (
                 signer.sign(request, now=self._now)
                 for signer in signers or [signing.builtin_signer(name, self.ca) for name in RULES]
                 for request in self._requests()
             )
-            return tuple(outcome for outcome in outcomes if self._written(outcome))
+            return tuple(outcome for outcome in outcomes if self._written(outcome, user))
 
     def run_cleaners(self) -> tuple[Request, ...]:
         """One pass of both cleaners. Gives what they deleted."""
@@ -222,8 +224,8 @@ class Cluster:
     def _requests(self) -> tuple[Request, ...]:
         return *self._store.all(CertificateSigningRequest), *self._store.all(PodCertificateRequest)
 
-    def _written(self, outcome: Outcome[Request]) -> bool:
-        self.write(outcome)
+    def _written(self, outcome: Outcome[Request], user: UserInfo = ADMIN) -> bool:
+        self.write(outcome, user=user)
         return outcome.changed
 
     def _authorizer(self) -> Authorizer:

@@ -1,7 +1,7 @@
 """What etcd would hold: the objects, and the history of their changes."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, cast
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 import attrs
 
@@ -11,13 +11,15 @@ from k8scerts.errors import BadRequestError, NotFoundError
 from k8scerts.models import Resource
 from k8scerts.models._kinds import ResourceT
 
+ResourceT_co = TypeVar("ResourceT_co", bound=Resource, covariant=True)
+
 
 @attrs.frozen
-class WatchEvent:
+class WatchEvent(Generic[ResourceT_co]):
     """`type` is ADDED, MODIFIED or DELETED."""
 
     type: str
-    object: Resource
+    object: ResourceT_co
 
     def to_dict(self) -> dict[str, Any]:
         return {"type": self.type, "object": self.object.to_dict()}
@@ -67,7 +69,7 @@ class Store:
             del self._objects[key]
         return after
 
-    def events(self, since: str, selected: Callable[[Resource], bool]) -> Iterator[WatchEvent]:
+    def events(self, since: str, selected: Callable[[Resource], bool]) -> Iterator[WatchEvent[Any]]:
         """To a watch with a selector, an object that starts or stops matching comes or goes."""
         if not (since.isascii() and since.isdigit() and len(since) < 20):
             raise BadRequestError(f"{quote(since)} is not a resourceVersion")
