@@ -64,6 +64,13 @@ def create_errors(obj: Resource) -> tuple[FieldError, ...]:
     return tuple(_objects.new_object_errors(checked(obj)))
 
 
+def accepted(obj: ResourceT, shown_as: str = "") -> ResourceT:
+    """The object as it is, if `create` would take it."""
+    if errors := create_errors(obj):
+        raise InvalidError(obj.kind, shown_as or obj.metadata.name, errors)
+    return obj
+
+
 def update(
     new: ResourceT, old: ResourceT, subresource: str | None = None, *, now: datetime
 ) -> ResourceT:

@@ -8,7 +8,8 @@ from cryptography.hazmat.primitives import hashes
 
 from k8scerts._frozen import thaw
 from k8scerts._text import utf8
-from k8scerts.bundles._publication import Publication, accepted, same_name, same_signer
+from k8scerts.apiserver._writes import accepted
+from k8scerts.bundles._publication import Publication, same_name, same_signer
 from k8scerts.errors import PkiError
 from k8scerts.models import ClusterTrustBundle, ClusterTrustBundleSpec, ObjectMeta, SignerName
 from k8scerts.models._bundle import name_prefix

@@ -7,7 +7,7 @@ import attrs
 
 from k8scerts._frozen import EMPTY
 from k8scerts._time import utc
-from k8scerts.apiserver import create_errors
+from k8scerts.apiserver._writes import accepted
 from k8scerts.bundles._anchors import Dropped, collect_anchors
 from k8scerts.errors import ArgumentError, InvalidError
 from k8scerts.models import ClusterTrustBundle, ClusterTrustBundleSpec, ObjectMeta
@@ -62,12 +62,6 @@ def build(
         error = invalid("spec.trustBundle", cause, "give at least one sound CA certificate")
         raise InvalidError(bundle.kind, bundle.metadata.name, [error])
     return BuiltBundle(accepted(bundle), anchors.dropped)
-
-
-def accepted(bundle: ClusterTrustBundle) -> ClusterTrustBundle:
-    if errors := create_errors(bundle):
-        raise InvalidError(bundle.kind, bundle.metadata.name, errors)
-    return bundle
 
 
 def plan_publication(

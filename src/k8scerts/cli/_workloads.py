@@ -1,6 +1,6 @@
 """Checking the certificate volumes of Pods, and of the workloads that make them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 
 import attrs
 
@@ -12,16 +12,14 @@ from k8scerts.cli._recognition import POD_SPECS, misplaced_keys
 from k8scerts.cli._tree import Map
 from k8scerts.errors import DecodeError, ErrorType, FieldError
 from k8scerts.lint._pem import private_keys
-from k8scerts.lint._volumes import volume_findings
-from k8scerts.models import ClusterTrustBundle, ProjectedVolume
+from k8scerts.lint._volumes import BySigner, volume_findings
+from k8scerts.models import ProjectedVolume
 from k8scerts.models._manifests import text_at
 from k8scerts.validation import validate_projected_volume
 from k8scerts.validation._faults import not_supported
 
-_BySigner = Mapping[str, Sequence[ClusterTrustBundle]]
 
-
-def notes(found: Found, bundles: _BySigner, minor: int) -> Iterator[Note]:
+def notes(found: Found, bundles: BySigner, minor: int) -> Iterator[Note]:
     kind = text_at(found.body, "kind")
     if kind not in POD_SPECS:
         yield not_supported("kind", kind, POD_SPECS)
@@ -35,7 +33,7 @@ def notes(found: Found, bundles: _BySigner, minor: int) -> Iterator[Note]:
     yield from private_keys(found.body)
 
 
-def _volume_notes(volume: Map, bundles: _BySigner, minor: int) -> Iterator[Note]:
+def _volume_notes(volume: Map, bundles: BySigner, minor: int) -> Iterator[Note]:
     for key in misplaced_keys(volume):
         fix = "certificate sources go in a list under `projected:` and `sources:`"
         yield FieldError(key, ErrorType.NOT_SUPPORTED, f"a volume has no field {quote(key)}", fix)

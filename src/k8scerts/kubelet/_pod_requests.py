@@ -3,8 +3,8 @@
 from typing import Any
 
 from k8scerts._text import quote, utf8
-from k8scerts.apiserver import create_errors
-from k8scerts.errors import ArgumentError, InvalidError
+from k8scerts.apiserver._writes import accepted
+from k8scerts.errors import ArgumentError
 from k8scerts.models import (
     ObjectMeta,
     OwnerReference,
@@ -63,6 +63,4 @@ def pod_request(
             **key_fields,
         ),
     )
-    if errors := create_errors(pcr):
-        raise InvalidError(pcr.kind, "req-", errors)
-    return pcr
+    return accepted(pcr, shown_as=pcr.metadata.generate_name)

@@ -4,8 +4,8 @@ import codecs
 from collections.abc import Iterable
 
 from k8scerts._text import utf8
-from k8scerts.apiserver import create_errors
-from k8scerts.errors import InvalidError, PkiError
+from k8scerts.apiserver._writes import accepted
+from k8scerts.errors import PkiError
 from k8scerts.models import CertificateSigningRequest, CSRSpec, ObjectMeta
 from k8scerts.pki import AlternativeNames, Name, PrivateKey, _build
 from k8scerts.pki import _mangling as mangling
@@ -57,9 +57,7 @@ def wrap_csr(
             expiration_seconds=expiration_seconds,
         ),
     )
-    if errors := create_errors(csr):
-        raise InvalidError(csr.kind, name, errors)
-    return csr
+    return accepted(csr)
 
 
 def _der_of(data: bytes) -> bytes:

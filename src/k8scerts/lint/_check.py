@@ -42,7 +42,8 @@ def check(obj: Resource, *, now: datetime, release: str = f"1.{NEWEST}") -> tupl
 
 def check_create(obj: Resource) -> tuple[Finding, ...]:
     """What a create would drop without a word, or could never have been stored."""
-    if isinstance(checked(obj), ClusterTrustBundle) or "status" not in obj.to_dict():
+    obj = checked(obj)
+    if isinstance(obj, ClusterTrustBundle) or obj.status == type(obj.status)():
         return ()
     found = [Finding(e.field, Code.INVALID_STATUS, e.cause, e.fix) for e in status_errors(obj)]
     if not (obj.metadata.uid or obj.metadata.resource_version):  # so it was not read from a server

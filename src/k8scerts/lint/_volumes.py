@@ -13,10 +13,10 @@ from k8scerts.models import (
     SignerName,
 )
 
-_BySigner = Mapping[str, Sequence[ClusterTrustBundle]]
+BySigner = Mapping[str, Sequence[ClusterTrustBundle]]
 
 
-def volume_findings(volume: ProjectedVolume, bundles: _BySigner) -> Findings:
+def volume_findings(volume: ProjectedVolume, bundles: BySigner) -> Findings:
     for index, source in enumerate(volume.sources):
         if not source.to_dict():
             cause, fix = "the source is empty, and writes no file", "fill it in, or remove it"
@@ -35,7 +35,7 @@ def volume_findings(volume: ProjectedVolume, bundles: _BySigner) -> Findings:
                 yield Finding(f"{field}.labelSelector", Code.EMPTY_SELECTION, cause, reason[1])
 
 
-def _why_empty(source: ClusterTrustBundleProjection, bundles: _BySigner) -> tuple[str, str] | None:
+def _why_empty(source: ClusterTrustBundleProjection, bundles: BySigner) -> tuple[str, str] | None:
     if (selector := source.label_selector) is None:
         return "an absent selector matches nothing", "write `labelSelector: {}` to match all"
     if (key := _contradicted_key(selector)) is not None:

@@ -41,7 +41,7 @@ def manifest(obj: object) -> Manifest:
 
 def manifests(objects: Iterable[object]) -> tuple[Manifest, ...]:
     """Lists are opened, and the empty documents of a YAML file are left out."""
-    if isinstance(objects, str | Mapping) or not isinstance(objects, Iterable):
+    if not _is_list(objects):
         raise ArgumentError(f"expected a list of objects, not a {type(objects).__name__}")
     bodies: list[Manifest] = []
     for body in (manifest(obj) for obj in objects if obj is not None):
@@ -50,6 +50,10 @@ def manifests(objects: Iterable[object]) -> tuple[Manifest, ...]:
             manifests(as_item(i, body) for i in items_at(body, "items")) if is_list else [body]
         )
     return tuple(bodies)
+
+
+def _is_list(value: object) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | Mapping)
 
 
 def namespace_of(body: Manifest) -> str:
@@ -66,11 +70,12 @@ def node_names(addresses: Iterable[object]) -> AlternativeNames:
 
     They are sorted as text with none twice, and a host name that is an address counts as one.
     """
-    is_list = isinstance(addresses, Iterable) and not isinstance(addresses, str | Mapping)
-    given = addresses if is_list else [""]
-    texts = {one if isinstance(one, str) else text_at(manifest(one), "address") for one in given}
+    expected = "expected a Node's status.addresses, or a list of names and addresses"
+    if not _is_list(addresses):
+        raise ArgumentError(expected)
+    texts = {a if isinstance(a, str) else text_at(manifest(a), "address") for a in addresses}
     if "" in texts:
-        raise ArgumentError("expected a Node's status.addresses, or a list of names and addresses")
+        raise ArgumentError(expected)
     ips = {text: parse_ip(text) for text in sorted(texts)}
     return AlternativeNames(
         dns_names=[text for text, ip in ips.items() if ip is None],

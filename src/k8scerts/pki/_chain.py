@@ -39,9 +39,7 @@ def verified_path(
     """A sound path from `chain[0]` to an anchor, or a `PkiError` about the best attempt."""
     fault = None
     for path in _paths(chain, anchors):
-        found = next(
-            iter([*_faults(path, now, purpose), *_unjudged_extensions(path, understood)]), None
-        )
+        found = next(_faults(path, now, purpose, understood), None)
         if found is None:
             return path
         fault = fault or found
@@ -69,7 +67,12 @@ def _paths(
                     paths.append((*path, issuer))
 
 
-def _faults(path: Sequence[Certificate], now: datetime, purpose: str | None) -> Iterator[str]:
+def _faults(
+    path: Sequence[Certificate],
+    now: datetime,
+    purpose: str | None,
+    understood: Collection[Extension],
+) -> Iterator[str]:
     for certificate in path:
         if now < certificate.not_before:
             yield f"{certificate} is not valid until {format_time(certificate.not_before)}"
@@ -86,6 +89,7 @@ def _faults(path: Sequence[Certificate], now: datetime, purpose: str | None) -> 
         yield from issuer_faults(issuer, cas_below=depth)
         for certificate in path[: depth + 1]:
             yield from constraint_faults(issuer, certificate.alternative_names)
+    yield from _unjudged_extensions(path, understood)
 
 
 def issuer_faults(issuer: Certificate, *, cas_below: int) -> Iterator[str]:

@@ -193,10 +193,10 @@ class Cluster:
     def run_approver(self) -> tuple[Outcome[Request], ...]:
         """One pass of the built-in approver. Gives the outcomes that it wrote."""
         with self._lock:
-            outcomes = []
+            authorizer, outcomes = self._authorizer(), []
             for csr in self._store.all(CertificateSigningRequest):
                 reviews = approval.kubelet_client_reviews(csr)
-                answers = {review: ask(self._authorizer(), review).allowed for review in reviews}
+                answers = {review: ask(authorizer, review).allowed for review in reviews}
                 outcomes.append(approval.decide_kubelet_client(csr, answers=answers, now=self._now))
             return tuple(outcome for outcome in outcomes if self._written(outcome))
 
