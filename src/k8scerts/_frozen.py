@@ -1,9 +1,8 @@
 """What makes a value immutable all the way down, and what keeps a secret one in its process."""
 
-from collections.abc import ItemsView, Iterable, Iterator, Mapping
+from collections.abc import ItemsView, Iterator, Mapping
 from typing import Any, NoReturn, Self, TypeVar
 
-from k8scerts._text import quote
 from k8scerts.errors import ArgumentError
 
 T = TypeVar("T")
@@ -41,37 +40,6 @@ class FrozenMap(Mapping[str, V_co]):
 
 
 EMPTY: FrozenMap[Any] = FrozenMap({})
-
-
-def expect(kind: type[T], value: T, name: str) -> T:
-    """Catch a caller's slip where it is made, and not as an AttributeError further on."""
-    if not isinstance(value, kind):
-        raise ArgumentError(f"{name} takes a {kind.__name__}, not a {type(value).__name__}")
-    return value
-
-
-def strings(values: Iterable[str]) -> tuple[str, ...]:
-    if type(values) is tuple:
-        return values
-    if isinstance(values, str):
-        raise ArgumentError(f"expected a list of strings, not the one string {quote(values)}")
-    if not isinstance(values, Iterable):
-        raise ArgumentError(f"expected a list of strings, not a {type(values).__name__}")
-    return tuple(values)
-
-
-def string_map(values: Mapping[str, str]) -> Mapping[str, str]:
-    if type(values) is FrozenMap:
-        return values
-    if not isinstance(values, Mapping) or not all(isinstance(v, str) for v in values.values()):
-        raise ArgumentError("expected a mapping whose values are all strings")
-    return FrozenMap(values)
-
-
-def strings_map(values: Mapping[str, Iterable[str]]) -> Mapping[str, tuple[str, ...]]:
-    if values is EMPTY:
-        return EMPTY
-    return FrozenMap({key: strings(items) for key, items in values.items()})
 
 
 def freeze(value: Any) -> Any:

@@ -30,7 +30,7 @@ def _may_hold_a_key(text: str) -> bool:
 
 
 def quote(text: str) -> str:
-    return f'"{excerpt(text)}"'
+    return f'"{excerpt(str(text))}"'
 
 
 def listing(texts: Iterable[object]) -> str:
@@ -45,7 +45,7 @@ def nearest(text: str, known: Iterable[str], likeness: float = 0.7) -> str | Non
     import difflib  # Only faults need it, and the command's start-up time counts.
 
     folded = {word.lower(): word for word in known}
-    close = difflib.get_close_matches(text[:_LONGEST_QUOTE].lower(), folded, 1, likeness)
+    close = difflib.get_close_matches(str(text)[:_LONGEST_QUOTE].lower(), folded, 1, likeness)
     return folded[close[0]] if close else None
 
 

@@ -15,7 +15,17 @@ MODULES = sorted(PACKAGE.rglob("*.py"))
 ORDER = [
     *("__main__", "cli", "__init__", "testing", "lint", "kubelet"),
     *("approval", "signing", "bundles", "cleanup"),
-    *("apiserver", "validation", "models", "pki", "_frozen", "_time", "errors", "_text"),
+    *(
+        "apiserver",
+        "validation",
+        "models",
+        "pki",
+        "_arguments",
+        "_frozen",
+        "_time",
+        "errors",
+        "_text",
+    ),
 ]
 PURE = {
     *("attrs", "cryptography", "pyasn1", "pyasn1_modules", "k8scerts"),

@@ -185,3 +185,12 @@ def test_every_policy_describes_itself_under_six_headings(policy, telling):
     description = policy.describe()
     assert len(list(filter(None, attrs.astuple(description)))) == 6
     assert telling in description.extensions
+
+
+@pytest.mark.parametrize(
+    "head", [{"kind": "ReplicationController"}, {"kind": "Service", "apiVersion": "a.example/v1"}]
+)
+def test_only_a_service_gives_a_service_name(head):
+    other = head | {"metadata": {"name": "kubernetes"}, "spec": {"selector": {"app": "web"}}}
+    policy = ServiceDNSPolicy.from_manifests([pod(labels={"app": "web"})], [other])
+    assert policy.services == {"web-0-uid": ()}

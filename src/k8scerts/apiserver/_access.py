@@ -4,14 +4,15 @@ from typing import Any, Protocol
 
 import attrs
 
-from k8scerts._frozen import expect, thaw
+from k8scerts._arguments import expect, type_checked
+from k8scerts._frozen import thaw
 from k8scerts._text import excerpt, quote
 from k8scerts.errors import ApiError, ArgumentError, ForbiddenError
 from k8scerts.models import UserInfo
 from k8scerts.models._constants import GROUP, MASTERS_GROUP
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, field_transformer=type_checked)
 class AccessReview:
     user: UserInfo
     verb: str
@@ -92,7 +93,7 @@ def signer_reviews(user: UserInfo, verb: str, signer_name: str) -> tuple[AccessR
 
     The second asks for the literal name `<domain>/*`: RBAC itself has no such wildcard.
     """
-    names = signer_name, signer_name.partition("/")[0] + "/*"
+    names = expect(str, signer_name, "signer_name"), signer_name.partition("/")[0] + "/*"
     return tuple(AccessReview(user=user, verb=verb, resource="signers", name=n) for n in names)
 
 

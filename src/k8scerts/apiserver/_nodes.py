@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import attrs
 
+from k8scerts._arguments import expect_all
 from k8scerts._text import quote
 from k8scerts.apiserver._access import Access, AccessReview, Authorizer, refusal
 from k8scerts.errors import BadRequestError, ForbiddenError, InternalError, PkiError
@@ -37,7 +38,7 @@ _OPEN_TO_ANY_NODE = {
 
 
 def _requests(values: Iterable[PodCertificateRequest]) -> tuple[PodCertificateRequest, ...]:
-    return tuple(values)
+    return expect_all(PodCertificateRequest, values, "pod_requests")
 
 
 @attrs.frozen(kw_only=True)

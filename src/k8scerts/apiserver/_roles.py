@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from enum import StrEnum
 from typing import Any
 
-from k8scerts._frozen import strings
+from k8scerts._arguments import strings
 from k8scerts._text import quote, suggestion
 from k8scerts.apiserver._rbac import GROUP as RBAC_GROUP
 from k8scerts.errors import ArgumentError

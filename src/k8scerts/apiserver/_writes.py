@@ -6,7 +6,7 @@ from typing import cast
 
 import attrs
 
-from k8scerts._frozen import expect
+from k8scerts._arguments import expect
 from k8scerts._time import utc
 from k8scerts.apiserver import _resets as resets
 from k8scerts.errors import FieldError, InvalidError

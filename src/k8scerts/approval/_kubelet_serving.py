@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 
 import attrs
 
+from k8scerts._arguments import positive
 from k8scerts._text import quote
 from k8scerts.approval._decisions import Approved, Denied, Ignored, approve, deny, not_ours
 from k8scerts.models import CertificateSigningRequest, SignerName
@@ -15,7 +16,6 @@ from k8scerts.pki import AlternativeNames
 from k8scerts.signing import _patterns as patterns
 from k8scerts.signing._allow_list import lifetime_faults, unlisted_extras
 from k8scerts.signing._gates import unsound_csr
-from k8scerts.signing._policy import positive
 
 
 @attrs.frozen(kw_only=True)

@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 from cryptography.hazmat.primitives import hashes
 
+from k8scerts._arguments import expect_all
 from k8scerts._frozen import thaw
 from k8scerts._text import utf8
 from k8scerts.apiserver._writes import accepted
@@ -13,7 +14,6 @@ from k8scerts.bundles._publication import Publication, same_name, same_signer
 from k8scerts.errors import PkiError
 from k8scerts.models import ClusterTrustBundle, ClusterTrustBundleSpec, ObjectMeta, SignerName
 from k8scerts.models._bundle import name_prefix
-from k8scerts.models._kinds import checked
 from k8scerts.models._manifests import dig, manifest, text_at
 from k8scerts.pki import _pem as pem
 from k8scerts.pki import load_certificates
@@ -47,7 +47,10 @@ def plan_apiserver_bundle(
     ca_pem: str | bytes, existing: Iterable[ClusterTrustBundle]
 ) -> Publication:
     """As Kubernetes does it: every other bundle of that signer is deleted, with no overlap."""
-    wanted, existing = apiserver_bundle(ca_pem), list(map(checked, existing))
+    wanted, existing = (
+        apiserver_bundle(ca_pem),
+        expect_all(ClusterTrustBundle, existing, "existing"),
+    )
     plan = Publication(delete=same_signer(wanted, existing))
     if not (current := same_name(wanted, existing)):
         return attrs.evolve(plan, create=(wanted,))

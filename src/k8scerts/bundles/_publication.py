@@ -5,15 +5,15 @@ from datetime import datetime
 
 import attrs
 
+from k8scerts._arguments import expect, expect_all
 from k8scerts._frozen import EMPTY
 from k8scerts._time import utc
 from k8scerts.apiserver._writes import accepted
 from k8scerts.bundles._anchors import Dropped, collect_anchors
 from k8scerts.errors import ArgumentError, InvalidError
 from k8scerts.models import ClusterTrustBundle, ClusterTrustBundleSpec, ObjectMeta
-from k8scerts.models._bundle import name_prefix
-from k8scerts.models._kinds import checked
 from k8scerts.pki import Certificate, CertificateSource
+from k8scerts.validation._api import bundle_name_prefix
 from k8scerts.validation._faults import invalid
 
 
@@ -52,9 +52,14 @@ def build(
     `name` gets the signer's prefix if it lacks it. Raises `InvalidError` if no anchor is left,
     or for a name or label that the server would refuse.
     """
-    anchors, prefix = collect_anchors(sources, expired_at=expired_at), name_prefix(signer_name)
+    anchors, prefix = (
+        collect_anchors(sources, expired_at=expired_at),
+        bundle_name_prefix(signer_name),
+    )
     bundle = ClusterTrustBundle(
-        metadata=ObjectMeta(name=prefix + name.removeprefix(prefix), labels=labels),
+        metadata=ObjectMeta(
+            name=prefix + expect(str, name, "name").removeprefix(prefix), labels=labels
+        ),
         spec=ClusterTrustBundleSpec(signer_name=signer_name, trust_bundle=anchors.pem),
     )
     if not anchors.certificates:
@@ -79,8 +84,9 @@ def plan_publication(
     as for a stolen key. With `prune`, the signer's other bundles are deleted, and their anchors
     overlap likewise.
     """
-    now, existing = utc(now), list(map(checked, existing))
-    if not accepted(wanted).metadata.name:
+    now, existing = utc(now), expect_all(ClusterTrustBundle, existing, "existing")
+    expect(bool, prune, "prune")
+    if not accepted(expect(ClusterTrustBundle, wanted, "wanted")).metadata.name:
         raise ArgumentError("a bundle to publish needs a name, not a generateName")
     current = same_name(wanted, existing)
     others = same_signer(wanted, existing) if prune else ()

@@ -8,7 +8,7 @@ from datetime import datetime
 import attrs
 from cryptography.hazmat.primitives import hashes
 
-from k8scerts._frozen import expect
+from k8scerts._arguments import expect, expect_all
 from k8scerts._text import quote, utf8
 from k8scerts._time import utc
 from k8scerts.errors import ArgumentError, PkiError
@@ -23,7 +23,7 @@ _EARLIEST_ROTATION, _ROTATION_WINDOW = 0.7, 0.2  # as fractions of a certificate
 
 
 def _subject(node_name: str) -> Name:
-    if not node_name:
+    if not expect(str, node_name, "node_name"):
         raise ArgumentError("the node needs a name")
     return Name(common_name=NODE_PREFIX + node_name, organizations=[NODES_GROUP])
 
@@ -80,6 +80,7 @@ def reuse_faults(
     existing: CertificateSigningRequest, wanted: CertificateSigningRequest, *, now: datetime
 ) -> tuple[str, ...]:
     """Why a stored request of the same name cannot stand in for ours. With none, it is reused."""
+    expect_all(CertificateSigningRequest, [existing, wanted], "existing and wanted")
     try:
         return tuple(_differences(existing, wanted, utc(now)))
     except PkiError as fault:
@@ -114,12 +115,12 @@ def rotation_deadline(
     or if it lacks a name that `wanted` asks for. `jitter`, in [0, 1), is random unless given.
     """
     now, jitter = utc(now), secrets.SystemRandom().random() if jitter is None else jitter
-    if not 0 <= jitter < 1:
+    if not isinstance(jitter, int | float) or not 0 <= jitter < 1:
         raise ArgumentError(f"jitter is {jitter}; it must be at least 0 and less than 1")
     if certificate is None:
         return now
     if now > expect(Certificate, certificate, "certificate").not_after or (
-        wanted and _lacks(certificate, wanted)
+        wanted and _lacks(certificate, expect(CertificateSigningRequest, wanted, "wanted"))
     ):
         return now
     life = certificate.not_after - certificate.not_before

@@ -6,8 +6,9 @@ from typing import Self
 import attrs
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
 
+from k8scerts._arguments import expect, text_or_bytes
 from k8scerts._frozen import HoldsKey
-from k8scerts._text import quote, suggestion, utf8
+from k8scerts._text import quote, suggestion
 from k8scerts.errors import ArgumentError, PkiError
 from k8scerts.models import KeyType
 from k8scerts.pki import Certificate, KeyInfo, PrivateKey, PublicKey, load_certificates
@@ -26,13 +27,16 @@ _GENERATORS: dict[str, Callable[[], PrivateKey]] = {
 
 def generate_key(key_type: str = KeyType.ECDSAP256) -> PrivateKey:
     """A new key of one of the six types in `KeyType`."""
-    if key_type not in _GENERATORS:
+    if expect(str, key_type, "key_type") not in _GENERATORS:
         raise ArgumentError(f"{quote(key_type)} is not a key type; {suggestion(key_type, KeyType)}")
     return _GENERATORS[key_type]()
 
 
 def _as_the_kubelet_writes(chain: str) -> str:
-    return "".join(pem.encode(pem.CERTIFICATE, block.der) for block in pem.blocks(utf8(chain)))
+    return "".join(
+        pem.encode(pem.CERTIFICATE, block.der)
+        for block in pem.blocks(text_or_bytes(chain, "chain_pem"))
+    )
 
 
 @attrs.frozen(repr=False, eq=False)

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping
 
 import attrs
 
-from k8scerts._frozen import HoldsKey, byte_count, expect
+from k8scerts._arguments import expect, expect_all
+from k8scerts._frozen import HoldsKey, byte_count
 from k8scerts.errors import ProjectionError
 from k8scerts.kubelet._credential import Credential
 from k8scerts.kubelet._trust import trust_file
@@ -37,7 +38,7 @@ def volume_files(
     """
     if errors := validate_projected_volume(expect(ProjectedVolume, volume, "volume")):
         raise ProjectionError(str(errors[0]))
-    bundles, files = list(bundles), {}
+    bundles, files = expect_all(ClusterTrustBundle, bundles, "bundles"), {}
 
     def add(contents: Mapping[str, str], user: int | None) -> None:
         owner = next((u for u in (user, volume.default_user, pod_user) if u is not None), None)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from k8scerts._arguments import expect
 from k8scerts._text import quote, utf8
 from k8scerts.apiserver._writes import accepted
 from k8scerts.errors import ArgumentError
@@ -34,7 +35,7 @@ def pod_request(
     1.36, in v1beta1. `to_version` gives the others.
     """
     body, info = manifest(pod), KeyInfo.from_key(key)
-    if key_type_of(info) != source.key_type:
+    if key_type_of(info) != expect(PodCertificateProjection, source, "source").key_type:
         raise ArgumentError(f"the key is {info}, and the source asks for {quote(source.key_type)}")
     name, uid = text_at(body, "metadata", "name"), text_at(body, "metadata", "uid")
     key_fields: dict[str, Any]

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import attrs
 
+from k8scerts._arguments import expect
 from k8scerts._frozen import HoldsKey
 from k8scerts._text import excerpt
 from k8scerts._time import EARLIEST, format_time, shifted, utc
@@ -113,7 +114,8 @@ def step(
     """The next state, and what to do. `jitter`, in [0, 5 min), is random unless given."""
     if jitter is None:
         jitter = _MOST_JITTER * secrets.randbelow(10**6) / 10**6
-    if not timedelta() <= jitter < _MOST_JITTER:
+    expect(RefreshState, state, "state")
+    if not timedelta() <= expect(timedelta, jitter, "jitter") < _MOST_JITTER:
         raise ArgumentError("jitter must be at least 0 and less than 5 minutes")
     if not isinstance(event, Event):
         raise ArgumentError(f"a {type(event).__name__} is no event; wrap a request in RequestSeen")

@@ -3,6 +3,7 @@
 import codecs
 from collections.abc import Iterable
 
+from k8scerts._arguments import expect
 from k8scerts._text import utf8
 from k8scerts.apiserver._writes import accepted
 from k8scerts.errors import PkiError
@@ -28,7 +29,11 @@ def build_csr(
 ) -> CertificateSigningRequest:
     """A request that the server accepts, or `InvalidError`. With no `name`, one is generated."""
     return wrap_csr(
-        _build.request(key, subject, alternative_names),
+        _build.request(
+            key,
+            expect(Name, subject, "subject"),
+            expect(AlternativeNames, alternative_names, "alternative_names"),
+        ),
         signer_name=signer_name,
         usages=usages,
         name=name,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from k8scerts._arguments import expect, expect_all
 from k8scerts._text import quote, size, utf8
 from k8scerts.errors import ProjectionError
 from k8scerts.models import ClusterTrustBundle, ClusterTrustBundleProjection, LabelSelector
@@ -16,7 +17,8 @@ def select_bundles(
     source: ClusterTrustBundleProjection, bundles: Iterable[ClusterTrustBundle]
 ) -> tuple[ClusterTrustBundle, ...]:
     """The bundles that a source picks. Raises `ProjectionError` for a malformed selector."""
-    if source.name is not None:
+    bundles = expect_all(ClusterTrustBundle, bundles, "bundles")
+    if expect(ClusterTrustBundleProjection, source, "source").name is not None:
         return tuple(bundle for bundle in bundles if bundle.metadata.name == source.name)
     if not source.signer_name:
         raise ProjectionError("the source has neither name nor signerName")

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from datetime import datetime
 
+from k8scerts._arguments import expect, expect_all
 from k8scerts._text import utf8
 from k8scerts._time import utc
 from k8scerts.apiserver import dropped_fields
@@ -73,7 +74,8 @@ def check_projected_volume(
 ) -> tuple[Finding, ...]:
     """The warnings for a volume. A selector is tried on `bundles` if any is of its signer."""
     by_signer: dict[str, list[ClusterTrustBundle]] = {}
-    for bundle in bundles:
+    expect(ProjectedVolume, volume, "volume")
+    for bundle in expect_all(ClusterTrustBundle, bundles, "bundles"):
         by_signer.setdefault(bundle.spec.signer_name, []).append(bundle)
     return *pem.private_keys(volume.to_dict(), "projected"), *volume_findings(volume, by_signer)
 

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import attrs
 
+from k8scerts._arguments import type_checked
 from k8scerts._frozen import byte_count
 from k8scerts._text import utf8
 from k8scerts.models._object import V1, V1ALPHA1, V1BETA1, ApiObject
@@ -13,13 +14,13 @@ from k8scerts.pki import Certificate
 from k8scerts.pki._entries import read_blocks
 
 
-@attrs.frozen(kw_only=True, slots=False)
+@attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class ClusterTrustBundleSpec(Record):
     signer_name: str = ""
     trust_bundle: str = attrs.field(default="", repr=byte_count)  # PEM
 
 
-@attrs.frozen(kw_only=True, slots=False)
+@attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class ClusterTrustBundle(ApiObject):
     """A set of trust anchors, linked to a signer or not."""
 

@@ -7,8 +7,8 @@ from typing import ClassVar, Self
 
 import attrs
 
-from k8scerts._frozen import EMPTY, byte_count, strings, strings_map
-from k8scerts._text import utf8
+from k8scerts._arguments import expect_all, strings, strings_map, text_or_bytes, type_checked
+from k8scerts._frozen import EMPTY, byte_count
 from k8scerts._time import optional_utc, whole_seconds
 from k8scerts.errors import PkiError
 from k8scerts.models._builtin_signers import broken_rules
@@ -20,9 +20,13 @@ from k8scerts.pki import AlternativeNames, Certificate, CertificateRequest, KeyI
 from k8scerts.pki._entries import read_blocks
 
 
-@attrs.frozen(kw_only=True, slots=False)
+def _pem_bytes(value: str | bytes) -> bytes:
+    return text_or_bytes(value, "a PEM field")
+
+
+@attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class CSRSpec(Record):
-    request: bytes = attrs.field(default=b"", converter=utf8, repr=byte_count)  # PEM
+    request: bytes = attrs.field(default=b"", converter=_pem_bytes, repr=byte_count)  # PEM
     signer_name: str = ""
     expiration_seconds: Int32 | None = attrs.field(default=None, converter=optional_int32)
     usages: tuple[str, ...] = attrs.field(default=(), converter=strings)
@@ -32,7 +36,7 @@ class CSRSpec(Record):
     extra: Mapping[str, tuple[str, ...]] = attrs.field(default=EMPTY, converter=strings_map)
 
 
-@attrs.frozen(kw_only=True, slots=False)
+@attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class CSRCondition(Record):
     type: str = ""
     status: str = ""
@@ -43,16 +47,16 @@ class CSRCondition(Record):
 
 
 def _conditions(values: Iterable[CSRCondition]) -> tuple[CSRCondition, ...]:
-    return tuple(values)
+    return expect_all(CSRCondition, values, "conditions")
 
 
-@attrs.frozen(kw_only=True, slots=False)
+@attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class CSRStatus(Record):
     conditions: tuple[CSRCondition, ...] = attrs.field(default=(), converter=_conditions)
-    certificate: bytes = attrs.field(default=b"", converter=utf8, repr=byte_count)  # PEM
+    certificate: bytes = attrs.field(default=b"", converter=_pem_bytes, repr=byte_count)  # PEM
 
 
-@attrs.frozen(kw_only=True, slots=False)
+@attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class CertificateSigningRequest(ApiObject):
     """A request for a certificate. What parses PEM raises `PkiError` if Go could not read it."""
 

@@ -5,6 +5,7 @@ from typing import Any, Self, TypeAlias, TypeVar
 
 import attrs
 
+from k8scerts._arguments import type_checked
 from k8scerts._frozen import EMPTY, freeze, thaw
 from k8scerts.errors import ArgumentError, DecodeError, ErrorType, FieldError
 from k8scerts.models import _clients as clients
@@ -58,7 +59,7 @@ def from_client(obj: object) -> Resource:
     return from_dict(clients.wire_form(obj))
 
 
-@attrs.frozen(kw_only=True, slots=False)
+@attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class _Envelope(Record):
     api_version: str = ""
     kind: str = ""
@@ -69,7 +70,7 @@ def _resources(values: Iterable[Resource]) -> tuple[Resource, ...]:
     return tuple(values)
 
 
-@attrs.frozen(kw_only=True, slots=False)
+@attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class ResourceList:
     """A typed list as the server sends it, or the mixed `List` that kubectl prints."""
 

@@ -6,13 +6,14 @@ from typing import Any
 
 import attrs
 
-from k8scerts._frozen import EMPTY, freeze, string_map, strings, strings_map
+from k8scerts._arguments import expect_all, string_map, strings, strings_map, type_checked
+from k8scerts._frozen import EMPTY, freeze
 from k8scerts._time import optional_utc
 from k8scerts.models._constants import NODE_PREFIX, NODES_GROUP
 from k8scerts.models._wire import Record
 
 
-@attrs.frozen(kw_only=True, slots=False)
+@attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class UserInfo:
     """Who is calling, as authentication found."""
 
@@ -22,7 +23,7 @@ class UserInfo:
     extra: Mapping[str, tuple[str, ...]] = attrs.field(default=EMPTY, converter=strings_map)
 
 
-@attrs.frozen(kw_only=True, slots=False)
+@attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class OwnerReference(Record):
     api_version: str = ""
     kind: str = ""
@@ -32,7 +33,7 @@ class OwnerReference(Record):
     block_owner_deletion: bool | None = None
 
 
-@attrs.frozen(kw_only=True, slots=False)
+@attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class ManagedFieldsEntry(Record):
     manager: str = ""
     operation: str = ""
@@ -44,14 +45,14 @@ class ManagedFieldsEntry(Record):
 
 
 def _owners(values: Iterable[OwnerReference]) -> tuple[OwnerReference, ...]:
-    return tuple(values)
+    return expect_all(OwnerReference, values, "owner_references")
 
 
 def _entries(values: Iterable[ManagedFieldsEntry]) -> tuple[ManagedFieldsEntry, ...]:
-    return tuple(values)
+    return expect_all(ManagedFieldsEntry, values, "managed_fields")
 
 
-@attrs.frozen(kw_only=True, slots=False)
+@attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class ObjectMeta(Record):
     name: str = ""
     generate_name: str = ""
@@ -75,7 +76,7 @@ class ObjectMeta(Record):
     )
 
 
-@attrs.frozen(kw_only=True, slots=False)
+@attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class ListMeta(Record):
     self_link: str = ""
     resource_version: str = ""

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Self
 
 import attrs
 
+from k8scerts._arguments import type_checked
 from k8scerts._text import listing, quote, suggestion
 from k8scerts.errors import ConversionError, DecodeError, ErrorType, FieldError
 from k8scerts.models import _clients as clients
@@ -16,7 +17,7 @@ from k8scerts.models._wire import ALWAYS_WRITTEN, Record, decode, wire_name
 V1, V1BETA1, V1ALPHA1 = f"{GROUP}/v1", f"{GROUP}/v1beta1", f"{GROUP}/v1alpha1"
 
 
-@attrs.frozen(kw_only=True, slots=False)
+@attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class ApiObject(Record):
     kind: ClassVar[str]
     plural: ClassVar[str]

@@ -7,7 +7,8 @@ from typing import ClassVar
 
 import attrs
 
-from k8scerts._frozen import EMPTY, byte_count, string_map
+from k8scerts._arguments import expect_all, string_map, type_checked
+from k8scerts._frozen import EMPTY, byte_count
 from k8scerts._text import utf8
 from k8scerts._time import optional_utc
 from k8scerts.errors import PkiError
@@ -24,7 +25,7 @@ _OLD_KEY = "v1 takes the key only as stubPKCS10Request; send that, or use v1beta
 _TOO_NEW = "v1alpha1 did not have it yet; use v1"
 
 
-@attrs.frozen(kw_only=True, slots=False)
+@attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class PCRSpec(Record):
     """NodeRestriction vouches for the pod, service account and node, and for nothing else."""
 
@@ -44,7 +45,7 @@ class PCRSpec(Record):
     )
 
 
-@attrs.frozen(kw_only=True, slots=False)
+@attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class PCRCondition(Record):
     type: str = ""
     status: str = ""
@@ -56,10 +57,10 @@ class PCRCondition(Record):
 
 
 def _conditions(values: Iterable[PCRCondition]) -> tuple[PCRCondition, ...]:
-    return tuple(values)
+    return expect_all(PCRCondition, values, "conditions")
 
 
-@attrs.frozen(kw_only=True, slots=False)
+@attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class PCRStatus(Record):
     conditions: tuple[PCRCondition, ...] = attrs.field(default=(), converter=_conditions)
     certificate_chain: str = attrs.field(default="", repr=byte_count)  # PEM
@@ -68,7 +69,7 @@ class PCRStatus(Record):
     not_after: datetime | None = attrs.field(default=None, converter=optional_utc)
 
 
-@attrs.frozen(kw_only=True, slots=False)
+@attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class PodCertificateRequest(ApiObject):
     """A kubelet's request for a pod's certificate.
 

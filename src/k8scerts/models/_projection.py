@@ -5,12 +5,13 @@ from typing import Any
 
 import attrs
 
-from k8scerts._frozen import EMPTY, freeze, string_map
+from k8scerts._arguments import expect_all, string_map, type_checked
+from k8scerts._frozen import EMPTY, freeze
 from k8scerts.models._selectors import LabelSelector
 from k8scerts.models._wire import Int32, Record, optional_int32
 
 
-@attrs.frozen(kw_only=True, slots=False)
+@attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class PodCertificateProjection(Record):
     signer_name: str = ""
     key_type: str = ""
@@ -22,7 +23,7 @@ class PodCertificateProjection(Record):
     user: int | None = None
 
 
-@attrs.frozen(kw_only=True, slots=False)
+@attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class ClusterTrustBundleProjection(Record):
     """An absent `label_selector` matches nothing, and an empty one everything."""
 
@@ -39,7 +40,7 @@ def _json_object(value: Mapping[str, Any] | None) -> Mapping[str, Any] | None:
     return frozen
 
 
-@attrs.frozen(kw_only=True, slots=False)
+@attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class VolumeProjection(Record):
     """One source. The kinds that are not about certificates stay in their wire form."""
 
@@ -54,10 +55,10 @@ class VolumeProjection(Record):
 
 
 def _sources(values: Iterable[VolumeProjection]) -> tuple[VolumeProjection, ...]:
-    return tuple(values)
+    return expect_all(VolumeProjection, values, "sources")
 
 
-@attrs.frozen(kw_only=True, slots=False)
+@attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class ProjectedVolume(Record):
     """What stands under `projected:` in a pod's volume."""
 

@@ -3,6 +3,7 @@
 import re
 from typing import NamedTuple
 
+from k8scerts._arguments import expect
 from k8scerts._text import quote
 from k8scerts.errors import ArgumentError
 from k8scerts.models._object import V1, V1ALPHA1, V1BETA1
@@ -50,7 +51,9 @@ SOURCE_FIELDS_ADDED = {
 
 def minor_of(release: str) -> int:
     """From `1.34`, or from `v1.34.2-eks-1` as `kubectl version` prints it."""
-    match = re.fullmatch(r"v?1\.([0-9]{2})(?:\.[0-9]+(?:[-+][\w.+-]*)?)?", release)
+    match = re.fullmatch(
+        r"v?1\.([0-9]{2})(?:\.[0-9]+(?:[-+][\w.+-]*)?)?", expect(str, release, "release")
+    )
     if not match or not OLDEST <= int(match[1]) <= NEWEST:
         raise ArgumentError(f"{quote(release)} is not a release from 1.{OLDEST} to 1.{NEWEST}")
     return int(match[1])

@@ -7,7 +7,8 @@ from typing import Self
 
 import attrs
 
-from k8scerts._frozen import EMPTY, string_map, strings
+from k8scerts._arguments import expect_all, string_map, strings, type_checked
+from k8scerts._frozen import EMPTY
 from k8scerts._text import quote, suggestion
 from k8scerts.errors import BadRequestError
 from k8scerts.models._bundle import ClusterTrustBundle
@@ -43,7 +44,7 @@ _FIELDS: dict[type[ApiObject], dict[str, str]] = {
 }
 
 
-@attrs.frozen(kw_only=True, slots=False)
+@attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class LabelRequirement(Record):
     key: str = ""
     operator: str = ""
@@ -51,10 +52,10 @@ class LabelRequirement(Record):
 
 
 def _requirements(values: Iterable[LabelRequirement]) -> tuple[LabelRequirement, ...]:
-    return tuple(values)
+    return expect_all(LabelRequirement, values, "match_expressions")
 
 
-@attrs.frozen(kw_only=True, slots=False)
+@attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class LabelSelector(Record):
     """Every term must hold, so the empty selector matches everything."""
 

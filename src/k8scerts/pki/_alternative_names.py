@@ -6,7 +6,8 @@ from typing import Any
 
 import attrs
 
-from k8scerts._frozen import assemble, strings
+from k8scerts._arguments import strings, wrong_type
+from k8scerts._frozen import assemble
 from k8scerts._text import excerpt, quote
 from k8scerts.errors import ArgumentError, PkiError
 from k8scerts.pki import _der as der
@@ -30,6 +31,8 @@ _OTHER_KINDS = {
 
 
 def _address(value: IPAddress | str) -> IPAddress:
+    if not isinstance(value, str | IPAddress):
+        raise wrong_type("an item of ip_addresses", "an IP address", value)
     address = parse_ip(value) if isinstance(value, str) else unmapped(value)
     if address is None:
         raise ArgumentError(f"{quote(str(value))} is not an IP address")
@@ -37,7 +40,9 @@ def _address(value: IPAddress | str) -> IPAddress:
 
 
 def _addresses(values: Iterable[IPAddress | str]) -> tuple[IPAddress, ...]:
-    return tuple(map(_address, strings(values) if isinstance(values, str) else values))
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise wrong_type("ip_addresses", "a list of addresses", values)
+    return tuple(map(_address, values))
 
 
 @attrs.frozen(kw_only=True, slots=False)

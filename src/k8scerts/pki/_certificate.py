@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import attrs
 from cryptography.hazmat.primitives import hashes
 
+from k8scerts._arguments import expect
 from k8scerts._text import excerpt
 from k8scerts.errors import PkiError
 from k8scerts.pki import _der as der
@@ -47,7 +48,7 @@ class Certificate:
 
     @staticmethod
     def from_der(data: bytes) -> "Certificate":
-        certificate = _read(data, 0)
+        certificate = _read(expect(bytes, data, "data"), 0)
         if len(certificate.der) != len(data):
             raise PkiError("bytes follow the end of the certificate")
         return certificate
@@ -126,6 +127,7 @@ class Certificate:
 
     def is_signed_by(self, issuer: "Certificate") -> bool:
         """Whether the names link up and the signature verifies. Nothing else is looked at."""
+        expect(Certificate, issuer, "issuer")
         try:
             return self.issuer_der == issuer.subject_der and signatures.named_by(
                 *self._algorithm

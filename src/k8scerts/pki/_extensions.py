@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import attrs
 
+from k8scerts._arguments import type_checked
 from k8scerts.errors import ArgumentError, PkiError
 from k8scerts.pki import _alternative_names as alternative_names
 from k8scerts.pki import _constraints as constraints
@@ -70,7 +71,7 @@ def _der_value(value: Any) -> bytes:
         raise ArgumentError(f"the pyasn1 value cannot be encoded: {error}") from None
 
 
-@attrs.frozen
+@attrs.frozen(field_transformer=type_checked)
 class Extension:
     """An extension by its dotted OID. `value` is given as DER bytes or as a pyasn1 value."""
 

@@ -8,6 +8,7 @@ import attrs
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
 
+from k8scerts._arguments import expect
 from k8scerts._text import utf8
 from k8scerts.errors import PkiError
 from k8scerts.pki import _der as der
@@ -63,7 +64,7 @@ class KeyInfo:
     @staticmethod
     def from_der(data: bytes) -> "KeyInfo":
         """Read a SubjectPublicKeyInfo."""
-        content, end = der.read(data, 0, der.SEQUENCE, _WHAT)
+        content, end = der.read(expect(bytes, data, "data"), 0, der.SEQUENCE, _WHAT)
         if end != len(data):
             raise PkiError("bytes follow the end of its public key")
         return read(content, long_tags=True)

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import attrs
 
-from k8scerts._frozen import EMPTY, string_map, strings
+from k8scerts._arguments import string_map, strings, type_checked
+from k8scerts._frozen import EMPTY
 from k8scerts._text import excerpt
 from k8scerts.errors import ArgumentError, PkiError
 from k8scerts.pki import _der as der
@@ -42,13 +43,13 @@ _PRINTABLE = re.compile(r"[A-Za-z0-9 '()+,./:=?-]*")
 
 
 def _extra_attributes(values: Mapping[str, str]) -> Mapping[str, str]:
-    for dotted in values:
+    for dotted in (values := string_map(values)):
         if (oid := der.oid(dotted)) in _KINDS:
             raise ArgumentError(f"{dotted} is not an extra attribute; set {_KINDS[oid].field}")
-    return string_map(values)
+    return values
 
 
-@attrs.frozen(kw_only=True, slots=False)
+@attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class Name:
     """The nine attributes that Kubernetes keeps of a subject.
 

@@ -4,7 +4,8 @@ from typing import Any
 
 import attrs
 
-from k8scerts._text import quote, utf8
+from k8scerts._arguments import expect, text_or_bytes
+from k8scerts._text import quote
 from k8scerts.errors import PkiError
 from k8scerts.pki import _alternative_names as alternative_names
 from k8scerts.pki import _der as der
@@ -38,12 +39,12 @@ class CertificateRequest:
 
     @staticmethod
     def from_der(data: bytes) -> "CertificateRequest":
-        return _read(data)
+        return _read(expect(bytes, data, "data"))
 
     @staticmethod
     def from_pem(text: str | bytes) -> "CertificateRequest":
         """Read the first block, which must be the request. What follows it is ignored."""
-        data = utf8(text)
+        data = text_or_bytes(text, "text")
         block = next(pem.blocks(data), None)
         if block is None:
             raise PkiError("no request found: {}; {}".format(*mangling.why_no_block(data)))

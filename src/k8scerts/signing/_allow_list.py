@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import attrs
 
-from k8scerts._frozen import strings
+from k8scerts._arguments import expect, expect_all, positive, strings, type_checked
 from k8scerts._text import listing, quote
 from k8scerts._time import format_duration
 from k8scerts.errors import ArgumentError
@@ -15,15 +15,13 @@ from k8scerts.pki import AlternativeNames, CertificateRequest, KeyAlgorithm, Key
 from k8scerts.pki._extensions import PURPOSES
 from k8scerts.pki._name import labelled
 from k8scerts.signing import _patterns as patterns
-from k8scerts.signing._policy import PolicyDescription, Refusal, Template, known_usages, positive
+from k8scerts.signing._policy import PolicyDescription, Refusal, Template, known_usages
 
 _SIGNING_ALGORITHMS = (KeyAlgorithm.RSA, KeyAlgorithm.ECDSA, KeyAlgorithm.ED25519)
 
 
 def _subjects(values: Iterable[Name]) -> tuple[Name, ...]:
-    subjects = () if isinstance(values, Name) else tuple(values)
-    if isinstance(values, Name) or not all(isinstance(subject, Name) for subject in subjects):
-        raise ArgumentError("subjects is a list of Name objects whose values are patterns")
+    subjects = expect_all(Name, values, "subjects")
     for subject in subjects:
         patterns.checked("subject", [pattern for _, pattern in labelled(subject)])
     return subjects
@@ -44,7 +42,7 @@ def _algorithms(values: Iterable[str]) -> tuple[str, ...]:
     return names
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, field_transformer=type_checked)
 class AllowList:
     """Whatever it does not list is refused, and a refusal gives every reason.
 
@@ -68,7 +66,7 @@ class AllowList:
     max_lifetime: timedelta = attrs.field(default=timedelta(days=90), converter=positive)
 
     def decide_csr(self, csr: CertificateSigningRequest, /) -> Template | Refusal:
-        request = csr.pkcs10
+        request = expect(CertificateSigningRequest, csr, "csr").pkcs10
         reasons = [
             *self._subject_faults(request.subject),
             *self._name_faults(request.alternative_names),

@@ -2,6 +2,7 @@
 
 import attrs
 
+from k8scerts._arguments import expect
 from k8scerts._text import listing, quote, suggestion
 from k8scerts.errors import ArgumentError
 from k8scerts.models import CertificateSigningRequest, SignerName
@@ -19,7 +20,7 @@ _TRUST: dict[str, str] = {
 
 
 def _builtin_name(name: str) -> str:
-    if name not in RULES:
+    if expect(str, name, "signer_name") not in RULES:
         raise ArgumentError(f"{quote(name)} is not a built-in signer; {suggestion(name, RULES)}")
     return name
 
@@ -31,7 +32,7 @@ class BuiltinPolicy:
     signer_name: str = attrs.field(converter=_builtin_name)
 
     def decide_csr(self, csr: CertificateSigningRequest, /) -> Template | Refusal:
-        request, usages = csr.pkcs10, csr.spec.usages
+        request, usages = expect(CertificateSigningRequest, csr, "csr").pkcs10, csr.spec.usages
         if reasons := broken_rules(self.signer_name, request, usages):
             return Refusal(reasons)
         return Template(

@@ -7,6 +7,7 @@ from typing import Generic
 import attrs
 from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
 
+from k8scerts._arguments import expect
 from k8scerts._text import listing
 from k8scerts._time import format_time, shifted, utc
 from k8scerts.errors import PkiError, SigningError
@@ -60,7 +61,7 @@ class SigningJob(Generic[RequestT]):
     def finish(self, signature: bytes) -> Issued[RequestT]:
         """Raises `SigningError` unless it verifies. ECDSA may be DER, or r and s end to end."""
         key = self._plan.ca.certificate.key
-        forms = [signature]
+        forms = [expect(bytes, signature, "signature")]
         if key.algorithm is KeyAlgorithm.ECDSA:
             half = len(signature) // 2
             r, s = int.from_bytes(signature[:half]), int.from_bytes(signature[half:])

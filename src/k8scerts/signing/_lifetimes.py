@@ -4,10 +4,11 @@ from datetime import datetime, timedelta
 
 import attrs
 
+from k8scerts._arguments import expect, positive
 from k8scerts._time import EARLIEST, LATEST, format_time, shifted, utc, whole_seconds
 from k8scerts.errors import ArgumentError, SigningError
 from k8scerts.models._pcr import DEFAULT_MAX_EXPIRATION_SECONDS
-from k8scerts.signing._policy import positive
+from k8scerts.models._wire import optional_int32
 from k8scerts.validation import _csr, _pcr_status
 
 ONE_YEAR = timedelta(days=365)
@@ -46,6 +47,7 @@ def csr_validity(
     )
     if now >= ca_not_after:
         raise SigningError(f"the CA expired at {format_time(ca_not_after)}; replace it")
+    expiration_seconds = optional_int32(expiration_seconds)
     if expiration_seconds is not None and expiration_seconds <= life.total_seconds():
         life = timedelta(seconds=max(expiration_seconds, _csr.SHORTEST_LIFE))
     not_before = shifted(now, -_CSR_BACKDATE)
@@ -77,7 +79,7 @@ def pod_validity(
         raise SigningError(f"the CA is not valid until {format_time(ca_not_before)}")
     if max_expiration_seconds is None:
         max_expiration_seconds = DEFAULT_MAX_EXPIRATION_SECONDS
-    longest = timedelta(seconds=max_expiration_seconds)
+    longest = timedelta(seconds=expect(int, max_expiration_seconds, "max_expiration_seconds"))
     if longest < _pcr_status.SHORTEST_LIFE:
         raise ArgumentError(f"max_expiration_seconds is {max_expiration_seconds}, under an hour")
     wanted = longest if lifetime is None else positive(lifetime)
@@ -88,8 +90,8 @@ def pod_validity(
 
 
 def fraction(value: float) -> float:
-    if not 0 < value < 1:
-        raise ArgumentError(f"refresh_fraction is {value}; it must lie between 0 and 1")
+    if not isinstance(value, float) or not 0 < value < 1:
+        raise ArgumentError(f"refresh_fraction is {value!r}; it must be a number between 0 and 1")
     return value
 
 

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from typing import NamedTuple
 
-from k8scerts._frozen import strings
+from k8scerts._arguments import strings
 from k8scerts._text import quote
 from k8scerts.errors import ArgumentError
 

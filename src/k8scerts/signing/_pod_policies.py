@@ -7,14 +7,14 @@ from typing import Any, Self
 
 import attrs
 
-from k8scerts._frozen import strings_map
+from k8scerts._arguments import expect, positive, strings_map
 from k8scerts._text import quote
 from k8scerts._time import format_duration
 from k8scerts.errors import ArgumentError, SigningError
 from k8scerts.models import LabelSelector, PodCertificateRequest, Usage
 from k8scerts.models._manifests import Manifest, dig, manifests, namespace_of, text_at
 from k8scerts.pki import AlternativeNames
-from k8scerts.signing._policy import PolicyDescription, Refusal, Template, positive
+from k8scerts.signing._policy import PolicyDescription, Refusal, Template
 from k8scerts.validation._names import label_fault, subdomain_fault
 
 _ONE_DAY = timedelta(days=1)
@@ -24,7 +24,7 @@ _TRUST_DOMAIN = re.compile(r"(?=.{1,255}\Z)[a-z0-9_-]++(?:\.[a-z0-9_-]++)*+")
 
 
 def _trust_domain(name: str) -> str:
-    if not _TRUST_DOMAIN.fullmatch(name):
+    if not _TRUST_DOMAIN.fullmatch(expect(str, name, "trust_domain")):
         raise ArgumentError(
             f'{quote(name)} is not a trust domain; write it like "corp.example": '
             'a-z, 0-9, "-", "_" and ".", with no scheme'
@@ -33,7 +33,7 @@ def _trust_domain(name: str) -> str:
 
 
 def _cluster_domain(name: str | None) -> str | None:
-    if name is not None and (fault := subdomain_fault(name)):
+    if name is not None and (fault := subdomain_fault(expect(str, name, "cluster_domain"))):
         raise ArgumentError(f"the cluster domain is malformed: {fault[0]}")
     return name
 
@@ -85,15 +85,15 @@ class ServiceDNSPolicy:
     def from_manifests(
         cls, pods: Iterable[object], services: Iterable[object], **options: Any
     ) -> Self:
-        """Work out each pod's services from their selectors."""
-        candidates = manifests(services)
+        """Work out each pod's services from their selectors. Other kinds are passed over."""
+        candidates = _of_kind("Service", services)
         selecting = {
             text_at(pod, "metadata", "uid"): [
                 text_at(service, "metadata", "name")
                 for service in candidates
                 if _selects(service, pod)
             ]
-            for pod in manifests(pods)
+            for pod in _of_kind("Pod", pods)
         }
         return cls(selecting, **options)
 
@@ -119,6 +119,18 @@ class ServiceDNSPolicy:
         also = f", also with .{self.cluster_domain}" if self.cluster_domain else ""
         names = f"The DNS name <service>.<namespace>.svc for each of the pod's services{also}."
         return _described(names, self.lifetime)
+
+
+def _of_kind(kind: str, objects: Iterable[object]) -> list[Manifest]:
+    """Other kinds have selectors too, and so do other groups' kinds of the same name.
+
+    An object that does not say what it is passes, as the list items of some clients do not.
+    """
+    return [
+        body
+        for body in manifests(objects)
+        if text_at(body, "kind") in ("", kind) and text_at(body, "apiVersion") in ("", "v1")
+    ]
 
 
 def _selects(service: Manifest, pod: Manifest) -> bool:

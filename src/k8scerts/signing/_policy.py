@@ -6,7 +6,7 @@ from typing import Protocol, runtime_checkable
 
 import attrs
 
-from k8scerts._frozen import expect, strings
+from k8scerts._arguments import expect, expect_all, optional_positive, strings, type_checked
 from k8scerts._text import quote, suggestion
 from k8scerts.errors import ArgumentError, PkiError
 from k8scerts.models import CertificateSigningRequest, PodCertificateRequest, Usage
@@ -35,18 +35,8 @@ def known_usages(values: Iterable[str]) -> tuple[str, ...]:
     return tuple([USAGE_SYNONYMS.get(usage, usage) for usage in usages])
 
 
-def positive(lifetime: timedelta) -> timedelta:
-    if not isinstance(lifetime, timedelta) or lifetime <= timedelta():
-        raise ArgumentError(f"a lifetime is a positive timedelta, not {lifetime!r}")
-    return lifetime
-
-
-def optional_positive(lifetime: timedelta | None) -> timedelta | None:
-    return None if lifetime is None else positive(lifetime)
-
-
 def _own_extensions(values: Iterable[Extension]) -> tuple[Extension, ...]:
-    extensions = tuple(values)
+    extensions = expect_all(Extension, values, "extensions")
     for index, extension in enumerate(extensions):
         oid, name = der.oid(extension.oid), f"the extension {extension.oid}"
         if oid in _WRITTEN_BY_THE_SIGNER:
@@ -62,7 +52,7 @@ def _own_extensions(values: Iterable[Extension]) -> tuple[Extension, ...]:
     return extensions
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, field_transformer=type_checked)
 class Template:
     """What to put in a certificate. The key is always the request's, and it is never a CA.
 
@@ -76,20 +66,18 @@ class Template:
     extensions: tuple[Extension, ...] = attrs.field(default=(), converter=_own_extensions)
 
     def __attrs_post_init__(self) -> None:
-        expect(Name, self.subject, "subject")
-        expect(AlternativeNames, self.alternative_names, "alternative_names")
         if not self.usages:
             raise ArgumentError("a template needs a usage: a certificate with none is good for all")
 
 
 def _reasons(values: str | Iterable[str]) -> tuple[str, ...]:
-    if not (reasons := (values,) if isinstance(values, str) else tuple(values)):
+    if not (reasons := (values,) if isinstance(values, str) else strings(values)):
         raise ArgumentError("a refusal needs at least one reason")
     return reasons
 
 
 def _code(code: str) -> str:
-    if code and not (REASON.fullmatch(code) and len(code) <= LONGEST_REASON):
+    if expect(str, code, "code") and not (REASON.fullmatch(code) and len(code) <= LONGEST_REASON):
         raise ArgumentError(f"{quote(code)} is not one CamelCase word")
     return code
 

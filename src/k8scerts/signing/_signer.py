@@ -7,7 +7,7 @@ from typing import cast
 
 import attrs
 
-from k8scerts._frozen import expect, strings
+from k8scerts._arguments import expect, positive, strings
 from k8scerts._text import listing
 from k8scerts._time import utc
 from k8scerts.errors import ArgumentError
@@ -20,7 +20,7 @@ from k8scerts.signing._builtin import BuiltinPolicy
 from k8scerts.signing._elsewhere import Order, SigningJob
 from k8scerts.signing._outcomes import Denied, Failed, Issued, Skipped, denied, failed
 from k8scerts.signing._plan import Plan
-from k8scerts.signing._policy import CSRPolicy, PodPolicy, Refusal, Template, answer_of, positive
+from k8scerts.signing._policy import CSRPolicy, PodPolicy, Refusal, Template, answer_of
 from k8scerts.validation import validate_signer_name
 from k8scerts.validation._pcr_status import SHORTEST_LIFE
 
@@ -161,6 +161,6 @@ def builtin_signer(
 def _serial(given: int | None) -> int:
     if given is None:
         return secrets.randbits(128) or 1
-    if not isinstance(given, int) or given not in _SERIALS:
+    if type(given) is not int or given not in _SERIALS:
         raise ArgumentError("a serial number is an integer above 0 and below 2**128")
     return given

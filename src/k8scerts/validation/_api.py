@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from k8scerts._text import utf8
+from k8scerts._arguments import expect, text_or_bytes
 from k8scerts.errors import ArgumentError, DecodeError, FieldError
 from k8scerts.models import CSRCondition, PCRCondition, ProjectedVolume, Resource
 from k8scerts.models._bundle import name_prefix
@@ -41,33 +41,36 @@ def validate_projected_volume(
 
 def validate_signer_name(name: str, *, field: str = "spec.signerName") -> tuple[FieldError, ...]:
     """Whether a name has the form `example.com/path`."""
-    return tuple(names.signer_name_errors(name, field))
+    return tuple(names.signer_name_errors(expect(str, name, "a signer name"), field))
 
 
 def bundle_name_prefix(signer_name: str) -> str:
     """What the name of each of this signer's trust bundles begins with."""
-    return name_prefix(signer_name)
+    return name_prefix(expect(str, signer_name, "signer_name"))
 
 
 def validate_bundle_name(
     name: str, signer_name: str = "", *, field: str = "metadata.name"
 ) -> tuple[FieldError, ...]:
     """Whether a ClusterTrustBundle of this signer, or of none, may have this name."""
-    return tuple(names.report(field, names.bundle_name_fault(signer_name, name)))
+    fault = names.bundle_name_fault(
+        expect(str, signer_name, "signer_name"), expect(str, name, "name")
+    )
+    return tuple(names.report(field, fault))
 
 
 def validate_certificate_chain(
     text: str | bytes, *, field: str = "status.certificate"
 ) -> tuple[FieldError, ...]:
     """Whether PEM text may stand as a CSR's certificate. No signature is verified."""
-    return tuple(pem.chain_errors(utf8(text), field))
+    return tuple(pem.chain_errors(text_or_bytes(text, "text"), field))
 
 
 def validate_trust_bundle(
     text: str | bytes, *, field: str = "spec.trustBundle"
 ) -> tuple[FieldError, ...]:
     """Whether PEM text may stand in a ClusterTrustBundle."""
-    return tuple(pem.bundle_errors(utf8(text), field))
+    return tuple(pem.bundle_errors(text_or_bytes(text, "text"), field))
 
 
 def validate_conditions(

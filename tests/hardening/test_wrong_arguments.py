@@ -1,16 +1,19 @@
-"""A caller's easy slip is named where it is made, and is never taken for something else."""
+"""A caller's mistake is named where it is made, and is never taken for something else."""
 
 from types import SimpleNamespace
 
+import attrs
 import pytest
 
 from k8scerts import (
     ArgumentError,
+    CertificateSigningRequest,
     UserInfo,
     apiserver,
     approval,
     bundles,
     kubelet,
+    pki,
     signing,
     testing,
     validation,
@@ -21,7 +24,20 @@ CA, CSR, PCR = testing.make_ca(now=NOW), testing.make_csr(), testing.make_pcr()
 BUNDLE, SIGNER = testing.make_bundle(CA), signing.builtin_signer(CSR.spec.signer_name, CA)
 YES = SimpleNamespace(authorize=lambda _: True)
 
-SLIPS = {
+MISTAKES = {
+    "text for a number of bits": lambda: signing.AllowList(min_rsa_bits="2048"),
+    "a number for a pattern": lambda: signing.AllowList(dns_names=[1]),
+    "one extension for a list": lambda: signing.Template(
+        usages=["any"], extensions=pki.Extension("2.999.1", b"\5\0")
+    ),
+    "a list for a common name": lambda: pki.Name(common_name=["a"]),
+    "a number for an address": lambda: pki.AlternativeNames(ip_addresses=[1]),
+    "text for a flag": lambda: pki.Extension("2.999.1", b"\5\0", critical="false"),
+    "a dict for metadata": lambda: CertificateSigningRequest(metadata={"name": "a"}),
+    "bytes for a signer name": lambda: approval.PolicyApprover(b"a.b/c", SIGNER.policy),
+    "text for a fraction": lambda: attrs.evolve(SIGNER, refresh_fraction="0.5"),
+    "None for a reason": lambda: signing.Refusal([None]),
+    "None for a message": lambda: approval.deny(CSR, now=NOW, message=None),
     "an outcome for a request": lambda: SIGNER.sign(approval.approve(CSR, now=NOW), now=NOW),
     "a bundle for a request": lambda: SIGNER.sign(BUNDLE, now=NOW),
     "text for a subject": lambda: signing.Template(subject="CN=x", usages=["any"]),
@@ -50,7 +66,7 @@ SLIPS = {
 }
 
 
-@pytest.mark.parametrize("slip", SLIPS)
-def test_it_raises_an_argument_error(slip):
+@pytest.mark.parametrize("mistake", MISTAKES)
+def test_it_raises_an_argument_error(mistake):
     with pytest.raises(ArgumentError):
-        SLIPS[slip]()
+        MISTAKES[mistake]()

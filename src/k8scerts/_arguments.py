@@ -1,0 +1,107 @@
+"""Checks of what a caller passes, so that a mistake is named where it is made."""
+
+import os
+import types
+import typing
+from collections.abc import Iterable, Mapping
+from datetime import timedelta
+from typing import Any, TypeVar
+
+import attrs
+
+from k8scerts._frozen import EMPTY, FrozenMap
+from k8scerts._text import quote, utf8
+from k8scerts.errors import ArgumentError
+
+T = TypeVar("T")
+
+_PLAIN_TYPES = (str, bytes, bool, int)
+
+
+def wrong_type(name: str, wanted: str, value: object) -> ArgumentError:
+    hint = "; read the file, and pass its content" if isinstance(value, os.PathLike) else ""
+    return ArgumentError(f"{name} takes {wanted}, not a {type(value).__name__}{hint}")
+
+
+def expect(kind: type[T], value: T, name: str) -> T:
+    """The value, if it has this type. A bool does not pass for an int."""
+    if not isinstance(value, kind) or (kind is int and type(value) is bool):
+        raise wrong_type(name, f"a {kind.__name__}", value)
+    return value
+
+
+def expect_all(kind: type[T], values: Iterable[T], name: str) -> tuple[T, ...]:
+    """The values as a tuple, if each has this type."""
+    if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
+        raise wrong_type(name, f"a list of {kind.__name__}", values)
+    return tuple([expect(kind, value, f"an item of {name}") for value in values])
+
+
+def text_or_bytes(value: str | bytes, name: str) -> bytes:
+    if not isinstance(value, str | bytes | bytearray):
+        raise wrong_type(name, "text or bytes", value)
+    return bytes(utf8(value))
+
+
+def strings(values: Iterable[str]) -> tuple[str, ...]:
+    if type(values) not in (tuple, list):
+        if isinstance(values, str):
+            raise ArgumentError(f"expected a list of strings, not the one string {quote(values)}")
+        if not isinstance(values, Iterable):
+            raise ArgumentError(f"expected a list of strings, not a {type(values).__name__}")
+    texts = tuple(values)
+    for text in texts:
+        if not isinstance(text, str):
+            raise ArgumentError(f"expected a list of strings, and found a {type(text).__name__}")
+    return texts
+
+
+def string_map(values: Mapping[str, str]) -> Mapping[str, str]:
+    if type(values) is FrozenMap:
+        return values
+    if not isinstance(values, Mapping) or not all(
+        isinstance(key, str) and isinstance(value, str) for key, value in values.items()
+    ):
+        raise ArgumentError("expected a mapping whose keys and values are all strings")
+    return FrozenMap(values)
+
+
+def strings_map(values: Mapping[str, Iterable[str]]) -> Mapping[str, tuple[str, ...]]:
+    if values is EMPTY:
+        return EMPTY
+    if not isinstance(values, Mapping):
+        raise ArgumentError(f"expected a mapping of lists, not a {type(values).__name__}")
+    return FrozenMap({key: strings(items) for key, items in values.items()})
+
+
+def positive(lifetime: timedelta) -> timedelta:
+    if not isinstance(lifetime, timedelta) or lifetime <= timedelta():
+        raise ArgumentError(f"a lifetime is a positive timedelta, not {lifetime!r}")
+    return lifetime
+
+
+def optional_positive(lifetime: timedelta | None) -> timedelta | None:
+    return None if lifetime is None else positive(lifetime)
+
+
+def type_checked(cls: type, fields: list["attrs.Attribute[Any]"]) -> list["attrs.Attribute[Any]"]:
+    """A `field_transformer` that holds each field with no converter to its annotation.
+
+    It knows the plain types, our own classes, and either of those or None.
+    """
+    return [field if field.converter else _with_validator(field) for field in fields]
+
+
+def _with_validator(field: "attrs.Attribute[Any]") -> "attrs.Attribute[Any]":
+    kind: Any
+    is_optional = isinstance(field.type, types.UnionType)
+    kind, *rest = typing.get_args(field.type) if is_optional else [field.type]
+    is_known = kind in _PLAIN_TYPES or (isinstance(kind, type) and attrs.has(kind))
+    if not is_known or rest not in ([], [types.NoneType]):
+        return field
+
+    def validate(instance: object, _: object, value: object) -> None:
+        if type(value) is not kind and not (is_optional and value is None):
+            expect(kind, value, field.name)
+
+    return field.evolve(validator=validate)
