@@ -74,7 +74,7 @@ LAST_CA = certificate("CN=last", (x509.BasicConstraints(True, 0), True), key=KEY
         (ROOT, ed448.Ed448PrivateKey.generate(), "cannot use"),
         (certificate("CN=leaf", key=KEY), KEY, "not a CA"),
         (certificate("CN=a", IS_CA, NO_SIGNING, key=KEY), KEY, "key usage"),
-        ([ROOT, certificate("CN=other", IS_CA)], KEY, "did not issue"),
+        ([ROOT, certificate("CN=other", IS_CA)], None, "did not issue"),
         (
             [certificate("CN=a", IS_CA, key=KEY, issuer=(LAST_CA, KEY)), LAST_CA],
             KEY,

@@ -97,7 +97,11 @@ def test_an_outside_chain_is_put_in_the_status_without_its_root(ordered):
         ([dns("web.example"), SERVER, IS_CA], {}, "is a CA"),
         ([dns("web.example"), SERVER], {"end": NOW + DAY + HOUR}, "ends at"),
         ([dns("web.example"), SERVER], {"start": NOW + HOUR}, "not valid until"),
-        ([dns("web.example"), SERVER], {"key": KEY, "issuer": None}, "no trust anchor"),
+        (
+            [dns("web.example"), SERVER],
+            {"issuer": (certificate("CN=x", key=KEY), KEY)},
+            "no trust anchor",
+        ),
     ],
 )
 def test_an_outside_chain_must_be_what_was_ordered(ordered, extensions, changes, cause):

@@ -1,4 +1,4 @@
-"""From any pile of PEM to a clean set of trust anchors, with an account of the rest."""
+"""From any pile of files to a clean set of trust anchors, with an account of the rest."""
 
 from collections.abc import Iterator
 from datetime import datetime
@@ -6,19 +6,31 @@ from enum import StrEnum
 
 import attrs
 
-from k8scerts._text import quote
+from k8scerts._text import utf8
 from k8scerts._time import format_time, optional_utc
 from k8scerts.errors import PkiError
+from k8scerts.models._bundle import ClusterTrustBundle
 from k8scerts.pki import Certificate, CertificateSource
-from k8scerts.pki import _mangling as mangling
 from k8scerts.pki import _pem as pem
-from k8scerts.pki._entries import each_source, entry, read_block
+from k8scerts.pki._certificate import why_no_ca
+from k8scerts.pki._entries import entry
+from k8scerts.pki._forms import Form
+from k8scerts.pki._loading import (
+    LimitedTrustError,
+    certificates_of,
+    describe,
+    each_source,
+    holds_certificates,
+)
+from k8scerts.pki._parts import split
+from k8scerts.pki._pkcs12 import open_pkcs12
 
 
 class DropReason(StrEnum):
     DAMAGED = "damaged"
     DUPLICATE = "duplicate"
     EXPIRED = "expired"
+    LIMITED_TRUST = "limited trust"
     NOT_A_CA = "not a CA"
     NOT_A_CERTIFICATE = "not a certificate"
 
@@ -66,30 +78,39 @@ def collect_anchors(sources: CertificateSource, *, expired_at: datetime | None =
 
 
 def _entries(data: bytes) -> Iterator[tuple[int, Certificate | tuple[DropReason, str]]]:
-    blocks, damaged = list(pem.blocks(data)), list(mangling.damaged_blocks(data))
-    if not blocks and not damaged:
-        yield 0, (DropReason.DAMAGED, f"no certificate found: {mangling.why_no_block(data).cause}")
-    for where, diagnosis in mangling.leftovers(data) if blocks else ():
-        yield 0, (DropReason.DAMAGED, f"the text {where} is no entry: {diagnosis.cause}")
-    for position, diagnosis, salvage in damaged:
-        detail = f"{entry(position, salvage)} is damaged: {diagnosis.cause}"
-        yield position, (DropReason.DAMAGED, detail)
-    for block in blocks:
-        if block.label != pem.CERTIFICATE:
-            detail = f"entry {block.position} is labelled {quote(block.label)}"
-            yield block.position, (DropReason.NOT_A_CERTIFICATE, detail)
-            continue
+    parts, damage = split(data, "certificate")
+    yield from ((position, (DropReason.DAMAGED, cause)) for position, cause, _ in damage)
+    for part in parts:
+        if not holds_certificates(part):
+            yield part.position, (DropReason.NOT_A_CERTIFICATE, f"{part} is {describe(part)}")
         try:
-            yield from ((block.position, found) for found in read_block(block, several=True))
+            yield from ((part.position, found) for found in certificates_of(part))
+            if part.form is Form.PKCS12 and open_pkcs12(part.der, None)[0]:
+                yield (
+                    part.position,
+                    (DropReason.NOT_A_CERTIFICATE, f"{part} also holds a private key"),
+                )
+        except LimitedTrustError as fault:
+            yield part.position, (DropReason.LIMITED_TRUST, str(fault))
         except PkiError as fault:
-            yield block.position, (DropReason.DAMAGED, str(fault))
+            yield part.position, (DropReason.DAMAGED, str(fault))
+
+
+def published_anchors(*bundles: ClusterTrustBundle) -> Anchors:
+    """What pods get from stored bundles. A block that Go cannot see is no anchor of theirs."""
+    return collect_anchors(
+        pem.encode(block.label, block.der)
+        for bundle in bundles
+        for block in pem.blocks(utf8(bundle.spec.trust_bundle))
+        if block.label == pem.CERTIFICATE
+    )
 
 
 def _flaw(
     certificate: Certificate, kept: set[Certificate], expired_at: datetime | None
 ) -> tuple[DropReason, str] | None:
     if not certificate.is_ca:
-        return DropReason.NOT_A_CA, "is not a CA certificate"
+        return DropReason.NOT_A_CA, why_no_ca(certificate)
     if certificate in kept:
         return DropReason.DUPLICATE, "repeats an earlier entry"
     if expired_at and certificate.not_after < expired_at:

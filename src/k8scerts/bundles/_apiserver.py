@@ -6,9 +6,8 @@ from typing import Any
 import attrs
 from cryptography.hazmat.primitives import hashes
 
-from k8scerts._arguments import expect_all
+from k8scerts._arguments import expect_all, text_or_bytes
 from k8scerts._frozen import thaw
-from k8scerts._text import utf8
 from k8scerts.apiserver._writes import accepted
 from k8scerts.bundles._publication import Publication, same_name, same_signer
 from k8scerts.errors import PkiError
@@ -17,6 +16,8 @@ from k8scerts.models._bundle import name_prefix
 from k8scerts.models._manifests import dig, manifest, text_at
 from k8scerts.pki import _pem as pem
 from k8scerts.pki import load_certificates
+from k8scerts.pki._forms import Form
+from k8scerts.pki._parts import sound_parts
 from k8scerts.pki._signatures import digest
 
 _DESCRIPTION_KEY = "kubernetes.io/description"
@@ -24,11 +25,20 @@ _DESCRIPTION = "The CAs with which pods verify kube-apiserver at its in-cluster 
 
 
 def _publishable(ca_pem: str | bytes) -> str:
-    """The text is not normalised, so whatever else is in the file would be published too."""
-    data = utf8(ca_pem)
-    if b"PRIVATE KEY" in data:
+    """The text is published as it is, so it must hold no key, and nothing that Go cannot see."""
+    data = text_or_bytes(ca_pem, "ca_pem")
+    parts = sound_parts(data, "certificate")
+    if b"PRIVATE KEY" in data or any(
+        p.form in (Form.PRIVATE_KEY, Form.ENCRYPTED_KEY) for p in parts
+    ):
         raise PkiError("the CA file also holds a private key; publish only the certificates")
-    load_certificates(data)
+    seen_by_go = {block.der for block in pem.blocks(data) if block.label == pem.CERTIFICATE}
+    for certificate in load_certificates(data):
+        if certificate.der not in seen_by_go:
+            raise PkiError(
+                f"Go would not see {certificate} in the CA file, as it is not in plain PEM with no "
+                "byte-order mark; publish the `pem` of bundles.collect_anchors"
+            )
     try:
         return data.decode()
     except UnicodeError:

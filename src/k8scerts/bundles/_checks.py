@@ -2,9 +2,10 @@
 
 from datetime import datetime
 
+from k8scerts._arguments import expect
 from k8scerts._text import quote, suggestion
 from k8scerts._time import utc
-from k8scerts.bundles._anchors import collect_anchors
+from k8scerts.bundles._anchors import collect_anchors, published_anchors
 from k8scerts.errors import ArgumentError, PkiError
 from k8scerts.models import ClusterTrustBundle
 from k8scerts.pki import Certificate, CertificateSource, load_certificates
@@ -24,12 +25,21 @@ def verify_chain(
     It checks signatures, dates, CA bits, path lengths, name constraints and, if given, a `usage`
     such as "server auth". It does not check revocation, or whose name is in the leaf.
     """
-    if usage is not None and usage not in ext.PURPOSES:
+    if usage is not None and expect(str, usage, "usage") not in ext.PURPOSES:
         raise ArgumentError(f"{quote(usage)} is not a purpose; {suggestion(usage, ext.PURPOSES)}")
-    source = trust.spec.trust_bundle if isinstance(trust, ClusterTrustBundle) else trust
-    if not (anchors := collect_anchors(source).certificates):
-        raise PkiError("there is no trust anchor to verify against")
-    return chains.verified_path(load_certificates(chain), anchors, utc(now), usage)
+    anchors = (
+        published_anchors(trust)
+        if isinstance(trust, ClusterTrustBundle)
+        else collect_anchors(trust)
+    )
+    certificates = load_certificates(chain)
+    try:
+        if not anchors.certificates:
+            raise PkiError("there is no trust anchor to verify against")
+        return chains.verified_path(certificates, anchors.certificates, utc(now), usage)
+    except PkiError as fault:
+        unused = [f"not an anchor: {one.detail}" for one in anchors.dropped[:3]]
+        raise PkiError("; ".join([str(fault), *unused])) from None
 
 
 def strict_tls_faults(ca: CertificateSource) -> tuple[str, ...]:

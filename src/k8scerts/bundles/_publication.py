@@ -9,7 +9,7 @@ from k8scerts._arguments import expect, expect_all
 from k8scerts._frozen import EMPTY
 from k8scerts._time import utc
 from k8scerts.apiserver._writes import accepted
-from k8scerts.bundles._anchors import Dropped, collect_anchors
+from k8scerts.bundles._anchors import Dropped, collect_anchors, published_anchors
 from k8scerts.errors import ArgumentError, InvalidError
 from k8scerts.models import ClusterTrustBundle, ClusterTrustBundleSpec, ObjectMeta
 from k8scerts.pki import Certificate, CertificateSource
@@ -90,10 +90,10 @@ def plan_publication(
         raise ArgumentError("a bundle to publish needs a name, not a generateName")
     current = same_name(wanted, existing)
     others = same_signer(wanted, existing) if prune else ()
-    published = [bundle.spec.trust_bundle for bundle in (current, *others) if bundle]
+    published = published_anchors(*filter(None, [current, *others]))
     ends = {
         anchor: min(utc(overlap_until or now), anchor.not_after)
-        for anchor in set(collect_anchors(published).certificates) - set(wanted.anchors)
+        for anchor in set(published.certificates) - set(wanted.anchors)
     }
     retiring = {anchor: end for anchor, end in ends.items() if end > now}
     target = _merged(wanted, current or wanted, retiring)

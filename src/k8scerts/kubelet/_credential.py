@@ -13,7 +13,8 @@ from k8scerts.errors import ArgumentError, PkiError
 from k8scerts.models import KeyType
 from k8scerts.pki import Certificate, KeyInfo, PrivateKey, PublicKey, load_certificates
 from k8scerts.pki import _pem as pem
-from k8scerts.pki._keys import load_private_key, private_key_pem
+from k8scerts.pki._chain import leaf_first
+from k8scerts.pki._private_keys import load_identity, private_key_pem
 
 _GENERATORS: dict[str, Callable[[], PrivateKey]] = {
     KeyType.RSA3072: lambda: rsa.generate_private_key(65537, 3072),
@@ -47,14 +48,29 @@ class Credential(HoldsKey):
     chain_pem: str = attrs.field(converter=_as_the_kubelet_writes)
 
     @classmethod
-    def from_pem(cls, text: str | bytes, chain: str | bytes | None = None) -> Self:
-        """Read a credential bundle, or a key file and a chain file. Raises `PkiError`.
+    def from_pem(
+        cls,
+        text: str | bytes,
+        chain: str | bytes | None = None,
+        *,
+        password: str | bytes | None = None,
+    ) -> Self:
+        """Read a credential bundle, or a key file and a chain file.
 
-        Two files may be from either side of a refresh: if they do not match, read both again.
+        Both may be in any form that `pki.load_certificates` reads. The key picks its leaf. The
+        chain is not verified.
+
+        Raises:
+            PkiError: A file cannot be read, or no certificate is for the key. Two files may be
+                from either side of a refresh, so read both again if they do not match.
         """
-        key, certificates = load_private_key(text), load_certificates(chain or text)
-        check_leaf(certificates[0], key)
-        return cls(key, "".join(certificate.pem for certificate in certificates))
+        key_file = text_or_bytes(text, "text")
+        key, certificates = load_identity(text_or_bytes(chain or text, "chain"), key_file, password)
+        assert key  # A key file was given.
+        info = KeyInfo.from_key(key)
+        if all(certificate.key != info for certificate in certificates):
+            check_leaf(certificates[0], key)
+        return cls(key, "".join(link.pem for link in leaf_first(certificates, info)))
 
     @property
     def chain(self) -> tuple[Certificate, ...]:

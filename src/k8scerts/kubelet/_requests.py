@@ -1,20 +1,19 @@
 """Making a CertificateSigningRequest, with no need for openssl or base64."""
 
-import codecs
 from collections.abc import Iterable
 
-from k8scerts._arguments import expect
-from k8scerts._text import utf8
+from k8scerts._arguments import expect, text_or_bytes
 from k8scerts.apiserver._writes import accepted
 from k8scerts.errors import PkiError
 from k8scerts.models import CertificateSigningRequest, CSRSpec, ObjectMeta
 from k8scerts.pki import AlternativeNames, Name, PrivateKey, _build
-from k8scerts.pki import _mangling as mangling
 from k8scerts.pki import _pem as pem
 from k8scerts.pki._alternative_names import NO_NAMES
+from k8scerts.pki._forms import Form
+from k8scerts.pki._loading import describe
+from k8scerts.pki._parts import sound_parts
 
 _NO_SUBJECT = Name()
-_LABELS = (pem.REQUEST, f"NEW {pem.REQUEST}")  # The second is keytool's and Windows'.
 
 
 def build_csr(
@@ -56,7 +55,7 @@ def wrap_csr(
     csr = CertificateSigningRequest(
         metadata=ObjectMeta(name=name, generate_name="" if name else "csr-"),
         spec=CSRSpec(
-            request=pem.encode(pem.REQUEST, _der_of(utf8(request))).encode(),
+            request=pem.encode(pem.REQUEST, _der_of(text_or_bytes(request, "request"))).encode(),
             signer_name=signer_name,
             usages=usages,
             expiration_seconds=expiration_seconds,
@@ -66,14 +65,15 @@ def wrap_csr(
 
 
 def _der_of(data: bytes) -> bytes:
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        data = data.decode("utf-16", "replace").encode()
-    blocks = list(pem.blocks(data.removeprefix(codecs.BOM_UTF8)))
-    if not blocks:
-        if data.startswith(b"\x30") and not data.isascii():
-            return data
-        raise PkiError("no request found: {}; {}".format(*mangling.why_no_block(data)))
-    requests = [block.der for block in blocks if block.label in _LABELS]
+    parts = sound_parts(data, "request")
+    # What is no request by its shape but says that it is one is left for validation to explain.
+    requests = [
+        part.der
+        for part in parts
+        if part.form is Form.REQUEST
+        or (part.form is Form.UNKNOWN and part.label.endswith("REQUEST"))
+    ]
     if len(requests) != 1:
-        raise PkiError(f"the PEM text holds {len(requests)} requests; exactly one is needed")
+        found = ", ".join(dict.fromkeys(map(describe, parts)))
+        raise PkiError(f"the file holds {len(requests)} requests ({found}); exactly one is needed")
     return requests[0]

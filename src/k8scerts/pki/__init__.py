@@ -7,9 +7,9 @@ signature is left to `cryptography`.
 
 from k8scerts.pki._alternative_names import AlternativeNames
 from k8scerts.pki._certificate import Certificate
-from k8scerts.pki._entries import CertificateSource, load_certificates
 from k8scerts.pki._extensions import Extension
 from k8scerts.pki._keys import KeyAlgorithm, KeyInfo, PrivateKey, PublicKey
+from k8scerts.pki._loading import CertificateSource, load_certificates
 from k8scerts.pki._name import Name
 from k8scerts.pki._request import CertificateRequest
 from k8scerts.pki._signatures import SignatureAlgorithm

@@ -2,6 +2,8 @@
 
 import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
@@ -140,9 +142,7 @@ class Certificate:
         from cryptography import x509
 
         try:
-            with _WARNING_FILTERS, warnings.catch_warnings():
-                # It warns of oddities that real roots have, such as a serial of zero.
-                warnings.simplefilter("ignore")
+            with quietly():  # It warns of oddities that real roots have, such as a serial of zero.
                 return x509.load_der_x509_certificate(self.der)
         except (ValueError, x509.InvalidVersion) as error:
             raise PkiError(f"cryptography cannot load {self}: {error}") from None
@@ -155,6 +155,29 @@ class Certificate:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Certificate.from_der, (self.der,)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    with _WARNING_FILTERS, warnings.catch_warnings(action="ignore"):
+        yield
+
+
+def why_no_ca(certificate: Certificate) -> str:
+    """For one whose `is_ca` is false, as the rest of a sentence about it."""
+    body = der.read(certificate._signed, 0, der.SEQUENCE, "body")[0]
+    if (version := _read_version(body)[0]) < 3:
+        return f"is not a CA certificate: it has version {version}, and only version 3 can be one"
+    return "is not a CA certificate"
+
+
+def unusable_signature(certificate: Certificate) -> str | None:
+    """Why the signature cannot be checked at all, if it cannot."""
+    try:
+        signatures.named_by(*certificate._algorithm)
+    except PkiError as fault:
+        return str(fault)
+    return None
 
 
 def name_constraints(certificate: Certificate) -> NameConstraints | None:

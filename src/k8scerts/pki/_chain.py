@@ -5,7 +5,7 @@ Kubernetes issues and accepts: Ed25519 CAs, and leaves with no alternative name.
 checks that Go makes. What they cannot judge, they refuse.
 """
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import datetime
 
 from k8scerts._text import listing, quote
@@ -15,8 +15,9 @@ from k8scerts.pki import _constraints as constraints
 from k8scerts.pki import _der as der
 from k8scerts.pki import _extensions as ext
 from k8scerts.pki._alternative_names import AlternativeNames
-from k8scerts.pki._certificate import Certificate, name_constraints
+from k8scerts.pki._certificate import Certificate, name_constraints, unusable_signature, why_no_ca
 from k8scerts.pki._extensions import Extension
+from k8scerts.pki._keys import KeyInfo
 
 # Cross-signed CAs can be arranged into exponentially many paths.
 _MOST_SIGNATURE_CHECKS = 100
@@ -43,8 +44,12 @@ def verified_path(
         if found is None:
             return path
         fault = fault or found
+    unusable = (
+        f"{one} cannot be verified: {why}" for one in chain if (why := unusable_signature(one))
+    )
     raise PkiError(
         fault
+        or next(unusable, None)
         or f"the chain of {chain[0]} leads to no trust anchor; its last certificate needs a CA "
         f"named {chain[-1].issuer} with the key that signed it"
     )
@@ -95,7 +100,7 @@ def _faults(
 def issuer_faults(issuer: Certificate, *, cas_below: int) -> Iterator[str]:
     """Why this certificate may not sign others."""
     if not issuer.is_ca:
-        yield f"{issuer} is not a CA certificate"
+        yield f"{issuer} {why_no_ca(issuer)}"
     if issuer.key_usages is not None and "cert sign" not in issuer.key_usages:
         yield f"the key usage of {issuer} does not allow signing certificates"
     if issuer.path_length is not None and cas_below > issuer.path_length:
@@ -128,7 +133,7 @@ def strict_faults(ca: Certificate) -> Iterator[str]:
     """What OpenSSL's strict mode holds against a CA."""
     critical = {der.oid(extension.oid) for extension in ca.extensions if extension.critical}
     if not ca.is_ca:
-        yield "is not a CA certificate"
+        yield why_no_ca(ca)
     elif ext.BASIC_CONSTRAINTS not in critical:
         yield "has basic constraints that are not marked critical"
     if ca.key_usages is None:
@@ -143,3 +148,24 @@ def strict_faults(ca: Certificate) -> Iterator[str]:
         yield "has an empty subject"
     if unknown := critical - ext.KNOWN.keys():
         yield f"has the unknown critical extension {der.dotted(min(unknown))}"
+
+
+def chain_from(first: Certificate, others: Iterable[Certificate]) -> tuple[Certificate, ...]:
+    """A certificate and then its issuers, as far as they are among the others."""
+    chain, left = [first], [one for one in dict.fromkeys(others) if one != first]
+    while not is_root(chain[-1]):
+        if not (issuer := next((one for one in left if chain[-1].is_signed_by(one)), None)):
+            break
+        left.remove(issuer)
+        chain.append(issuer)
+    return tuple(chain)
+
+
+def leaf_first(certificates: Iterable[Certificate], key: KeyInfo) -> tuple[Certificate, ...]:
+    """Each one once: the key's own, then its issuers, then the rest."""
+    distinct = list(dict.fromkeys(certificates))
+    if not (leaf := next((one for one in distinct if one.key == key), None)):
+        raise PkiError(
+            f"the first certificate ({distinct[0]}) is not for the requested key, nor is any other"
+        )
+    return tuple(dict.fromkeys([*chain_from(leaf, distinct), *distinct]))

@@ -1,22 +1,12 @@
-"""The certificates in PEM text, and how to name one in a message."""
+"""The certificates that Go finds in PEM text, and how to name one in a message."""
 
-from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any, TypeAlias, Union, cast
-
-from k8scerts._text import quote, utf8
-from k8scerts.errors import ArgumentError, PkiError
+from k8scerts._text import quote
+from k8scerts.errors import PkiError
 from k8scerts.pki import _der as der
-from k8scerts.pki import _mangling as mangling
 from k8scerts.pki import _name as name
 from k8scerts.pki import _pem as pem
 from k8scerts.pki._certificate import Certificate, read_run, short_name
-
-if TYPE_CHECKING:
-    from cryptography import x509
-
-_One: TypeAlias = Union[str, bytes, Certificate, "x509.Certificate"]
-CertificateSource: TypeAlias = _One | Iterable[_One]
-"""PEM text, a certificate of ours or of `cryptography`, or several of those."""
+from k8scerts.pki._forms import CONTAINERS_AND_KEYS, form_of
 
 
 def entry(position: int, data: bytes) -> str:
@@ -41,46 +31,11 @@ def read_block(block: pem.Block, *, several: bool = False) -> tuple[Certificate,
             return read_run(block.der) if several else (Certificate.from_der(block.der),)
         fault = f"is labelled {quote(block.label)}, not {quote(pem.CERTIFICATE)}"
     except PkiError as error:
-        fault = f"cannot be read: {error}"
+        form = form_of(block.der)
+        fault = f"cannot be read: {f'it is {form}' if form in CONTAINERS_AND_KEYS else error}"
     raise PkiError(f"{entry(block.position, block.der)} {fault}")
 
 
 def read_blocks(data: bytes, *, several: bool = False) -> tuple[Certificate, ...]:
     """What Go finds in a text that should hold nothing but certificates."""
     return tuple(one for block in pem.blocks(data) for one in read_block(block, several=several))
-
-
-def each_source(source: CertificateSource) -> Iterator[bytes]:
-    """Every part of a source, as the bytes of PEM text."""
-    several = isinstance(source, Iterable) and not isinstance(source, str | bytes)
-    for part in cast(Iterable[Any], source) if several else [source]:
-        if isinstance(part, str | bytes):
-            yield utf8(part)
-        elif isinstance(part, Certificate):
-            yield part.pem.encode()
-        elif hasattr(part, "tbs_certificate_bytes") and hasattr(part, "public_bytes"):
-            from cryptography.hazmat.primitives.serialization import Encoding
-
-            yield part.public_bytes(Encoding.PEM)
-        else:
-            raise ArgumentError(f"expected PEM text or a certificate, not a {type(part).__name__}")
-
-
-def load_certificates(source: CertificateSource) -> tuple[Certificate, ...]:
-    """Every certificate in a source, in order. Blocks of other kinds, such as keys, are ignored.
-
-    Unlike Go, this raises `PkiError` for a damaged block, and when there is no certificate.
-    """
-    certificates: list[Certificate] = []
-    for data in each_source(source):
-        blocks = list(pem.blocks(data))
-        for position, (cause, fix), salvage in mangling.damaged_blocks(data):
-            raise PkiError(f"{entry(position, salvage)} is damaged: {cause}; {fix}")
-        if not blocks:
-            raise PkiError("no certificate found: {}; {}".format(*mangling.why_no_block(data)))
-        for block in blocks:
-            if block.label == pem.CERTIFICATE:
-                certificates += read_block(block, several=True)
-    if not certificates:
-        raise PkiError(f"no certificate found: no PEM block is labelled {quote(pem.CERTIFICATE)}")
-    return tuple(certificates)

@@ -1,19 +1,15 @@
-"""Public keys as they stand in certificates and requests, and private keys in PEM."""
+"""Public keys as they stand in certificates and requests."""
 
 from collections.abc import Callable
 from enum import StrEnum
 from typing import Any
 
 import attrs
-from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
 
 from k8scerts._arguments import expect
-from k8scerts._text import utf8
 from k8scerts.errors import PkiError
 from k8scerts.pki import _der as der
-from k8scerts.pki import _mangling as mangling
-from k8scerts.pki import _pem as pem
 
 PublicKey = rsa.RSAPublicKey | ec.EllipticCurvePublicKey | ed25519.Ed25519PublicKey
 PrivateKey = rsa.RSAPrivateKey | ec.EllipticCurvePrivateKey | ed25519.Ed25519PrivateKey
@@ -154,6 +150,11 @@ def _read_rsa(oid: bytes, parameters: bytes, material: bytes) -> KeyInfo:
 
 
 def _read_ecdsa(oid: bytes, parameters: bytes, material: bytes) -> KeyInfo:
+    if parameters[:1] == b"\x30":
+        raise PkiError(
+            "its key has explicit curve parameters, and Go reads only a named curve "
+            "(`openssl ec -param_enc named_curve` converts a key)"
+        )
     if not (curve := _CURVES.get(parameters)):
         raise PkiError("its key is on a curve other than P-224, P-256, P-384 and P-521")
     if not material.startswith(b"\x04"):
@@ -186,34 +187,3 @@ _READERS: dict[bytes, Callable[[bytes, bytes, bytes], KeyInfo]] = {
     der.oid("1.3.101.112"): _read_ed25519,
     der.oid("1.2.840.10040.4.1"): _read_dsa,
 }
-
-
-def load_private_key(text: str | bytes, password: str | bytes | None = None) -> PrivateKey:
-    """The one private key in a PEM text: PKCS#8, PKCS#1 or SEC 1, encrypted or not."""
-    from cryptography.hazmat.primitives.serialization import load_pem_private_key
-
-    data = utf8(text)
-    blocks = list(pem.blocks(data))
-    if not blocks:
-        raise PkiError("no private key found: {}; {}".format(*mangling.why_no_block(data)))
-    keys = [data[block.start : block.end] for block in blocks if "PRIVATE KEY" in block.label]
-    if len(keys) != 1:
-        raise PkiError(f"the PEM text holds {len(keys)} private keys; exactly one is needed")
-    encrypted = b"ENCRYPTED" in keys[0][:80]
-    if encrypted != bool(password):
-        fault = "is encrypted; give its password" if encrypted else "needs no password; give none"
-        raise PkiError(f"the private key {fault}")
-    try:
-        key = load_pem_private_key(keys[0], utf8(password) if password else None)
-    except (ValueError, TypeError, UnsupportedAlgorithm):
-        hint = "check the password" if encrypted else "it is damaged, or of an unknown kind"
-        raise PkiError(f"the private key cannot be read; {hint}") from None
-    if not isinstance(key, PrivateKey):
-        raise PkiError(f"Kubernetes cannot use a {type(key).__name__}; use RSA, EC or Ed25519")
-    return key
-
-
-def private_key_pem(key: PrivateKey) -> str:
-    from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
-
-    return key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()).decode()

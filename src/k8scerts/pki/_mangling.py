@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from k8scerts._text import quote, utf8
 from k8scerts.pki import _pem as pem
+from k8scerts.pki._forms import CONTAINERS_AND_KEYS, DER_START, UNPACK, form_of
 
 
 class Diagnosis(NamedTuple):
@@ -91,12 +92,24 @@ _NO_BEGIN_LINE: _Table = (
      "keep the whole PEM, those lines included"),
 )
 
-_LEFTOVER: _Table = (*_NO_BEGIN_LINE, *_NEVER_EXPANDED)
+_UTF16 = (rb"\A(?:\xff\xfe|\xfe\xff)|-\x00-\x00", "it is UTF-16 text, as Windows PowerShell writes",
+          "save the PEM as ASCII")
+_KEYSTORE = (rb"\xfe\xed\xfe\xed|\xce\xce\xce\xce", "it is a Java keystore",
+             "export its certificates with `keytool -list -rfc`")
+
+_LEFTOVER: _Table = (
+    _UTF16,
+    _KEYSTORE,
+    (rb"[\x00-\x08\x0e-\x19]", "it is binary data, such as DER that is whole or cut short",
+     "convert the original file to PEM, and add that"),
+    *_NO_BEGIN_LINE,
+    *_NEVER_EXPANDED,
+)
 
 _NO_BLOCK: _Table = (
     (rb"\A\s*\Z", "it is empty", "check that the file or variable that fills it exists"),
-    (rb"\A(?:\xff\xfe|\xfe\xff)|-\x00-\x00", "it is UTF-16 text, as Windows PowerShell writes",
-     "save the PEM as ASCII"),
+    _UTF16,
+    _KEYSTORE,
     (rb"\A0[\x81-\x83]|\A0[\x00-\x7f]0[\x00-\x7f]\x02",
      "it is DER, not PEM, as when only the lines between BEGIN and END are pasted",
      "encode the whole PEM file; convert a DER file with openssl's `-inform DER` first"),
@@ -153,7 +166,18 @@ def why_no_block(data: bytes) -> Diagnosis:
     """For a text in which Go finds no PEM block at all."""
     if block := next(damaged_blocks(data), None):
         return block.diagnosis
+    if (form := form_of(data)) in CONTAINERS_AND_KEYS:
+        return Diagnosis(
+            f"it is {form} in DER, not PEM", UNPACK.get(form, "keep the key out of here")
+        )
     return _first_match(_NO_BLOCK, data) or Diagnosis("it has no BEGIN line", "put PEM text here")
+
+
+def why_unreadable(data: bytes, as_pem: bytes) -> Diagnosis:
+    """For a file with nothing in it for a reader that takes DER and UTF-16 too."""
+    if DER_START.search(data):
+        return Diagnosis("it is DER that is damaged or cut short", _COPY_AGAIN)
+    return why_no_block(as_pem)
 
 
 def damaged_blocks(data: bytes) -> Iterator[Damaged]:

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 from datetime import datetime
-from itertools import pairwise
 from typing import Self
 
 import attrs
 
+from k8scerts._arguments import text_or_bytes, wrong_type
 from k8scerts._frozen import HoldsKey
-from k8scerts._text import utf8
 from k8scerts.errors import PkiError, SigningError
 from k8scerts.pki import (
     AlternativeNames,
@@ -21,7 +20,8 @@ from k8scerts.pki import (
     load_certificates,
 )
 from k8scerts.pki import _chain as chains
-from k8scerts.pki._keys import load_private_key
+from k8scerts.pki._certificate import unusable_signature
+from k8scerts.pki._private_keys import load_identity
 from k8scerts.pki._signatures import default_for
 
 
@@ -42,9 +42,9 @@ class CertificateAuthority(HoldsKey):
 
     def __init__(self, certificates: CertificateSource, key: PrivateKey | None = None) -> None:
         try:
-            chain = load_certificates(certificates)
+            chain = _chain(load_certificates(certificates), key)
             chain[0].key.to_cryptography()
-            faults = "; ".join(_faults(chain, key))
+            faults = "; ".join(_faults(chain))
         except PkiError as fault:
             faults = str(fault)
         if faults:
@@ -65,14 +65,21 @@ class CertificateAuthority(HoldsKey):
         key_pem: str | bytes | None = None,
         password: str | bytes | None = None,
     ) -> Self:
-        """The key may be PKCS#8, PKCS#1 or SEC 1, encrypted or not. One text may hold both."""
-        if key_pem is None and b"PRIVATE KEY-" in utf8(certificate_pem):
-            key_pem = certificate_pem
+        """Read a CA from the content of its files. One file may hold both certificates and key.
+
+        The files may be in any form that `pki.load_certificates` reads, PKCS#12 included. The key
+        may be PKCS#8, PKCS#1 or SEC 1, encrypted or not. Dates are checked when it signs.
+
+        Raises:
+            SigningError: A part cannot be read, or the CA could never sign.
+        """
+        certificate_file = text_or_bytes(certificate_pem, "certificate_pem")
+        key_file = None if key_pem is None else text_or_bytes(key_pem, "key_pem")
         try:
-            key = None if key_pem is None else load_private_key(key_pem, password)
+            key, certificates = load_identity(certificate_file, key_file, password)
         except PkiError as fault:
             raise SigningError(f"the CA cannot be used: {fault}") from None
-        return cls(certificate_pem, key)
+        return cls(certificates, key)
 
     @property
     def certificate(self) -> Certificate:
@@ -102,13 +109,40 @@ class CertificateAuthority(HoldsKey):
         return f"<CertificateAuthority {self.certificate}>"
 
 
-def _faults(chain: tuple[Certificate, ...], key: PrivateKey | None) -> Iterator[str]:
+def _chain(
+    certificates: tuple[Certificate, ...], key: PrivateKey | None
+) -> tuple[Certificate, ...]:
+    """The certificate that signs, and its issuers.
+
+    During a rotation a file holds several roots. The key says which is meant, so the others may
+    be left out. Any other certificate that has no place in the chain is a mistake.
+    """
+    first = certificates[0] if key is None else _certificate_of(key, certificates)
+    chain = chains.chain_from(first, certificates)
+    top, may_skip_roots = chain[-1], key is not None and chains.is_root(chain[-1])
+    for other in certificates:
+        if other in chain or (may_skip_roots and chains.is_root(other)):
+            continue
+        if other.subject_der == top.issuer_der and (why := unusable_signature(top)):
+            raise PkiError(f"{top} cannot be verified: {why}")
+        raise PkiError(f"{other} did not issue {top}, and has no other place in the chain")
+    return chain
+
+
+def _certificate_of(key: PrivateKey, certificates: tuple[Certificate, ...]) -> Certificate:
+    """Of several for one key, a cross-signed one counts, and then the one that lasts longest."""
+    if isinstance(key, str | bytes):
+        raise wrong_type("key", "a key object (from_pem reads a file)", key)
     if isinstance(key, PublicKey):
-        yield "the key is a public key"
-    elif key is not None and KeyInfo.from_key(key) != chain[0].key:
-        yield f"the key is not that of the first certificate ({chain[0]})"
+        raise PkiError("the key is a public key")
+    info = KeyInfo.from_key(key)
+    if not (own := [one for one in certificates if one.key == info]):
+        raise PkiError(
+            f"the key is not that of the first certificate ({certificates[0]}) or of any other"
+        )
+    return max(own, key=lambda one: (not chains.is_root(one), one.not_after, one.der))
+
+
+def _faults(chain: tuple[Certificate, ...]) -> Iterator[str]:
     for depth, link in enumerate(chain):
         yield from chains.issuer_faults(link, cas_below=depth)
-    for lower, upper in pairwise(chain):
-        if lower == upper or not lower.is_signed_by(upper):
-            yield f"{upper} did not issue {lower}, which stands before it"

@@ -27,6 +27,7 @@ from k8scerts.pki import _chain as chains
 from k8scerts.pki import _der as der
 from k8scerts.pki import _extensions as ext
 from k8scerts.pki import _pem as pem
+from k8scerts.pki._chain import leaf_first
 from k8scerts.signing._lifetimes import PodValidity, Validity, with_refresh
 from k8scerts.signing._outcomes import Issued
 from k8scerts.signing._plan import Plan
@@ -103,7 +104,7 @@ class Order(Generic[RequestT]):
         """Raises `SigningError` unless the chain, leaf first, is what was ordered from this CA."""
         plan, now = self._plan, utc(now)
         try:
-            leaf, *rest = load_certificates(chain)
+            leaf, *rest = leaf_first(load_certificates(chain), plan.request.key)
             # The CA's clock may be a little ahead of ours.
             moment = min(max(now, leaf.not_before), shifted(now, _SLACK))
             path = chains.verified_path(
@@ -123,8 +124,6 @@ class Order(Generic[RequestT]):
 
 def _departures(path: tuple[Certificate, ...], plan: Plan[RequestT]) -> Iterator[str]:
     leaf, template = path[0], plan.template
-    if leaf.key != plan.request.key:
-        yield f"the first certificate ({leaf}) is not for the requested key"
     if leaf.is_ca:
         yield "the leaf is a CA"
     ends = shifted(plan.validity.not_after, _SLACK), plan.ca.not_after

@@ -7,7 +7,9 @@ from k8scerts.errors import FieldError, PkiError
 from k8scerts.pki import Certificate, CertificateRequest
 from k8scerts.pki import _mangling as mangling
 from k8scerts.pki import _pem as pem
+from k8scerts.pki._certificate import why_no_ca
 from k8scerts.pki._entries import entry, read_block
+from k8scerts.pki._forms import CONTAINERS_AND_KEYS, UNPACK, Form, form_of, trust_settings
 from k8scerts.validation._faults import Errors, invalid, too_long
 
 MOST_BUNDLE_BYTES = 1024 * 1024
@@ -17,7 +19,7 @@ _NEW_REQUEST = "make it again, with SHA-256 and an RSA, P-256, P-384, P-521 or E
 _CERTIFICATE_FIXES = {
     "TRUSTED CERTIFICATE": "strip OpenSSL's trust settings with `openssl x509 -in FILE`",
     "X509 CERTIFICATE": "relabel it",
-    "PKCS7": "unpack it with `openssl pkcs7 -print_certs`",
+    "PKCS7": UNPACK[Form.PKCS7],
     pem.REQUEST: "put the certificate here, not the request for it",
     pem.CERTIFICATE: "remove it, or have it issued again",
 }
@@ -61,6 +63,8 @@ def request_in(der: bytes, field: str) -> CertificateRequest | FieldError:
 def unreadable(der: bytes, field: str, what: str, fault: PkiError) -> FieldError:
     if der.lstrip().startswith(b"-----BEGIN"):
         return invalid(field, f"the {what} is PEM where DER belongs", "use `-outform DER`")
+    if (form := form_of(der)) in CONTAINERS_AND_KEYS:
+        return invalid(field, f"the {what} cannot be read: it is {form}", f"put the {what} here")
     fix = "copy it again if it was damaged on the way, or else make a new one"
     return invalid(field, f"the {what} cannot be read: {fault}", fix)
 
@@ -78,6 +82,11 @@ def certificates_in(
     try:
         certificates = read_block(block, several=several)
     except PkiError as fault:
+        if trust_settings(block.der) is not None:
+            cause = (
+                f"{entry(block.position, block.der)} is a TRUSTED CERTIFICATE, with trust settings"
+            )
+            return invalid(field, cause, _CERTIFICATE_FIXES["TRUSTED CERTIFICATE"])
         return invalid(field, str(fault), _fix(block, _CERTIFICATE_FIXES, "remove it"))
     if block.has_headers and not headers_pass:
         cause = f"{entry(block.position, block.der)} has PEM headers"
@@ -86,7 +95,10 @@ def certificates_in(
 
 
 def _fix(block: pem.Block, fixes: dict[str, str], otherwise: str) -> str:
-    return _KEY_FIX if "PRIVATE KEY" in block.label else fixes.get(block.label, otherwise)
+    form = form_of(block.der)
+    if "PRIVATE KEY" in block.label or form in (Form.PRIVATE_KEY, Form.ENCRYPTED_KEY):
+        return _KEY_FIX
+    return UNPACK.get(form) or fixes.get(block.label, otherwise)
 
 
 def chain_errors(data: bytes, field: str) -> Errors:
@@ -111,7 +123,7 @@ def bundle_errors(data: bytes, field: str) -> Errors:
         if isinstance(found, FieldError):
             yield found
         elif not found[0].is_ca:
-            cause = f"{entry(block.position, block.der)} is not a CA certificate"
+            cause = f"{entry(block.position, block.der)} {why_no_ca(found[0])}"
             yield invalid(field, cause, "remove it, or add the CA that issued it")
     for block, first in _repeats(blocks):
         yield invalid(
