@@ -39,6 +39,10 @@ POLICY = AllowList(
                 ".corp.example",
                 "*.corp.example",
                 "a.apps.example",
+                "-a.corp.example",
+                "a_b.corp.example",
+                "a" * 64 + ".corp.example",
+                "a." * 130 + "svc",
             )
         ],
         ("uris", "spiffe://corp.example/ns/a.b/sa/web", True),
@@ -194,3 +198,48 @@ def test_only_a_service_gives_a_service_name(head):
     other = head | {"metadata": {"name": "kubernetes"}, "spec": {"selector": {"app": "web"}}}
     policy = ServiceDNSPolicy.from_manifests([pod(labels={"app": "web"})], [other])
     assert policy.services == {"web-0-uid": ()}
+
+
+@pytest.mark.parametrize(
+    ("pattern", "name", "allowed"),
+    [
+        ("**.corp.example", "a.b.corp.example", True),
+        ("**.corp.example", "system:node:n1.corp.example", False),
+        ("**.corp.example", "admin@a.corp.example", False),
+        ("*.corp.example", "a b.corp.example", False),
+        ("*.corp.example", "\u0430.corp.example", False),
+        ("**@corp.example", "a.b@corp.example", True),
+        ("**@corp.example", "system:node:a@corp.example", False),
+        ("system:node:**", "system:node:a.b", True),
+        ("*", "Jos\u00e9 Silva", True),
+        ("*", "admin ", False),
+    ],
+)
+def test_a_subject_pattern_fits_only_what_it_reads_as(pattern, name, allowed):
+    policy = attrs.evolve(POLICY, subjects=[pki.Name(common_name=pattern)])
+    assert isinstance(policy.decide_csr(testing.make_csr(name)), Template if allowed else Refusal)
+
+
+@pytest.mark.parametrize(
+    ("options", "fix"),
+    [
+        ({"dns_names": [".corp.example"]}, "below a domain"),
+        ({"dns_names": ["corp.example."]}, "final dot"),
+        ({"dns_names": ["b\u00fccher.example"]}, "xn--"),
+        ({"dns_names": ["*.{namespace}.svc"]}, "variables"),
+        ({"dns_names": [r"^[\w-]+\.corp\.example$"]}, "regular expression"),
+        ({"dns_names": ["10.0.0.0/8"]}, "IP networks"),
+        ({"dns_names": ["a.example, b.example"]}, "item of its own"),
+        ({"dns_names": ["https://corp.example"]}, "write it like"),
+        ({"wildcard_dns_names": ["**.corp.example"]}, "to the letter"),
+        ({"uris": ["corp.example/*"]}, "write it like"),
+        ({"uris": ["spiffe://corp.example/ns/{namespace}"]}, "variables"),
+        ({"email_addresses": ["*@.corp.example"]}, "below a domain"),
+        ({"email_addresses": ["@corp.example"]}, "write it like"),
+        ({"subjects": [pki.Name(common_name="{username}")]}, "variables"),
+        ({"ip_networks": ["::ffff:10.0.0.0/104"]}, "write 10.0.0.0/8"),
+    ],
+)
+def test_a_pattern_that_can_match_nothing_is_warned_of(options, fix):
+    with pytest.warns(UserWarning, match=f"can match no .*{fix}"):
+        AllowList(**options)

@@ -15,6 +15,7 @@ from k8scerts.pki import AlternativeNames, CertificateRequest, KeyAlgorithm, Key
 from k8scerts.pki._extensions import PURPOSES
 from k8scerts.pki._name import labelled
 from k8scerts.signing import _patterns as patterns
+from k8scerts.signing._networks import Network, allowed_networks, is_inside
 from k8scerts.signing._policy import PolicyDescription, Refusal, Template, known_usages
 
 _SIGNING_ALGORITHMS = (KeyAlgorithm.RSA, KeyAlgorithm.ECDSA, KeyAlgorithm.ED25519)
@@ -53,10 +54,10 @@ class AllowList:
 
     subjects: tuple[Name, ...] = attrs.field(default=(), converter=_subjects)
     dns_names: tuple[str, ...] = attrs.field(default=(), converter=patterns.dns_patterns)
-    wildcard_dns_names: tuple[str, ...] = attrs.field(default=(), converter=strings)
+    wildcard_dns_names: tuple[str, ...] = attrs.field(default=(), converter=patterns.wildcard_names)
     uris: tuple[str, ...] = attrs.field(default=(), converter=patterns.uri_patterns)
     email_addresses: tuple[str, ...] = attrs.field(default=(), converter=patterns.email_patterns)
-    ip_networks: tuple[patterns.Network, ...] = attrs.field(default=(), converter=patterns.networks)
+    ip_networks: tuple[Network, ...] = attrs.field(default=(), converter=allowed_networks)
     usages: tuple[str, ...] = attrs.field(default=(), converter=_usages)
     key_algorithms: tuple[str, ...] = attrs.field(
         default=_SIGNING_ALGORITHMS, converter=_algorithms
@@ -101,7 +102,7 @@ class AllowList:
             if not patterns.fits("email", address, self.email_addresses):
                 yield f"the email address {quote(address)} is not allowed"
         for ip in names.ip_addresses:
-            if not any(ip in network for network in self.ip_networks):
+            if not is_inside(ip, self.ip_networks):
                 yield f"the IP address {ip} is not allowed"
         for uri in names.uris:
             if not patterns.fits("uri", uri, self.uris):

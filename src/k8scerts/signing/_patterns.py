@@ -6,15 +6,22 @@ an escape. The pattern is matched against the whole name.
 
 import functools
 import re
-from collections.abc import Iterable
-from ipaddress import IPv4Network, IPv6Network, ip_network
-from typing import NamedTuple
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Literal, NamedTuple
 
 from k8scerts._arguments import strings
 from k8scerts._text import quote
-from k8scerts.errors import ArgumentError
+from k8scerts.errors import ArgumentError, PkiError
+from k8scerts.pki import _uri as uri
+from k8scerts.pki._email import is_smtp_mailbox
+from k8scerts.pki._hosts import is_host_name
 
-Network = IPv4Network | IPv6Network
+Kind = Literal["dns", "email", "subject", "uri"]
+
+_HOST_LABEL = "(?!-)[A-Za-z0-9-]{1,63}+(?<!-)"
+_READS_AS_HOST = re.compile(r"[\w*-]++(?:\.[\w*-]++)++", re.ASCII)
+_MEANT_AS_SYNTAX = re.compile(r"\{[A-Za-z]+\}|\A[\^.]|\\[.wd]")
 
 
 class _Part(NamedTuple):
@@ -33,11 +40,19 @@ class _Part(NamedTuple):
         return f"(?ai:{text})" if self.ignore_case else text
 
 
-_HOST = _Part(".", "[a-z0-9_-]++", ignore_case=True)
+_HOST = _Part(".", _HOST_LABEL, ignore_case=True)
 _PATH = _Part("/", r"(?!\.\.?(?:/|\Z))[A-Za-z0-9._~-]++")
 _MAILBOX = _Part("@", r"[A-Za-z0-9_+-]++(?:\.[A-Za-z0-9_+-]++)*+")
 # The colon keeps `*` from fitting `system:masters`.
-_SUBJECT = _Part(".:@/", r"[\w -]++")
+_SUBJECT = _Part(".:@/", r"(?! )[\w -]++(?<! )")
+
+
+def _subject(pattern: str) -> str:
+    if _READS_AS_HOST.fullmatch(pattern):
+        return _HOST._replace(ignore_case=False).regex(pattern)
+    # Kubernetes' own identities have a colon, so `**@corp.example` must not take one in.
+    no_colon = "(?!.*:)" * (":" not in pattern and pattern != "**")
+    return no_colon + _SUBJECT.regex(pattern)
 
 
 def _uri(pattern: str) -> str:
@@ -59,23 +74,77 @@ def _email(pattern: str) -> str:
     return f"{_MAILBOX.regex(mailbox.replace('**', '***'))}@{_HOST.regex(host)}"
 
 
-_KINDS = {"dns": _HOST.regex, "email": _email, "subject": _SUBJECT.regex, "uri": _uri}
+def _is_uri(text: str) -> bool:
+    """Whether a request can hold it in this spelling."""
+    scheme, colon, rest = text.partition(":")
+    try:
+        spelled = uri.parse(text).text if text.isascii() else None
+    except PkiError:
+        return False
+    return (
+        bool(colon) and spelled == f"{scheme.lower()}:{rest}" and not re.search(r"[{}\\^ ]", text)
+    )
+
+
+def _is_email(text: str) -> bool:
+    mailbox, _, host = text.rpartition("@")
+    return text.isascii() and is_smtp_mailbox(f"{mailbox}@a") and is_host_name(host)
+
+
+class _Grammar(NamedTuple):
+    regex: Callable[[str], str]
+    is_name: Callable[[str], bool]
+    noun: str
+
+
+_GRAMMARS: dict[Kind, _Grammar] = {
+    "dns": _Grammar(_HOST.regex, is_host_name, "host name"),
+    "email": _Grammar(_email, _is_email, "email address"),
+    "subject": _Grammar(_subject, bool, "name"),
+    "uri": _Grammar(_uri, _is_uri, "URI"),
+}
+
+# Why a pattern matches nothing, and what to do. The first match wins.
+_MISTAKES = (
+    (r"\{[A-Za-z]+\}", "only a policy document has variables"),
+    (r"[\\^$\[\]|(){}?]", 'it is not a regular expression: write one like "*.corp.example"'),
+    (r"[^\x00-\x7f]", "a certificate holds ASCII, so use the xn-- form"),
+    (r"(?:\A|@|//)\.", 'for the names below a domain, write "**." before it'),
+    (r"\.\Z", "leave the final dot out"),
+    (r"\A[0-9.]+(?:/[0-9]+)?\Z", "an address belongs among the IP networks"),
+    (r"\s|,", "give each pattern as an item of its own, with no spaces"),
+    ("", 'write it like "*.corp.example", "*@corp.example" or "spiffe://corp.example/**"'),
+)
 
 
 @functools.lru_cache(maxsize=1024)
-def _compiled(kind: str, pattern: str) -> re.Pattern[str]:
-    return re.compile(_KINDS[kind](pattern))
+def _compiled(kind: Kind, pattern: str) -> re.Pattern[str]:
+    return re.compile(_GRAMMARS[kind].regex(pattern))
 
 
-def fits(kind: str, name: str, patterns: Iterable[str]) -> bool:
-    return any(_compiled(kind, pattern).fullmatch(name) for pattern in patterns)
+def fits(kind: Kind, name: str, patterns: Iterable[str]) -> bool:
+    matches = (_compiled(kind, pattern).fullmatch(name) for pattern in patterns)
+    return _GRAMMARS[kind].is_name(name) and any(matches)
 
 
-def checked(kind: str, patterns: Iterable[str]) -> tuple[str, ...]:
-    """So that a bad pattern fails when the policy is made, not when a request meets it."""
+def why_no_match(kind: Kind, pattern: str) -> str | None:
+    """None if some name fits the pattern. Raises `ArgumentError` if it is malformed."""
+    _compiled(kind, pattern)
+    example = re.sub(r"\*+", "a", pattern)
+    if kind == "uri":
+        example = re.sub("^[^:]*", lambda scheme: scheme[0].lower(), example)
+    if fits(kind, example, [pattern]) and not _MEANT_AS_SYNTAX.search(pattern):
+        return None
+    fix = next(fix for sign, fix in _MISTAKES if re.search(sign, pattern))
+    return f"the pattern {quote(pattern)} can match no {_GRAMMARS[kind].noun}; {fix}"
+
+
+def checked(kind: Kind, patterns: Iterable[str]) -> tuple[str, ...]:
+    """So that a bad pattern shows when the policy is made, not when a request meets it."""
     kept = strings(patterns)
     for pattern in kept:
-        _compiled(kind, pattern)
+        if fault := why_no_match(kind, pattern):
+            warnings.warn(fault, stacklevel=4)
     return kept
 
 
@@ -91,10 +160,10 @@ def uri_patterns(patterns: Iterable[str]) -> tuple[str, ...]:
     return checked("uri", patterns)
 
 
-def networks(values: Iterable[Network | str]) -> tuple[Network, ...]:
-    if isinstance(values, str | Network):  # A network iterates over its addresses.
-        raise ArgumentError(f"expected a list of networks, not the one network {values}")
-    try:
-        return tuple(map(ip_network, values))
-    except ValueError as error:
-        raise ArgumentError(str(error)) from None
+def wildcard_names(names: Iterable[str]) -> tuple[str, ...]:
+    kept = strings(names)
+    for name in kept:
+        if not is_host_name(name.removeprefix("*.")):
+            fix = 'write it to the letter, like "*.corp.example"'
+            warnings.warn(f"{quote(name)} can match no wildcard name; {fix}", stacklevel=3)
+    return kept

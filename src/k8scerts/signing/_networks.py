@@ -1,0 +1,53 @@
+"""IP networks in policies."""
+
+import warnings
+from collections.abc import Iterable
+from ipaddress import IPv4Network, IPv6Network, ip_network
+
+from k8scerts._arguments import wrong_type
+from k8scerts.errors import ArgumentError
+from k8scerts.pki._hosts import IPAddress, unmapped
+
+Network = IPv4Network | IPv6Network
+
+
+def _network(value: Network | str) -> Network:
+    if not isinstance(value, str | Network | IPAddress):
+        raise wrong_type("a list of networks", 'items like "10.0.0.0/8"', value)
+    try:
+        return ip_network(value)
+    except ValueError as error:
+        raise ArgumentError(str(error)) from None
+
+
+def _listed(values: Iterable[Network | str]) -> tuple[Network, ...]:
+    if isinstance(values, str | Network):  # A network iterates over its addresses.
+        raise ArgumentError(f"expected a list of networks, not the one network {values}")
+    if not isinstance(values, Iterable):
+        raise ArgumentError(f"expected a list of networks, not a {type(values).__name__}")
+    return tuple(map(_network, values))
+
+
+def as_ipv4(network: Network) -> Network:
+    """An IPv4-mapped address is judged as IPv4, so it is in no IPv6 network."""
+    address = unmapped(network.network_address)
+    is_mapped = address.version != network.version
+    return ip_network((address, network.prefixlen - 96)) if is_mapped else network
+
+
+def allowed_networks(values: Iterable[Network | str]) -> tuple[Network, ...]:
+    networks = _listed(values)
+    for network in networks:
+        if as_ipv4(network) != network:
+            fault = f"the network {network} can match no address; write {as_ipv4(network)}"
+            warnings.warn(fault, stacklevel=3)
+    return networks
+
+
+def barred_networks(values: Iterable[Network | str]) -> tuple[Network, ...]:
+    """A bar that matched nothing would let requests through, so it is taken as it was meant."""
+    return tuple(map(as_ipv4, _listed(values)))
+
+
+def is_inside(address: IPAddress, networks: Iterable[Network]) -> bool:
+    return any(address in network for network in networks)
