@@ -129,7 +129,9 @@ def test_any_csr_policy_is_an_approver():
     policy = signing.AllowList(
         subjects=[pki.Name(common_name="alice")], usages=["signing", "client auth"]
     )
-    approver = approval.PolicyApprover(SignerName.KUBE_APISERVER_CLIENT, policy)
+    approver = approval.PolicyApprover(
+        SignerName.KUBE_APISERVER_CLIENT, policy, signer_duration=DAY
+    )
     good = approver.decide(stored(testing.make_csr()), now=NOW)
     assert isinstance(good, Approved)
     assert "bob" in approver.decide(stored(testing.make_csr("bob")), now=NOW).message

@@ -2,6 +2,7 @@
 
 import functools
 from datetime import UTC, datetime, timedelta
+from types import SimpleNamespace
 
 import attrs
 from cryptography import x509
@@ -35,6 +36,11 @@ def stored(obj, user=ALICE, now=NOW):
 
 def approved(csr=None, now=NOW):
     return approval.approve(stored(csr or testing.make_csr(), now=now), now=now).request
+
+
+def answering(answer):
+    """A policy that gives every request this answer."""
+    return SimpleNamespace(decide_csr=lambda _: answer, decide_pod=lambda _: answer)
 
 
 def change(obj, part, **fields):

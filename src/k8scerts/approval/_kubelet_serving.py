@@ -1,37 +1,91 @@
 """An approver for kubelets' serving certificates, which Kubernetes does not have."""
 
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime, timedelta
 
 import attrs
 
-from k8scerts._arguments import positive
-from k8scerts._text import quote
+from k8scerts._arguments import expect, positive, strings, type_checked, wrong_type
+from k8scerts._text import listing, quote
 from k8scerts.approval._decisions import Approved, Denied, Ignored, approve, deny, not_ours
-from k8scerts.models import CertificateSigningRequest, SignerName
+from k8scerts.approval._promise import outlives
+from k8scerts.approval._service_names import may_be_a_service
+from k8scerts.errors import ArgumentError
 from k8scerts.models._builtin_signers import broken_rules
+from k8scerts.models._constants import SignerName
+from k8scerts.models._csr import CertificateSigningRequest
 from k8scerts.models._manifests import node_names
 from k8scerts.models._meta import node_name
-from k8scerts.pki import AlternativeNames
+from k8scerts.pki._alternative_names import AlternativeNames
+from k8scerts.pki._hosts import IPAddress, parse_lenient_ip
 from k8scerts.signing import _patterns as patterns
 from k8scerts.signing._allow_list import lifetime_faults, unlisted_extras
 from k8scerts.signing._gates import unsound_csr
+from k8scerts.signing._lifetimes import ONE_YEAR
+from k8scerts.signing._networks import Network, allowed_networks, barred_networks, is_inside
+
+_ONE_HOST = re.compile(r"[\w-]++(?:\.[\w-]++)*+", re.ASCII)
+_Answers = Mapping[str, tuple[IPAddress, ...]]
 
 
-@attrs.frozen(kw_only=True)
+def _only_patterns(values: Iterable[str] | None) -> tuple[str, ...] | None:
+    return None if values is None else patterns.dns_patterns(values)
+
+
+def _only_networks(values: Iterable[Network | str] | None) -> tuple[Network, ...] | None:
+    return None if values is None else allowed_networks(values)
+
+
+def _regex(value: str | re.Pattern[str] | None) -> re.Pattern[str] | None:
+    if value is None:
+        return None
+    expect(str, value.pattern if isinstance(value, re.Pattern) else value, "dns_regex")
+    try:
+        return re.compile(value)
+    except re.error as error:
+        raise ArgumentError(f"dns_regex is malformed: {error}") from None
+
+
+@attrs.frozen(kw_only=True, field_transformer=type_checked)
 class KubeletServingApprover:
-    """Approves a node's request for its own name and addresses.
+    """Approves a node's request for a serving certificate with its own name and addresses.
 
-    Each alternative name must be one of the Node's addresses, or fit `dns_names` or
-    `ip_networks`. Those two let any node ask for any name in them; `require_host_name` narrows
-    every DNS name to the node's own name, alone or followed by a domain.
+    Each name must be among the Node's addresses, or be allowed by `dns_names` or `ip_networks`.
+    It must also pass every option that restricts. A node writes its own addresses, so they never
+    give it a DNS name that may be the API server's or a Service's.
+
+    Args:
+        dns_names: Patterns that any node may ask for, beyond its own addresses.
+        ip_networks: Networks that any node may ask for, beyond its own addresses.
+        only_dns_names: Every DNS name must fit one of these patterns.
+        only_ip_networks: Every IP address must be inside one of these networks.
+        barred_ip_networks: No IP address may be inside these. Put the service range here.
+        dns_regex: Every DNS name must match it from start to end.
+        require_host_name: Every DNS name must be the node's name, alone or followed by a domain.
+            A node that is named by its FQDN may also ask for its short name.
+        max_dns_names: How many DNS names a request may have.
+        max_lifetime: The longest certificate that it approves.
+        signer_duration: The cluster's `--cluster-signing-duration`. Kubelets name no lifetime,
+            so this is what they get.
+        deny_non_nodes: Deny a requester that is not a node, in place of ignoring it.
+        leave_pending: Leave a request pending in place of denying it.
     """
 
     dns_names: tuple[str, ...] = attrs.field(default=(), converter=patterns.dns_patterns)
-    ip_networks: tuple[patterns.Network, ...] = attrs.field(default=(), converter=patterns.networks)
-    max_dns_names: int | None = None
+    ip_networks: tuple[Network, ...] = attrs.field(default=(), converter=allowed_networks)
+    only_dns_names: tuple[str, ...] | None = attrs.field(default=None, converter=_only_patterns)
+    only_ip_networks: tuple[Network, ...] | None = attrs.field(
+        default=None, converter=_only_networks
+    )
+    barred_ip_networks: tuple[Network, ...] = attrs.field(default=(), converter=barred_networks)
+    dns_regex: re.Pattern[str] | None = attrs.field(default=None, converter=_regex)
     require_host_name: bool = False
+    max_dns_names: int | None = None
     max_lifetime: timedelta = attrs.field(default=timedelta(days=367), converter=positive)
+    signer_duration: timedelta = attrs.field(default=ONE_YEAR, converter=positive)
+    deny_non_nodes: bool = False
+    leave_pending: bool = False
 
     def decide(
         self,
@@ -39,50 +93,175 @@ class KubeletServingApprover:
         *,
         node_addresses: Iterable[object] | None,
         now: datetime,
+        dns_answers: Mapping[str, Iterable[IPAddress | str]] | None = None,
     ) -> Approved | Denied | Ignored:
-        """`node_addresses` is the `status.addresses` of the requester's Node, or plain strings.
+        """Decide on one request. It calls no server and no resolver: you pass what they said.
 
-        With None, or while the Node has no address, a name that nothing else allows leaves the
-        request pending, and does not deny it.
+        Args:
+            csr: The request.
+            node_addresses: The `status.addresses` of the requester's Node, or plain strings.
+                With None, or while the Node has no address, a name that nothing else allows
+                leaves the request pending.
+            now: The time of the decision.
+            dns_answers: The addresses of each DNS name in the request. If given, each name must
+                have one, each of them must pass the restricting networks, and each IP address
+                in the request must be among them. A name that is missing leaves it pending.
+
+        Returns:
+            `Approved` or `Denied`, which you send to the `approval` subresource; or `Ignored`,
+            whose `reason` and `message` say why it stays pending.
         """
         if ignored := not_ours(csr, SignerName.KUBELET_SERVING):
             return ignored
         if not (node := node_name(csr.requester)):
             # Other products use this signer too, and have approvers of their own.
-            return Ignored(csr, "NotANode", f"{quote(csr.spec.username)} is not a node")
+            message = f"{quote(csr.spec.username)} is not a node"
+            return (
+                self._refuse(csr, [message], now)
+                if self.deny_non_nodes
+                else Ignored(csr, "NotANode", message)
+            )
         if refusal := unsound_csr(csr):
-            return deny(csr, now=now, reason="KubeletServingDenied", message=str(refusal))
-        own = node_names(() if node_addresses is None else node_addresses)
-        reasons = list(self._faults(csr, node))
-        strangers = list(self._strangers(csr.alternative_names, own))
-        if strangers and not reasons and not own:
+            return self._refuse(csr, refusal.reasons, now)
+
+        names, own = (
+            csr.alternative_names,
+            node_names(() if node_addresses is None else node_addresses),
+        )
+        answers = None if dns_answers is None else _answers(dns_answers)
+        faults = [*self._request_faults(csr), *self._restriction_faults(names, node)]
+        if answers is not None:
+            faults += self._dns_faults(names, answers)
+        unconfigured = self._unconfigured(names, node)
+        faults += _service_faults(unconfigured, node)
+        unlisted = list(_unlisted(unconfigured, own))
+        if faults or (unlisted and own):
+            return self._refuse(csr, [*faults, *unlisted] if own else faults, now)
+        if unlisted:
             return Ignored(csr, "NodeUnknown", f"the addresses of {quote(node)} are not known")
-        if message := "; ".join(reasons + strangers):
-            return deny(csr, now=now, reason="KubeletServingDenied", message=message)
-        message = f"every name belongs to the node {quote(node)}"
+        if answers is not None and (unasked := _unanswered(names, answers)):
+            return Ignored(csr, "DNSUnknown", f"there is no DNS answer for {listing(unasked)}")
+        message = _grounds(node, names, unconfigured)
         return approve(csr, now=now, reason="KubeletServingApproved", message=message)
 
-    def _faults(self, csr: CertificateSigningRequest, node: str) -> Iterator[str]:
-        claimed, dns_names = csr.subject.common_name, csr.alternative_names.dns_names
-        if claimed != csr.spec.username:
+    def _refuse(
+        self, csr: CertificateSigningRequest, reasons: Iterable[str], now: datetime
+    ) -> Denied | Ignored:
+        if self.leave_pending:
+            return Ignored(csr, "LeftPending", "; ".join(reasons))
+        return deny(csr, now=now, reason="KubeletServingDenied", message="; ".join(reasons))
+
+    def _request_faults(self, csr: CertificateSigningRequest) -> Iterator[str]:
+        if (claimed := csr.subject.common_name) != csr.spec.username:
             yield f"the requester {quote(csr.spec.username)} asks to be {quote(claimed)}"
         yield from broken_rules(SignerName.KUBELET_SERVING, csr.pkcs10, csr.spec.usages)
         yield from unlisted_extras(csr.pkcs10)
-        yield from lifetime_faults(csr, self.max_lifetime)
-        if self.max_dns_names is not None and len(dns_names) > self.max_dns_names:
-            yield f"{len(dns_names)} DNS names are over the limit of {self.max_dns_names}"
-        for name in dns_names:
-            # A node writes its own status, so it could list a wildcard there.
-            if not patterns.fits("dns", name, ["**"]):
-                yield f"the DNS name {quote(name)} is not that of one host"
-            elif self.require_host_name and not f"{name.lower()}.".startswith(f"{node.lower()}."):
-                yield f"the DNS name {quote(name)} is not the node's own name"
+        yield from list(lifetime_faults(csr, self.max_lifetime)) or outlives(
+            csr, self.max_lifetime, self.signer_duration
+        )
 
-    def _strangers(self, names: AlternativeNames, own: AlternativeNames) -> Iterator[str]:
-        own_dns_names = {name.lower() for name in own.dns_names if name.isascii()}
+    def _restriction_faults(self, names: AlternativeNames, node: str) -> Iterator[str]:
+        if self.max_dns_names is not None and len(names.dns_names) > self.max_dns_names:
+            yield f"{len(names.dns_names)} DNS names are over the limit of {self.max_dns_names}"
         for name in names.dns_names:
-            if name.lower() not in own_dns_names and not patterns.fits("dns", name, self.dns_names):
-                yield f"the DNS name {quote(name)} is not one of the node's"
-        for ip in names.ip_addresses:
-            if ip not in own.ip_addresses and not any(ip in net for net in self.ip_networks):
-                yield f"the IP address {ip} is not one of the node's"
+            yield from (
+                f"the DNS name {quote(name)} {fault}" for fault in self._name_faults(name, node)
+            )
+        for address in names.ip_addresses:
+            yield from (
+                f"the IP address {address} {fault}" for fault in self._address_faults(address)
+            )
+
+    def _name_faults(self, name: str, node: str) -> Iterator[str]:
+        if not _ONE_HOST.fullmatch(name):
+            yield "is not that of one host"
+        elif self.require_host_name and not _is_host_name_of(name.lower(), node.lower()):
+            yield "is not the node's own name"
+        if self.only_dns_names is not None and not patterns.fits("dns", name, self.only_dns_names):
+            yield f"fits none of the patterns {listing(self.only_dns_names)}"
+        if self.dns_regex and not self.dns_regex.fullmatch(name):
+            yield f"does not match the regular expression {quote(self.dns_regex.pattern)}"
+        if address := parse_lenient_ip(name):  # Some clients match an address against DNS names.
+            yield from self._address_faults(address)
+
+    def _address_faults(self, address: IPAddress) -> Iterator[str]:
+        if self.only_ip_networks is not None and not is_inside(address, self.only_ip_networks):
+            yield f"is outside the networks {listing(self.only_ip_networks)}"
+        if barred := [network for network in self.barred_ip_networks if address in network]:
+            yield f"is in the barred network {barred[0]}"
+
+    def _dns_faults(self, names: AlternativeNames, answers: _Answers) -> Iterator[str]:
+        resolved = {
+            name: answers[name.lower()] for name in names.dns_names if name.lower() in answers
+        }
+        for name, addresses in resolved.items():
+            if not addresses:
+                yield f"the DNS name {quote(name)} does not resolve"
+            for address in addresses:
+                for fault in self._address_faults(address):
+                    yield f"the DNS name {quote(name)} resolves to {address}, which {fault}"
+        if resolved and not _unanswered(names, answers):
+            known = {address for addresses in resolved.values() for address in addresses}
+            for address in names.ip_addresses:
+                if address not in known:
+                    yield f"none of the DNS names resolves to the IP address {address}"
+
+    def _unconfigured(self, names: AlternativeNames, node: str) -> AlternativeNames:
+        """The names that only the Node's addresses can allow."""
+        # Nobody who writes a bare `**` has the API server's name in mind.
+        specific = [pattern for pattern in self.dns_names if pattern.strip("*.")]
+        return AlternativeNames(
+            dns_names=[
+                name
+                for name in names.dns_names
+                if not patterns.fits(
+                    "dns", name, specific if may_be_a_service(name, node) else self.dns_names
+                )
+            ],
+            ip_addresses=[ip for ip in names.ip_addresses if not is_inside(ip, self.ip_networks)],
+        )
+
+
+def _answers(given: Mapping[str, Iterable[IPAddress | str]]) -> _Answers:
+    if not isinstance(given, Mapping):
+        raise wrong_type("dns_answers", "a mapping from names to addresses", given)
+    return {
+        name.lower(): AlternativeNames(ip_addresses=given[name]).ip_addresses
+        for name in strings(given)
+    }
+
+
+def _unanswered(names: AlternativeNames, answers: _Answers) -> list[str]:
+    return [name for name in names.dns_names if name.lower() not in answers]
+
+
+def _is_host_name_of(name: str, node: str) -> bool:
+    return name in (node, node.partition(".")[0]) or name.startswith(f"{node}.")
+
+
+def _service_faults(names: AlternativeNames, node: str) -> Iterator[str]:
+    for name in names.dns_names:
+        if may_be_a_service(name, node):
+            yield (
+                f"the DNS name {quote(name)} may be that of the API server or of a Service, so "
+                "only the approver's dns_names can allow it"
+            )
+
+
+def _unlisted(names: AlternativeNames, own: AlternativeNames) -> Iterator[str]:
+    own_dns_names = {name.lower() for name in own.dns_names if name.isascii()}
+    for name in names.dns_names:
+        if name.lower() not in own_dns_names:
+            yield f"the DNS name {quote(name)} is not one of the node's"
+    for ip in names.ip_addresses:
+        if ip not in own.ip_addresses:
+            yield f"the IP address {ip} is not one of the node's"
+
+
+def _grounds(node: str, names: AlternativeNames, listed: AlternativeNames) -> str:
+    """The message of an approval, which says for each name what allowed it."""
+    own = [*listed.dns_names, *listed.ip_addresses]
+    configured = [name for name in (*names.dns_names, *names.ip_addresses) if name not in own]
+    grounds = {"among the addresses given for it": own, "allowed for any node": configured}
+    said = (f"{words}: {listing(found)}" for words, found in grounds.items() if found)
+    return "; ".join([f"the requester is the node {quote(node)}", *said])

@@ -8,9 +8,13 @@ from k8scerts.errors import ArgumentError
 from k8scerts.models._clients import wire_form
 from k8scerts.models._kinds import as_item
 from k8scerts.pki import AlternativeNames
-from k8scerts.pki._hosts import parse_ip
+from k8scerts.pki._hosts import IPAddress, parse_lenient_ip
 
 Manifest: TypeAlias = Mapping[str, Any]
+
+_IP_TYPES = ("Hostname", "InternalIP", "ExternalIP")
+_DNS_TYPES = ("Hostname", "InternalDNS", "ExternalDNS")
+_EXPECTED_ADDRESSES = "expected a Node's status.addresses, or a list of names and addresses"
 
 
 def dig(value: Any, *keys: str) -> Any:
@@ -68,16 +72,27 @@ def service_account_of(pod: Manifest) -> str:
 def node_names(addresses: Iterable[object]) -> AlternativeNames:
     """A Node's `status.addresses`, or plain strings, as the kubelet would ask for them.
 
-    They are sorted as text with none twice, and a host name that is an address counts as one.
+    They are sorted as text with none twice. A node writes them itself, so an entry that makes no
+    sense is skipped.
     """
-    expected = "expected a Node's status.addresses, or a list of names and addresses"
     if not _is_list(addresses):
-        raise ArgumentError(expected)
-    texts = {a if isinstance(a, str) else text_at(manifest(a), "address") for a in addresses}
-    if "" in texts:
-        raise ArgumentError(expected)
-    ips = {text: parse_ip(text) for text in sorted(texts)}
-    return AlternativeNames(
-        dns_names=[text for text, ip in ips.items() if ip is None],
-        ip_addresses=dict.fromkeys(ip for ip in ips.values() if ip is not None),
+        raise ArgumentError(_EXPECTED_ADDRESSES)
+    dns_names, ips = set(), set()
+    for kind, text in map(_typed_address, addresses):
+        ip = parse_lenient_ip(text) if kind in _IP_TYPES else None
+        if ip:
+            ips.add(ip)
+        elif text and kind in _DNS_TYPES:
+            dns_names.add(text)
+    return AlternativeNames(dns_names=sorted(dns_names), ip_addresses=sorted(ips, key=str))
+
+
+def _typed_address(entry: object) -> tuple[str, str]:
+    if isinstance(entry, str | IPAddress):
+        return "Hostname", str(entry)
+    body = wire_form(entry)
+    if isinstance(body, Mapping) and not body.keys().isdisjoint({"metadata", "spec", "status"}):
+        raise ArgumentError(_EXPECTED_ADDRESSES)  # It is a whole Node, which no status can hold.
+    return "Hostname" if dig(body, "type") is None else text_at(body, "type"), text_at(
+        body, "address"
     )

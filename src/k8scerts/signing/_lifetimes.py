@@ -9,7 +9,8 @@ from k8scerts._time import EARLIEST, LATEST, format_time, shifted, utc, whole_se
 from k8scerts.errors import ArgumentError, SigningError
 from k8scerts.models._pcr import DEFAULT_MAX_EXPIRATION_SECONDS
 from k8scerts.models._wire import optional_int32
-from k8scerts.validation import _csr, _pcr_status
+from k8scerts.validation import _pcr_status
+from k8scerts.validation._csr import SHORTEST_CSR_SECONDS
 
 ONE_YEAR = timedelta(days=365)
 
@@ -32,6 +33,12 @@ class PodValidity(Validity):
     begin_refresh_at: datetime
 
 
+def csr_lifetime(expiration_seconds: int | None, longest: timedelta) -> timedelta:
+    if expiration_seconds is None or expiration_seconds > longest.total_seconds():
+        return longest
+    return timedelta(seconds=max(expiration_seconds, SHORTEST_CSR_SECONDS))
+
+
 def csr_validity(
     *,
     now: datetime,
@@ -40,16 +47,10 @@ def csr_validity(
     ca_not_after: datetime = LATEST,
 ) -> Validity:
     """The times that kube-controller-manager would choose. An expired CA is a `SigningError`."""
-    now, ca_not_after, life = (
-        whole_seconds(now),
-        whole_seconds(ca_not_after),
-        positive(max_lifetime),
-    )
+    now, ca_not_after = whole_seconds(now), whole_seconds(ca_not_after)
+    life = csr_lifetime(optional_int32(expiration_seconds), positive(max_lifetime))
     if now >= ca_not_after:
         raise SigningError(f"the CA expired at {format_time(ca_not_after)}; replace it")
-    expiration_seconds = optional_int32(expiration_seconds)
-    if expiration_seconds is not None and expiration_seconds <= life.total_seconds():
-        life = timedelta(seconds=max(expiration_seconds, _csr.SHORTEST_LIFE))
     not_before = shifted(now, -_CSR_BACKDATE)
     not_after = whole_seconds(shifted(not_before if life >= _LONG_LIFE else now, life))
     return Validity(not_before, min(not_after, ca_not_after))

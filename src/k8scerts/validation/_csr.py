@@ -22,7 +22,7 @@ from k8scerts.validation._faults import (
 )
 
 STATUSES = ("True", "False", "Unknown")
-SHORTEST_LIFE = 600
+SHORTEST_CSR_SECONDS = 600
 
 _FINAL = (Type.APPROVED, Type.DENIED, Type.FAILED)
 
@@ -59,7 +59,7 @@ def spec_errors(csr: CertificateSigningRequest, tolerated: Tolerated = frozenset
     yield from pem.request_errors(spec.request, "spec.request")
     yield from _signer_errors(csr, tolerated)
     yield from _usage_errors(spec.usages, tolerated)
-    if spec.expiration_seconds is not None and spec.expiration_seconds < SHORTEST_LIFE:
+    if spec.expiration_seconds is not None and spec.expiration_seconds < SHORTEST_CSR_SECONDS:
         cause = f"{spec.expiration_seconds} seconds is under ten minutes"
         yield invalid("spec.expirationSeconds", cause, "ask for 600 or more, or leave it out")
 
