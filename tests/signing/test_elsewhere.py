@@ -1,13 +1,25 @@
 from datetime import timedelta
 from types import SimpleNamespace
 
+import attrs
 import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec, padding, utils
 
-from k8scerts import SigningError, apiserver, pki, signing, testing
-from tests.support.objects import DAY, HOUR, IS_CA, NOW, approved, certificate, dns, key_of, stored
+from k8scerts import SignerName, SigningError, apiserver, pki, signing, testing
+from tests.support.objects import (
+    DAY,
+    HOUR,
+    IS_CA,
+    NOW,
+    answering,
+    approved,
+    certificate,
+    dns,
+    key_of,
+    stored,
+)
 
 SPIFFE = signing.SpiffePolicy("corp.example")
 KEY = key_of("ECDSAP256")
@@ -138,3 +150,47 @@ def test_a_pods_times_come_from_the_outside_leaf_and_must_suit_the_server():
 def test_a_pod_with_the_older_key_form_has_nothing_to_send_to_an_outside_ca():
     outcome = keyless(KEY).order(stored(testing.make_pcr(pkix=True)), now=NOW)
     assert (type(outcome), outcome.reason) == (signing.Failed, "StubRequestNeeded")
+
+
+def order_for(common_name, dns_name, signer_name="example.com/mesh"):
+    template = signing.Template(
+        subject=pki.Name(common_name=common_name),
+        alternative_names=pki.AlternativeNames(dns_names=[dns_name]),
+        usages=["client auth"],
+    )
+    signer = attrs.evolve(keyless(KEY, answering(template)), name=signer_name)
+    return signer, signer.order(approved(testing.make_csr(signer_name=signer.name)), now=NOW)
+
+
+@pytest.mark.parametrize(
+    ("ordered_as", "subject"),
+    [
+        (("alice", "admin.example"), "CN=admin.example,CN=alice"),
+        (("alice", "admin.example"), "CN=alice,CN=admin.example"),
+        (("", "admin"), "CN=admin"),
+        (("", "admin.example", SignerName.KUBE_APISERVER_CLIENT), "CN=admin.example"),
+    ],
+)
+def test_an_outside_ca_cannot_change_who_kubernetes_takes_the_client_for(ordered_as, subject):
+    signer, order = order_for(*ordered_as)
+    client = x509.ExtendedKeyUsage([x509.OID_CLIENT_AUTH]), False
+    with pytest.raises(SigningError, match="also has the names"):
+        order.finish(vault(signer, order, dns(ordered_as[1]), client, subject=subject), now=NOW)
+
+
+def test_an_outside_leaf_may_be_shorter_but_not_nearly_over(ordered):
+    signer, order = ordered
+
+    def answer(**times):
+        return vault(signer, order, dns("web.example"), SERVER, **times)
+
+    assert order.finish(answer(end=NOW + HOUR), now=NOW).chain
+    for times in ({"end": NOW + HOUR / 60}, {"start": NOW - 30 * DAY, "end": NOW + HOUR}):
+        with pytest.raises(SigningError, match="nearly over"):
+            order.finish(answer(**times), now=NOW)
+
+
+def test_an_outside_answer_may_come_in_any_order(ordered):
+    signer, order = ordered
+    leaf = vault(signer, order, dns("web.example"), SERVER)
+    assert order.finish(signer.ca.certificate.der + leaf.der, now=NOW).chain[0] == leaf

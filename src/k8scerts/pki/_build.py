@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable
 from datetime import datetime
+from typing import NamedTuple
 
 from k8scerts.pki import _alternative_names as alternative_names
 from k8scerts.pki import _der as der
@@ -9,7 +10,7 @@ from k8scerts.pki import _extensions as ext
 from k8scerts.pki import _name as name
 from k8scerts.pki import _signatures as signatures
 from k8scerts.pki._certificate import Certificate
-from k8scerts.pki._keys import KeyInfo, PrivateKey
+from k8scerts.pki._keys import KeyInfo, PrivateKey, key_identifier
 from k8scerts.pki._request import EXTENSION_REQUEST
 
 _VERSION_3 = der.element(der.EXPLICIT + 0, der.natural(2))
@@ -19,40 +20,67 @@ _USAGE_BITS = {usage: 0x8000 >> bit for bit, usage in enumerate(ext.KEY_USAGES)}
 _PURPOSES = {purpose: der.element(der.OID, oid) for purpose, oid in ext.PURPOSES.items()}
 
 
-def leaf_body(
+class Content(NamedTuple):
+    """The parts of a certificate that say whose it is and what it is for, in DER."""
+
+    subject: bytes
+    key: bytes
+    extensions: bytes
+
+
+def certificate_body(
+    content: Content,
     *,
     serial: int,
-    issuer: Certificate,
+    issuer: bytes,
     algorithm: signatures.SignatureAlgorithm,
     not_before: datetime,
     not_after: datetime,
-    subject: name.Name,
-    key: KeyInfo,
-    names: alternative_names.AlternativeNames,
-    usages: Collection[str],
-    extensions: Iterable[ext.Extension],
 ) -> bytes:
-    """The part of a certificate that is signed. It is never that of a CA."""
-    subject_der = name.encode(subject)
-    encoded = [_key_usage(usages), _purposes(usages), _NOT_A_CA]
-    # Go leaves the identifier out of what looks self-issued.
-    if (key_id := issuer.subject_key_id) and subject_der != issuer.subject_der:
-        value = der.sequence(der.element(der.IMPLICIT + 0, key_id))
-        encoded.append(ext.encode(ext.AUTHORITY_KEY_ID, value))
-    if names:
-        value = alternative_names.encode(names)
-        encoded.append(ext.encode(ext.ALTERNATIVE_NAMES, value, subject_der == _NO_SUBJECT))
-    encoded += [ext.encode(der.oid(own.oid), own.value, own.critical) for own in extensions]
+    """The part of a certificate that is signed."""
     return der.sequence(
         _VERSION_3,
         der.natural(serial),
         signatures.identifier(algorithm),
-        issuer.subject_der,
+        issuer,
         der.sequence(der.time(not_before), der.time(not_after)),
-        subject_der,
-        key.to_der(),
-        der.element(der.EXPLICIT + 3, der.sequence(*encoded)),
+        content.subject,
+        content.key,
+        der.element(der.EXPLICIT + 3, der.sequence(content.extensions)),
     )
+
+
+def leaf_content(
+    subject: bytes,
+    key: KeyInfo,
+    names: alternative_names.AlternativeNames,
+    usages: tuple[str, ...],
+    key_ids: bytes,
+    own: Iterable[ext.Extension],
+) -> Content:
+    """It is never that of a CA. The extensions stand in Go's order."""
+    extensions = [_leaf_usages(usages), key_ids]
+    if names:
+        value = alternative_names.encode(names)
+        extensions.append(ext.encode(ext.ALTERNATIVE_NAMES, value, subject == _NO_SUBJECT))
+    extensions += [ext.encode(der.oid(one.oid), one.value, one.critical) for one in own]
+    return Content(subject, key.to_der(), b"".join(extensions))
+
+
+def subject_key_id(key: KeyInfo) -> bytes:
+    return ext.encode(ext.SUBJECT_KEY_ID, der.element(der.OCTET_STRING, key_identifier(key)))
+
+
+def authority_key_id(issuer: Certificate) -> bytes:
+    """Empty if the issuer has no identifier to refer to."""
+    if not issuer.subject_key_id:
+        return b""
+    value = der.sequence(der.element(der.IMPLICIT + 0, issuer.subject_key_id))
+    return ext.encode(ext.AUTHORITY_KEY_ID, value)
+
+
+def _leaf_usages(usages: tuple[str, ...]) -> bytes:
+    return _key_usage(usages) + _purposes(usages) + _NOT_A_CA
 
 
 def _key_usage(usages: Collection[str]) -> bytes:

@@ -86,15 +86,20 @@ def _faults(
         purposes = certificate.extended_key_usages
         if purpose and purposes and not {purpose, "any"} & set(purposes):
             yield f"{certificate} is not for {quote(purpose)}, only for {listing(purposes)}"
-    for certificate in path[:-1]:
-        algorithm = certificate.signature_algorithm
-        if algorithm and "SHA1" in algorithm.name:
-            yield f"{certificate} is signed with SHA-1"
+    yield from weak_signatures(path)
     for depth, issuer in enumerate(path[1:]):
         yield from issuer_faults(issuer, cas_below=depth)
         for certificate in path[: depth + 1]:
             yield from constraint_faults(issuer, certificate.alternative_names)
-    yield from _unjudged_extensions(path, understood)
+    yield from unjudged_extensions(path, understood)
+
+
+def weak_signatures(path: Sequence[Certificate]) -> Iterator[str]:
+    """Nobody checks the signature of the anchor, which stands last."""
+    for certificate in path[:-1]:
+        algorithm = certificate.signature_algorithm
+        if algorithm and "SHA1" in algorithm.name:
+            yield f"{certificate} is signed with SHA-1"
 
 
 def issuer_faults(issuer: Certificate, *, cas_below: int) -> Iterator[str]:
@@ -113,7 +118,7 @@ def constraint_faults(issuer: Certificate, names: AlternativeNames) -> Iterator[
         yield f"the name constraints of {issuer} do not allow {listing(barred)}"
 
 
-def _unjudged_extensions(
+def unjudged_extensions(
     path: Sequence[Certificate], understood: Collection[Extension]
 ) -> Iterator[str]:
     for link in path:

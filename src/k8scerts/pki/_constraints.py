@@ -13,11 +13,13 @@ from k8scerts.pki._email import is_smtp_mailbox
 from k8scerts.pki._hosts import is_plausible_domain, parse_ip
 
 _WHAT = "name constraints extension"
+_MINIMUM_OF_ZERO = b"\x80\x01\x00"
 
 
 class NameConstraints(NamedTuple):
     permitted: list[tuple[int, bytes]]
     excluded: list[tuple[int, bytes]]
+    has_distances: bool  # a minimum or a maximum, which Go ignores and OpenSSL refuses
 
     @property
     def has_unknown_kinds(self) -> bool:
@@ -32,7 +34,13 @@ def read(value: bytes) -> NameConstraints:
         raise der.malformed(_WHAT)
     if not permitted and not excluded:
         raise PkiError(f"its {_WHAT} is empty")
-    return NameConstraints(_subtrees(permitted or b""), _subtrees(excluded or b""))
+    trees = der.each((permitted or b"") + (excluded or b""), der.SEQUENCE, _WHAT)
+    tails = (tree[der.read_any(tree, 0, _WHAT)[2] :] for tree in trees)
+    return NameConstraints(
+        _subtrees(permitted or b""),
+        _subtrees(excluded or b""),
+        any(tail not in (b"", _MINIMUM_OF_ZERO) for tail in tails),
+    )
 
 
 def _subtrees(content: bytes) -> list[tuple[int, bytes]]:

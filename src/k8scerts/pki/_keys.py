@@ -5,6 +5,7 @@ from enum import StrEnum
 from typing import Any
 
 import attrs
+from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
 
 from k8scerts._arguments import expect
@@ -187,3 +188,10 @@ _READERS: dict[bytes, Callable[[bytes, bytes, bytes], KeyInfo]] = {
     der.oid("1.3.101.112"): _read_ed25519,
     der.oid("1.2.840.10040.4.1"): _read_dsa,
 }
+
+
+def key_identifier(key: KeyInfo) -> bytes:
+    """The first method of RFC 5280. It only labels a key, so SHA-1 does no harm."""
+    hasher = hashes.Hash(hashes.SHA1())
+    hasher.update(key._material)
+    return hasher.finalize()

@@ -8,7 +8,7 @@ import attrs
 
 from k8scerts._arguments import string_map, strings, type_checked
 from k8scerts._frozen import EMPTY
-from k8scerts._text import excerpt
+from k8scerts._text import excerpt, quote
 from k8scerts.errors import ArgumentError, PkiError
 from k8scerts.pki import _der as der
 
@@ -34,12 +34,29 @@ _KINDS = {
     der.oid("2.5.4.3"): _Kind("CN", "common_name", repeats=False),
     der.oid("2.5.4.5"): _Kind("serialNumber", "serial_number", repeats=False),
 }
+EMAIL_ADDRESS = der.oid("1.2.840.113549.1.9.1")
 _OTHER_LABELS = {
-    der.oid("1.2.840.113549.1.9.1"): "emailAddress",
+    EMAIL_ADDRESS: "emailAddress",
     der.oid("0.9.2342.19200300.100.1.25"): "DC",
     der.oid("1.3.6.1.4.1.57683.2"): "kubernetesUID",
 }
 _PRINTABLE = re.compile(r"[A-Za-z0-9 '()+,./:=?-]*")
+
+
+_AS_IA5 = der.IA5_STRING, re.compile(r"[\x00-\x7f]*"), "ASCII"
+_AS_PRINTABLE = der.PRINTABLE_STRING, _PRINTABLE, "a PrintableString"
+_AS_COUNTRY = der.PRINTABLE_STRING, re.compile("[A-Za-z]{2}"), "a code of two letters"
+_TYPES = {
+    EMAIL_ADDRESS: _AS_IA5,
+    der.oid("0.9.2342.19200300.100.1.25"): _AS_IA5,  # domain component
+    der.oid("0.9.2342.19200300.100.1.3"): _AS_IA5,  # mail
+    der.oid("1.2.840.113549.1.9.2"): _AS_IA5,  # unstructured name
+    der.oid("2.5.4.5"): _AS_PRINTABLE,  # serial number
+    der.oid("2.5.4.20"): _AS_PRINTABLE,  # telephone number
+    der.oid("2.5.4.46"): _AS_PRINTABLE,  # DN qualifier
+    der.oid("2.5.4.6"): _AS_COUNTRY,
+    der.oid("1.3.6.1.4.1.311.60.2.1.3"): _AS_COUNTRY,  # of jurisdiction
+}
 
 
 def _extra_attributes(values: Mapping[str, str]) -> Mapping[str, str]:
@@ -120,14 +137,28 @@ def left_out(attributes: Attributes) -> tuple[tuple[str, str], ...]:
     )
 
 
-def encode(name: Name) -> bytes:
-    """As Go writes it: the values of one kind in one sorted set."""
+def encode(name: Name, *, typed: bool = False) -> bytes:
+    """As Go writes it: the values of one kind in one sorted set.
+
+    Go picks a string type by the text. With `typed`, an attribute that has a type of its own in
+    RFC 5280 gets that one, or a `PkiError` if the text does not fit it.
+    """
     sets = []
     for oid, texts in _groups(name):
         identifier = der.element(der.OID, oid)
-        members = sorted([der.sequence(identifier, _encode_text(text)) for text in texts])
+        values = [
+            _encode_typed(oid, t) if typed and oid in _TYPES else _encode_text(t) for t in texts
+        ]
+        members = sorted([der.sequence(identifier, value) for value in values])
         sets.append(der.element(der.SET, b"".join(members)))
     return der.sequence(*sets)
+
+
+def _encode_typed(oid: bytes, text: str) -> bytes:
+    tag, alphabet, words = _TYPES[oid]
+    if not alphabet.fullmatch(text):
+        raise PkiError(f"its subject's {_label(oid)} {quote(text)} is not {words}")
+    return der.element(tag, text.encode())
 
 
 def _encode_text(text: str) -> bytes:

@@ -10,7 +10,6 @@ from k8scerts._arguments import text_or_bytes, wrong_type
 from k8scerts._frozen import HoldsKey
 from k8scerts.errors import PkiError, SigningError
 from k8scerts.pki import (
-    AlternativeNames,
     Certificate,
     CertificateSource,
     KeyInfo,
@@ -90,11 +89,6 @@ class CertificateAuthority(HoldsKey):
     def anchor(self) -> Certificate:
         """The one to publish: the root, if the chain goes that far."""
         return self.chain[-1]
-
-    def _check_names(self, names: AlternativeNames) -> None:
-        for link in self.chain:
-            for fault in chains.constraint_faults(link, names):
-                raise SigningError(f"nobody would trust the certificate: {fault}")
 
     def _sign(self, data: bytes) -> bytes:
         """Not public: whoever can have any bytes signed can get around every policy."""

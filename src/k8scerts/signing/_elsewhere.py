@@ -9,9 +9,10 @@ from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
 
 from k8scerts._arguments import expect
 from k8scerts._text import listing
-from k8scerts._time import format_time, shifted, utc
+from k8scerts._time import format_duration, format_time, shifted, utc
 from k8scerts.errors import PkiError, SigningError
 from k8scerts.models import CertificateSigningRequest, PodCertificateRequest, Usage
+from k8scerts.models._builtin_signers import RULES
 from k8scerts.models._kinds import Request, RequestT
 from k8scerts.pki import (
     Certificate,
@@ -28,6 +29,9 @@ from k8scerts.pki import _der as der
 from k8scerts.pki import _extensions as ext
 from k8scerts.pki import _pem as pem
 from k8scerts.pki._chain import leaf_first
+from k8scerts.pki._chain_limits import leaf_faults
+from k8scerts.pki._extensions import KEY_USAGES, PURPOSES
+from k8scerts.pki._name import Name
 from k8scerts.signing._lifetimes import PodValidity, Validity, with_refresh
 from k8scerts.signing._outcomes import Issued
 from k8scerts.signing._plan import Plan
@@ -35,6 +39,7 @@ from k8scerts.signing._policy import Template
 
 # An outside CA counts from its own clock, and does not take the backdating off the end.
 _SLACK = timedelta(minutes=10)
+_LEAST_TIME_LEFT = timedelta(minutes=10)
 # CAs add these on their own, and none of them lets a leaf do more in TLS.
 _HARMLESS_USAGES = (Usage.DIGITAL_SIGNATURE, Usage.KEY_ENCIPHERMENT, Usage.KEY_AGREEMENT)
 
@@ -110,7 +115,7 @@ class Order(Generic[RequestT]):
             path = chains.verified_path(
                 [leaf, *rest], [plan.ca.certificate], moment, None, plan.template.extensions
             )
-            faults = "; ".join(_departures(path, plan))
+            faults = "; ".join(_departures(path, plan, now))
         except PkiError as fault:
             faults = str(fault)
         if faults:
@@ -122,42 +127,69 @@ class Order(Generic[RequestT]):
         return attrs.evolve(plan, validity=validity, now=now).issue(link.der for link in links)
 
 
-def _departures(path: tuple[Certificate, ...], plan: Plan[RequestT]) -> Iterator[str]:
+def _departures(
+    path: tuple[Certificate, ...], plan: Plan[RequestT], now: datetime
+) -> Iterator[str]:
     leaf, template = path[0], plan.template
     if leaf.is_ca:
         yield "the leaf is a CA"
-    ends = shifted(plan.validity.not_after, _SLACK), plan.ca.not_after
-    if leaf.not_after > (latest := min(*ends, *(link.not_after for link in path))):
-        yield f"the leaf ends at {format_time(leaf.not_after)}, after {format_time(latest)}"
-    wanted, found = _identity(template), _identity_of(leaf)
-    # Many CAs insist on a common name, and repeat a DNS name there.
-    excused = {f"CN={name}" for name in template.alternative_names.dns_names}
-    yield from _compare("names", wanted, found - (excused - wanted))
-    purposes = set(leaf.extended_key_usages or [Usage.ANY])
-    yield from _compare(
-        "purposes", set(template.usages) & set(ext.PURPOSES) or {Usage.ANY}, purposes
-    )
-    if more := set(leaf.key_usages or ()) - {*template.usages, *_HARMLESS_USAGES}:
-        yield f"the leaf also has the usages {listing(sorted(more))}"
-    wanted_bits = set(template.usages) & set(ext.KEY_USAGES)
-    if leaf.key_usages is not None and (fewer := wanted_bits - set(leaf.key_usages)):
-        yield f"the leaf lacks the usages {listing(sorted(fewer))}"
+    yield from _time_departures(path, plan, now)
+    yield from _name_departures(leaf, template, plan.request.spec.signer_name)
+    yield from _usage_departures(leaf, template)
     if lacking := [own.oid for own in template.extensions if own not in leaf.extensions]:
         yield f"the leaf lacks the extensions {listing(lacking)}"
+    # The CA may have put intermediates of its own between itself and the leaf.
+    yield from leaf_faults(path[1:-1], leaf.subject_der, leaf.alternative_names, template.usages)
 
 
-def _identity(template: Template) -> set[str]:
-    subject = {f"{label}={text}" for label, text in _name.labelled(template.subject)}
-    return subject | set(_alternative_names.labelled(template.alternative_names))
+def _time_departures(
+    path: tuple[Certificate, ...], plan: Plan[RequestT], now: datetime
+) -> Iterator[str]:
+    leaf, ordered_end = path[0], plan.validity.not_after
+    ends = shifted(ordered_end, _SLACK), plan.ca.not_after, *(link.not_after for link in path)
+    if leaf.not_after > min(ends):
+        yield f"the leaf ends at {format_time(leaf.not_after)}, after {format_time(min(ends))}"
+    # A CA may shorten a life. But a certificate is written once, so it must be worth having.
+    last_part = max((leaf.not_after - leaf.not_before) / 10, _LEAST_TIME_LEFT)
+    if (left := leaf.not_after - now) < min(last_part, (ordered_end - plan.now) / 2):
+        yield f"the leaf is nearly over: it has {format_duration(left)} left"
 
 
-def _identity_of(leaf: Certificate) -> set[str]:
-    attributes = *_name.labelled(leaf.subject), *leaf.dropped_attributes
-    names = {f"{label}={text}" for label, text in attributes}
+def _name_departures(leaf: Certificate, template: Template, signer_name: str) -> Iterator[str]:
+    subject = leaf.subject  # as Kubernetes reads it, where the last common name is the user
+    if _is_harmless_common_name(subject.common_name, template, signer_name):
+        subject = attrs.evolve(subject, common_name="")
+    found = {f"{label}={text}" for label, text in _name.labelled(subject)}
+    extra = _name.labelled(Name(extra_attributes=template.subject.extra_attributes))
+    for label, text in leaf.dropped_attributes:
+        found.add(f"{label}={text}" if (label, text) in extra else f"a further {label}={text}")
     for extension in leaf.extensions:
         if der.oid(extension.oid) == ext.ALTERNATIVE_NAMES:
-            names.update(_alternative_names.left_out(extension.value))
-    return names | set(_alternative_names.labelled(leaf.alternative_names))
+            found.update(_alternative_names.left_out(extension.value))
+    found.update(_alternative_names.labelled(leaf.alternative_names))
+
+    wanted = {f"{label}={text}" for label, text in _name.labelled(template.subject)}
+    wanted.update(_alternative_names.labelled(template.alternative_names))
+    yield from _compare("names", wanted, found)
+
+
+def _is_harmless_common_name(name: str, template: Template, signer_name: str) -> bool:
+    """Many CAs insist on a common name, and repeat a DNS name there. It must not make a user."""
+    if template.subject.common_name or name not in template.alternative_names.dns_names:
+        return False
+    purposes = set(template.usages) & set(PURPOSES)
+    is_for_clients = not purposes or not purposes.isdisjoint({Usage.CLIENT_AUTH, Usage.ANY})
+    return not is_for_clients or ("." in name and signer_name not in RULES)
+
+
+def _usage_departures(leaf: Certificate, template: Template) -> Iterator[str]:
+    purposes = set(leaf.extended_key_usages or [Usage.ANY])
+    yield from _compare("purposes", set(template.usages) & set(PURPOSES) or {Usage.ANY}, purposes)
+    if more := set(leaf.key_usages or ()) - {*template.usages, *_HARMLESS_USAGES}:
+        yield f"the leaf also has the usages {listing(sorted(more))}"
+    wanted_bits = set(template.usages) & set(KEY_USAGES)
+    if leaf.key_usages is not None and (fewer := wanted_bits - set(leaf.key_usages)):
+        yield f"the leaf lacks the usages {listing(sorted(fewer))}"
 
 
 def _compare(what: str, wanted: set[str], found: set[str]) -> Iterator[str]:

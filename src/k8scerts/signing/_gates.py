@@ -4,12 +4,11 @@ from collections.abc import Collection
 
 from k8scerts._text import listing, quote
 from k8scerts.errors import PkiError
-from k8scerts.models import CertificateSigningRequest, ConditionType, PodCertificateRequest, Usage
+from k8scerts.models import CertificateSigningRequest, ConditionType, PodCertificateRequest
 from k8scerts.models._constants import USAGES
 from k8scerts.models._kinds import Request
-from k8scerts.pki import _alternative_names, _name
-from k8scerts.signing._policy import Refusal, Template
-from k8scerts.validation import _metadata, _pcr_spec, _pcr_status
+from k8scerts.signing._policy import Refusal
+from k8scerts.validation import _metadata, _pcr_spec
 
 
 def reason_to_skip(request: Request, signer_name: str) -> tuple[str, str] | None:
@@ -66,25 +65,3 @@ def unsound_pcr(pcr: PodCertificateRequest) -> Refusal | None:
     """So that a policy can build names from the identity with no fear of what is in it."""
     errors = [*_metadata.namespace_errors(pcr.metadata), *_pcr_spec.spec_errors(pcr.spec)]
     return Refusal(map(str, errors), code="InvalidRequest") if errors else None
-
-
-def unissuable(template: Template, request: Request) -> Refusal | None:
-    """Whether the server would refuse the leaf."""
-    try:
-        _name.encode(template.subject)
-        _alternative_names.encode(template.alternative_names)
-    except PkiError as fault:
-        return Refusal(f"the certificate cannot be written: {fault}")
-    if isinstance(request, PodCertificateRequest):
-        errors = list(_pcr_status.leaf_name_errors(template.alternative_names))
-        return Refusal(error.cause for error in errors) if errors else None
-    return None
-
-
-def unwise(template: Template) -> Refusal | None:
-    """What Kubernetes' own signers would issue, and no other should."""
-    if Usage.CERT_SIGN in template.usages:
-        return Refusal('the usage "cert sign" is for a CA, which this signer does not issue')
-    if not (template.subject or template.alternative_names or template.extensions):
-        return Refusal("the certificate would name nobody")
-    return None

@@ -10,6 +10,7 @@ from k8scerts.errors import SigningError
 from k8scerts.models import PCRStatus, PodCertificateRequest
 from k8scerts.models._kinds import Request, RequestT
 from k8scerts.pki import _build
+from k8scerts.pki._build import Content, certificate_body
 from k8scerts.signing._authority import CertificateAuthority
 from k8scerts.signing._lifetimes import Validity
 from k8scerts.signing._outcomes import Issued, issued
@@ -21,23 +22,20 @@ from k8scerts.validation._pcr_status import status_errors
 class Plan(Generic[RequestT]):
     request: RequestT
     template: Template
+    content: Content
     validity: Validity
     ca: CertificateAuthority
     refresh_fraction: float
     now: datetime
 
     def leaf_body(self, serial: int) -> bytes:
-        return _build.leaf_body(
+        return certificate_body(
+            self.content,
             serial=serial,
-            issuer=self.ca.certificate,
+            issuer=self.ca.certificate.subject_der,
             algorithm=self.ca.algorithm,
             not_before=self.validity.not_before,
             not_after=self.validity.not_after,
-            subject=self.template.subject,
-            key=self.request.key,
-            names=self.template.alternative_names,
-            usages=self.template.usages,
-            extensions=self.template.extensions,
         )
 
     def issue_signed(self, body: bytes, signature: bytes) -> Issued[RequestT]:

@@ -10,7 +10,7 @@ import attrs
 from k8scerts._arguments import expect, positive, strings
 from k8scerts._text import listing
 from k8scerts._time import utc
-from k8scerts.errors import ArgumentError
+from k8scerts.errors import ArgumentError, PkiError
 from k8scerts.models import CertificateSigningRequest, KeyType, PodCertificateRequest
 from k8scerts.models._kinds import Request, RequestT, checked
 from k8scerts.signing import _gates as gates
@@ -21,8 +21,9 @@ from k8scerts.signing._elsewhere import Order, SigningJob
 from k8scerts.signing._outcomes import Denied, Failed, Issued, Skipped, denied, failed
 from k8scerts.signing._plan import Plan
 from k8scerts.signing._policy import CSRPolicy, PodPolicy, Refusal, Template, answer_of
+from k8scerts.signing._profiles import Profile, profile_for
 from k8scerts.validation import validate_signer_name
-from k8scerts.validation._pcr_status import SHORTEST_LIFE
+from k8scerts.validation._pcr_status import SHORTEST_LIFE, leaf_name_errors
 
 _METHODS = {CertificateSigningRequest.kind: "decide_csr", PodCertificateRequest.kind: "decide_pod"}
 _SERIALS = range(1, 2**128)
@@ -62,8 +63,13 @@ class Signer:
     annotations: tuple[str, ...] = attrs.field(default=(), converter=strings, kw_only=True)
     refresh_fraction: float = attrs.field(default=0.5, converter=lifetimes.fraction, kw_only=True)
 
+    _profile: Profile = attrs.field(init=False, eq=False, repr=False)
+
+    @_profile.default
+    def _choose_profile(self) -> Profile:
+        return profile_for(self.name, self.policy, expect(CertificateAuthority, self.ca, "ca"))
+
     def __attrs_post_init__(self) -> None:
-        expect(CertificateAuthority, self.ca, "ca")
         if not isinstance(self.policy, CSRPolicy | PodPolicy) or isinstance(self.policy, type):
             raise ArgumentError("a policy is an object with a decide_csr or a decide_pod method")
         if isinstance(self.policy, PodPolicy) and self.max_lifetime < SHORTEST_LIFE:
@@ -111,14 +117,14 @@ class Signer:
         answer, is_denial = self._decide(request)
         if isinstance(answer, Refusal):
             return denied(request, answer, now) if is_denial else failed(request, answer, now)
-        if refusal := gates.unissuable(answer, request):
-            return failed(request, refusal, now)
-        if not isinstance(self.policy, BuiltinPolicy):  # Those issue whatever Kubernetes would.
-            if refusal := gates.unwise(answer):
-                return failed(request, refusal, now)
-            self.ca._check_names(answer.alternative_names)
+        if request.namespaced and (errors := list(leaf_name_errors(answer.alternative_names))):
+            return failed(request, Refusal(error.cause for error in errors), now)
+        try:
+            content = self._profile.content(answer, request.key, now)
+        except PkiError as fault:
+            return failed(request, Refusal(f"the certificate cannot be written: {fault}"), now)
         validity = self._validity(request, answer, now)
-        return Plan(request, answer, validity, self.ca, self.refresh_fraction, now)
+        return Plan(request, answer, content, validity, self.ca, self.refresh_fraction, now)
 
     def _decide(self, request: Request) -> tuple[Template | Refusal, bool]:
         """The answer, and whether a refusal is a denial. Only approvers may deny a CSR."""

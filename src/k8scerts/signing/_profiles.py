@@ -1,0 +1,76 @@
+"""The two sets of rules by which a template becomes the content of a leaf.
+
+Kubernetes' own signers issue whatever their rules let through, and the built-in signers here must
+do the same. Every other signer issues only what TLS clients will accept.
+"""
+
+from datetime import datetime
+from typing import TypeAlias
+
+from k8scerts._time import format_time
+from k8scerts.errors import PkiError, SigningError
+from k8scerts.models._builtin_signers import RULES
+from k8scerts.models._constants import Usage
+from k8scerts.pki import _name
+from k8scerts.pki._build import Content, authority_key_id, leaf_content, subject_key_id
+from k8scerts.pki._chain_limits import chain_faults, leaf_faults, limiting
+from k8scerts.pki._keys import KeyInfo
+from k8scerts.signing._authority import CertificateAuthority
+from k8scerts.signing._builtin import BuiltinPolicy
+from k8scerts.signing._policy import Template
+
+_SUBJECT_KEY_ID = "2.5.29.14"
+
+
+class KubernetesProfile:
+    """Byte for byte what kube-controller-manager writes."""
+
+    def __init__(self, ca: CertificateAuthority) -> None:
+        self._issuer = ca.certificate.subject_der
+        self._authority_key_id = authority_key_id(ca.certificate)
+
+    def content(self, template: Template, key: KeyInfo, now: datetime) -> Content:
+        subject = _name.encode(template.subject)
+        # Go leaves the identifier out of what looks self-issued.
+        key_ids = b"" if subject == self._issuer else self._authority_key_id
+        return leaf_content(subject, key, template.alternative_names, template.usages, key_ids, ())
+
+
+class StrictProfile:
+    """RFC 5280, and nothing that the CA's own chain rules out."""
+
+    def __init__(self, ca: CertificateAuthority) -> None:
+        if faults := "; ".join(chain_faults(ca.chain)):
+            raise SigningError(f"nobody would trust a certificate of this CA: {faults}")
+        self._not_before = ca.not_before
+        self._limiting = limiting(ca.chain)
+        self._authority_key_id = authority_key_id(ca.certificate)
+
+    def content(self, template: Template, key: KeyInfo, now: datetime) -> Content:
+        """A `PkiError` is the template's fault, and a `SigningError` the CA's."""
+        names, usages = template.alternative_names, template.usages
+        if Usage.CERT_SIGN in usages:
+            raise PkiError('the usage "cert sign" is for a CA, which this signer does not issue')
+        if not template.subject and not names:
+            raise PkiError("it would name nobody")
+        if Usage.CRL_SIGN in usages and not template.subject:
+            raise PkiError('the usage "crl sign" needs a subject')
+        subject = _name.encode(template.subject, typed=True)
+        has_own_id = any(extension.oid == _SUBJECT_KEY_ID for extension in template.extensions)
+        key_ids = (b"" if has_own_id else subject_key_id(key)) + self._authority_key_id
+        content = leaf_content(subject, key, names, usages, key_ids, template.extensions)
+
+        if now < self._not_before:
+            raise SigningError(f"the CA is not valid until {format_time(self._not_before)}")
+        if faults := "; ".join(leaf_faults(self._limiting, subject, names, usages)):
+            raise SigningError(f"nobody would trust the certificate: {faults}")
+        return content
+
+
+Profile: TypeAlias = KubernetesProfile | StrictProfile
+
+
+def profile_for(signer_name: str, policy: object, ca: CertificateAuthority) -> Profile:
+    """A signer is a built-in one if it has both that signer's name and exactly its policy."""
+    is_builtin = signer_name in RULES and BuiltinPolicy(signer_name) == policy
+    return KubernetesProfile(ca) if is_builtin else StrictProfile(ca)
