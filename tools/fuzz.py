@@ -11,7 +11,8 @@ import atheris
 
 with atheris.instrument_imports(include=["k8scerts"]):
     from k8scerts import PkiError, bundles, pki, validation
-    from k8scerts.pki import _email, _entries, _mangling, _pem, _uri
+    from k8scerts.pki import _diagnosis as _mangling
+    from k8scerts.pki import _email, _entries, _pem, _uri
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 from tests.support.cases import der_samples

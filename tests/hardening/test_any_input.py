@@ -20,7 +20,9 @@ from k8scerts import (
     signing,
     testing,
 )
-from k8scerts.cli import _inputs, _json, _problems
+from k8scerts.cli.input import _json
+from k8scerts.cli.input import _objects as _inputs
+from k8scerts.cli.output import _report as _problems
 from k8scerts.pki import _pem as pem
 from tests.support.cases import der_samples, load
 from tests.support.objects import ALICE, NOW, approved, change, stored

@@ -3,7 +3,7 @@ import base64
 import pytest
 
 from k8scerts import PkiError, pki, validation
-from k8scerts.pki import _mangling as mangling
+from k8scerts.pki import _diagnosis as mangling
 from k8scerts.pki import _pem as pem
 
 BLOCK = b"-----BEGIN A-----\nAAAA\n-----END A-----\n"

@@ -10,8 +10,14 @@ import attrs
 
 from k8scerts._text import quote
 from k8scerts.apiserver import _writes as writes
-from k8scerts.apiserver._access import AccessReview, Authorizer, refusal, require, signer_reviews
-from k8scerts.apiserver._nodes import NodeRestriction, restrict
+from k8scerts.apiserver._node_restriction import NodeRestriction, restrict
+from k8scerts.apiserver.authorization._access import (
+    AccessReview,
+    Authorizer,
+    refusal,
+    require,
+    signer_reviews,
+)
 from k8scerts.errors import ForbiddenError, InvalidError
 from k8scerts.models import (
     CertificateSigningRequest,

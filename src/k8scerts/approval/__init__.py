@@ -3,7 +3,7 @@
 from k8scerts.approval._decisions import Approved, Denied, Ignored, approve, deny
 from k8scerts.approval._kubelet_client import decide_kubelet_client, kubelet_client_reviews
 from k8scerts.approval._kubelet_serving import KubeletServingApprover
-from k8scerts.approval._policy import PolicyApprover
+from k8scerts.approval._policy_approver import PolicyApprover
 
 __all__ = [
     "Approved",

@@ -7,23 +7,23 @@ from datetime import datetime, timedelta
 import attrs
 
 from k8scerts._arguments import expect, positive, strings, type_checked, wrong_type
+from k8scerts._builtin_signers import broken_rules
+from k8scerts._manifests import node_names
 from k8scerts._text import listing, quote
 from k8scerts.approval._decisions import Approved, Denied, Ignored, approve, deny, not_ours
-from k8scerts.approval._promise import outlives
 from k8scerts.approval._service_names import may_be_a_service
+from k8scerts.approval._template_check import outlives
 from k8scerts.errors import ArgumentError
-from k8scerts.models._builtin_signers import broken_rules
 from k8scerts.models._constants import SignerName
 from k8scerts.models._csr import CertificateSigningRequest
-from k8scerts.models._manifests import node_names
 from k8scerts.models._meta import node_name
 from k8scerts.pki._alternative_names import AlternativeNames
 from k8scerts.pki._hosts import IPAddress, parse_lenient_ip
-from k8scerts.signing import _patterns as patterns
-from k8scerts.signing._allow_list import lifetime_faults, unlisted_extras
+from k8scerts.policy import _patterns as patterns
+from k8scerts.policy._allow_list import lifetime_faults, unlisted_extras
+from k8scerts.policy._networks import Network, allowed_networks, barred_networks, is_inside
 from k8scerts.signing._gates import unsound_csr
 from k8scerts.signing._lifetimes import ONE_YEAR
-from k8scerts.signing._networks import Network, allowed_networks, barred_networks, is_inside
 
 _ONE_HOST = re.compile(r"[\w-]++(?:\.[\w-]++)*+", re.ASCII)
 _Answers = Mapping[str, tuple[IPAddress, ...]]

@@ -7,14 +7,15 @@ from typing import Any, TextIO
 
 import attrs
 
+from k8scerts._builtin_signers import RULES, broken_rules
 from k8scerts._frozen import thaw
 from k8scerts._text import excerpt, utf8
 from k8scerts._time import format_duration, format_time
 from k8scerts.apiserver import create_errors
-from k8scerts.cli import _inputs as inputs
-from k8scerts.cli._inputs import Found
-from k8scerts.cli._problems import Report, Result
-from k8scerts.cli._terminal import inert, paint
+from k8scerts.cli.input import _objects as inputs
+from k8scerts.cli.input._objects import Found
+from k8scerts.cli.output._report import Report, Result
+from k8scerts.cli.output._terminal import inert, paint
 from k8scerts.errors import DecodeError, PkiError
 from k8scerts.lint._signers import dropped_by_builtin
 from k8scerts.models import (
@@ -24,10 +25,9 @@ from k8scerts.models import (
     ProjectedVolume,
     from_dict,
 )
-from k8scerts.models._builtin_signers import RULES, broken_rules
 from k8scerts.models._csr import asks_for_masters
 from k8scerts.pki import Certificate, _alternative_names
-from k8scerts.pki import _mangling as mangling
+from k8scerts.pki import _diagnosis as mangling
 from k8scerts.pki import _pem as pem
 from k8scerts.pki._entries import entry, read_block
 from k8scerts.signing import csr_validity

@@ -12,11 +12,12 @@ from typing import NoReturn
 from k8scerts import __version__
 from k8scerts._text import quote, suggestion
 from k8scerts._time import parse_time
-from k8scerts.cli import _terminal, _validate
-from k8scerts.cli._formats import FORMATS, to_json
+from k8scerts.cli import _validate
+from k8scerts.cli.output import _terminal
+from k8scerts.cli.output._formats import FORMATS, to_json
 from k8scerts.errors import ArgumentError
 from k8scerts.lint import Code
-from k8scerts.models._releases import NEWEST, OLDEST, minor_of
+from k8scerts.validation._releases import NEWEST, OLDEST, minor_of
 
 _EXIT_CODES = {
     "validate": "0 if clean, 1 if an object is invalid",

@@ -6,13 +6,13 @@ from datetime import datetime
 from typing import NamedTuple
 
 from k8scerts import apiserver, lint
-from k8scerts.cli import _inputs as inputs
-from k8scerts.cli import _releases as releases
-from k8scerts.cli import _updates as updates
-from k8scerts.cli import _workloads
-from k8scerts.cli._inputs import Found
-from k8scerts.cli._problems import Note, Report, Result
+from k8scerts.cli.input import _objects as inputs
+from k8scerts.cli.input._objects import Found
+from k8scerts.cli.output._report import Note, Report, Result
 from k8scerts.errors import DecodeError, FieldError
+from k8scerts.lint import _releases as releases
+from k8scerts.lint import _updates as updates
+from k8scerts.lint import _workloads
 from k8scerts.lint._pem import private_keys
 from k8scerts.models import ClusterTrustBundle, Resource, from_dict
 

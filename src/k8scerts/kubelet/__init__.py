@@ -1,6 +1,5 @@
 """The requesting side: CSRs, a node's bootstrap and rotation, pod credentials and trust files."""
 
-from k8scerts.kubelet._answers import Answer, AnswerState, read_answer
 from k8scerts.kubelet._bootstrap import (
     bootstrap_request,
     client_request,
@@ -8,7 +7,6 @@ from k8scerts.kubelet._bootstrap import (
     rotation_deadline,
     serving_request,
 )
-from k8scerts.kubelet._credential import Credential, generate_key
 from k8scerts.kubelet._files import VolumeFile, volume_files
 from k8scerts.kubelet._pod_requests import pod_request
 from k8scerts.kubelet._refresh import (
@@ -25,8 +23,10 @@ from k8scerts.kubelet._refresh import (
     WriteFiles,
     step,
 )
-from k8scerts.kubelet._requests import build_csr, wrap_csr
 from k8scerts.kubelet._trust import select_bundles, trust_file
+from k8scerts.requesting._answers import Answer, AnswerState, read_answer
+from k8scerts.requesting._credential import Credential, generate_key
+from k8scerts.requesting._csr import build_csr, wrap_csr
 
 __all__ = [
     "Action",

@@ -3,6 +3,7 @@
 from typing import Any
 
 from k8scerts._arguments import expect
+from k8scerts._manifests import manifest, service_account_of, text_at
 from k8scerts._text import quote, utf8
 from k8scerts.apiserver._writes import accepted
 from k8scerts.errors import ArgumentError
@@ -14,7 +15,6 @@ from k8scerts.models import (
     PodCertificateRequest,
 )
 from k8scerts.models._constants import key_type_of
-from k8scerts.models._manifests import manifest, service_account_of, text_at
 from k8scerts.models._object import V1, V1BETA1
 from k8scerts.pki import AlternativeNames, KeyInfo, Name, PrivateKey, _build
 from k8scerts.pki._signatures import OVER_SHA256

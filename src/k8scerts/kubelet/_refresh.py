@@ -13,9 +13,9 @@ from k8scerts._frozen import HoldsKey
 from k8scerts._text import excerpt
 from k8scerts._time import EARLIEST, format_time, shifted, utc
 from k8scerts.errors import ArgumentError
-from k8scerts.kubelet._credential import Credential
 from k8scerts.models import PodCertificateRequest
 from k8scerts.pki import PrivateKey
+from k8scerts.requesting._credential import Credential
 
 _MOST_JITTER = timedelta(minutes=5)
 _GIVE_UP_ON_A_LOST_REQUEST = timedelta(minutes=10)

@@ -21,8 +21,8 @@ from k8scerts.models import (
     SignerName,
 )
 from k8scerts.models._kinds import ResourceT, checked
-from k8scerts.models._releases import LIFETIMES, NEWEST, minor_of, served_versions
 from k8scerts.validation._objects import status_errors
+from k8scerts.validation._releases import LIFETIMES, NEWEST, minor_of, served_versions
 
 _WHERE_IT_GOES = {
     "status.conditions": "send Approved and Denied to /approval, and other conditions to /status",

@@ -6,7 +6,7 @@ from typing import Any
 
 from k8scerts._text import utf8
 from k8scerts.lint._findings import Code, Finding, Findings
-from k8scerts.pki import _mangling as mangling
+from k8scerts.pki import _diagnosis as mangling
 from k8scerts.pki import _pem as pem
 from k8scerts.pki._entries import entry
 

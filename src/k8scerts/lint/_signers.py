@@ -3,11 +3,11 @@
 import re
 from collections.abc import Collection, Mapping
 
+from k8scerts._builtin_signers import RULES, broken_rules, willing_signers
 from k8scerts._text import listing, nearest, quote
 from k8scerts.errors import PkiError
 from k8scerts.lint._findings import Code, Finding, Findings
 from k8scerts.models import CertificateSigningRequest, ConditionType, PCRSpec, SignerName
-from k8scerts.models._builtin_signers import RULES, broken_rules, willing_signers
 from k8scerts.models._constants import MASTERS_GROUP, is_reserved
 from k8scerts.models._csr import asks_for_masters
 from k8scerts.models._meta import node_name

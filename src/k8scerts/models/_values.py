@@ -9,7 +9,7 @@ from k8scerts._frozen import FrozenMap
 from k8scerts._text import quote, utf8
 from k8scerts._time import EARLIEST, format_time, parse_time, utc
 from k8scerts.errors import ErrorType, FieldError
-from k8scerts.pki import _mangling as mangling
+from k8scerts.pki import _diagnosis as mangling
 from k8scerts.pki import _pem as pem
 
 _DEEPEST = 100

@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from k8scerts.errors import PkiError
-from k8scerts.pki import _mangling as mangling
+from k8scerts.pki import _diagnosis as mangling
 from k8scerts.pki import _pem as pem
 from k8scerts.pki._entries import entry
 from k8scerts.pki._forms import DER_START, Form, end_of, form_of

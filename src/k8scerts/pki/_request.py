@@ -9,9 +9,9 @@ from k8scerts._text import quote
 from k8scerts.errors import PkiError
 from k8scerts.pki import _alternative_names as alternative_names
 from k8scerts.pki import _der as der
+from k8scerts.pki import _diagnosis as mangling
 from k8scerts.pki import _extensions as ext
 from k8scerts.pki import _keys as keys
-from k8scerts.pki import _mangling as mangling
 from k8scerts.pki import _name as name
 from k8scerts.pki import _pem as pem
 from k8scerts.pki import _signatures as signatures

@@ -7,7 +7,7 @@ from k8scerts.errors import PkiError
 from k8scerts.models import CertificateSigningRequest, ConditionType, PodCertificateRequest
 from k8scerts.models._constants import USAGES
 from k8scerts.models._kinds import Request
-from k8scerts.signing._policy import Refusal
+from k8scerts.policy._answers import Refusal
 from k8scerts.validation import _metadata, _pcr_spec
 
 

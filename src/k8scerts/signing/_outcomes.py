@@ -20,8 +20,8 @@ from k8scerts.models._csr import with_condition
 from k8scerts.models._kinds import Request, RequestT
 from k8scerts.pki import Certificate
 from k8scerts.pki import _pem as pem
+from k8scerts.policy._answers import Refusal
 from k8scerts.signing._lifetimes import PodValidity, Validity
-from k8scerts.signing._policy import Refusal
 from k8scerts.validation._pcr_status import LONGEST_MESSAGE
 
 

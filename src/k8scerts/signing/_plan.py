@@ -11,10 +11,10 @@ from k8scerts.models import PCRStatus, PodCertificateRequest
 from k8scerts.models._kinds import Request, RequestT
 from k8scerts.pki import _build
 from k8scerts.pki._build import Content, certificate_body
+from k8scerts.policy._answers import Template
 from k8scerts.signing._authority import CertificateAuthority
 from k8scerts.signing._lifetimes import Validity
 from k8scerts.signing._outcomes import Issued, issued
-from k8scerts.signing._policy import Template
 from k8scerts.validation._pcr_status import status_errors
 
 

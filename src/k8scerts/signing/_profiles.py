@@ -7,17 +7,17 @@ do the same. Every other signer issues only what TLS clients will accept.
 from datetime import datetime
 from typing import TypeAlias
 
+from k8scerts._builtin_signers import RULES
 from k8scerts._time import format_time
 from k8scerts.errors import PkiError, SigningError
-from k8scerts.models._builtin_signers import RULES
 from k8scerts.models._constants import Usage
 from k8scerts.pki import _name
 from k8scerts.pki._build import Content, authority_key_id, leaf_content, subject_key_id
 from k8scerts.pki._chain_limits import chain_faults, leaf_faults, limiting
 from k8scerts.pki._keys import KeyInfo
+from k8scerts.policy._answers import Template
+from k8scerts.policy._builtin import BuiltinPolicy
 from k8scerts.signing._authority import CertificateAuthority
-from k8scerts.signing._builtin import BuiltinPolicy
-from k8scerts.signing._policy import Template
 
 _SUBJECT_KEY_ID = "2.5.29.14"
 

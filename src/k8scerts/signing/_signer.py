@@ -13,14 +13,14 @@ from k8scerts._time import utc
 from k8scerts.errors import ArgumentError, PkiError
 from k8scerts.models import CertificateSigningRequest, KeyType, PodCertificateRequest
 from k8scerts.models._kinds import Request, RequestT, checked
+from k8scerts.policy._answers import CSRPolicy, PodPolicy, Refusal, Template, answer_of
+from k8scerts.policy._builtin import BuiltinPolicy
 from k8scerts.signing import _gates as gates
 from k8scerts.signing import _lifetimes as lifetimes
 from k8scerts.signing._authority import CertificateAuthority
-from k8scerts.signing._builtin import BuiltinPolicy
-from k8scerts.signing._elsewhere import Order, SigningJob
+from k8scerts.signing._external_ca import Order, SigningJob
 from k8scerts.signing._outcomes import Denied, Failed, Issued, Skipped, denied, failed
 from k8scerts.signing._plan import Plan
-from k8scerts.signing._policy import CSRPolicy, PodPolicy, Refusal, Template, answer_of
 from k8scerts.signing._profiles import Profile, profile_for
 from k8scerts.validation import validate_signer_name
 from k8scerts.validation._pcr_status import SHORTEST_LIFE, leaf_name_errors

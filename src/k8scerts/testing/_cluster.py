@@ -7,11 +7,12 @@ from functools import cached_property
 from typing import Any, overload
 
 from k8scerts import apiserver, approval, cleanup, signing
+from k8scerts._builtin_signers import RULES
 from k8scerts._text import quote
 from k8scerts._time import utc
 from k8scerts.apiserver import AccessReview, Authorizer, NodeRestriction, Outcome
 from k8scerts.apiserver import _storage as storage
-from k8scerts.apiserver._access import ask, require
+from k8scerts.apiserver.authorization._access import ask, require
 from k8scerts.errors import AlreadyExistsError, ArgumentError
 from k8scerts.models import (
     CertificateSigningRequest,
@@ -22,7 +23,6 @@ from k8scerts.models import (
     UserInfo,
     from_dict,
 )
-from k8scerts.models._builtin_signers import RULES
 from k8scerts.models._kinds import KINDS, Request, RequestT, ResourceT
 from k8scerts.testing._makers import make_ca
 from k8scerts.testing._store import Store, WatchEvent

@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Sequence
 from enum import Enum, auto
 
+from k8scerts._builtin_signers import willing_signers
 from k8scerts._text import listing, quote
 from k8scerts.errors import PkiError
 from k8scerts.models import CertificateSigningRequest, CSRCondition, SignerName, Usage
 from k8scerts.models import ConditionType as Type
-from k8scerts.models._builtin_signers import willing_signers
 from k8scerts.models._constants import USAGES
 from k8scerts.models._object import V1BETA1
 from k8scerts.validation import _names as names

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from k8scerts._text import quote
 from k8scerts.errors import FieldError, PkiError
 from k8scerts.pki import Certificate, CertificateRequest
-from k8scerts.pki import _mangling as mangling
+from k8scerts.pki import _diagnosis as mangling
 from k8scerts.pki import _pem as pem
 from k8scerts.pki._certificate import why_no_ca
 from k8scerts.pki._entries import entry, read_block

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import attrs
 
+from k8scerts._manifests import items_at, text_at
 from k8scerts._text import quote, suggestion
 from k8scerts.models import (
     ClusterTrustBundleProjection,
@@ -14,7 +15,6 @@ from k8scerts.models import (
     ProjectedVolume,
     VolumeProjection,
 )
-from k8scerts.models._manifests import items_at, text_at
 from k8scerts.models._selectors import OPERATORS
 from k8scerts.models._wire import wire_name
 from k8scerts.validation import _names as names

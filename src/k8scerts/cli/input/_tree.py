@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from k8scerts.cli._problems import LimitError, Position, UnreadableError
+from k8scerts.cli.output._report import LimitError, Position, UnreadableError
 
 DEEPEST = 100
 # Aliases may add this many values to a file, and ten more for each that is written out.

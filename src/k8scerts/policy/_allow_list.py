@@ -14,9 +14,9 @@ from k8scerts.models._constants import USAGE_SYNONYMS
 from k8scerts.pki import AlternativeNames, CertificateRequest, KeyAlgorithm, KeyInfo, Name
 from k8scerts.pki._extensions import PURPOSES
 from k8scerts.pki._name import labelled
-from k8scerts.signing import _patterns as patterns
-from k8scerts.signing._networks import Network, allowed_networks, is_inside
-from k8scerts.signing._policy import PolicyDescription, Refusal, Template, known_usages
+from k8scerts.policy import _patterns as patterns
+from k8scerts.policy._answers import PolicyDescription, Refusal, Template, known_usages
+from k8scerts.policy._networks import Network, allowed_networks, is_inside
 
 _SIGNING_ALGORITHMS = (KeyAlgorithm.RSA, KeyAlgorithm.ECDSA, KeyAlgorithm.ED25519)
 

@@ -3,12 +3,12 @@
 import attrs
 
 from k8scerts._arguments import expect
+from k8scerts._builtin_signers import NAME_KINDS, RULES, broken_rules
 from k8scerts._text import listing, quote, suggestion
 from k8scerts.errors import ArgumentError
 from k8scerts.models import CertificateSigningRequest, SignerName
-from k8scerts.models._builtin_signers import NAME_KINDS, RULES, broken_rules
 from k8scerts.models._constants import NODE_PREFIX, NODES_GROUP
-from k8scerts.signing._policy import PolicyDescription, Refusal, Template
+from k8scerts.policy._answers import PolicyDescription, Refusal, Template
 
 _AS_CLIENT = "kube-apiserver honours it as a client certificate. The CA is not distributed."
 _TRUST: dict[str, str] = {

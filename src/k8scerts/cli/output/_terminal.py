@@ -4,7 +4,7 @@ import os
 from typing import TextIO
 
 from k8scerts._text import count, printable
-from k8scerts.cli._problems import UNREADABLE, Problem, Report
+from k8scerts.cli.output._report import UNREADABLE, Problem, Report
 
 _STYLES = {"error": "1;31", "warning": "1;33", "bold": "1", "faint": "2"}
 

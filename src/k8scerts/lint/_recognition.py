@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
+from k8scerts._manifests import items_at, text_at
 from k8scerts._text import nearest
-from k8scerts.cli._tree import Map, mappings
+from k8scerts.cli.input._tree import Map, mappings
 from k8scerts.models._constants import GROUP
 from k8scerts.models._kinds import KINDS
-from k8scerts.models._manifests import items_at, text_at
 
 _TEMPLATE = ("spec", "template", "spec")
 POD_SPECS = {

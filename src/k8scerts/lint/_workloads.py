@@ -4,17 +4,17 @@ from collections.abc import Iterator
 
 import attrs
 
+from k8scerts._manifests import text_at
 from k8scerts._text import quote
-from k8scerts.cli import _releases as releases
-from k8scerts.cli._inputs import Found
-from k8scerts.cli._problems import Note
-from k8scerts.cli._recognition import POD_SPECS, misplaced_keys
-from k8scerts.cli._tree import Map
+from k8scerts.cli.input._objects import Found
+from k8scerts.cli.input._tree import Map
+from k8scerts.cli.output._report import Note
 from k8scerts.errors import DecodeError, ErrorType, FieldError
+from k8scerts.lint import _releases as releases
 from k8scerts.lint._pem import private_keys
+from k8scerts.lint._recognition import POD_SPECS, misplaced_keys
 from k8scerts.lint._volumes import BySigner, volume_findings
 from k8scerts.models import ProjectedVolume
-from k8scerts.models._manifests import text_at
 from k8scerts.validation import validate_projected_volume
 from k8scerts.validation._faults import not_supported
 

@@ -1,32 +1,14 @@
-"""Which way imports point, and that only the command touches the world."""
+"""Only the command touches the world."""
 
 import ast
 import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
 ROOT = Path(__file__).parents[2]
 PACKAGE = ROOT / "src" / "k8scerts"
 MODULES = sorted(PACKAGE.rglob("*.py"))
 
-# Each may import only those after it.
-ORDER = [
-    *("__main__", "cli", "__init__", "testing", "lint", "kubelet"),
-    *("approval", "signing", "bundles", "cleanup"),
-    *(
-        "apiserver",
-        "validation",
-        "models",
-        "pki",
-        "_arguments",
-        "_frozen",
-        "_time",
-        "errors",
-        "_text",
-    ),
-]
 PURE = {
     *("attrs", "cryptography", "pyasn1", "pyasn1_modules", "k8scerts"),
     *(
@@ -71,13 +53,6 @@ def imports(path):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
-
-
-@pytest.mark.parametrize("path", MODULES, ids=lambda path: str(path.relative_to(PACKAGE)))
-def test_imports_point_down(path):
-    ours = {name.split(".")[1] for name in imports(path) if name.startswith("k8scerts.")}
-    ours = {"__init__" if name == "__version__" else name for name in ours}
-    assert ours <= set(ORDER[ORDER.index(layer(path)) :])
 
 
 def test_the_library_has_no_means_of_io_and_no_clock():

@@ -5,8 +5,17 @@ from collections.abc import Iterable
 import attrs
 
 from k8scerts._arguments import expect_all
+from k8scerts._manifests import (
+    Manifest,
+    dig,
+    items_at,
+    manifests,
+    namespace_of,
+    service_account_of,
+    text_at,
+)
 from k8scerts._text import quote
-from k8scerts.apiserver._access import Access, AccessReview, Authorizer, refusal
+from k8scerts.apiserver.authorization._access import Access, AccessReview, Authorizer, refusal
 from k8scerts.errors import BadRequestError, ForbiddenError, InternalError, PkiError
 from k8scerts.models import (
     CertificateSigningRequest,
@@ -17,15 +26,6 @@ from k8scerts.models import (
     UserInfo,
 )
 from k8scerts.models._constants import GROUP
-from k8scerts.models._manifests import (
-    Manifest,
-    dig,
-    items_at,
-    manifests,
-    namespace_of,
-    service_account_of,
-    text_at,
-)
 from k8scerts.models._meta import node_name
 
 _OVERRIDE_VERB = "request-serviceaccounts-podcertificate-signer"

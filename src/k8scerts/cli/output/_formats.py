@@ -10,8 +10,8 @@ from urllib.parse import quote as percent_encode
 
 from k8scerts import __version__
 from k8scerts._text import printable
-from k8scerts.cli._problems import UNREADABLE, Problem, Report
-from k8scerts.cli._terminal import headline, inert, summary
+from k8scerts.cli.output._report import UNREADABLE, Problem, Report
+from k8scerts.cli.output._terminal import headline, inert, summary
 
 
 def to_json(value: Any) -> str:

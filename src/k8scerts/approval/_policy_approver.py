@@ -6,15 +6,15 @@ from datetime import datetime, timedelta
 import attrs
 
 from k8scerts._arguments import positive, type_checked
+from k8scerts._builtin_signers import RULES
 from k8scerts.approval._decisions import Approved, Denied, Ignored, approve, deny, not_ours
-from k8scerts.approval._promise import beyond_template
+from k8scerts.approval._template_check import beyond_template
 from k8scerts.errors import ArgumentError
-from k8scerts.models._builtin_signers import RULES
 from k8scerts.models._csr import CertificateSigningRequest
-from k8scerts.signing._builtin import BuiltinPolicy
+from k8scerts.policy._answers import CSRPolicy, Refusal, answer_of
+from k8scerts.policy._builtin import BuiltinPolicy
 from k8scerts.signing._gates import unsound_csr
 from k8scerts.signing._lifetimes import ONE_YEAR
-from k8scerts.signing._policy import CSRPolicy, Refusal, answer_of
 from k8scerts.signing._signer import valid_signer_name
 
 

@@ -4,14 +4,14 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any, Literal, NamedTuple
 
+from k8scerts._manifests import text_at
 from k8scerts._text import excerpt
-from k8scerts.cli import _files, _json, _yaml
-from k8scerts.cli import _recognition as recognition
-from k8scerts.cli._problems import LimitError, Position, Problem, Report, UnreadableError
-from k8scerts.cli._tree import Document, Items, Map, locate, mappings
+from k8scerts.cli.input import _files, _json, _yaml
+from k8scerts.cli.input._tree import Document, Items, Map, locate, mappings
+from k8scerts.cli.output._report import LimitError, Position, Problem, Report, UnreadableError
 from k8scerts.errors import ErrorType
+from k8scerts.lint import _recognition as recognition
 from k8scerts.models._kinds import KINDS
-from k8scerts.models._manifests import text_at
 
 
 class Found(NamedTuple):

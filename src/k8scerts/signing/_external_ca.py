@@ -8,11 +8,11 @@ import attrs
 from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
 
 from k8scerts._arguments import expect
+from k8scerts._builtin_signers import RULES
 from k8scerts._text import listing
 from k8scerts._time import format_duration, format_time, shifted, utc
 from k8scerts.errors import PkiError, SigningError
 from k8scerts.models import CertificateSigningRequest, PodCertificateRequest, Usage
-from k8scerts.models._builtin_signers import RULES
 from k8scerts.models._kinds import Request, RequestT
 from k8scerts.pki import (
     Certificate,
@@ -32,10 +32,10 @@ from k8scerts.pki._chain import leaf_first
 from k8scerts.pki._chain_limits import leaf_faults
 from k8scerts.pki._extensions import KEY_USAGES, PURPOSES
 from k8scerts.pki._name import Name
+from k8scerts.policy._answers import Template
 from k8scerts.signing._lifetimes import PodValidity, Validity, with_refresh
 from k8scerts.signing._outcomes import Issued
 from k8scerts.signing._plan import Plan
-from k8scerts.signing._policy import Template
 
 # An outside CA counts from its own clock, and does not take the backdating off the end.
 _SLACK = timedelta(minutes=10)

@@ -5,11 +5,11 @@ from enum import StrEnum
 from typing import Any
 
 from k8scerts._arguments import strings
+from k8scerts._builtin_signers import RULES
 from k8scerts._text import quote, suggestion
-from k8scerts.apiserver._rbac import GROUP as RBAC_GROUP
+from k8scerts.apiserver.authorization._rbac import GROUP as RBAC_GROUP
 from k8scerts.errors import ArgumentError
 from k8scerts.models import SignerName
-from k8scerts.models._builtin_signers import RULES
 from k8scerts.models._constants import GROUP, MASTERS_GROUP
 from k8scerts.validation import validate_signer_name
 

@@ -3,16 +3,16 @@
 from collections.abc import Iterable, Iterator
 from datetime import timedelta
 
+from k8scerts._builtin_signers import RULES
 from k8scerts._text import listing, quote
 from k8scerts._time import format_duration
-from k8scerts.models._builtin_signers import RULES
 from k8scerts.models._constants import USAGE_SYNONYMS, Usage
 from k8scerts.models._csr import CertificateSigningRequest
 from k8scerts.pki import _alternative_names, _name
 from k8scerts.pki._extensions import PURPOSES
-from k8scerts.signing._allow_list import unlisted_extras
+from k8scerts.policy._allow_list import unlisted_extras
+from k8scerts.policy._answers import Template
 from k8scerts.signing._lifetimes import csr_lifetime
-from k8scerts.signing._policy import Template
 from k8scerts.validation._csr import SHORTEST_CSR_SECONDS
 
 

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from k8scerts._frozen import thaw
+from k8scerts._manifests import Manifest, dig, items_at, manifests, text_at
 from k8scerts._text import listing, quote
-from k8scerts.apiserver._access import Access, AccessReview, privileged
+from k8scerts.apiserver.authorization._access import Access, AccessReview, privileged
 from k8scerts.errors import ArgumentError
 from k8scerts.models import LabelSelector, UserInfo
-from k8scerts.models._manifests import Manifest, dig, items_at, manifests, text_at
 
 GROUP = "rbac.authorization.k8s.io"
 

@@ -8,8 +8,16 @@ from typing import Any
 import yaml
 
 from k8scerts._text import excerpt, utf8
-from k8scerts.cli._problems import LimitError, Position, UnreadableError
-from k8scerts.cli._tree import MERGE, Builder, Document, Items, Map, as_kubectl_sends, too_deep
+from k8scerts.cli.input._tree import (
+    MERGE,
+    Builder,
+    Document,
+    Items,
+    Map,
+    as_kubectl_sends,
+    too_deep,
+)
+from k8scerts.cli.output._report import LimitError, Position, UnreadableError
 from k8scerts.pki._pem import unbase64
 
 # Only its parser is used, so no tag can ever construct an object.

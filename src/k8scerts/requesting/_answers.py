@@ -5,7 +5,6 @@ from enum import StrEnum
 import attrs
 
 from k8scerts.errors import PkiError
-from k8scerts.kubelet._credential import check_leaf
 from k8scerts.models import (
     CertificateSigningRequest,
     ConditionType,
@@ -15,6 +14,7 @@ from k8scerts.models import (
 )
 from k8scerts.models._kinds import checked
 from k8scerts.pki import Certificate, PrivateKey, PublicKey
+from k8scerts.requesting._credential import check_leaf
 
 
 class AnswerState(StrEnum):

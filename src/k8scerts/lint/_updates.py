@@ -6,9 +6,9 @@ from datetime import datetime
 from k8scerts import apiserver, lint
 from k8scerts._text import quote
 from k8scerts.apiserver._storage import with_metadata
-from k8scerts.cli import _inputs as inputs
-from k8scerts.cli._problems import Note, Report, UnreadableError
-from k8scerts.cli._tree import locate
+from k8scerts.cli.input import _objects as inputs
+from k8scerts.cli.input._tree import locate
+from k8scerts.cli.output._report import Note, Report, UnreadableError
 from k8scerts.errors import DecodeError, ErrorType, FieldError, NotFoundError
 from k8scerts.models import Resource, from_dict
 

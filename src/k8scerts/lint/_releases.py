@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from k8scerts._manifests import dig, items_at
 from k8scerts.errors import ErrorType, FieldError
 from k8scerts.models import Resource
-from k8scerts.models import _releases as releases
-from k8scerts.models._manifests import dig, items_at
+from k8scerts.validation import _releases as releases
 
 
 def object_errors(obj: Resource, body: Any, minor: int) -> Iterator[FieldError]:

@@ -1,0 +1,15 @@
+"""What any requester does: make a key, build a CSR, read the answer and hold the credential."""
+
+from k8scerts.requesting._answers import Answer, AnswerState, read_answer
+from k8scerts.requesting._credential import Credential, generate_key
+from k8scerts.requesting._csr import build_csr, wrap_csr
+
+__all__ = [
+    "Answer",
+    "AnswerState",
+    "Credential",
+    "build_csr",
+    "generate_key",
+    "read_answer",
+    "wrap_csr",
+]
