@@ -19,8 +19,9 @@ def group(*names: str) -> tuple[str, ...]:
 
 @nox.session
 def lint(session: nox.Session) -> None:
-    """Check and format-check all code with ruff."""
-    session.install(*group("lint"))
+    """Check and format-check all code with ruff, and hold the layers and the doors."""
+    session.install(".", *group("lint"))
+    session.run("lint-imports", "--no-cache", "--no-logo")
     session.run("ruff", "check", ".")
     session.run("ruff", "format", "--check", ".")
 

@@ -6,6 +6,7 @@ call starts again from a dict or from bytes.
 
 import base64
 import functools
+import itertools
 import platform
 import resource
 import subprocess
@@ -25,7 +26,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 
 import k8scerts
-from k8scerts import apiserver, approval, kubelet, signing, testing
+from k8scerts import apiserver, approval, kubelet, policy, requesting, signing, testing
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 from tests.support.hostile import SHAPES
@@ -35,9 +36,16 @@ USER = k8scerts.UserInfo(username="alice", groups=["developers"])
 BIN = Path(sys.executable).parent
 REQUEST = testing.make_csr("web", organizations=["shop"], dns_names=["web.example"], name="web")
 APPROVED = approval.approve(apiserver.create(REQUEST, user=USER, now=NOW), now=NOW).body
-CA_KEY = kubelet.generate_key()
+CA_KEY = requesting.generate_key()
 CA = testing.make_ca(now=NOW, key=CA_KEY)
 SIGNER = signing.builtin_signer(REQUEST.spec.signer_name, CA)
+
+
+ISSUER = CA.certificate.to_cryptography().subject
+KEY_ID = x509.AuthorityKeyIdentifier(CA.certificate.subject_key_id, None, None)
+USAGE = x509.KeyUsage(True, *[False] * 8)
+ONE_PURPOSE = x509.ExtendedKeyUsage([x509.OID_SERVER_AUTH])
+BOTH_PURPOSES = x509.ExtendedKeyUsage([x509.OID_SERVER_AUTH, x509.OID_CLIENT_AUTH])
 
 
 class Row(NamedTuple):
@@ -63,8 +71,71 @@ def create(body: dict) -> None:
     apiserver.create(k8scerts.from_dict(body), user=USER, now=NOW)
 
 
-def sign() -> None:
-    assert isinstance(SIGNER.sign(k8scerts.from_dict(APPROVED), now=NOW), signing.Issued)
+def sign(signer: signing.Signer, body: dict) -> None:
+    assert isinstance(signer.sign(k8scerts.from_dict(body), now=NOW), signing.Issued)
+
+
+def bare_leaf(request: x509.CertificateSigningRequest, names: object, *more: object) -> bytes:
+    assert request.is_signature_valid
+    serial, end = x509.random_serial_number(), NOW + timedelta(days=1)
+    builder = (
+        x509.CertificateBuilder(ISSUER, request.subject, request.public_key(), serial, NOW, end)
+        .add_extension(USAGE, True)
+        .add_extension(x509.BasicConstraints(False, None), True)
+        .add_extension(names, not request.subject)
+    )
+    for extension in (KEY_ID, *more):
+        builder = builder.add_extension(extension, False)
+    return builder.sign(CA_KEY, hashes.SHA256()).public_bytes(serialization.Encoding.PEM)
+
+
+def bare_csr(pem: bytes) -> bytes:
+    request = x509.load_pem_x509_csr(pem)
+    names = request.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+    return bare_leaf(request, names, ONE_PURPOSE)
+
+
+def bare_pod(stub: bytes) -> bytes:
+    request = x509.load_der_x509_csr(stub)
+    uri = x509.UniformResourceIdentifier("spiffe://corp.example/ns/default/sa/web")
+    own_id = x509.SubjectKeyIdentifier.from_public_key(request.public_key())
+    return bare_leaf(request, x509.SubjectAlternativeName([uri]), BOTH_PURPOSES, own_id)
+
+
+def signers() -> Iterator[Row]:
+    """Each call gets another request, so that no cache can flatter us."""
+
+    def row(name: str, signer: signing.Signer, requests: list, bare: Callable, raw: list) -> Row:
+        bodies, inputs = itertools.cycle([one.to_dict() for one in requests]), itertools.cycle(raw)
+        return race(
+            name, lambda: sign(signer, next(bodies)), lambda: bare(next(inputs)), 1.5, 20, 500
+        )
+
+    def approved(csr: k8scerts.CertificateSigningRequest) -> k8scerts.CertificateSigningRequest:
+        return approval.approve(apiserver.create(csr, user=USER, now=NOW), now=NOW).request
+
+    numbers, new_key = range(2000), requesting.generate_key
+    clients = [
+        approved(testing.make_csr(f"web-{n}", organizations=["shop"], dns_names=[f"{n}.example"]))
+        for n in numbers
+    ]
+    nodes = [
+        approved(
+            kubelet.serving_request(f"n{n}", new_key(), [f"n{n}.lan", f"10.0.{n // 250}.{n % 250}"])
+        )
+        for n in numbers
+    ]
+    for name, csrs in (("sign a client CSR", clients), ("sign a kubelet serving CSR", nodes)):
+        signer = signing.builtin_signer(csrs[0].spec.signer_name, CA)
+        yield row(name, signer, csrs, bare_csr, [csr.spec.request for csr in csrs])
+
+    pcrs = [
+        apiserver.create(testing.make_pcr(service_account_name=f"web-{n}"), user=USER, now=NOW)
+        for n in numbers
+    ]
+    mesh = signing.Signer(pcrs[0].spec.signer_name, policy.SpiffePolicy("corp.example"), CA)
+    stubs = [pcr.spec.stub_pkcs10_request for pcr in pcrs]
+    yield row("sign a SPIFFE pod certificate", mesh, pcrs, bare_pod, stubs)
 
 
 def library() -> Iterator[Row]:
@@ -72,39 +143,16 @@ def library() -> Iterator[Row]:
     pem, roots_pem = base64.b64decode(body["spec"]["request"]), roots.encode()
     bundle = k8scerts.ClusterTrustBundle().to_dict()
     bundle |= {"metadata": {"name": "roots"}, "spec": {"trustBundle": roots}}
-    issuer = CA.certificate.to_cryptography().subject
-    key_id = x509.AuthorityKeyIdentifier(CA.certificate.subject_key_id, None, None)
-    usage = x509.KeyUsage(True, *[False] * 8)
-    purposes = x509.ExtendedKeyUsage([x509.ExtendedKeyUsageOID.CLIENT_AUTH])
 
-    def bare_verify() -> x509.CertificateSigningRequest:
-        request = x509.load_pem_x509_csr(pem)
-        assert request.is_signature_valid
-        return request
-
-    def bare_sign() -> None:
-        request = bare_verify()
-        names = request.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
-        serial, end = x509.random_serial_number(), NOW + timedelta(days=365)
-        (
-            x509.CertificateBuilder(issuer, request.subject, request.public_key(), serial)
-            .not_valid_before(NOW)
-            .not_valid_after(end)
-            .add_extension(usage, True)
-            .add_extension(purposes, False)
-            .add_extension(x509.BasicConstraints(False, None), True)
-            .add_extension(key_id, False)
-            .add_extension(names, False)
-            .sign(CA_KEY, hashes.SHA256())
-            .public_bytes(serialization.Encoding.PEM)
-        )
+    def bare_verify() -> None:
+        assert x509.load_pem_x509_csr(pem).is_signature_valid
 
     def bare_roots() -> list:
         certificates = x509.load_pem_x509_certificates(roots_pem)
         return [(one.subject, one.extensions, one.public_key()) for one in certificates]
 
     yield race("create a P-256 CSR", lambda: create(body), bare_verify, 2, 20, 500)
-    yield race("sign it with a P-256 CA", sign, bare_sign, 1.5, 20, 500)
+    yield from signers()
     with warnings.catch_warnings(action="ignore"):  # cryptography's, about serials of zero
         yield race("create a CTB of certifi's roots", lambda: create(bundle), bare_roots, 3, 1, 200)
 
@@ -158,7 +206,7 @@ def flat_memory() -> Iterator[Row]:
     peaks = []
     for calls in (1000, 99_000):
         for _ in range(calls):
-            sign()
+            sign(SIGNER, APPROVED)
         peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
     yield memory("memory after 100,000 signatures, against 1,000", peaks[1], peaks[0], 1.02)
 

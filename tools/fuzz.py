@@ -11,8 +11,7 @@ import atheris
 
 with atheris.instrument_imports(include=["k8scerts"]):
     from k8scerts import PkiError, bundles, pki, validation
-    from k8scerts.pki import _diagnosis as _mangling
-    from k8scerts.pki import _email, _entries, _pem, _uri
+    from k8scerts.pki import _diagnosis, _email, _entries, _pem, _uri
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 from tests.support.cases import der_samples
@@ -23,7 +22,7 @@ def pem(data: bytes) -> None:
         assert next(_pem.blocks(_pem.encode("X", block.der).encode())).der == block.der
     validation.validate_trust_bundle(data)
     bundles.collect_anchors(data)
-    _mangling.why_not_base64(data.decode("utf-8", "replace"))
+    _diagnosis.why_not_base64(data.decode("utf-8", "replace"))
     with suppress(PkiError):
         pki.CertificateRequest.from_pem(data)
 
@@ -45,10 +44,10 @@ def der(data: bytes) -> None:
 
 def email(data: bytes) -> None:
     text = data.decode("ascii", "ignore")
-    _email.is_address(text)
+    _email.is_mail_address(text)
     _email.is_smtp_mailbox(text)
     with suppress(PkiError):
-        _uri.parse(text)
+        _uri.parse_uri(text)
 
 
 def seeds(target: str) -> list[bytes]:

@@ -21,7 +21,7 @@ from typing import Any
 from kubernetes import client, config
 
 import k8scerts
-from k8scerts import apiserver, approval, bundles, kubelet, lint, signing, testing
+from k8scerts import apiserver, approval, bundles, lint, requesting, signing, testing
 
 ROOT = Path(__file__).parent.parent
 sys.path.insert(0, str(ROOT))
@@ -107,10 +107,10 @@ def example(name: str, kubeconfig: Path, *arguments: object) -> subprocess.Popen
 
 
 def run_controller(server: Server, kubeconfig: Path, folder: Path) -> int:
-    ca_key = kubelet.generate_key()
+    ca_key = requesting.generate_key()
     ca = testing.make_ca(now=datetime.now(UTC), key=ca_key)
     both = folder / "ca.pem"
-    both.write_text(kubelet.Credential(ca_key, ca.certificate.pem).bundle_pem)
+    both.write_text(requesting.Credential(ca_key, ca.certificate.pem).bundle_pem)
     replicas = [example("csr_controller.py", kubeconfig, both, both) for _ in range(2)]
     differences = 0
     try:

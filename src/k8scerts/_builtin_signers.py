@@ -1,14 +1,20 @@
-"""What each of kube-controller-manager's signers asks of a request.
+"""What each of kube-controller-manager's signers asks of a request, and what it leaves out.
 
-The table stands this low because decoding needs it: v1beta1 chose a signer by these rules.
+This stands below the models because decoding needs it: v1beta1 chose a signer by these rules.
 """
 
 from collections.abc import Collection, Iterator
+from datetime import timedelta
 from typing import NamedTuple
 
 from k8scerts._text import listing, quote
-from k8scerts.models._constants import NODE_PREFIX, NODES_GROUP, USAGES, SignerName, Usage
 from k8scerts.pki import CertificateRequest, Name
+
+NODES_GROUP = "system:nodes"
+NODE_PREFIX = "system:node:"
+
+DEFAULT_DURATION = timedelta(days=365)
+SHORTEST_CSR_SECONDS = 600
 
 NAME_KINDS = {
     "dns_names": "DNS names",
@@ -20,47 +26,69 @@ NAME_KINDS = {
 
 class Rules(NamedTuple):
     required_usages: tuple[str, ...] = ()
-    optional_usages: Collection[str] = USAGES
+    optional_usages: tuple[str, ...] | None = None  # None allows any
     only_nodes: bool = False
     name_kinds: tuple[str, ...] = tuple(NAME_KINDS)
     needs_a_name: bool = False
 
 
-RULES: dict[str, Rules] = {
-    SignerName.KUBE_APISERVER_CLIENT: Rules(
-        required_usages=(Usage.CLIENT_AUTH,),
-        optional_usages=(Usage.DIGITAL_SIGNATURE, Usage.KEY_ENCIPHERMENT),
+RULES = {
+    "kubernetes.io/kube-apiserver-client": Rules(
+        required_usages=("client auth",),
+        optional_usages=("digital signature", "key encipherment"),
     ),
-    SignerName.KUBELET_CLIENT: Rules(
-        required_usages=(Usage.DIGITAL_SIGNATURE, Usage.CLIENT_AUTH),
-        optional_usages=(Usage.KEY_ENCIPHERMENT,),
+    "kubernetes.io/kube-apiserver-client-kubelet": Rules(
+        required_usages=("digital signature", "client auth"),
+        optional_usages=("key encipherment",),
         only_nodes=True,
         name_kinds=(),
     ),
-    SignerName.KUBELET_SERVING: Rules(
-        required_usages=(Usage.DIGITAL_SIGNATURE, Usage.SERVER_AUTH),
-        optional_usages=(Usage.KEY_ENCIPHERMENT,),
+    "kubernetes.io/kubelet-serving": Rules(
+        required_usages=("digital signature", "server auth"),
+        optional_usages=("key encipherment",),
         only_nodes=True,
         name_kinds=("dns_names", "ip_addresses"),
         needs_a_name=True,
     ),
-    SignerName.LEGACY_UNKNOWN: Rules(),
+    "kubernetes.io/legacy-unknown": Rules(),
 }
+# Those that a v1 request may name.
+CURRENT_SIGNERS = tuple(name for name in RULES if name != "kubernetes.io/legacy-unknown")
 
 
-def broken_rules(signer: str, request: CertificateRequest, usages: Collection[str]) -> list[str]:
+def broken_rules(
+    signer: str, request: CertificateRequest, usages: Collection[str]
+) -> dict[str, str]:
+    """Each reason why the signer would fail the request, with the field that is at fault."""
     rules = RULES[signer]
-    return [
+    of_request = [
         *(_not_a_node(request.subject) if rules.only_nodes else ()),
         *_wrong_names(rules, request),
-        *_wrong_usages(rules, usages),
     ]
+    of_usages = _wrong_usages(rules, usages)
+    return dict.fromkeys(of_request, "spec.request") | dict.fromkeys(of_usages, "spec.usages")
 
 
 def willing_signers(request: CertificateRequest, usages: Collection[str]) -> list[str]:
-    """Those that a v1 request may name, and that would sign this one."""
-    signers = (name for name in RULES if name != SignerName.LEGACY_UNKNOWN)
-    return [name for name in signers if not broken_rules(name, request, usages)]
+    return [name for name in CURRENT_SIGNERS if not broken_rules(name, request, usages)]
+
+
+def csr_lifetime(expiration_seconds: int | None, longest: timedelta) -> timedelta:
+    if expiration_seconds is None or expiration_seconds > longest.total_seconds():
+        return longest
+    return timedelta(seconds=max(expiration_seconds, SHORTEST_CSR_SECONDS))
+
+
+def dropped_parts(request: CertificateRequest) -> Iterator[str]:
+    """What a request asks for that Kubernetes does not read. Another signer might honour it."""
+    for label, text in request.dropped_attributes:
+        yield f"the subject's further {label} {quote(text)}"
+    for kind in request.dropped_name_kinds:
+        yield f"an alternative name of the kind {kind}"
+    if request.has_unread_extensions:
+        yield "an attribute with extensions that Kubernetes does not read"
+    if request.asks_to_be_ca:
+        yield "a CA certificate"
 
 
 def _not_a_node(subject: Name) -> Iterator[str]:
@@ -84,6 +112,7 @@ def _wrong_usages(rules: Rules, usages: Collection[str]) -> Iterator[str]:
     for usage in rules.required_usages:
         if usage not in usages:
             yield f"the usage {quote(usage)} is needed"
-    for usage in dict.fromkeys(usages):
-        if usage not in rules.required_usages and usage not in rules.optional_usages:
-            yield f"the usage {quote(usage)} is not allowed"
+    if rules.optional_usages is not None:
+        for usage in usages:
+            if usage not in rules.required_usages + rules.optional_usages:
+                yield f"the usage {quote(usage)} is not allowed"

@@ -1,20 +1,16 @@
 """Looking into objects that we have no model of: Pods, Nodes, Services, Roles."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 from k8scerts._frozen import freeze
+from k8scerts._text import excerpt
 from k8scerts.errors import ArgumentError
-from k8scerts.models._clients import wire_form
-from k8scerts.models._kinds import as_item
-from k8scerts.pki import AlternativeNames
-from k8scerts.pki._hosts import IPAddress, parse_lenient_ip
+from k8scerts.models._internal import KINDS, as_item, wire_form
 
 Manifest: TypeAlias = Mapping[str, Any]
 
-_IP_TYPES = ("Hostname", "InternalIP", "ExternalIP")
-_DNS_TYPES = ("Hostname", "InternalDNS", "ExternalDNS")
-_EXPECTED_ADDRESSES = "expected a Node's status.addresses, or a list of names and addresses"
+_DEEPEST = 100
 
 
 def dig(value: Any, *keys: str) -> Any:
@@ -45,18 +41,18 @@ def manifest(obj: object) -> Manifest:
 
 def manifests(objects: Iterable[object]) -> tuple[Manifest, ...]:
     """Lists are opened, and the empty documents of a YAML file are left out."""
-    if not _is_list(objects):
+    if not is_list(objects):
         raise ArgumentError(f"expected a list of objects, not a {type(objects).__name__}")
     bodies: list[Manifest] = []
     for body in (manifest(obj) for obj in objects if obj is not None):
-        is_list = text_at(body, "kind").endswith("List")
+        has_items = text_at(body, "kind").endswith("List")
         bodies += (
-            manifests(as_item(i, body) for i in items_at(body, "items")) if is_list else [body]
+            manifests(as_item(i, body) for i in items_at(body, "items")) if has_items else [body]
         )
     return tuple(bodies)
 
 
-def _is_list(value: object) -> bool:
+def is_list(value: object) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str | Mapping)
 
 
@@ -69,30 +65,26 @@ def service_account_of(pod: Manifest) -> str:
     return text_at(pod, "spec", "serviceAccountName") or "default"
 
 
-def node_names(addresses: Iterable[object]) -> AlternativeNames:
-    """A Node's `status.addresses`, or plain strings, as the kubelet would ask for them.
-
-    They are sorted as text with none twice. A node writes them itself, so an entry that makes no
-    sense is skipped.
-    """
-    if not _is_list(addresses):
-        raise ArgumentError(_EXPECTED_ADDRESSES)
-    dns_names, ips = set(), set()
-    for kind, text in map(_typed_address, addresses):
-        ip = parse_lenient_ip(text) if kind in _IP_TYPES else None
-        if ip:
-            ips.add(ip)
-        elif text and kind in _DNS_TYPES:
-            dns_names.add(text)
-    return AlternativeNames(dns_names=sorted(dns_names), ip_addresses=sorted(ips, key=str))
+def mappings(value: Any, path: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:
+    """Every mapping in a value, after the start of the paths of its keys."""
+    if depth > _DEEPEST:
+        return
+    if isinstance(value, Mapping):
+        prefix = path and path + "."
+        yield prefix, value
+        for key, item in value.items():
+            if not isinstance(item, str):
+                yield from mappings(item, f"{prefix}{key}", depth + 1)
+    elif isinstance(value, list | tuple):
+        for index, item in enumerate(value):
+            if not isinstance(item, str):
+                yield from mappings(item, f"{path}[{index}]", depth + 1)
 
 
-def _typed_address(entry: object) -> tuple[str, str]:
-    if isinstance(entry, str | IPAddress):
-        return "Hostname", str(entry)
-    body = wire_form(entry)
-    if isinstance(body, Mapping) and not body.keys().isdisjoint({"metadata", "spec", "status"}):
-        raise ArgumentError(_EXPECTED_ADDRESSES)  # It is a whole Node, which no status can hold.
-    return "Hostname" if dig(body, "type") is None else text_at(body, "type"), text_at(
-        body, "address"
-    )
+def label_of(body: Manifest) -> str:
+    """Such as `PodCertificateRequest/shop/req-1`."""
+    kind, meta = text_at(body, "kind"), dig(body, "metadata")
+    name = text_at(meta, "name") or text_at(meta, "generateName")
+    namespaced = kind not in KINDS or KINDS[kind].namespaced
+    namespace = text_at(meta, "namespace") if namespaced else ""
+    return "/".join(map(excerpt, filter(None, [kind or "object", namespace, name])))

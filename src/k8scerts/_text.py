@@ -41,7 +41,7 @@ def listing(texts: Iterable[object]) -> str:
 
 
 def nearest(text: str, known: Iterable[str], likeness: float = 0.7) -> str | None:
-    """The known word that `text` is most likely a slip for."""
+    """The known word that `text` is most likely a mistake for."""
     import difflib  # Only faults need it, and the command's start-up time counts.
 
     folded = {word.lower(): word for word in known}

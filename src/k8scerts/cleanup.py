@@ -11,9 +11,8 @@ from k8scerts.models import (
     PodCertificateRequest,
     Resource,
 )
-from k8scerts.models._kinds import checked
-from k8scerts.pki import _pem as pem
-from k8scerts.pki._certificate import read_run
+from k8scerts.models._internal import expect_model
+from k8scerts.pki._internal import pem, read_run
 
 __all__ = ["garbage_from", "is_garbage"]
 
@@ -32,7 +31,7 @@ def is_garbage(obj: Resource, *, now: datetime) -> bool:
 
 def garbage_from(obj: Resource) -> datetime | None:
     """The first moment at which `is_garbage` holds, or None if it never will as things stand."""
-    created = checked(obj).metadata.creation_timestamp
+    created = expect_model(obj).metadata.creation_timestamp
     if isinstance(obj, PodCertificateRequest):
         return created and shifted(created, _POD_REQUEST)
     if isinstance(obj, CertificateSigningRequest):

@@ -53,7 +53,7 @@ class FieldError:
 
     @property
     def detail(self) -> str:
-        """What was found, and how to mend it."""
+        """What was found, and how to fix it."""
         return f"{self.cause}; {self.fix}"
 
     def under(self, path: str) -> "FieldError":

@@ -1,6 +1,7 @@
 import pytest
 
 from k8scerts import ApiError, UserInfo, apiserver, approval, errors, kubelet, signing, testing
+from k8scerts.policy import SpiffePolicy
 from tests.support.objects import (
     ALICE,
     NOW,
@@ -61,7 +62,7 @@ def test_authorization_comes_before_validation_and_the_plugins_after():
 
 def test_signing_a_pcr_without_the_right_is_invalid_and_not_forbidden(ca):
     old = stored(testing.make_pcr())
-    signer = signing.Signer("example.com/mesh", signing.SpiffePolicy("corp.example"), ca)
+    signer = signing.Signer("example.com/mesh", SpiffePolicy("corp.example"), ca)
     new = signer.sign(old, now=NOW).request
     with pytest.raises(errors.InvalidError) as refusal:
         apiserver.admit_update(

@@ -6,6 +6,7 @@ from datetime import timedelta
 import pytest
 
 from k8scerts import InvalidError, apiserver, errors, models, signing, testing
+from k8scerts.policy import SpiffePolicy
 from tests.support.objects import ALICE, NOW, approved, change, fields, stored
 
 
@@ -77,7 +78,7 @@ def test_a_write_to_the_wrong_place_is_not_a_field_error(ca):
 
 def test_a_status_written_through_v1_does_not_lose_the_older_key(ca):
     old = stored(testing.make_pcr(pkix=True))
-    signer = signing.Signer("example.com/mesh", signing.SpiffePolicy("corp.example"), ca)
+    signer = signing.Signer("example.com/mesh", SpiffePolicy("corp.example"), ca)
     status = signer.sign(old, now=NOW).request.status
     new = models.PodCertificateRequest(metadata=old.metadata, status=status)
     assert apiserver.update(new, old, "status", now=NOW).spec == old.spec

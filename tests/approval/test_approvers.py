@@ -8,10 +8,10 @@ from k8scerts import (
     from_dict,
     kubelet,
     pki,
-    signing,
     testing,
 )
 from k8scerts.approval import Approved, Denied, Ignored, KubeletServingApprover
+from k8scerts.policy import AllowList
 from tests.support.cases import load
 from tests.support.objects import DAY, IS_CA, NOW, change, csr_for, dns, key_of, stored
 
@@ -42,7 +42,7 @@ def test_a_pod_request_is_not_approved():
 def test_the_builtin_approver_needs_one_yes_to_one_of_its_own_questions():
     csr = stored(kubelet.client_request("node1", KEY), NODE)
     reviews = approval.kubelet_client_reviews(csr)
-    strangers = approval.kubelet_client_reviews(stored(csr))
+    of_another_user = approval.kubelet_client_reviews(stored(csr))
     assert reviews[0].to_dict()["spec"]["user"] == "system:node:node1"
     assert (
         approval.decide_kubelet_client(
@@ -50,11 +50,11 @@ def test_the_builtin_approver_needs_one_yes_to_one_of_its_own_questions():
         ).reason
         == "AutoApproved"
     )
-    for answers in (dict.fromkeys(strangers, True), dict.fromkeys(reviews, False)):
+    for answers in (dict.fromkeys(of_another_user, True), dict.fromkeys(reviews, False)):
         assert isinstance(approval.decide_kubelet_client(csr, answers=answers, now=NOW), Ignored)
-    for slip in (reviews, dict.fromkeys(reviews, "denied")):
+    for mistake in (reviews, dict.fromkeys(reviews, "denied")):
         with pytest.raises(errors.ArgumentError):
-            approval.decide_kubelet_client(csr, answers=slip, now=NOW)
+            approval.decide_kubelet_client(csr, answers=mistake, now=NOW)
 
 
 def serving(*addresses):
@@ -109,16 +109,16 @@ def test_a_node_that_is_not_known_yet_stays_pending():
     assert (type(decision), decision.reason, decision.changed) == (Ignored, "NodeUnknown", False)
 
 
-@pytest.mark.parametrize("slip", ["10.0.0.1", {"addresses": ADDRESSES}, [{"status": {}}]])
-def test_a_slip_in_the_addresses_does_not_deny_a_good_node(slip):
+@pytest.mark.parametrize("mistake", ["10.0.0.1", {"addresses": ADDRESSES}, [{"status": {}}]])
+def test_a_mistake_in_the_addresses_does_not_deny_a_good_node(mistake):
     with pytest.raises(errors.ArgumentError):
-        KubeletServingApprover().decide(serving(), node_addresses=slip, now=NOW)
+        KubeletServingApprover().decide(serving(), node_addresses=mistake, now=NOW)
 
 
 def test_extensions_that_only_another_signer_would_read_are_refused():
     (case,) = (c for c in load() if c["name"] == "renewal: node, dns under microsoft's attribute")
     csr = from_dict(case["object"])
-    policy = signing.AllowList(subjects=[csr.subject], usages=csr.spec.usages)
+    policy = AllowList(subjects=[csr.subject], usages=csr.spec.usages)
     assert (
         "does not read"
         in approval.PolicyApprover(csr.spec.signer_name, policy).decide(csr, now=NOW).message
@@ -126,9 +126,7 @@ def test_extensions_that_only_another_signer_would_read_are_refused():
 
 
 def test_any_csr_policy_is_an_approver():
-    policy = signing.AllowList(
-        subjects=[pki.Name(common_name="alice")], usages=["signing", "client auth"]
-    )
+    policy = AllowList(subjects=[pki.Name(common_name="alice")], usages=["signing", "client auth"])
     approver = approval.PolicyApprover(
         SignerName.KUBE_APISERVER_CLIENT, policy, signer_duration=DAY
     )

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from k8scerts import SignerName, approval, pki, signing, testing
+from k8scerts.policy import BuiltinPolicy
 from k8scerts.signing import Template
 from tests.support.objects import DAY, HOUR, IS_CA, NOW, answering, change, csr_for, key_of, stored
 
@@ -75,7 +76,7 @@ def test_a_critical_extension_that_the_signer_would_drop_denies():
 
 def test_a_builtin_policy_as_an_approver_is_warned_of():
     with pytest.warns(UserWarning, match="any identity"):
-        approval.PolicyApprover(KUBE, signing.BuiltinPolicy(KUBE))
+        approval.PolicyApprover(KUBE, BuiltinPolicy(KUBE))
 
 
 def some(*values):

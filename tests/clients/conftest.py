@@ -3,6 +3,7 @@ from datetime import UTC, datetime
 import pytest
 
 from k8scerts import approval, signing, testing
+from k8scerts.policy import SpiffePolicy
 from tests.support.objects import change
 
 
@@ -26,7 +27,7 @@ class Work:
         ca, name = self.cluster.ca, request.spec.signer_name
         if request.namespaced:
             options = {"annotations": ["example.com/pod_uid"]}
-            signer = signing.Signer(name, signing.SpiffePolicy("corp.example"), ca, **options)
+            signer = signing.Signer(name, SpiffePolicy("corp.example"), ca, **options)
         else:
             signer = signing.builtin_signer(name, ca)
         return signer.sign(request, now=datetime.now(UTC))

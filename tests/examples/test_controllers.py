@@ -19,7 +19,7 @@ from k8scerts import (
     ClusterTrustBundle,
     apiserver,
     bundles,
-    kubelet,
+    requesting,
     testing,
 )
 from tests.support.objects import binding, key_pem
@@ -77,7 +77,7 @@ class Rig:
         self.new_ca()
 
     def new_ca(self):
-        key = kubelet.generate_key()
+        key = requesting.generate_key()
         self.ca = testing.make_ca(now=self.cluster.now, key=key)
         (self.folder / "ca.crt").write_text(self.ca.anchor.pem)
         (self.folder / "ca.key").write_text(key_pem(key))
@@ -212,7 +212,7 @@ def test_a_user_gets_a_private_kubeconfig(server, tmp_path):
     written = tmp_path / "out"
     user = json.loads(written.read_text())["users"][0]["user"]
     texts = (base64.b64decode(user[f"client-{part}-data"]) for part in ("key", "certificate"))
-    assert str(kubelet.Credential.from_pem(*texts).chain[0].subject) == "O=dev, CN=zoe"
+    assert str(requesting.Credential.from_pem(*texts).chain[0].subject) == "O=dev, CN=zoe"
     assert written.stat().st_mode & 0o777 == 0o600
     assert subprocess.run(command, **options).returncode == 1
     assert len(server.cluster.list(CertificateSigningRequest)) == 1

@@ -14,23 +14,23 @@ from k8scerts import (
     approval,
     bundles,
     cleanup,
-    kubelet,
     lint,
     pki,
+    requesting,
     signing,
     testing,
 )
-from k8scerts.cli.input import _json
+from k8scerts.cli.input import _errors, _json
 from k8scerts.cli.input import _objects as _inputs
-from k8scerts.cli.output import _report as _problems
 from k8scerts.pki import _pem as pem
+from k8scerts.policy import SpiffePolicy
 from tests.support.cases import der_samples, load
 from tests.support.objects import ALICE, NOW, approved, change, stored
 
 CA = testing.make_ca(now=NOW)
 SIGNERS = [
     signing.builtin_signer("kubernetes.io/kube-apiserver-client", CA),
-    signing.Signer("example.com/mesh", signing.SpiffePolicy("corp.example"), CA),
+    signing.Signer("example.com/mesh", SpiffePolicy("corp.example"), CA),
 ]
 CSR, PCR, BUNDLE = approved(), stored(testing.make_pcr()), stored(testing.make_bundle(CA))
 SMALL = [case for case in load() if len(json.dumps(case)) < 9000]
@@ -122,7 +122,11 @@ def test_any_mutation_of_pem(data):
     exercise(change(BUNDLE, "spec", trust_bundle=data.decode("latin-1")), BUNDLE)
     anchors = bundles.collect_anchors(data)
     assert anchors.certificates or anchors.dropped
-    for read in (pki.load_certificates, kubelet.Credential.from_pem, signing.CertificateAuthority):
+    for read in (
+        pki.load_certificates,
+        requesting.Credential.from_pem,
+        signing.CertificateAuthority,
+    ):
         with contextlib.suppress(K8sCertsError):
             read(data)
 
@@ -156,5 +160,5 @@ def test_our_json_reader_agrees_with_pythons(value):
     )
 )
 def test_any_text_as_a_manifest(pieces):
-    with contextlib.suppress(_problems.UnreadableError):
+    with contextlib.suppress(_errors.UnreadableError):
         assert all(document.position >= (1, 1) for document in _inputs._documents("".join(pieces)))

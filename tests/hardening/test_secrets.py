@@ -7,16 +7,27 @@ import attrs
 import pytest
 
 import k8scerts
-from k8scerts import K8sCertsError, bundles, kubelet, lint, models, pki, signing, testing
+from k8scerts import (
+    K8sCertsError,
+    bundles,
+    kubelet,
+    lint,
+    models,
+    pki,
+    requesting,
+    signing,
+    testing,
+)
+from k8scerts.policy import SpiffePolicy
 from tests.support.objects import NOW, certificate_source, change, key_of, key_pem, stored
 
 KEY = key_of("ECDSAP256")
 SECRET = key_pem(KEY)
 CA = testing.make_ca(now=NOW, key=KEY)
-SIGNER = signing.Signer("example.com/mesh", signing.SpiffePolicy("corp.example"), CA)
+SIGNER = signing.Signer("example.com/mesh", SpiffePolicy("corp.example"), CA)
 PCR = stored(testing.make_pcr(key=KEY))
 CREATED = kubelet.RequestCreated(PCR, KEY)
-CREDENTIAL = kubelet.Credential(KEY, CA.anchor.pem)
+CREDENTIAL = requesting.Credential(KEY, CA.anchor.pem)
 VOLUME = models.ProjectedVolume.from_dict({"sources": [{"podCertificate": certificate_source()}]})
 
 

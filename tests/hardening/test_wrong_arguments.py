@@ -18,6 +18,7 @@ from k8scerts import (
     testing,
     validation,
 )
+from k8scerts.policy import AllowList, Refusal, Template
 from tests.support.objects import ALICE, DAY, NOW, key_of, stored
 
 CA, CSR, PCR = testing.make_ca(now=NOW), testing.make_csr(), testing.make_pcr()
@@ -25,9 +26,9 @@ BUNDLE, SIGNER = testing.make_bundle(CA), signing.builtin_signer(CSR.spec.signer
 YES = SimpleNamespace(authorize=lambda _: True)
 
 MISTAKES = {
-    "text for a number of bits": lambda: signing.AllowList(min_rsa_bits="2048"),
-    "a number for a pattern": lambda: signing.AllowList(dns_names=[1]),
-    "one extension for a list": lambda: signing.Template(
+    "text for a number of bits": lambda: AllowList(min_rsa_bits="2048"),
+    "a number for a pattern": lambda: AllowList(dns_names=[1]),
+    "one extension for a list": lambda: Template(
         usages=["any"], extensions=pki.Extension("2.999.1", b"\5\0")
     ),
     "a list for a common name": lambda: pki.Name(common_name=["a"]),
@@ -36,12 +37,12 @@ MISTAKES = {
     "a dict for metadata": lambda: CertificateSigningRequest(metadata={"name": "a"}),
     "bytes for a signer name": lambda: approval.PolicyApprover(b"a.b/c", SIGNER.policy),
     "text for a fraction": lambda: attrs.evolve(SIGNER, refresh_fraction="0.5"),
-    "None for a reason": lambda: signing.Refusal([None]),
+    "None for a reason": lambda: Refusal([None]),
     "None for a message": lambda: approval.deny(CSR, now=NOW, message=None),
     "an outcome for a request": lambda: SIGNER.sign(approval.approve(CSR, now=NOW), now=NOW),
     "a bundle for a request": lambda: SIGNER.sign(BUNDLE, now=NOW),
-    "text for a subject": lambda: signing.Template(subject="CN=x", usages=["any"]),
-    "a list for names": lambda: signing.Template(alternative_names=["a"], usages=["any"]),
+    "text for a subject": lambda: Template(subject="CN=x", usages=["any"]),
+    "a list for names": lambda: Template(alternative_names=["a"], usages=["any"]),
     "PEM for a CA": lambda: signing.builtin_signer(CSR.spec.signer_name, CA.anchor.pem),
     "a name for a user": lambda: stored(CSR, user="alice"),
     "None for groups": lambda: UserInfo(groups=None),

@@ -2,14 +2,15 @@ from datetime import timedelta
 
 import pytest
 
-from k8scerts import kubelet, signing, testing
+from k8scerts import kubelet, requesting, signing, testing
 from k8scerts.kubelet import CreateRequest, Phase, RequestCreated, RequestMissing, RequestSeen, Tick
+from k8scerts.policy import SpiffePolicy
 from tests.support.objects import DAY, HOUR, NOW, change, stored
 
 MINUTE, SECOND = timedelta(minutes=1), timedelta(seconds=1)
 JITTER = 3 * MINUTE
 DUE = NOW + 12 * HOUR - 2 * MINUTE + JITTER
-SIGNER = signing.Signer("example.com/mesh", signing.SpiffePolicy("corp"), testing.make_ca(now=NOW))
+SIGNER = signing.Signer("example.com/mesh", SpiffePolicy("corp"), testing.make_ca(now=NOW))
 
 
 def step(state, event, now):
@@ -17,7 +18,7 @@ def step(state, event, now):
 
 
 def ask(state, now, **options):
-    key = kubelet.generate_key()
+    key = requesting.generate_key()
     request = stored(testing.make_pcr(key=key, **options), now=now)
     return step(state, RequestCreated(request, key), now)[0]
 
@@ -38,7 +39,7 @@ def test_it_asks_waits_and_then_writes():
     assert step(waiting, RequestSeen(waiting.pending), NOW + DAY) == (waiting, ())
     state, actions = answer(waiting, NOW)
     assert (state.phase, actions) == (Phase.FRESH, (kubelet.WriteFiles(state.credential),))
-    assert kubelet.Credential.from_pem(state.credential.bundle_pem)
+    assert requesting.Credential.from_pem(state.credential.bundle_pem)
 
 
 def test_an_answer_to_another_request_is_not_taken():

@@ -1,6 +1,6 @@
 import pytest
 
-from k8scerts import KeyType, PkiError, errors, kubelet, models, pki, testing
+from k8scerts import KeyType, PkiError, errors, kubelet, models, pki, requesting, testing
 from tests.support.objects import NOW, certificate, certificate_source, key_of, key_pem, pod
 
 KEY = key_of("ECDSAP256")
@@ -84,7 +84,7 @@ def volume(**fields):
 
 def test_the_files_of_a_volume():
     messy = "text\n" + LEAF.pem.replace("-\n", "-\nNote: x\n\n", 1).replace("\n", "\r\n") + LEAF.pem
-    credentials = {1: kubelet.Credential(KEY, messy)}
+    credentials = {1: requesting.Credential(KEY, messy)}
     files = kubelet.volume_files(volume(), credentials=credentials, bundles=BUNDLES)
     assert {path: file.content for path, file in files.items()} == {
         "ca.pem": B.anchor.pem,
@@ -104,7 +104,7 @@ def test_the_files_of_a_volume():
     ],
 )
 def test_modes_and_owners(fields, options, expected):
-    credentials = {1: kubelet.Credential(KEY, LEAF.pem)}
+    credentials = {1: requesting.Credential(KEY, LEAF.pem)}
     files = kubelet.volume_files(
         volume(**fields), credentials=credentials, bundles=BUNDLES, **options
     )
@@ -118,6 +118,6 @@ def test_one_source_that_is_not_ready_holds_back_the_whole_volume():
 
 def test_a_workload_reads_its_credential_and_checks_that_it_is_whole():
     for texts in [key_pem(KEY) + LEAF.pem], [LEAF.pem + key_pem(KEY)], [key_pem(KEY), LEAF.pem]:
-        assert kubelet.Credential.from_pem(*texts).chain == (LEAF,)
+        assert requesting.Credential.from_pem(*texts).chain == (LEAF,)
     with pytest.raises(PkiError, match="not for this key"):
-        kubelet.Credential.from_pem(key_pem(key_of("ED25519")), LEAF.pem)
+        requesting.Credential.from_pem(key_pem(key_of("ED25519")), LEAF.pem)

@@ -74,7 +74,7 @@ def test_every_wrong_type_is_reported_with_its_path():
 
 
 @pytest.mark.parametrize(
-    ("slip", "fix"),
+    ("mistake", "fix"),
     [
         ({"signerName": "a"}, "indent it under spec"),
         ({"metdata": {}}, 'did you mean "metadata"?'),
@@ -83,9 +83,9 @@ def test_every_wrong_type_is_reported_with_its_path():
         ({"kind": "List"}, "read it with ResourceList.from_dict"),
     ],
 )
-def test_a_slip_gets_a_fix(slip, fix):
+def test_a_mistake_gets_a_fix(mistake, fix):
     with pytest.raises(DecodeError) as refusal:
-        k8scerts.from_dict(testing.make_csr().to_dict() | slip, strict=True)
+        k8scerts.from_dict(testing.make_csr().to_dict() | mistake, strict=True)
     assert refusal.value.errors[0].fix == fix
 
 

@@ -22,7 +22,7 @@ from k8scerts.pki import _email, _uri
     ],
 )
 def test_a_uri_is_spelled_as_go_would_issue_it(given, written):
-    assert _uri.parse(given).text == written
+    assert _uri.parse_uri(given).text == written
 
 
 @pytest.mark.parametrize(
@@ -41,7 +41,7 @@ def test_a_uri_is_spelled_as_go_would_issue_it(given, written):
 )
 def test_uris_that_go_refuses(text):
     with pytest.raises(PkiError):
-        _uri.parse(text)
+        _uri.parse_uri(text)
 
 
 @pytest.mark.parametrize(
@@ -49,7 +49,7 @@ def test_uris_that_go_refuses(text):
     ["a@b", " a@ b (c (d))", '"" <a@[::1]>', "A. (c) B <a@b>", "g: a@b;", "=?utf-8?q?a?= <a@b>"],
 )
 def test_addresses_that_go_takes(text):
-    assert _email.is_address(text)
+    assert _email.is_mail_address(text)
 
 
 @pytest.mark.parametrize(
@@ -67,7 +67,7 @@ def test_addresses_that_go_takes(text):
     ],
 )
 def test_addresses_that_go_refuses(text):
-    assert not _email.is_address(text)
+    assert not _email.is_mail_address(text)
 
 
 def test_a_mapped_address_is_the_ipv4_address():

@@ -20,8 +20,8 @@ from k8scerts import (
     PkiError,
     SigningError,
     bundles,
-    kubelet,
     pki,
+    requesting,
     testing,
     validation,
 )
@@ -154,7 +154,7 @@ def test_a_pkcs12_file_is_a_ca_or_a_credential():
         b"ca", KEY, own, [root], BestAvailableEncryption(b"p")
     )
     assert CertificateAuthority.from_pem(data, password="p") == ISSUING
-    assert kubelet.Credential.from_pem(data, password="p").chain == ISSUING.chain
+    assert requesting.Credential.from_pem(data, password="p").chain == ISSUING.chain
     for password, cause in ((None, "needs a password"), ("q", "password is wrong")):
         with pytest.raises(SigningError, match=f"PKCS#12 file, and .*{cause}"):
             CertificateAuthority.from_pem(data, password=password)
@@ -166,7 +166,7 @@ def test_a_key_in_der_or_utf16_is_found_beside_its_certificate(key_type):
     root = testing.make_ca(now=NOW, key=key).anchor
     in_der = key.private_bytes(DER, serialization.PrivateFormat.PKCS8, NoEncryption())
     for data in (in_der + root.der, root.der + key_pem(key).encode("utf-16")):
-        assert kubelet.Credential.from_pem(data).key_pem == key_pem(key)
+        assert requesting.Credential.from_pem(data).key_pem == key_pem(key)
 
 
 def test_the_key_picks_its_certificate_in_any_order():

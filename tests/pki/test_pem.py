@@ -3,7 +3,7 @@ import base64
 import pytest
 
 from k8scerts import PkiError, pki, validation
-from k8scerts.pki import _diagnosis as mangling
+from k8scerts.pki import _diagnosis as diagnosis
 from k8scerts.pki import _pem as pem
 
 BLOCK = b"-----BEGIN A-----\nAAAA\n-----END A-----\n"
@@ -87,7 +87,7 @@ def test_mangled_pem_is_told_its_cause(ca, cause):
 )
 def test_mangled_base64_is_told_its_cause(text, cause):
     assert pem.unbase64(text.encode()) is None
-    assert cause in mangling.why_not_base64(text).cause
+    assert cause in diagnosis.why_not_base64(text).cause
 
 
 def test_loading_does_not_pass_over_a_damaged_certificate(ca):

@@ -6,6 +6,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from k8scerts import SignerName, SigningError, errors, pki, signing, testing
+from k8scerts.policy import BuiltinPolicy
 from k8scerts.signing import AllowList, Refusal, ServiceDNSPolicy, SpiffePolicy, Template
 from tests.support.objects import DAY, IS_CA, NOW, change, csr_for, key_of, pod, stored
 
@@ -179,10 +180,10 @@ def test_a_pod_is_named_after_the_services_that_select_it():
         (SpiffePolicy("corp.example"), "spiffe://corp.example/ns/"),
         (ServiceDNSPolicy({}), "<service>.<namespace>.svc"),
         (
-            signing.BuiltinPolicy(SignerName.KUBELET_SERVING),
+            BuiltinPolicy(SignerName.KUBELET_SERVING),
             "DNS names, IP addresses (at least one)",
         ),
-        (signing.BuiltinPolicy(SignerName.KUBELET_CLIENT), "names: none"),
+        (BuiltinPolicy(SignerName.KUBELET_CLIENT), "names: none"),
     ],
 )
 def test_every_policy_describes_itself_under_six_headings(policy, telling):

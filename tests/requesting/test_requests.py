@@ -5,7 +5,17 @@ import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 
-from k8scerts import InvalidError, KeyType, PkiError, approval, kubelet, pki, signing, testing
+from k8scerts import (
+    InvalidError,
+    KeyType,
+    PkiError,
+    approval,
+    kubelet,
+    pki,
+    requesting,
+    signing,
+    testing,
+)
 from tests.support.objects import DAY, NOW, approved, certificate, change, key_of, key_pem, pkcs10
 
 KEY = key_of("ECDSAP256")
@@ -21,7 +31,7 @@ def issue(csr, ca):
 def test_cryptography_reads_and_verifies_what_we_build(key_type):
     names = pki.AlternativeNames(dns_names=["a.example"], ip_addresses=["10.0.0.1"])
     subject = pki.Name(common_name="zoë", organizations=["dev"])
-    csr = kubelet.build_csr(key_of(key_type), subject=subject, alternative_names=names, **CLIENT)
+    csr = requesting.build_csr(key_of(key_type), subject=subject, alternative_names=names, **CLIENT)
     request = x509.load_pem_x509_csr(csr.spec.request)
     assert request.is_signature_valid
     assert request.subject.rfc4514_string() == "CN=zoë,O=dev"
@@ -46,14 +56,14 @@ def test_a_common_name_may_be_longer_than_64_characters(ca):
     ids=["text", "der", "keytool", "powershell", "notepad", "with its key"],
 )
 def test_an_existing_request_is_wrapped_clean(given):
-    assert kubelet.wrap_csr(given, **CLIENT).spec.request == REQUEST
+    assert requesting.wrap_csr(given, **CLIENT).spec.request == REQUEST
 
 
 def test_what_the_server_would_refuse_is_not_built():
     with pytest.raises(PkiError, match="2 requests"):
-        kubelet.wrap_csr(REQUEST * 2, **CLIENT)
+        requesting.wrap_csr(REQUEST * 2, **CLIENT)
     with pytest.raises(InvalidError, match="expirationSeconds"):
-        kubelet.wrap_csr(REQUEST, expiration_seconds=5, **CLIENT)
+        requesting.wrap_csr(REQUEST, expiration_seconds=5, **CLIENT)
 
 
 def test_each_answer_is_read(ca):
@@ -66,7 +76,7 @@ def test_each_answer_is_read(ca):
         issue(change(csr, "spec", usages=["any"]), ca),
         issued,
     ]
-    answers = [kubelet.read_answer(request, KEY) for request in requests]
+    answers = [requesting.read_answer(request, KEY) for request in requests]
     assert [answer.state for answer in answers] == [
         "Pending",
         "Pending",
@@ -76,7 +86,7 @@ def test_each_answer_is_read(ca):
     ]
     assert [answer.chain for answer in answers] == [(), (), (), (), issued.chain]
     with pytest.raises(PkiError, match="not for this key"):
-        kubelet.read_answer(issued, key_of("ED25519"))
+        requesting.read_answer(issued, key_of("ED25519"))
 
 
 def test_only_an_rsa_key_asks_for_key_encipherment():

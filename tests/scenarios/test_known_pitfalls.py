@@ -14,9 +14,11 @@ from k8scerts import (
     kubelet,
     lint,
     models,
+    requesting,
     signing,
     testing,
 )
+from k8scerts.policy import SpiffePolicy
 from tests.support.objects import ALICE, DAY, HOUR, IS_CA, NOW, certificate, change, key_of, stored
 
 KEY, NODE = key_of("ECDSAP256"), testing.node_user("node-1")
@@ -24,7 +26,7 @@ SERVING = kubelet.serving_request("node-1", KEY, ["10.0.0.1"])
 
 
 def spiffe(ca):
-    return signing.Signer("example.com/mesh", signing.SpiffePolicy("corp.example"), ca)
+    return signing.Signer("example.com/mesh", SpiffePolicy("corp.example"), ca)
 
 
 def decide(csr, **options):
@@ -47,7 +49,9 @@ def test_the_label_that_keytool_writes():
     text = csr.spec.request.replace(b"CERTIFICATE", b"NEW CERTIFICATE")
     (error,) = k8scerts.validate(change(csr, "spec", request=text))
     assert "NEW CERTIFICATE REQUEST" in error.cause
-    assert kubelet.wrap_csr(text, signer_name=csr.spec.signer_name, usages=csr.spec.usages) == csr
+    assert (
+        requesting.wrap_csr(text, signer_name=csr.spec.signer_name, usages=csr.spec.usages) == csr
+    )
 
 
 @pytest.mark.parametrize(

@@ -16,9 +16,11 @@ from k8scerts import (
     errors,
     kubelet,
     models,
+    requesting,
     signing,
     testing,
 )
+from k8scerts.policy import SpiffePolicy
 from tests.support.objects import (
     ALICE,
     DAY,
@@ -37,7 +39,7 @@ NODE, MINUTE = testing.node_user("node-1"), timedelta(minutes=1)
 
 
 def spiffe(ca):
-    return signing.Signer(MESH, signing.SpiffePolicy("corp.example"), ca)
+    return signing.Signer(MESH, SpiffePolicy("corp.example"), ca)
 
 
 def rbac(*objects):
@@ -55,9 +57,9 @@ def test_a_node_bootstraps_with_a_token_and_renews_as_itself(cluster):
     def answer(csr, key, user):
         cluster.run_approver()
         cluster.run_signers()
-        return kubelet.read_answer(cluster.get(Csr, csr.metadata.name, user=user), key)
+        return requesting.read_answer(cluster.get(Csr, csr.metadata.name, user=user), key)
 
-    key = kubelet.generate_key()
+    key = requesting.generate_key()
     csr = cluster.create(kubelet.bootstrap_request("node-1", key), user=token)
     assert answer(csr, key, token).state == "Pending"
     cluster.authorizer = rbac(may_ask, may_join, may_renew)
@@ -65,7 +67,7 @@ def test_a_node_bootstraps_with_a_token_and_renews_as_itself(cluster):
 
     itself = UserInfo(username=first.subject.common_name, groups=first.subject.organizations)
     cluster.advance(kubelet.rotation_deadline(first, now=cluster.now) - cluster.now)
-    key = kubelet.generate_key()
+    key = requesting.generate_key()
     renewal = answer(
         cluster.create(kubelet.client_request("node-1", key), user=itself), key, itself
     )
@@ -167,7 +169,7 @@ class Kubelet:
         self.state, actions = kubelet.step(self.state, event, now=self.cluster.now)
         assert not any(isinstance(action, kubelet.Warn) for action in actions)
         if kubelet.CreateRequest() in actions:
-            key, source = kubelet.generate_key(), self.volume.sources[0].pod_certificate
+            key, source = requesting.generate_key(), self.volume.sources[0].pod_certificate
             uids = {"service_account_uid": "web-uid", "node_uid": "node-1-uid"}
             request = kubelet.pod_request(self.pod, source, key, **uids)
             self.feed(kubelet.RequestCreated(self.cluster.create(request, user=NODE), key))
@@ -199,7 +201,7 @@ def test_a_pod_stays_verifiable_through_three_days_and_a_ca_rotation(cluster):
         cluster.run_signers(spiffe(ca))
         cluster.run_cleaners()
         files = node.files()
-        chain = kubelet.Credential.from_pem(files["credentials.pem"].content).chain
+        chain = requesting.Credential.from_pem(files["credentials.pem"].content).chain
         seen.append(bundles.verify_chain(chain, files["trust.pem"].content, now=cluster.now))
         assert node.state.metric_state(now=cluster.now) == "fresh"
         cluster.advance(2 * MINUTE)

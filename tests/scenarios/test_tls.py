@@ -3,7 +3,8 @@ from datetime import UTC, datetime
 
 import pytest
 
-from k8scerts import bundles, kubelet, signing, testing
+from k8scerts import bundles, kubelet, requesting, signing, testing
+from k8scerts.policy import SpiffePolicy
 from tests.support.objects import DAY, IS_CA, approved, certificate, key_of, stored
 from tests.support.tls import handshake
 
@@ -12,11 +13,11 @@ NOW = datetime.now(UTC)  # OpenSSL reads the real clock.
 
 def credential(signer, request, key):
     chain = signer.sign(request, now=NOW).chain
-    return kubelet.Credential(key, "".join(link.pem for link in chain)).bundle_pem
+    return requesting.Credential(key, "".join(link.pem for link in chain)).bundle_pem
 
 
 def kubelet_pair(ca):
-    key = kubelet.generate_key()
+    key = requesting.generate_key()
     requests = (
         kubelet.client_request("a", key),
         kubelet.serving_request("b", key, ["b.example", "::1"]),
@@ -40,7 +41,7 @@ def test_two_pods_of_different_cas_shake_hands_against_one_built_bundle(tmp_path
     for ca, key, account in zip(
         authorities, map(key_of, ["ED25519", "RSA3072"]), "ab", strict=True
     ):
-        signer = signing.Signer("example.com/mesh", signing.SpiffePolicy("corp.example"), ca)
+        signer = signing.Signer("example.com/mesh", SpiffePolicy("corp.example"), ca)
         request = stored(testing.make_pcr(key=key, service_account_name=account), now=NOW)
         pods.append(credential(signer, request, key))
     trust = bundles.build("roots", [ca.anchor for ca in authorities]).bundle.spec.trust_bundle
@@ -50,7 +51,7 @@ def test_two_pods_of_different_cas_shake_hands_against_one_built_bundle(tmp_path
 
 
 def test_the_ca_that_we_report_is_one_that_a_strict_client_refuses(tmp_path):
-    key = kubelet.generate_key()
+    key = requesting.generate_key()
     bare = certificate("CN=bare", IS_CA, key=key, start=NOW - DAY, end=NOW + DAY)
     assert len(bundles.strict_tls_faults(bare)) == 2
     with pytest.raises(ssl.SSLCertVerificationError):

@@ -9,6 +9,7 @@ from pyasn1.codec.der import decoder, encoder
 from pyasn1_modules import rfc5280
 
 from k8scerts import KeyType, SigningError, apiserver, bundles, pki, signing, testing
+from k8scerts.policy import AllowList, Refusal, ServiceDNSPolicy, SpiffePolicy, Template
 from tests.support.objects import HOUR, NOW, approved, key_of, stored
 
 NAME = "example.com/mesh"
@@ -30,7 +31,7 @@ class Arbitrary:
 
 
 templates = st.builds(
-    signing.Template,
+    Template,
     subject=st.builds(pki.Name, common_name=st.text(min_size=1, max_size=9)),
     alternative_names=st.builds(
         pki.AlternativeNames,
@@ -40,14 +41,14 @@ templates = st.builds(
     usages=st.just(["signing", "server auth"]) | st.just(["cert sign", "any"]),
     lifetime=st.none() | lives,
 )
-arbitrary = st.builds(Arbitrary, templates | st.builds(signing.Refusal, st.text()))
+arbitrary = st.builds(Arbitrary, templates | st.builds(Refusal, st.text()))
 pod_policies = st.one_of(
-    st.builds(signing.SpiffePolicy, st.just("corp.example"), lifetime=lives),
-    st.builds(signing.ServiceDNSPolicy, st.sampled_from([{"web-0-uid": s} for s in ([], ["a"])])),
+    st.builds(SpiffePolicy, st.just("corp.example"), lifetime=lives),
+    st.builds(ServiceDNSPolicy, st.sampled_from([{"web-0-uid": s} for s in ([], ["a"])])),
     arbitrary,
 )
 allow_lists = st.builds(
-    signing.AllowList,
+    AllowList,
     subjects=st.just([pki.Name(common_name="*")]),
     usages=st.just(["signing", "client auth"]),
     max_lifetime=lives,

@@ -3,7 +3,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ed448
 
-from k8scerts import SigningError, bundles, kubelet, signing, testing
+from k8scerts import SigningError, bundles, requesting, signing, testing
 from k8scerts.signing import CertificateAuthority
 from tests.support.objects import DAY, IS_CA, NOW, PEM, approved, certificate, key_of, key_pem
 
@@ -70,7 +70,7 @@ LAST_CA = certificate("CN=last", (x509.BasicConstraints(True, 0), True), key=KEY
 @pytest.mark.parametrize(
     ("certificates", "key", "cause"),
     [
-        (ROOT, kubelet.generate_key(), "not that of the first certificate"),
+        (ROOT, requesting.generate_key(), "not that of the first certificate"),
         (ROOT, ed448.Ed448PrivateKey.generate(), "cannot use"),
         (certificate("CN=leaf", key=KEY), KEY, "not a CA"),
         (certificate("CN=a", IS_CA, NO_SIGNING, key=KEY), KEY, "key usage"),

@@ -8,6 +8,7 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec, padding, utils
 
 from k8scerts import SignerName, SigningError, apiserver, pki, signing, testing
+from k8scerts.policy import AllowList, SpiffePolicy, Template
 from tests.support.objects import (
     DAY,
     HOUR,
@@ -21,7 +22,7 @@ from tests.support.objects import (
     stored,
 )
 
-SPIFFE = signing.SpiffePolicy("corp.example")
+SPIFFE = SpiffePolicy("corp.example")
 KEY = key_of("ECDSAP256")
 
 
@@ -69,7 +70,7 @@ def test_a_wrong_signature_is_caught(signature):
 
 SERVER = x509.ExtendedKeyUsage([x509.OID_SERVER_AUTH]), False
 BOTH = x509.ExtendedKeyUsage([x509.OID_SERVER_AUTH, x509.OID_CLIENT_AUTH]), False
-WEB = signing.AllowList(dns_names=["web.example"], usages=["server auth"], max_lifetime=DAY)
+WEB = AllowList(dns_names=["web.example"], usages=["server auth"], max_lifetime=DAY)
 
 
 def vault(signer, order, *extensions, subject="", **changes):
@@ -124,7 +125,7 @@ def test_an_outside_chain_must_be_what_was_ordered(ordered, extensions, changes,
 
 def test_an_outside_leaf_must_have_the_signers_own_extension_and_usages():
     own = pki.Extension("1.2.3", b"\5\0", critical=True)
-    template = signing.Template(
+    template = Template(
         subject=pki.Name(common_name="x"), usages=["signing", "server auth"], extensions=[own]
     )
     signer = keyless(KEY, SimpleNamespace(decide_csr=lambda _: template))
@@ -153,7 +154,7 @@ def test_a_pod_with_the_older_key_form_has_nothing_to_send_to_an_outside_ca():
 
 
 def order_for(common_name, dns_name, signer_name="example.com/mesh"):
-    template = signing.Template(
+    template = Template(
         subject=pki.Name(common_name=common_name),
         alternative_names=pki.AlternativeNames(dns_names=[dns_name]),
         usages=["client auth"],

@@ -14,6 +14,7 @@ from pkilint.pkix import extension as pkix_extension
 from pkilint.pkix import name as pkix_name
 
 from k8scerts import SignerName, SigningError, bundles, kubelet, pki, signing, testing
+from k8scerts.policy import AllowList, BuiltinPolicy, ServiceDNSPolicy, SpiffePolicy
 from k8scerts.signing import Template
 from tests.support.objects import (
     DAY,
@@ -120,13 +121,13 @@ def test_a_ca_that_is_not_valid_yet_does_not_sign():
 
 
 def test_only_a_true_builtin_signer_mirrors_kubernetes():
-    class Derived(signing.BuiltinPolicy):
+    class Derived(BuiltinPolicy):
         pass
 
     kube, ca = SignerName.KUBE_APISERVER_CLIENT, authority(([(UNKNOWN, True)], NOW, NOW + DAY))
     leaf = signing.builtin_signer(kube, ca).sign(approved(), now=NOW).chain[0]
     assert leaf.subject_key_id is None
-    for name, policy in ((kube, Derived(kube)), (NAME, signing.BuiltinPolicy(kube))):
+    for name, policy in ((kube, Derived(kube)), (NAME, BuiltinPolicy(kube))):
         with pytest.raises(SigningError, match="nobody would trust"):
             signing.Signer(name, policy, ca)
 
@@ -238,7 +239,7 @@ ACCEPTED_FINDINGS = {
 
 
 def leaves(ca):
-    web = signing.AllowList(
+    web = AllowList(
         subjects=[pki.Name(common_name="**.example", organizations=["*"])],
         dns_names=["**.example"],
         ip_networks=["10.0.0.0/8"],
@@ -253,10 +254,10 @@ def leaves(ca):
     )
     pcr, key = stored(testing.make_pcr(NAME)), key_of("ECDSAP256")
     yield "AllowList", signing.Signer(NAME, web, ca), approved(csr)
-    yield "SpiffePolicy", signing.Signer(NAME, signing.SpiffePolicy("corp.example"), ca), pcr
+    yield "SpiffePolicy", signing.Signer(NAME, SpiffePolicy("corp.example"), ca), pcr
     yield (
         "ServiceDNSPolicy",
-        signing.Signer(NAME, signing.ServiceDNSPolicy({"web-0-uid": ["web"]}), ca),
+        signing.Signer(NAME, ServiceDNSPolicy({"web-0-uid": ["web"]}), ca),
         pcr,
     )
     for request in (

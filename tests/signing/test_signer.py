@@ -6,6 +6,7 @@ from cryptography import x509
 from pyasn1.type.char import UTF8String
 
 from k8scerts import SignerName, apiserver, errors, models, pki, signing, testing
+from k8scerts.policy import AllowList, SpiffePolicy
 from k8scerts.signing import Refusal, Signer, Template
 from tests.support.objects import (
     DAY,
@@ -20,7 +21,7 @@ from tests.support.objects import (
 )
 
 NAME = "example.com/mesh"
-SPIFFE = signing.SpiffePolicy("corp.example")
+SPIFFE = SpiffePolicy("corp.example")
 
 
 class Always:
@@ -120,7 +121,7 @@ def test_names_outside_the_cas_constraints_are_the_cas_fault(pcr):
     ca = signing.CertificateAuthority(certificate("CN=ca", IS_CA, limits, key=key), key)
     assert Signer(NAME, SPIFFE, ca).sign(pcr, now=NOW).chain
     with pytest.raises(errors.SigningError, match="name constraints"):
-        Signer(NAME, signing.SpiffePolicy("other.example"), ca).sign(pcr, now=NOW)
+        Signer(NAME, SpiffePolicy("other.example"), ca).sign(pcr, now=NOW)
 
 
 def test_a_policy_that_forgets_to_answer_has_not_agreed(ca, csr):
@@ -137,7 +138,7 @@ def test_what_is_not_this_signers_is_skipped_untouched(ca, csr, pcr):
         (both, both.sign(pcr, now=NOW).request, "AlreadyDecided"),
         (both, change(pcr, "spec", stub_pkcs10_request=b""), "KeyNotVisible"),
         (Signer(NAME, SPIFFE, ca), csr, "OtherKind"),
-        (Signer(NAME, signing.AllowList(), ca), pcr, "OtherKind"),
+        (Signer(NAME, AllowList(), ca), pcr, "OtherKind"),
     ]:
         outcome = signer.sign(request, now=NOW)
         assert (type(outcome), outcome.reason) == (signing.Skipped, reason)

@@ -61,12 +61,12 @@ SHAPES = {
     "many names": lambda size: len(
         _alternative_names.read(der.sequence(b"\x82\0" * (size // 2))).dns_names
     ),
-    "nested comments": lambda size: _email.is_address(
+    "nested comments": lambda size: _email.is_mail_address(
         "a@b " + "(" * (size // 2) + ")" * (size // 2)
     ),
-    "a long phrase": lambda size: _email.is_address("a (b) " * (size // 6)),
+    "a long phrase": lambda size: _email.is_mail_address("a (b) " * (size // 6)),
     "a long URI": lambda size: len(
-        _uri.parse("x://" + "a." * (size // 4) + "a/" + " " * (size // 2)).text
+        _uri.parse_uri("x://" + "a." * (size // 4) + "a/" + " " * (size // 2)).text
     ),
     "nearly base64": not_base64,
 }

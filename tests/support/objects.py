@@ -9,7 +9,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ed25519, rsa
 
-from k8scerts import UserInfo, apiserver, approval, kubelet, pki, testing
+from k8scerts import UserInfo, apiserver, approval, pki, requesting, testing
 
 NOW = datetime(2026, 11, 3, 12, tzinfo=UTC)
 HOUR, DAY = timedelta(hours=1), timedelta(days=1)
@@ -23,11 +23,11 @@ def key_of(key_type, which=0):
     """RSA keys are slow to make, so tests share them."""
     if key_type in ("RSA1024", "RSA2048"):
         return rsa.generate_private_key(65537, int(key_type[3:]))
-    return kubelet.generate_key(key_type)
+    return requesting.generate_key(key_type)
 
 
 def key_pem(key):
-    return kubelet.Credential(key, "").key_pem
+    return requesting.Credential(key, "").key_pem
 
 
 def stored(obj, user=ALICE, now=NOW):
@@ -57,7 +57,7 @@ def _digest(key):
 
 def certificate(subject, *extensions, key=None, issuer=None, start=NOW - HOUR, end=NOW + 99 * DAY):
     """`issuer` is a certificate and its key. Each extension is a value and its criticality."""
-    key, name = key or kubelet.generate_key(), x509.Name.from_rfc4514_string(subject)
+    key, name = key or requesting.generate_key(), x509.Name.from_rfc4514_string(subject)
     issuer_name = issuer[0].to_cryptography().subject if issuer else name
     signing_key = issuer[1] if issuer else key
     public = key.public_key() if isinstance(key, pki.PrivateKey) else key
@@ -69,7 +69,7 @@ def certificate(subject, *extensions, key=None, issuer=None, start=NOW - HOUR, e
 
 def pkcs10(subject, *extensions, key=None):
     """A request in PEM, made by `cryptography`."""
-    key = key or kubelet.generate_key()
+    key = key or requesting.generate_key()
     name = x509.Name.from_rfc4514_string(subject)
     builder = x509.CertificateSigningRequestBuilder().subject_name(name)
     for extension in extensions:
@@ -79,7 +79,7 @@ def pkcs10(subject, *extensions, key=None):
 
 def csr_for(subject, *extensions, signer_name="example.com/web", usages=("client auth",), key=None):
     request = pkcs10(subject, *extensions, key=key)
-    return kubelet.wrap_csr(request, signer_name=signer_name, usages=usages, name="odd")
+    return requesting.wrap_csr(request, signer_name=signer_name, usages=usages, name="odd")
 
 
 def dns(*names):

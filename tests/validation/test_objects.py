@@ -3,11 +3,12 @@ import pytest
 import k8scerts
 from k8scerts import errors, models, signing, testing, validation
 from k8scerts.pki import _pem
+from k8scerts.policy import SpiffePolicy
 from tests.support.objects import DAY, NOW, approved, certificate, change, fields, stored
 
 
 def test_valid_objects_have_no_errors_whatever_the_time(ca):
-    signer = signing.Signer("example.com/mesh", signing.SpiffePolicy("corp.example"), ca)
+    signer = signing.Signer("example.com/mesh", SpiffePolicy("corp.example"), ca)
     issued = signer.sign(stored(testing.make_pcr()), now=NOW + 900 * DAY).request
     for obj in (approved(), issued, testing.make_pcr(), testing.make_bundle(ca)):
         assert k8scerts.validate(obj) == ()

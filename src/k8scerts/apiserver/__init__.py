@@ -1,11 +1,8 @@
 """What kube-apiserver does with a write: resets, validation, authorization and admission."""
 
-import importlib
-from typing import TYPE_CHECKING
-
 from k8scerts.apiserver._admission import admit_create, admit_delete, admit_update
 from k8scerts.apiserver._dropped import dropped_fields
-from k8scerts.apiserver._node_restriction import NodeAuthorizer, NodeRestriction
+from k8scerts.apiserver._node_restriction import NodeRestriction
 from k8scerts.apiserver._outcome import Outcome
 from k8scerts.apiserver._writes import create, create_errors, update, update_errors
 from k8scerts.apiserver.authorization._access import (
@@ -15,6 +12,7 @@ from k8scerts.apiserver.authorization._access import (
     UnionAuthorizer,
     signer_reviews,
 )
+from k8scerts.apiserver.authorization._nodes import NodeAuthorizer
 from k8scerts.apiserver.authorization._rbac import RBAC
 from k8scerts.apiserver.authorization._roles import Duty, bootstrap_policy, least_role
 

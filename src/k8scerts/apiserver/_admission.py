@@ -27,10 +27,8 @@ from k8scerts.models import (
     SignerName,
     UserInfo,
 )
-from k8scerts.models._constants import MASTERS_GROUP
-from k8scerts.models._csr import asks_for_masters
-from k8scerts.models._kinds import ResourceT, checked
-from k8scerts.validation._faults import forbidden
+from k8scerts.models._internal import MASTERS_GROUP, ResourceT, asks_for_masters, expect_model
+from k8scerts.validation._internal import forbidden
 
 
 def admit_create(
@@ -48,7 +46,7 @@ def admit_create(
     As in Kubernetes, NodeRestriction is off unless it is asked for.
     """
     # A create goes to the collection, so a rule with resourceNames never allows it.
-    require(authorizer, attrs.evolve(_review(checked(obj), user, "create"), name=""))
+    require(authorizer, attrs.evolve(_review(expect_model(obj), user, "create"), name=""))
     if node_restriction:
         restrict(node_restriction, obj, user, authorizer, creating=True)
     stored = writes.create(obj, user=user, now=now, uid=uid, name_suffix=name_suffix)
@@ -72,7 +70,7 @@ def admit_update(
     verb: str = "update",
 ) -> ResourceT:
     """`update`, behind authorization and admission. `verb` is "patch" if `new` came from one."""
-    require(authorizer, _review(checked(old), user, verb, subresource))
+    require(authorizer, _review(expect_model(old), user, verb, subresource))
     if node_restriction:
         restrict(node_restriction, old, user, authorizer, creating=False)
     stored = writes.update(new, old, subresource, now=now)
@@ -96,7 +94,7 @@ def admit_delete(
     node_restriction: NodeRestriction | None = None,
 ) -> None:
     """Raises `ForbiddenError` unless the user may delete it. A bundle needs no `attest`."""
-    require(authorizer, _review(checked(obj), user, "delete"))
+    require(authorizer, _review(expect_model(obj), user, "delete"))
     if node_restriction:
         restrict(node_restriction, obj, user, authorizer, creating=False)
 

@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import Any
 
 from k8scerts.apiserver._resets import for_update
-from k8scerts.models._kinds import ResourceT
+from k8scerts.models._internal import ResourceT
 
 # Leaving one of these out of a manifest does not ask for its removal.
 _FILLED_IN = frozenset(

@@ -1,10 +1,9 @@
-"""What a node may ask for: the node authorizer, and the NodeRestriction admission plugin."""
+"""The NodeRestriction admission plugin: a node asks only for itself and its own pods."""
 
 from collections.abc import Iterable
 
 import attrs
 
-from k8scerts._arguments import expect_all
 from k8scerts._manifests import (
     Manifest,
     dig,
@@ -15,73 +14,19 @@ from k8scerts._manifests import (
     text_at,
 )
 from k8scerts._text import quote
-from k8scerts.apiserver.authorization._access import Access, AccessReview, Authorizer, refusal
-from k8scerts.errors import BadRequestError, ForbiddenError, InternalError, PkiError
+from k8scerts.apiserver.authorization._access import AccessReview, Authorizer, refusal
+from k8scerts.errors import ForbiddenError, InternalError, PkiError
 from k8scerts.models import (
     CertificateSigningRequest,
-    FieldSelector,
     PodCertificateRequest,
     Resource,
     SignerName,
     UserInfo,
 )
-from k8scerts.models._constants import GROUP
-from k8scerts.models._meta import node_name
+from k8scerts.models._internal import node_name
 
 _OVERRIDE_VERB = "request-serviceaccounts-podcertificate-signer"
 _MIRROR_ANNOTATION = "kubernetes.io/config.mirror"
-_OPEN_TO_ANY_NODE = {
-    "certificatesigningrequests": ("create", "get", "list", "watch"),
-    "clustertrustbundles": ("get", "list", "watch"),
-    "podcertificaterequests": ("create",),
-}
-
-
-def _requests(values: Iterable[PodCertificateRequest]) -> tuple[PodCertificateRequest, ...]:
-    return expect_all(PodCertificateRequest, values, "pod_requests")
-
-
-@attrs.frozen(kw_only=True)
-class NodeAuthorizer:
-    """The node authorizer's rules for these APIs. It has no opinion on anyone but nodes.
-
-    A node may get those `pod_requests` that name it, and the service accounts of its `pods`.
-    """
-
-    pod_requests: tuple[PodCertificateRequest, ...] = attrs.field(default=(), converter=_requests)
-    pods: tuple[Manifest, ...] = attrs.field(default=(), converter=manifests)
-
-    def authorize(self, review: AccessReview, /) -> Access:
-        if not (node := node_name(review.user)):
-            return Access(False)
-        if not review.subresource and self._allows(node, review):
-            return Access(True, f"the node {quote(node)} needs it")
-        return Access(False, "a node may create requests, and read only what its own pods need")
-
-    def _allows(self, node: str, review: AccessReview) -> bool:
-        target = node, review.namespace, review.name
-        if (review.group, review.resource, review.verb) == ("", "serviceaccounts", "get"):
-            return target in (
-                (text_at(pod, "spec", "nodeName"), namespace_of(pod), service_account_of(pod))
-                for pod in self.pods
-            )
-        if review.group != GROUP:
-            return False
-        if review.resource == PodCertificateRequest.plural and review.verb == "get":
-            return target in (
-                (pcr.spec.node_name, pcr.metadata.namespace, pcr.metadata.name)
-                for pcr in self.pod_requests
-            )
-        if review.resource == PodCertificateRequest.plural and review.verb in ("list", "watch"):
-            return _selected_node(review.field_selector) == node
-        return review.verb in _OPEN_TO_ANY_NODE.get(review.resource, ())
-
-
-def _selected_node(selector: str) -> str | None:
-    try:
-        return FieldSelector.parse(selector, PodCertificateRequest).required("spec.nodeName")
-    except BadRequestError:
-        return None
 
 
 @attrs.frozen(kw_only=True)

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 import attrs
 
 from k8scerts.errors import ArgumentError
-from k8scerts.models._kinds import Request
+from k8scerts.models import Request
 
 RequestT_co = TypeVar("RequestT_co", bound=Request, covariant=True)
 

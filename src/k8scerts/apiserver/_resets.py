@@ -18,13 +18,11 @@ from k8scerts.models import (
     CSRSpec,
     CSRStatus,
     ObjectMeta,
-    PCRSpec,
     PCRStatus,
     PodCertificateRequest,
     UserInfo,
 )
-from k8scerts.models._kinds import ResourceT, checked
-from k8scerts.models._pcr import DEFAULT_MAX_EXPIRATION_SECONDS
+from k8scerts.models._internal import ResourceT, expect_model, with_defaults
 
 _Changes = dict[str, Any]
 
@@ -61,7 +59,7 @@ def for_create(obj: ResourceT, user: UserInfo, name: str, uid: str, now: datetim
 
 
 def for_update(new: ResourceT, old: ResourceT, subresource: str | None, now: datetime) -> ResourceT:
-    if checked(new).kind != checked(old).kind:
+    if expect_model(new).kind != expect_model(old).kind:
         raise BadRequestError(f"a {new.kind} cannot replace a {old.kind}")
     if not (reset := _RESETS.get((type(new), subresource or None))):
         raise NotFoundError(f"{new.plural} have no subresource {quote(str(subresource))}")
@@ -72,12 +70,6 @@ def for_update(new: ResourceT, old: ResourceT, subresource: str | None, now: dat
     except ConversionError:
         # The server would hide the stored spec's older key form. We would rather lose nothing.
         return attrs.evolve(old, **changes)
-
-
-def with_defaults(spec: PCRSpec) -> PCRSpec:
-    if spec.max_expiration_seconds is None:
-        return attrs.evolve(spec, max_expiration_seconds=DEFAULT_MAX_EXPIRATION_SECONDS)
-    return spec
 
 
 def _metadata(new: ResourceT, old: ObjectMeta) -> ObjectMeta:

@@ -10,8 +10,7 @@ from k8scerts._text import quote
 from k8scerts._time import whole_seconds
 from k8scerts.errors import BadRequestError, ConflictError
 from k8scerts.models import Resource
-from k8scerts.models._kinds import ResourceT
-from k8scerts.models._values import Reading, is_mapping, read_json
+from k8scerts.models._internal import Reading, ResourceT, is_mapping, read_json
 
 
 def check_preconditions(stored: Resource, *, uid: str = "", resource_version: str = "") -> None:

@@ -9,8 +9,7 @@ from k8scerts._text import quote
 from k8scerts.apiserver import Outcome
 from k8scerts.errors import ApprovalError, ArgumentError
 from k8scerts.models import CertificateSigningRequest, ConditionType
-from k8scerts.models._csr import with_condition
-from k8scerts.models._kinds import checked
+from k8scerts.models._internal import expect_model, with_condition
 
 
 @attrs.frozen
@@ -64,7 +63,7 @@ def _refuse_reversal(csr: CertificateSigningRequest, opposite: ConditionType) ->
 
 
 def _only_csr(csr: CertificateSigningRequest) -> CertificateSigningRequest:
-    if not isinstance(checked(csr), CertificateSigningRequest):
+    if not isinstance(expect_model(csr), CertificateSigningRequest):
         raise ArgumentError(f"only a CertificateSigningRequest is approved, not a {csr.kind}")
     return csr
 

@@ -42,7 +42,7 @@ def _unrecognised(csr: CertificateSigningRequest) -> Ignored | None:
     if ignored := not_ours(csr, SignerName.KUBELET_CLIENT):
         return ignored
     try:
-        reasons = broken_rules(SignerName.KUBELET_CLIENT, csr.pkcs10, csr.spec.usages)
+        reasons = list(broken_rules(SignerName.KUBELET_CLIENT, csr.pkcs10, csr.spec.usages))
     except PkiError as fault:
         reasons = [f"the request cannot be read: {fault}"]
     return Ignored(csr, "NotAKubeletRequest", "; ".join(reasons)) if reasons else None

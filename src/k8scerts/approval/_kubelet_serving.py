@@ -7,30 +7,35 @@ from datetime import datetime, timedelta
 import attrs
 
 from k8scerts._arguments import expect, positive, strings, type_checked, wrong_type
-from k8scerts._builtin_signers import broken_rules
-from k8scerts._manifests import node_names
+from k8scerts._builtin_signers import DEFAULT_DURATION, broken_rules
+from k8scerts._node_addresses import node_names
 from k8scerts._text import listing, quote
 from k8scerts.approval._decisions import Approved, Denied, Ignored, approve, deny, not_ours
 from k8scerts.approval._service_names import may_be_a_service
 from k8scerts.approval._template_check import outlives
 from k8scerts.errors import ArgumentError
-from k8scerts.models._constants import SignerName
-from k8scerts.models._csr import CertificateSigningRequest
-from k8scerts.models._meta import node_name
-from k8scerts.pki._alternative_names import AlternativeNames
-from k8scerts.pki._hosts import IPAddress, parse_lenient_ip
-from k8scerts.policy import _patterns as patterns
-from k8scerts.policy._allow_list import lifetime_faults, unlisted_extras
-from k8scerts.policy._networks import Network, allowed_networks, barred_networks, is_inside
-from k8scerts.signing._gates import unsound_csr
-from k8scerts.signing._lifetimes import ONE_YEAR
+from k8scerts.models import CertificateSigningRequest, SignerName
+from k8scerts.models._internal import node_name
+from k8scerts.pki import AlternativeNames
+from k8scerts.pki._internal import IPAddress, parse_lenient_ip
+from k8scerts.policy._internal import (
+    Network,
+    allowed_networks,
+    barred_networks,
+    dns_patterns,
+    fits,
+    invalid_csr,
+    is_inside,
+    lifetime_faults,
+    unlisted_extras,
+)
 
 _ONE_HOST = re.compile(r"[\w-]++(?:\.[\w-]++)*+", re.ASCII)
 _Answers = Mapping[str, tuple[IPAddress, ...]]
 
 
 def _only_patterns(values: Iterable[str] | None) -> tuple[str, ...] | None:
-    return None if values is None else patterns.dns_patterns(values)
+    return None if values is None else dns_patterns(values)
 
 
 def _only_networks(values: Iterable[Network | str] | None) -> tuple[Network, ...] | None:
@@ -72,7 +77,7 @@ class KubeletServingApprover:
         leave_pending: Leave a request pending in place of denying it.
     """
 
-    dns_names: tuple[str, ...] = attrs.field(default=(), converter=patterns.dns_patterns)
+    dns_names: tuple[str, ...] = attrs.field(default=(), converter=dns_patterns)
     ip_networks: tuple[Network, ...] = attrs.field(default=(), converter=allowed_networks)
     only_dns_names: tuple[str, ...] | None = attrs.field(default=None, converter=_only_patterns)
     only_ip_networks: tuple[Network, ...] | None = attrs.field(
@@ -83,7 +88,7 @@ class KubeletServingApprover:
     require_host_name: bool = False
     max_dns_names: int | None = None
     max_lifetime: timedelta = attrs.field(default=timedelta(days=367), converter=positive)
-    signer_duration: timedelta = attrs.field(default=ONE_YEAR, converter=positive)
+    signer_duration: timedelta = attrs.field(default=DEFAULT_DURATION, converter=positive)
     deny_non_nodes: bool = False
     leave_pending: bool = False
 
@@ -121,7 +126,7 @@ class KubeletServingApprover:
                 if self.deny_non_nodes
                 else Ignored(csr, "NotANode", message)
             )
-        if refusal := unsound_csr(csr):
+        if refusal := invalid_csr(csr):
             return self._refuse(csr, refusal.reasons, now)
 
         names, own = (
@@ -177,7 +182,7 @@ class KubeletServingApprover:
             yield "is not that of one host"
         elif self.require_host_name and not _is_host_name_of(name.lower(), node.lower()):
             yield "is not the node's own name"
-        if self.only_dns_names is not None and not patterns.fits("dns", name, self.only_dns_names):
+        if self.only_dns_names is not None and not fits("dns", name, self.only_dns_names):
             yield f"fits none of the patterns {listing(self.only_dns_names)}"
         if self.dns_regex and not self.dns_regex.fullmatch(name):
             yield f"does not match the regular expression {quote(self.dns_regex.pattern)}"
@@ -214,7 +219,7 @@ class KubeletServingApprover:
             dns_names=[
                 name
                 for name in names.dns_names
-                if not patterns.fits(
+                if not fits(
                     "dns", name, specific if may_be_a_service(name, node) else self.dns_names
                 )
             ],

@@ -6,16 +6,14 @@ from datetime import datetime, timedelta
 import attrs
 
 from k8scerts._arguments import positive, type_checked
-from k8scerts._builtin_signers import RULES
+from k8scerts._builtin_signers import DEFAULT_DURATION, RULES
 from k8scerts.approval._decisions import Approved, Denied, Ignored, approve, deny, not_ours
 from k8scerts.approval._template_check import beyond_template
 from k8scerts.errors import ArgumentError
-from k8scerts.models._csr import CertificateSigningRequest
-from k8scerts.policy._answers import CSRPolicy, Refusal, answer_of
-from k8scerts.policy._builtin import BuiltinPolicy
-from k8scerts.signing._gates import unsound_csr
-from k8scerts.signing._lifetimes import ONE_YEAR
-from k8scerts.signing._signer import valid_signer_name
+from k8scerts.models import CertificateSigningRequest
+from k8scerts.policy import BuiltinPolicy, CSRPolicy, Refusal
+from k8scerts.policy._internal import answer_of, invalid_csr
+from k8scerts.validation._internal import valid_signer_name
 
 
 @attrs.frozen(field_transformer=type_checked)
@@ -37,7 +35,9 @@ class PolicyApprover:
 
     signer_name: str = attrs.field(converter=valid_signer_name)
     policy: CSRPolicy
-    signer_duration: timedelta = attrs.field(default=ONE_YEAR, converter=positive, kw_only=True)
+    signer_duration: timedelta = attrs.field(
+        default=DEFAULT_DURATION, converter=positive, kw_only=True
+    )
     enforce_template: bool = attrs.field(default=False, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
@@ -61,7 +61,7 @@ class PolicyApprover:
         """
         if ignored := not_ours(csr, self.signer_name):
             return ignored
-        answer = answer_of(self.policy, unsound_csr(csr) or self.policy.decide_csr(csr))
+        answer = answer_of(self.policy, invalid_csr(csr) or self.policy.decide_csr(csr))
         if isinstance(answer, Refusal):
             return deny(csr, now=now, reason=answer.code or "RefusedByPolicy", message=str(answer))
 

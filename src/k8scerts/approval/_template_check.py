@@ -3,29 +3,26 @@
 from collections.abc import Iterable, Iterator
 from datetime import timedelta
 
-from k8scerts._builtin_signers import RULES
+from k8scerts._builtin_signers import RULES, SHORTEST_CSR_SECONDS, csr_lifetime
 from k8scerts._text import listing, quote
 from k8scerts._time import format_duration
-from k8scerts.models._constants import USAGE_SYNONYMS, Usage
-from k8scerts.models._csr import CertificateSigningRequest
-from k8scerts.pki import _alternative_names, _name
-from k8scerts.pki._extensions import PURPOSES
-from k8scerts.policy._allow_list import unlisted_extras
-from k8scerts.policy._answers import Template
-from k8scerts.signing._lifetimes import csr_lifetime
-from k8scerts.validation._csr import SHORTEST_CSR_SECONDS
+from k8scerts.models import CertificateSigningRequest, Usage
+from k8scerts.models._internal import USAGE_SYNONYMS
+from k8scerts.pki._internal import PURPOSES, labelled_attributes, labelled_names
+from k8scerts.policy import Template
+from k8scerts.policy._internal import unlisted_extras
 
 
 def beyond_template(
     csr: CertificateSigningRequest, template: Template, signer_duration: timedelta
 ) -> Iterator[str]:
     """What a signer that honours the request would issue, and the template does not have."""
-    allowed_subject = _name.labelled(template.subject)
-    for label, text in _name.labelled(csr.subject):
+    allowed_subject = labelled_attributes(template.subject)
+    for label, text in labelled_attributes(csr.subject):
         if (label, text) not in allowed_subject:
             yield f"the policy does not give the subject's {label} {quote(text)}: leave it out"
-    allowed_names = _alternative_names.labelled(template.alternative_names)
-    for name in _alternative_names.labelled(csr.alternative_names):
+    allowed_names = labelled_names(template.alternative_names)
+    for name in labelled_names(csr.alternative_names):
         if name not in allowed_names:
             yield f"the policy does not give the name {quote(name)}: leave it out"
     yield from _wider_usages(csr.spec.usages, template.usages)

@@ -9,21 +9,21 @@ import attrs
 from k8scerts._text import utf8
 from k8scerts._time import format_time, optional_utc
 from k8scerts.errors import PkiError
-from k8scerts.models._bundle import ClusterTrustBundle
+from k8scerts.models import ClusterTrustBundle
 from k8scerts.pki import Certificate, CertificateSource
-from k8scerts.pki import _pem as pem
-from k8scerts.pki._certificate import why_no_ca
-from k8scerts.pki._entries import entry
-from k8scerts.pki._forms import Form
-from k8scerts.pki._loading import (
+from k8scerts.pki._internal import (
+    Form,
     LimitedTrustError,
     certificates_of,
-    describe,
+    describe_part,
     each_source,
+    entry,
     holds_certificates,
+    open_pkcs12,
+    pem,
+    split_parts,
+    why_no_ca,
 )
-from k8scerts.pki._parts import split
-from k8scerts.pki._pkcs12 import open_pkcs12
 
 
 class DropReason(StrEnum):
@@ -78,11 +78,11 @@ def collect_anchors(sources: CertificateSource, *, expired_at: datetime | None =
 
 
 def _entries(data: bytes) -> Iterator[tuple[int, Certificate | tuple[DropReason, str]]]:
-    parts, damage = split(data, "certificate")
+    parts, damage = split_parts(data, "certificate")
     yield from ((position, (DropReason.DAMAGED, cause)) for position, cause, _ in damage)
     for part in parts:
         if not holds_certificates(part):
-            yield part.position, (DropReason.NOT_A_CERTIFICATE, f"{part} is {describe(part)}")
+            yield part.position, (DropReason.NOT_A_CERTIFICATE, f"{part} is {describe_part(part)}")
         try:
             yield from ((part.position, found) for found in certificates_of(part))
             if part.form is Form.PKCS12 and open_pkcs12(part.der, None)[0]:

@@ -9,16 +9,13 @@ from cryptography.hazmat.primitives import hashes
 from k8scerts._arguments import expect_all, text_or_bytes
 from k8scerts._frozen import thaw
 from k8scerts._manifests import dig, manifest, text_at
-from k8scerts.apiserver._writes import accepted
+from k8scerts.apiserver._internal import accepted
 from k8scerts.bundles._publication import Publication, same_name, same_signer
 from k8scerts.errors import PkiError
 from k8scerts.models import ClusterTrustBundle, ClusterTrustBundleSpec, ObjectMeta, SignerName
-from k8scerts.models._bundle import name_prefix
-from k8scerts.pki import _pem as pem
+from k8scerts.models._internal import name_prefix
 from k8scerts.pki import load_certificates
-from k8scerts.pki._forms import Form
-from k8scerts.pki._parts import sound_parts
-from k8scerts.pki._signatures import digest
+from k8scerts.pki._internal import Form, digest, pem, sound_parts
 
 _DESCRIPTION_KEY = "kubernetes.io/description"
 _DESCRIPTION = "The CAs with which pods verify kube-apiserver at its in-cluster address, only."

@@ -9,8 +9,7 @@ from k8scerts.bundles._anchors import collect_anchors, published_anchors
 from k8scerts.errors import ArgumentError, PkiError
 from k8scerts.models import ClusterTrustBundle
 from k8scerts.pki import Certificate, CertificateSource, load_certificates
-from k8scerts.pki import _chain as chains
-from k8scerts.pki import _extensions as ext
+from k8scerts.pki._internal import PURPOSES, strict_faults, verified_path
 
 
 def verify_chain(
@@ -25,8 +24,8 @@ def verify_chain(
     It checks signatures, dates, CA bits, path lengths, name constraints and, if given, a `usage`
     such as "server auth". It does not check revocation, or whose name is in the leaf.
     """
-    if usage is not None and expect(str, usage, "usage") not in ext.PURPOSES:
-        raise ArgumentError(f"{quote(usage)} is not a purpose; {suggestion(usage, ext.PURPOSES)}")
+    if usage is not None and expect(str, usage, "usage") not in PURPOSES:
+        raise ArgumentError(f"{quote(usage)} is not a purpose; {suggestion(usage, PURPOSES)}")
     anchors = (
         published_anchors(trust)
         if isinstance(trust, ClusterTrustBundle)
@@ -36,7 +35,7 @@ def verify_chain(
     try:
         if not anchors.certificates:
             raise PkiError("there is no trust anchor to verify against")
-        return chains.verified_path(certificates, anchors.certificates, utc(now), usage)
+        return verified_path(certificates, anchors.certificates, utc(now), usage)
     except PkiError as fault:
         unused = [f"not an anchor: {one.detail}" for one in anchors.dropped[:3]]
         raise PkiError("; ".join([str(fault), *unused])) from None
@@ -44,6 +43,4 @@ def verify_chain(
 
 def strict_tls_faults(ca: CertificateSource) -> tuple[str, ...]:
     """Why `VERIFY_X509_STRICT`, Python's default from 3.13, would refuse these CAs."""
-    return tuple(
-        f"{one} {fault}" for one in load_certificates(ca) for fault in chains.strict_faults(one)
-    )
+    return tuple(f"{one} {fault}" for one in load_certificates(ca) for fault in strict_faults(one))

@@ -8,13 +8,13 @@ import attrs
 from k8scerts._arguments import expect, expect_all
 from k8scerts._frozen import EMPTY
 from k8scerts._time import utc
-from k8scerts.apiserver._writes import accepted
+from k8scerts.apiserver._internal import accepted
 from k8scerts.bundles._anchors import Dropped, collect_anchors, published_anchors
 from k8scerts.errors import ArgumentError, InvalidError
 from k8scerts.models import ClusterTrustBundle, ClusterTrustBundleSpec, ObjectMeta
 from k8scerts.pki import Certificate, CertificateSource
-from k8scerts.validation._api import bundle_name_prefix
-from k8scerts.validation._faults import invalid
+from k8scerts.validation import bundle_name_prefix
+from k8scerts.validation._internal import invalid
 
 
 @attrs.frozen

@@ -7,8 +7,9 @@ from typing import Any, TextIO
 
 import attrs
 
-from k8scerts._builtin_signers import RULES, broken_rules
+from k8scerts._builtin_signers import RULES, broken_rules, dropped_parts
 from k8scerts._frozen import thaw
+from k8scerts._manifests import label_of
 from k8scerts._text import excerpt, utf8
 from k8scerts._time import format_duration, format_time
 from k8scerts.apiserver import create_errors
@@ -17,7 +18,7 @@ from k8scerts.cli.input._objects import Found
 from k8scerts.cli.output._report import Report, Result
 from k8scerts.cli.output._terminal import inert, paint
 from k8scerts.errors import DecodeError, PkiError
-from k8scerts.lint._signers import dropped_by_builtin
+from k8scerts.lint._internal import certificate_volumes, is_ours
 from k8scerts.models import (
     CertificateSigningRequest,
     ClusterTrustBundle,
@@ -25,13 +26,18 @@ from k8scerts.models import (
     ProjectedVolume,
     from_dict,
 )
-from k8scerts.models._csr import asks_for_masters
-from k8scerts.pki import Certificate, _alternative_names
-from k8scerts.pki import _diagnosis as mangling
-from k8scerts.pki import _pem as pem
-from k8scerts.pki._entries import entry, read_block
+from k8scerts.models._internal import asks_for_masters
+from k8scerts.pki import Certificate
+from k8scerts.pki._internal import (
+    damaged_blocks,
+    entry,
+    labelled_names,
+    pem,
+    read_block,
+    why_no_block,
+)
+from k8scerts.policy._internal import invalid_csr
 from k8scerts.signing import csr_validity
-from k8scerts.signing._gates import unsound_csr
 
 _Facts = dict[str, Any]
 
@@ -41,17 +47,17 @@ _LONGEST_VALUE = 2000
 def run(names: Sequence[str], now: datetime) -> tuple[list[_Facts], Report]:
     report, described = Report(), []
     for found in inputs.objects(names, report):
-        report.results.append(result := Result(found.file, found.label, []))
-        result.problems.extend(found.structural_problems())
+        if not (is_ours(found.body) or any(certificate_volumes(found.body)) or found.hides_ours):
+            report.skipped += 1
+            continue
+        label = label_of(found.body)
+        report.results.append(result := Result(found.file, label, list(found.repeat_problems())))
         try:
             facts = _describe(found, now)
         except DecodeError as refusal:
-            result.problems.extend(
-                found.problem("error", e.type.value, e.field, e.cause, e.fix)
-                for e in refusal.errors
-            )
+            result.problems.extend(map(found.problem, refusal.errors))
         else:
-            place = {"file": found.file, "line": found.position[0], "object": found.label}
+            place = {"file": found.file, "line": found.position[0], "object": label}
             described.append(place | _redacted(facts))
     return described, report
 
@@ -65,8 +71,11 @@ def _redacted(value: Any) -> Any:
 
 
 def _describe(found: Found, now: datetime) -> _Facts:
-    if not found.is_resource:
-        volumes = (ProjectedVolume.from_dict(v.get("projected") or {}) for _, v in found.volumes)
+    if not is_ours(found.body):
+        volumes = (
+            ProjectedVolume.from_dict(v.get("projected") or {})
+            for _, v in certificate_volumes(found.body)
+        )
         sources = (source for volume in volumes for source in volume.sources)
         return {
             "sources": [s.to_dict() for s in sources if s.pod_certificate or s.cluster_trust_bundle]
@@ -91,8 +100,8 @@ def _csr(csr: CertificateSigningRequest, now: datetime) -> _Facts:
     def request() -> _Facts:
         return {
             "subject": str(csr.subject),
-            "alternativeNames": _alternative_names.labelled(csr.alternative_names),
-            "alsoAsksFor": dropped_by_builtin(csr.pkcs10),
+            "alternativeNames": labelled_names(csr.alternative_names),
+            "alsoAsksFor": list(dropped_parts(csr.pkcs10)),
             "key": str(csr.pkcs10.key),
         }
 
@@ -120,8 +129,12 @@ def _prediction(csr: CertificateSigningRequest, now: datetime) -> _Facts:
         return {"would": "ignore it", "reasons": ["it is for another signer"]}
     if csr.state not in ("Pending", "Approved"):
         return {"would": "ignore it", "reasons": [f"it is already {csr.state}"]}
-    refusal = unsound_csr(csr)
-    if reasons := refusal.reasons if refusal else broken_rules(signer, csr.pkcs10, csr.spec.usages):
+    refusal = invalid_csr(csr)
+    if (
+        reasons := refusal.reasons
+        if refusal
+        else tuple(broken_rules(signer, csr.pkcs10, csr.spec.usages))
+    ):
         return {"would": "fail it", "reasons": reasons}
     if asks_for_masters(csr):
         return {"would": "never see it", "reasons": ["admission refuses system:masters"]}
@@ -152,7 +165,7 @@ def _entries(text: str | bytes, now: datetime) -> list[_Facts]:
     data = utf8(text)
     entries = [
         {"entry": position, "fault": f"{entry(position, salvage)} is skipped, as {diagnosis.cause}"}
-        for position, diagnosis, salvage in mangling.damaged_blocks(data)
+        for position, diagnosis, salvage in damaged_blocks(data)
     ]
     for block in pem.blocks(data):
         try:
@@ -161,7 +174,7 @@ def _entries(text: str | bytes, now: datetime) -> list[_Facts]:
             facts = [{"fault": str(fault)}]
         entries += [{"entry": block.position} | one for one in facts]
     if data and not entries:
-        return [{"fault": f"no certificate found: {mangling.why_no_block(data).cause}"}]
+        return [{"fault": f"no certificate found: {why_no_block(data).cause}"}]
     return sorted(entries, key=itemgetter("entry"))
 
 
@@ -169,7 +182,7 @@ def _certificate(certificate: Certificate, now: datetime) -> _Facts:
     timing = "not yet valid" if now < certificate.not_before else "current"
     return {
         "subject": str(certificate.subject),
-        "alternativeNames": _alternative_names.labelled(certificate.alternative_names),
+        "alternativeNames": labelled_names(certificate.alternative_names),
         "issuer": str(certificate.issuer),
         "notBefore": format_time(certificate.not_before),
         "notAfter": format_time(certificate.not_after),

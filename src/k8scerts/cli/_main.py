@@ -17,7 +17,7 @@ from k8scerts.cli.output import _terminal
 from k8scerts.cli.output._formats import FORMATS, to_json
 from k8scerts.errors import ArgumentError
 from k8scerts.lint import Code
-from k8scerts.validation._releases import NEWEST, OLDEST, minor_of
+from k8scerts.validation._internal import NEWEST, OLDEST, minor_of
 
 _EXIT_CODES = {
     "validate": "0 if clean, 1 if an object is invalid",

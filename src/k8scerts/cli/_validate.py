@@ -1,20 +1,17 @@
-"""`k8scerts validate`: from the objects found to their errors and warnings."""
+"""`k8scerts validate`: from the manifests found to their errors and warnings, each in its place."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple
 
-from k8scerts import apiserver, lint
-from k8scerts.cli.input import _objects as inputs
-from k8scerts.cli.input._objects import Found
-from k8scerts.cli.output._report import Note, Report, Result
-from k8scerts.errors import DecodeError, FieldError
-from k8scerts.lint import _releases as releases
-from k8scerts.lint import _updates as updates
-from k8scerts.lint import _workloads
-from k8scerts.lint._pem import private_keys
-from k8scerts.models import ClusterTrustBundle, Resource, from_dict
+from k8scerts._manifests import label_of
+from k8scerts._text import quote
+from k8scerts.cli.input._errors import UnreadableError
+from k8scerts.cli.input._objects import objects
+from k8scerts.cli.output._report import Problem, Report, Result
+from k8scerts.errors import DecodeError
+from k8scerts.lint._internal import ManifestSet, Question, Stored, is_ours
+from k8scerts.models import from_dict
 
 
 class Options(NamedTuple):
@@ -28,59 +25,44 @@ class Options(NamedTuple):
 
 def run(names: Sequence[str], options: Options) -> Report:
     report = Report(strict=options.strict)
-    stored = updates.read_stored(options.old, report) if options.old else None
+    stored = _read_stored(options.old, report) if options.old else None
     if report.results:  # With the stored objects unreadable, every verdict would be wrong.
         return report
-    bundles: defaultdict[str, list[ClusterTrustBundle]] = defaultdict(list)  # by signer
-    workloads = []
-    for found in inputs.objects(names, report):
-        result = Result(found.file, found.label, list(found.structural_problems()))
+    manifests = ManifestSet(options.now, options.minor, stored, options.subresource)
+    waiting = []
+    for found in objects(names, report):
+        notes = manifests.add(found.body)
+        if notes is None and not found.hides_ours:
+            report.skipped += 1
+            continue
+        result = Result(found.file, label_of(found.body), list(found.repeat_problems()))
         report.results.append(result)
-        if found.volumes:
-            workloads.append((found, result))  # Its selectors may pick a bundle that comes later.
-        elif found.is_resource:
-            obj, notes = _decoded(found)
-            notes += _object_notes(obj, found, stored, options) if obj else private_keys(found.body)
-            if isinstance(obj, ClusterTrustBundle):
-                bundles[obj.spec.signer_name].append(obj)
-            _record(result, found, notes, options)
-    for found, result in workloads:
-        _record(result, found, _workloads.notes(found, bundles, options.minor), options)
+        for note in notes or ():
+            if isinstance(note, Question):
+                waiting.append((note, result, found.place_of(note.field)))
+            else:
+                result.problems.append(found.problem(note))
+    for question, result, at in waiting:
+        result.problems.extend(
+            Problem.of(one, result.file, at, result.object) for one in question.answer()
+        )
+    for result in report.results:
+        kept = (problem for problem in result.problems if problem.code not in options.ignore)
+        result.problems[:] = sorted(kept, key=lambda problem: (problem.line, problem.column))
     return report
 
 
-def _record(result: Result, found: Found, notes: Iterable[Note], options: Options) -> None:
-    for note in dict.fromkeys(notes):
-        words = note.field, note.cause, note.fix
-        if isinstance(note, FieldError):
-            result.problems.append(found.problem("error", note.type.value, *words))
-        elif note.code not in options.ignore:
-            result.problems.append(found.problem("warning", note.code.value, *words))
-    result.problems.sort(key=lambda problem: (problem.line, problem.column))
-
-
-def _decoded(found: Found) -> tuple[Resource | None, list[Note]]:
-    """A field that is not known does not keep the others from being judged."""
-    try:
-        return from_dict(found.body, strict=True), []
-    except DecodeError as refusal:
-        notes: list[Note] = list(refusal.errors)
-    try:
-        return from_dict(found.body), notes
-    except DecodeError:
-        return None, notes
-
-
-def _object_notes(
-    obj: Resource,
-    found: Found,
-    stored: updates.Stored | None,
-    options: Options,
-) -> Iterator[Note]:
-    yield from releases.object_errors(obj, found.body, options.minor)
-    if stored is None:
-        yield from apiserver.create_errors(updates.in_namespace(obj, "default"))
-        yield from lint.check_create(obj)
-    else:
-        yield from updates.notes(obj, stored.match(obj), options.subresource, options.now)
-    yield from lint.check(obj, now=options.now, release=f"1.{options.minor}")
+def _read_stored(name: str, report: Report) -> Stored:
+    reading, stored = Report(), Stored()
+    for found in objects([name], reading):
+        try:
+            if is_ours(found.body):
+                stored.add(from_dict(found.body))
+        except DecodeError as refusal:
+            first = refusal.errors[0]
+            cause = f"the stored object cannot be decoded at {quote(first.field)}: {first.cause}"
+            reading.add_unreadable(
+                found.file, UnreadableError(cause, first.fix, found.place_of(first.field))
+            )
+    report.results += reading.results
+    return stored

@@ -1,4 +1,7 @@
-"""The requesting side: CSRs, a node's bootstrap and rotation, pod credentials and trust files."""
+"""What a kubelet does: its own bootstrap and rotation, the refresh loop, and volume files.
+
+The names of `requesting` can be imported from here too.
+"""
 
 from k8scerts.kubelet._bootstrap import (
     bootstrap_request,
@@ -24,9 +27,15 @@ from k8scerts.kubelet._refresh import (
     step,
 )
 from k8scerts.kubelet._trust import select_bundles, trust_file
-from k8scerts.requesting._answers import Answer, AnswerState, read_answer
-from k8scerts.requesting._credential import Credential, generate_key
-from k8scerts.requesting._csr import build_csr, wrap_csr
+from k8scerts.requesting import (
+    Answer,
+    AnswerState,
+    Credential,
+    build_csr,
+    generate_key,
+    read_answer,
+    wrap_csr,
+)
 
 __all__ = [
     "Action",

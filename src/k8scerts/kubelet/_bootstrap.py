@@ -9,15 +9,15 @@ import attrs
 from cryptography.hazmat.primitives import hashes
 
 from k8scerts._arguments import expect, expect_all
-from k8scerts._manifests import node_names
+from k8scerts._builtin_signers import NODE_PREFIX, NODES_GROUP
+from k8scerts._node_addresses import node_names
 from k8scerts._text import quote, utf8
 from k8scerts._time import utc
 from k8scerts.errors import ArgumentError, PkiError
 from k8scerts.models import CertificateSigningRequest, ObjectMeta, SignerName, Usage
-from k8scerts.models._constants import NODE_PREFIX, NODES_GROUP
 from k8scerts.pki import Certificate, KeyAlgorithm, KeyInfo, Name, PrivateKey
-from k8scerts.pki._signatures import digest
-from k8scerts.requesting._csr import build_csr
+from k8scerts.pki._internal import digest
+from k8scerts.requesting import build_csr
 
 _EARLIEST_ROTATION, _ROTATION_WINDOW = 0.7, 0.2  # as fractions of a certificate's life
 

@@ -9,7 +9,7 @@ from k8scerts._frozen import HoldsKey, byte_count
 from k8scerts.errors import ProjectionError
 from k8scerts.kubelet._trust import trust_file
 from k8scerts.models import ClusterTrustBundle, PodCertificateProjection, ProjectedVolume
-from k8scerts.requesting._credential import Credential
+from k8scerts.requesting import Credential
 from k8scerts.validation import validate_projected_volume
 
 _DEFAULT_MODE = 0o644  # also for the private key

@@ -5,7 +5,7 @@ from typing import Any
 from k8scerts._arguments import expect
 from k8scerts._manifests import manifest, service_account_of, text_at
 from k8scerts._text import quote, utf8
-from k8scerts.apiserver._writes import accepted
+from k8scerts.apiserver._internal import accepted
 from k8scerts.errors import ArgumentError
 from k8scerts.models import (
     ObjectMeta,
@@ -14,10 +14,9 @@ from k8scerts.models import (
     PodCertificateProjection,
     PodCertificateRequest,
 )
-from k8scerts.models._constants import key_type_of
-from k8scerts.models._object import V1, V1BETA1
-from k8scerts.pki import AlternativeNames, KeyInfo, Name, PrivateKey, _build
-from k8scerts.pki._signatures import OVER_SHA256
+from k8scerts.models._internal import V1, V1BETA1, key_type_of
+from k8scerts.pki import AlternativeNames, KeyInfo, Name, PrivateKey
+from k8scerts.pki._internal import OVER_SHA256, signed_request
 
 
 def pod_request(
@@ -43,7 +42,7 @@ def pod_request(
         proof = OVER_SHA256[info.algorithm].sign(key, utf8(uid))
         key_fields = {"pkix_public_key": info.to_der(), "proof_of_possession": proof}
     else:
-        key_fields = {"stub_pkcs10_request": _build.request(key, Name(), AlternativeNames())}
+        key_fields = {"stub_pkcs10_request": signed_request(key, Name(), AlternativeNames())}
     pcr = PodCertificateRequest(
         api_version=V1BETA1 if pkix else V1,
         metadata=ObjectMeta(

@@ -15,7 +15,7 @@ from k8scerts._time import EARLIEST, format_time, shifted, utc
 from k8scerts.errors import ArgumentError
 from k8scerts.models import PodCertificateRequest
 from k8scerts.pki import PrivateKey
-from k8scerts.requesting._credential import Credential
+from k8scerts.requesting import Credential
 
 _MOST_JITTER = timedelta(minutes=5)
 _GIVE_UP_ON_A_LOST_REQUEST = timedelta(minutes=10)

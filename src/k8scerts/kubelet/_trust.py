@@ -6,8 +6,8 @@ from k8scerts._arguments import expect, expect_all
 from k8scerts._text import quote, size, utf8
 from k8scerts.errors import ProjectionError
 from k8scerts.models import ClusterTrustBundle, ClusterTrustBundleProjection, LabelSelector
-from k8scerts.pki import _pem as pem
-from k8scerts.validation._projection import selector_errors
+from k8scerts.pki._internal import pem
+from k8scerts.validation._internal import selector_errors
 
 _LONGEST_SELECTOR = 102400
 _OPERATOR_TEXT = {"In": " in ()", "NotIn": " notin ()", "Exists": "", "DoesNotExist": "!"}

@@ -8,14 +8,18 @@ from k8scerts._text import listing
 from k8scerts._time import format_time
 from k8scerts.errors import PkiError
 from k8scerts.lint._findings import Code, Finding, Findings
-from k8scerts.models import CertificateSigningRequest
-from k8scerts.models._constants import USAGE_SYNONYMS
-from k8scerts.models._kinds import Request
-from k8scerts.pki import Certificate, KeyAlgorithm, _alternative_names, _name
-from k8scerts.pki import _pem as pem
-from k8scerts.pki._chain import strict_faults
-from k8scerts.pki._entries import entry, read_block
-from k8scerts.pki._extensions import PURPOSES
+from k8scerts.models import CertificateSigningRequest, Request
+from k8scerts.models._internal import USAGE_SYNONYMS
+from k8scerts.pki import Certificate, KeyAlgorithm
+from k8scerts.pki._internal import (
+    PURPOSES,
+    entry,
+    labelled_attributes,
+    labelled_names,
+    pem,
+    read_block,
+    strict_faults,
+)
 
 _SOON = timedelta(days=30)
 _LEAST_BITS = {KeyAlgorithm.RSA: 2048, KeyAlgorithm.ECDSA: 256, KeyAlgorithm.ED25519: 256}
@@ -69,10 +73,10 @@ def chain_findings(request: Request, field: str) -> Findings:
 
 
 def _differences(csr: CertificateSigningRequest, leaf: Certificate) -> Iterator[str]:
-    if sorted(_name.labelled(leaf.subject)) != sorted(_name.labelled(csr.subject)):
+    if sorted(labelled_attributes(leaf.subject)) != sorted(labelled_attributes(csr.subject)):
         yield f"has another subject than was asked for ({csr.subject or 'none'})"
-    found = set(_alternative_names.labelled(leaf.alternative_names))
-    asked = set(_alternative_names.labelled(csr.alternative_names))
+    found = set(labelled_names(leaf.alternative_names))
+    asked = set(labelled_names(csr.alternative_names))
     purposes = {USAGE_SYNONYMS.get(usage, usage) for usage in csr.spec.usages} & set(PURPOSES)
     given = set(leaf.extended_key_usages or purposes)
     if lacking := sorted(asked - found) + sorted(purposes - given):

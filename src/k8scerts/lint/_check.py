@@ -10,7 +10,8 @@ from k8scerts.apiserver import dropped_fields
 from k8scerts.lint import _certificates as certificates
 from k8scerts.lint import _pem as pem
 from k8scerts.lint import _signers as signers
-from k8scerts.lint._findings import Code, Finding, Findings
+from k8scerts.lint._findings import Code, Finding, Findings, answered
+from k8scerts.lint._known import Known
 from k8scerts.lint._volumes import volume_findings
 from k8scerts.models import (
     CertificateSigningRequest,
@@ -20,9 +21,14 @@ from k8scerts.models import (
     Resource,
     SignerName,
 )
-from k8scerts.models._kinds import ResourceT, checked
-from k8scerts.validation._objects import status_errors
-from k8scerts.validation._releases import LIFETIMES, NEWEST, minor_of, served_versions
+from k8scerts.models._internal import ResourceT, expect_model
+from k8scerts.validation._internal import (
+    LIFETIMES,
+    NEWEST,
+    minor_of,
+    served_versions,
+    status_errors,
+)
 
 _WHERE_IT_GOES = {
     "status.conditions": "send Approved and Denied to /approval, and other conditions to /status",
@@ -35,7 +41,7 @@ _WHERE_IT_GOES = {
 def check(obj: Resource, *, now: datetime, release: str = f"1.{NEWEST}") -> tuple[Finding, ...]:
     """The warnings for an object as it stands. It need not be valid."""
     return (
-        *_deprecation(checked(obj), minor_of(release)),
+        *_deprecation(expect_model(obj), minor_of(release)),
         *pem.private_keys(obj.to_dict()),
         *_of_kind(obj, utc(now)),
     )
@@ -43,7 +49,7 @@ def check(obj: Resource, *, now: datetime, release: str = f"1.{NEWEST}") -> tupl
 
 def check_create(obj: Resource) -> tuple[Finding, ...]:
     """What a create would drop without a word, or could never have been stored."""
-    obj = checked(obj)
+    obj = expect_model(obj)
     if isinstance(obj, ClusterTrustBundle) or obj.status == type(obj.status)():
         return ()
     found = [Finding(e.field, Code.INVALID_STATUS, e.cause, e.fix) for e in status_errors(obj)]
@@ -73,11 +79,13 @@ def check_projected_volume(
     volume: ProjectedVolume, *, bundles: Iterable[ClusterTrustBundle] = ()
 ) -> tuple[Finding, ...]:
     """The warnings for a volume. A selector is tried on `bundles` if any is of its signer."""
-    by_signer: dict[str, list[ClusterTrustBundle]] = {}
+    known = Known()
     expect(ProjectedVolume, volume, "volume")
     for bundle in expect_all(ClusterTrustBundle, bundles, "bundles"):
-        by_signer.setdefault(bundle.spec.signer_name, []).append(bundle)
-    return *pem.private_keys(volume.to_dict(), "projected"), *volume_findings(volume, by_signer)
+        known.add_bundle(bundle)
+    return *pem.private_keys(volume.to_dict(), "projected"), *answered(
+        volume_findings(volume, known)
+    )
 
 
 def _deprecation(obj: Resource, minor: int) -> Findings:
@@ -91,9 +99,9 @@ def _deprecation(obj: Resource, minor: int) -> Findings:
 def _of_kind(obj: Resource, now: datetime) -> Findings:
     match obj:
         case CertificateSigningRequest(spec=spec, status=status):
-            yield from pem.damaged_blocks(spec.request, "spec.request")
+            yield from pem.damaged_pem_findings(spec.request, "spec.request")
             yield from signers.csr_findings(obj)
-            yield from pem.damaged_blocks(status.certificate, "status.certificate")
+            yield from pem.damaged_pem_findings(status.certificate, "status.certificate")
             yield from certificates.chain_findings(obj, "status.certificate")
         case PodCertificateRequest(spec=pod_spec, status=pod_status):
             yield from signers.unknown_signer(pod_spec.signer_name, "spec.signerName", ())
@@ -101,10 +109,10 @@ def _of_kind(obj: Resource, now: datetime) -> Findings:
             annotations = pod_spec.unverified_user_annotations
             yield from signers.annotation_findings(annotations, "spec.unverifiedUserAnnotations")
             field = "status.certificateChain"
-            yield from pem.damaged_blocks(utf8(pod_status.certificate_chain), field)
+            yield from pem.damaged_pem_findings(utf8(pod_status.certificate_chain), field)
             yield from certificates.chain_findings(obj, field)
         case ClusterTrustBundle(spec=bundle_spec):
             signer, text = bundle_spec.signer_name, utf8(bundle_spec.trust_bundle)
             yield from signers.unknown_signer(signer, "spec.signerName", list(SignerName))
-            yield from pem.damaged_blocks(text, "spec.trustBundle")
+            yield from pem.damaged_pem_findings(text, "spec.trustBundle")
             yield from certificates.anchor_findings(text, "spec.trustBundle", now)

@@ -1,12 +1,13 @@
 """Warnings as values, and their stable codes."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from enum import StrEnum
 from typing import TypeAlias
 
 import attrs
 
 from k8scerts._text import printable
+from k8scerts.errors import FieldError
 
 
 class Code(StrEnum):
@@ -43,7 +44,7 @@ class Finding:
 
     @property
     def detail(self) -> str:
-        """What was found, and how to mend it."""
+        """What was found, and how to fix it."""
         return f"{self.cause}; {self.fix}"
 
     def __str__(self) -> str:
@@ -51,3 +52,25 @@ class Finding:
 
 
 Findings: TypeAlias = Iterator[Finding]
+
+
+Note: TypeAlias = FieldError | Finding
+
+
+@attrs.frozen
+class Question:
+    """A check of one field that must wait until every manifest has been seen.
+
+    `ask` gives the code, the cause and the fix of each warning.
+    """
+
+    field: str
+    ask: Callable[[], Iterable[tuple[Code, str, str]]]
+
+    def answer(self) -> Findings:
+        return (Finding(self.field, *words) for words in self.ask())
+
+
+def answered(notes: Iterable[Finding | Question]) -> Findings:
+    for note in notes:
+        yield from note.answer() if isinstance(note, Question) else [note]

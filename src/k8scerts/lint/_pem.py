@@ -6,9 +6,7 @@ from typing import Any
 
 from k8scerts._text import utf8
 from k8scerts.lint._findings import Code, Finding, Findings
-from k8scerts.pki import _diagnosis as mangling
-from k8scerts.pki import _pem as pem
-from k8scerts.pki._entries import entry
+from k8scerts.pki._internal import damaged_blocks, decoded_anyhow, entry, leftovers, pem
 
 _KEY_IN_PEM = re.compile(rb"(?:BEGIN|END) [A-Z0-9 ]{0,20}PRIVATE KEY")
 _BASE64_RUN = re.compile(rb"[A-Za-z0-9+/]{40}[A-Za-z0-9+/\s]*+")
@@ -19,13 +17,13 @@ _KEY_IN_DER = re.compile(
 )
 
 
-def damaged_blocks(data: bytes, field: str) -> Findings:
+def damaged_pem_findings(data: bytes, field: str) -> Findings:
     """If no block at all is sound, validation has already said why."""
     if next(pem.blocks(data), None):
-        for position, (cause, fix), salvage in mangling.damaged_blocks(data):
+        for position, (cause, fix), salvage in damaged_blocks(data):
             cause = f"the server skips {entry(position, salvage)} without a word, as {cause}"
             yield Finding(field, Code.DAMAGED_PEM, cause, fix)
-        for where, (cause, fix) in mangling.leftovers(data):
+        for where, (cause, fix) in leftovers(data):
             cause = f"the server skips the text {where} without a word, though {cause}"
             yield Finding(field, Code.DAMAGED_PEM, cause, fix)
 
@@ -54,4 +52,4 @@ def _holds_key(data: bytes, layers: int = 2) -> bool:
     if _KEY_IN_PEM.search(data) or _KEY_IN_DER.match(data):
         return True
     runs = _BASE64_RUN.findall(data) if layers else ()
-    return any(_holds_key(mangling.decoded_anyhow(run), layers - 1) for run in runs)
+    return any(_holds_key(decoded_anyhow(run), layers - 1) for run in runs)

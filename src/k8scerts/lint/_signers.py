@@ -2,15 +2,20 @@
 
 import re
 from collections.abc import Collection, Mapping
+from itertools import islice
 
-from k8scerts._builtin_signers import RULES, broken_rules, willing_signers
+from k8scerts._builtin_signers import (
+    CURRENT_SIGNERS,
+    RULES,
+    broken_rules,
+    dropped_parts,
+    willing_signers,
+)
 from k8scerts._text import listing, nearest, quote
 from k8scerts.errors import PkiError
 from k8scerts.lint._findings import Code, Finding, Findings
 from k8scerts.models import CertificateSigningRequest, ConditionType, PCRSpec, SignerName
-from k8scerts.models._constants import MASTERS_GROUP, is_reserved
-from k8scerts.models._csr import asks_for_masters
-from k8scerts.models._meta import node_name
+from k8scerts.models._internal import MASTERS_GROUP, asks_for_masters, is_reserved, node_name
 from k8scerts.pki import CertificateRequest
 
 _ADMIN_GROUPS = (MASTERS_GROUP, "kubeadm:cluster-admins")
@@ -37,9 +42,8 @@ def unknown_signer(name: str, field: str, known: Collection[str]) -> Findings:
 
 
 def csr_findings(csr: CertificateSigningRequest) -> Findings:
-    current = [name for name in RULES if name != SignerName.LEGACY_UNKNOWN]
     if csr.spec.signer_name not in RULES:
-        yield from unknown_signer(csr.spec.signer_name, "spec.signerName", current)
+        yield from unknown_signer(csr.spec.signer_name, "spec.signerName", CURRENT_SIGNERS)
     yield from _misspelled_conditions(csr)
     try:
         request = csr.pkcs10
@@ -65,12 +69,10 @@ def _builtin_findings(csr: CertificateSigningRequest, request: CertificateReques
         fix = "change the request to fit, or name a signer that your cluster runs"
         if willing := willing_signers(request, usages):
             fix = f"change the request to fit, or name {listing(willing)}, which would sign it"
-        about_usages = all(reason.startswith("the usage") for reason in reasons)
         cause = f"{quote(signer)} would fail it once it is approved: {', and '.join(reasons)}"
-        field = "spec.usages" if about_usages else "spec.request"
-        yield Finding(field, Code.SIGNER_WOULD_REFUSE, cause, fix)
-    if dropped := dropped_by_builtin(request):
-        cause = f"the signer would leave out {', '.join(dropped)}"
+        yield Finding(next(iter(reasons.values())), Code.SIGNER_WOULD_REFUSE, cause, fix)
+    if dropped := list(islice(dropped_parts(request), 12)):
+        cause = f"the signer would ignore the request for {', '.join(dropped)}"
         fix = "do not rely on that being in the certificate"
         yield Finding("spec.request", Code.DROPPED_NAME, cause, fix)
     if signer == SignerName.KUBELET_SERVING and csr.state == "Pending":
@@ -79,18 +81,6 @@ def _builtin_findings(csr: CertificateSigningRequest, request: CertificateReques
         )
         fix = "approve it by hand, or run an approver such as KubeletServingApprover"
         yield Finding("spec.signerName", Code.NO_APPROVER, cause, fix)
-
-
-def dropped_by_builtin(request: CertificateRequest) -> list[str]:
-    return [
-        *(
-            f"the subject's {label} {quote(text)}"
-            for label, text in request.dropped_attributes[:10]
-        ),
-        *(f"the alternative name of the kind {kind}" for kind in request.dropped_name_kinds),
-        *["the extensions in an attribute that Go does not read"] * request.has_unread_extensions,
-        *["the CA bit"] * request.asks_to_be_ca,
-    ]
 
 
 def _subject_findings(csr: CertificateSigningRequest) -> Findings:

@@ -1,20 +1,19 @@
-"""`--old`: checking objects as updates of stored ones."""
+"""Checking objects as updates of stored ones."""
 
 from collections.abc import Iterator
 from datetime import datetime
 
-from k8scerts import apiserver, lint
 from k8scerts._text import quote
-from k8scerts.apiserver._storage import with_metadata
-from k8scerts.cli.input import _objects as inputs
-from k8scerts.cli.input._tree import locate
-from k8scerts.cli.output._report import Note, Report, UnreadableError
-from k8scerts.errors import DecodeError, ErrorType, FieldError, NotFoundError
-from k8scerts.models import Resource, from_dict
+from k8scerts.apiserver import update_errors
+from k8scerts.apiserver._internal import with_metadata
+from k8scerts.errors import ErrorType, FieldError, NotFoundError
+from k8scerts.lint._check import check_update
+from k8scerts.lint._findings import Note
+from k8scerts.models import Resource
 
 
 class Stored:
-    """The objects of `--old`. A manifest may leave its namespace out, on either side."""
+    """The objects that the updates would replace. Either side may leave its namespace out."""
 
     def __init__(self) -> None:
         self._by_name: dict[tuple[str, str], dict[str, Resource]] = {}
@@ -39,23 +38,7 @@ def in_namespace(obj: Resource, namespace: str) -> Resource:
     return with_metadata(obj, namespace=namespace) if missing else obj
 
 
-def read_stored(name: str, report: Report) -> Stored:
-    reading = Report()
-    stored = Stored()
-    for found in inputs.objects([name], reading):
-        try:
-            if found.is_resource:
-                stored.add(from_dict(found.body))
-        except DecodeError as refusal:
-            first = refusal.errors[0]
-            cause = f"the stored object cannot be decoded at {quote(first.field)}: {first.cause}"
-            at = locate(found.body, first.field, found.position)
-            reading.add_unreadable(found.file, UnreadableError(cause, first.fix, at))
-    report.results += reading.results
-    return stored
-
-
-def notes(
+def update_notes(
     new: Resource, old: Resource | None, subresource: str | None, now: datetime
 ) -> Iterator[Note]:
     if not old:
@@ -77,7 +60,7 @@ def notes(
         creation_timestamp=old_meta.creation_timestamp or meta.creation_timestamp,
     )
     try:
-        yield from apiserver.update_errors(new, old, subresource, now=now)
-        yield from lint.check_update(new, old, subresource, now=now)
+        yield from update_errors(new, old, subresource, now=now)
+        yield from check_update(new, old, subresource, now=now)
     except NotFoundError as refusal:
         yield FieldError("kind", ErrorType.NOT_SUPPORTED, str(refusal), "drop --subresource")

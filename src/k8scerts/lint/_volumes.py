@@ -1,22 +1,21 @@
 """Volume sources that will keep a pod from starting, or leave it trusting nobody."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator
+from functools import partial
 
 from k8scerts._text import quote
-from k8scerts.lint._findings import Code, Finding, Findings
+from k8scerts.lint._findings import Code, Finding, Question
+from k8scerts.lint._known import Known
 from k8scerts.lint._signers import annotation_findings, unknown_signer
 from k8scerts.models import (
-    ClusterTrustBundle,
     ClusterTrustBundleProjection,
     LabelSelector,
     ProjectedVolume,
     SignerName,
 )
 
-BySigner = Mapping[str, Sequence[ClusterTrustBundle]]
 
-
-def volume_findings(volume: ProjectedVolume, bundles: BySigner) -> Findings:
+def volume_findings(volume: ProjectedVolume, known: Known) -> Iterator[Finding | Question]:
     for index, source in enumerate(volume.sources):
         if not source.to_dict():
             cause, fix = "the source is empty, and writes no file", "fill it in, or remove it"
@@ -29,20 +28,25 @@ def volume_findings(volume: ProjectedVolume, bundles: BySigner) -> Findings:
         if trust and trust.signer_name and trust.name is None:
             field = f"projected.sources[{index}].clusterTrustBundle"
             yield from unknown_signer(trust.signer_name, f"{field}.signerName", list(SignerName))
-            if reason := _why_empty(trust, bundles):
-                effect = "its file will be empty" if trust.optional else "the pod will not start"
-                cause = f"{reason[0]}, so {effect}"
-                yield Finding(f"{field}.labelSelector", Code.EMPTY_SELECTION, cause, reason[1])
+            yield Question(f"{field}.labelSelector", partial(_empty_selection, trust, known))
 
 
-def _why_empty(source: ClusterTrustBundleProjection, bundles: BySigner) -> tuple[str, str] | None:
+def _empty_selection(
+    source: ClusterTrustBundleProjection, known: Known
+) -> Iterator[tuple[Code, str, str]]:
+    if reason := _why_empty(source, known):
+        effect = "its file will be empty" if source.optional else "the pod will not start"
+        yield Code.EMPTY_SELECTION, f"{reason[0]}, so {effect}", reason[1]
+
+
+def _why_empty(source: ClusterTrustBundleProjection, known: Known) -> tuple[str, str] | None:
     if (selector := source.label_selector) is None:
         return "an absent selector matches nothing", "write `labelSelector: {}` to match all"
     if (key := _contradicted_key(selector)) is not None:
         return f"its terms for {quote(key)} contradict each other", "remove one of them"
     # With no bundle of this signer in sight, nothing is known about what the cluster has.
-    known = bundles.get(source.signer_name or "")
-    if known and not any(selector.matches(bundle.metadata.labels) for bundle in known):
+    labels = known.bundle_labels.get(source.signer_name or "")
+    if labels and not any(map(selector.matches, labels)):
         return "it matches none of this signer's bundles in the input", "check their labels"
     return None
 

@@ -11,7 +11,7 @@ from k8scerts._text import utf8
 from k8scerts.models._object import V1, V1ALPHA1, V1BETA1, ApiObject
 from k8scerts.models._wire import Record
 from k8scerts.pki import Certificate
-from k8scerts.pki._entries import read_blocks
+from k8scerts.pki._internal import read_blocks
 
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)

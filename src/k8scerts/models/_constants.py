@@ -5,8 +5,6 @@ from enum import StrEnum
 from k8scerts.pki import KeyAlgorithm, KeyInfo
 
 GROUP = "certificates.k8s.io"
-NODES_GROUP = "system:nodes"
-NODE_PREFIX = "system:node:"
 MASTERS_GROUP = "system:masters"
 
 

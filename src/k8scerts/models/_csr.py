@@ -17,7 +17,7 @@ from k8scerts.models._meta import UserInfo
 from k8scerts.models._object import V1, V1BETA1, ApiObject
 from k8scerts.models._wire import Int32, Record, optional_int32
 from k8scerts.pki import AlternativeNames, Certificate, CertificateRequest, KeyInfo, Name, PublicKey
-from k8scerts.pki._entries import read_blocks
+from k8scerts.pki._internal import read_blocks
 
 
 def _pem_bytes(value: str | bytes) -> bytes:

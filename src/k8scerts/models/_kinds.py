@@ -14,7 +14,7 @@ from k8scerts.models._csr import CertificateSigningRequest
 from k8scerts.models._meta import ListMeta
 from k8scerts.models._object import V1, V1ALPHA1, V1BETA1, ApiObject, one_of
 from k8scerts.models._pcr import PodCertificateRequest
-from k8scerts.models._values import is_mapping
+from k8scerts.models._values import Reading, is_mapping
 from k8scerts.models._wire import Record
 
 Resource: TypeAlias = CertificateSigningRequest | PodCertificateRequest | ClusterTrustBundle
@@ -34,8 +34,18 @@ def from_dict(body: Mapping[str, Any], strict: bool = False) -> Resource:
     Raises `DecodeError` with every fault. Fields that are not known are kept, or, with `strict`,
     refused.
     """
+    return _class_of(body).from_dict(body, strict=strict)
+
+
+def decode_with_faults(body: Mapping[str, Any]) -> tuple[Resource, list[FieldError]]:
+    """As much of an object as can be read. Raises `DecodeError` only for its kind or version."""
+    reading = Reading(strict=True)
+    return _class_of(body)._decode(body, reading), reading.errors
+
+
+def _class_of(body: Mapping[str, Any]) -> type[Resource]:
     if not is_mapping(body):
-        return CertificateSigningRequest.from_dict(body)  # Any kind would refuse it alike.
+        return CertificateSigningRequest  # Any kind would refuse it alike.
     kind = body.get("kind")
     if isinstance(kind, str) and kind in _LISTS:
         fault = "this is a list", "read it with ResourceList.from_dict"
@@ -43,11 +53,11 @@ def from_dict(body: Mapping[str, Any], strict: bool = False) -> Resource:
     cls = KINDS[one_of(kind, "kind", KINDS)]
     if not body.get("apiVersion"):
         one_of(None, "apiVersion", [V1])
-    return cls.from_dict(body, strict=strict)
+    return cls
 
 
-def checked(obj: ResourceT) -> ResourceT:
-    """Catch the easy slip of passing a body where a model belongs."""
+def expect_model(obj: ResourceT) -> ResourceT:
+    """Catch the easy mistake of passing a body where a model belongs."""
     if not isinstance(obj, ApiObject):
         fix = "pass its .request" if hasattr(obj, "request") else "use k8scerts.from_dict"
         raise ArgumentError(f"expected a model, not a {type(obj).__name__}; {fix}")

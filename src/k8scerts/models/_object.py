@@ -36,15 +36,20 @@ class ApiObject(Record):
     @classmethod
     def from_dict(cls, body: Mapping[str, Any], *, strict: bool = False) -> Self:
         """Read a body of this kind. It may leave out `kind`, and `apiVersion` if that is v1."""
+        return super().from_dict(body, strict=strict)
+
+    @classmethod
+    def _decode(cls, body: Any, reading: Reading) -> Self:
         if not is_mapping(body):
-            return decode(cls, body, "", Reading(strict))
+            return decode(cls, body, "", reading)
         fields = dict(body)
         if (kind := fields.pop("kind", None)) != cls.kind and kind is not None:
             one_of(kind, "kind", [cls.kind])
         if fields.get("apiVersion") is None:
             fields["apiVersion"] = V1
         version = one_of(fields["apiVersion"], "apiVersion", cls._versions)
-        return decode(cls, fields, "", Reading(strict, cls._versions[version]))._as_decoded()
+        reading.absent = cls._versions[version]
+        return decode(cls, fields, "", reading)._as_decoded()
 
     @classmethod
     def from_client(cls, obj: object) -> Self:

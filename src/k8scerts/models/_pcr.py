@@ -16,7 +16,7 @@ from k8scerts.models._constants import ConditionType, KeyType, key_type_of
 from k8scerts.models._object import V1, V1ALPHA1, V1BETA1, ApiObject
 from k8scerts.models._wire import ALWAYS_WRITTEN, Int32, Record, optional_int32
 from k8scerts.pki import Certificate, CertificateRequest, KeyInfo, PublicKey
-from k8scerts.pki._entries import read_blocks
+from k8scerts.pki._internal import read_blocks
 
 DEFAULT_MAX_EXPIRATION_SECONDS = 86400
 DECISIONS = (ConditionType.ISSUED, ConditionType.DENIED, ConditionType.FAILED)
@@ -105,10 +105,15 @@ class PodCertificateRequest(ApiObject):
         return next(types, "Pending")
 
     @cached_property
+    def _stub(self) -> CertificateRequest:
+        """Not public, since nobody vouches for its names."""
+        return CertificateRequest.from_der(self.spec.stub_pkcs10_request)
+
+    @cached_property
     def key(self) -> KeyInfo:
         """The requested key, in whichever form it came. Raises `PkiError` if there is none."""
         if self.spec.stub_pkcs10_request:
-            return CertificateRequest.from_der(self.spec.stub_pkcs10_request).key
+            return self._stub.key
         if self.spec.pkix_public_key:
             return KeyInfo.from_der(self.spec.pkix_public_key)
         raise PkiError("it shows no key; one made with pkixPublicKey must be read as v1beta1")
@@ -126,3 +131,13 @@ class PodCertificateRequest(ApiObject):
     def chain(self) -> tuple[Certificate, ...]:
         """What was issued, leaf first. Empty until then."""
         return read_blocks(utf8(self.status.certificate_chain))
+
+
+def with_defaults(spec: PCRSpec) -> PCRSpec:
+    if spec.max_expiration_seconds is None:
+        return attrs.evolve(spec, max_expiration_seconds=DEFAULT_MAX_EXPIRATION_SECONDS)
+    return spec
+
+
+def stub_of(pcr: PodCertificateRequest) -> CertificateRequest:
+    return pcr._stub

@@ -5,12 +5,11 @@ from collections.abc import Mapping
 from datetime import date, datetime
 from typing import Any
 
-from k8scerts._frozen import FrozenMap
+from k8scerts._frozen import EMPTY, FrozenMap
 from k8scerts._text import quote, utf8
 from k8scerts._time import EARLIEST, format_time, parse_time, utc
 from k8scerts.errors import ErrorType, FieldError
-from k8scerts.pki import _diagnosis as mangling
-from k8scerts.pki import _pem as pem
+from k8scerts.pki._internal import pem, why_not_base64
 
 _DEEPEST = 100
 _JSON_TYPES: dict[type | tuple[type, ...], str] = {
@@ -28,9 +27,9 @@ class Reading:
 
     __slots__ = ("absent", "errors", "strict")
 
-    def __init__(self, strict: bool, absent: Mapping[str, str] = FrozenMap({})) -> None:
+    def __init__(self, strict: bool) -> None:
         self.strict = strict
-        self.absent = absent  # fields that this API version lacks -> what to do instead
+        self.absent: Mapping[str, str] = EMPTY  # fields that the version lacks -> what to do
         self.errors: list[FieldError] = []
 
     def refuse(self, path: str, cause: str, fix: str, kind: ErrorType = ErrorType.INVALID) -> None:
@@ -80,7 +79,7 @@ def read_bytes(value: Any, path: str, reading: Reading) -> bytes:
     if isinstance(value, str):
         if (data := pem.unbase64(utf8(value))) is not None:
             return data
-        cause, fix = mangling.why_not_base64(value)
+        cause, fix = why_not_base64(value)
         reading.refuse(path, f"the value is not base64: {cause}", fix)
     elif isinstance(value, list) and all(type(n) is int and 0 <= n < 256 for n in value):
         return bytes(value)  # Go's JSON takes an array of numbers for any byte field.

@@ -15,7 +15,7 @@ from k8scerts._time import format_time
 from k8scerts.errors import ArgumentError, DecodeError, ErrorType
 from k8scerts.models import _values as values
 from k8scerts.models._values import Reading, is_mapping
-from k8scerts.pki import _pem as pem
+from k8scerts.pki._internal import pem
 
 Int32 = Annotated[int, 32]
 
@@ -42,7 +42,15 @@ class Record:
     @classmethod
     def from_dict(cls, body: Mapping[str, Any], *, strict: bool = False) -> Self:
         """Raises `DecodeError`; with `strict`, also for a field that is not known."""
-        return decode(cls, body, "", Reading(strict))
+        reading = Reading(strict)
+        record = cls._decode(body, reading)
+        if reading.errors:
+            raise DecodeError(reading.errors)
+        return record
+
+    @classmethod
+    def _decode(cls, body: Any, reading: Reading) -> Self:
+        return decode(cls, body, "", reading)
 
     def to_dict(self) -> dict[str, Any]:
         """A fresh JSON-ready body. As in Kubernetes, empty fields are left out."""
@@ -78,12 +86,10 @@ _LAYOUTS: dict[type[Record], _Layout] = {}
 
 
 def decode(cls: type[R], body: Any, path: str, reading: Reading) -> R:
+    """The faults are noted in `reading`. A field that has one holds an empty value."""
     if body is None:
         reading.mismatch(path, body, "a mapping")
-    record = _read_record(cls, body, path, reading)
-    if reading.errors:
-        raise DecodeError(reading.errors)
-    return record
+    return _read_record(cls, body, path, reading)
 
 
 def wire_name(name: str) -> str:

@@ -62,14 +62,14 @@ class AlternativeNames:
         return bool(self.dns_names or self.email_addresses or self.ip_addresses or self.uris)
 
     def __str__(self) -> str:
-        return ", ".join(excerpt(name, 300) for name in labelled(self))
+        return ", ".join(excerpt(name, 300) for name in labelled_names(self))
 
 
 NO_NAMES = AlternativeNames()
 _FIELDS = ("dns_names", "email_addresses", "ip_addresses", "uris")
 
 
-def labelled(names: AlternativeNames) -> list[str]:
+def labelled_names(names: AlternativeNames) -> list[str]:
     """Each name as OpenSSL prints it, such as `DNS:web.example`."""
     return [
         *(f"DNS:{name}" for name in names.dns_names),
@@ -97,11 +97,13 @@ def read(value: bytes) -> AlternativeNames:
         elif tag in found:
             if not content.isascii():
                 raise _not_ascii(tag, content.decode("utf-8", "replace"))
-            found[tag].append(uri.parse(content.decode()).text if tag == URI else content.decode())
+            found[tag].append(
+                uri.parse_uri(content.decode()).text if tag == URI else content.decode()
+            )
     return assemble(AlternativeNames, dict(zip(_FIELDS, map(tuple, found.values()), strict=True)))
 
 
-def left_out(value: bytes) -> tuple[str, ...]:
+def other_name_kinds(value: bytes) -> tuple[str, ...]:
     """The kinds of name in the extension that `read` passes over."""
     tags = (tag for tag, _ in _entries(value) if tag != IP and tag not in _TEXT_KINDS)
     return tuple(dict.fromkeys(_OTHER_KINDS.get(tag, "unknown") for tag in tags))
@@ -120,4 +122,4 @@ def encode(names: AlternativeNames) -> bytes:
 def _encode_text(tag: int, text: str) -> bytes:
     if not text.isascii():
         raise _not_ascii(tag, text)
-    return der.element(tag, (uri.parse(text).text if tag == URI else text).encode())
+    return der.element(tag, (uri.parse_uri(text).text if tag == URI else text).encode())

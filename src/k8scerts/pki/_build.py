@@ -1,5 +1,6 @@
 """Writing leaves and requests, byte for byte as Go would."""
 
+import functools
 from collections.abc import Collection, Iterable
 from datetime import datetime
 from typing import NamedTuple
@@ -79,6 +80,7 @@ def authority_key_id(issuer: Certificate) -> bytes:
     return ext.encode(ext.AUTHORITY_KEY_ID, value)
 
 
+@functools.lru_cache(maxsize=64)
 def _leaf_usages(usages: tuple[str, ...]) -> bytes:
     return _key_usage(usages) + _purposes(usages) + _NOT_A_CA
 
@@ -97,11 +99,13 @@ def _purposes(usages: Collection[str]) -> bytes:
     return ext.encode(ext.EXTENDED_KEY_USAGE, der.sequence(*oids)) if oids else b""
 
 
-def signed(body: bytes, algorithm: signatures.SignatureAlgorithm, signature: bytes) -> bytes:
+def with_signature(
+    body: bytes, algorithm: signatures.SignatureAlgorithm, signature: bytes
+) -> bytes:
     return der.sequence(body, signatures.identifier(algorithm), der.bits(signature))
 
 
-def request(
+def signed_request(
     key: PrivateKey, subject: name.Name, names: alternative_names.AlternativeNames
 ) -> bytes:
     """The DER of a PKCS#10 request."""
@@ -113,6 +117,6 @@ def request(
             der.element(der.OID, EXTENSION_REQUEST), der.element(der.SET, wanted)
         )
     attributes = der.element(der.EXPLICIT + 0, attribute)
-    body = der.sequence(der.natural(0), name.encode(subject), info.to_der(), attributes)
+    body = der.sequence(der.natural(0), name.encode_name(subject), info.to_der(), attributes)
     algorithm = signatures.default_for(info)
-    return signed(body, algorithm, algorithm.sign(key, body))
+    return with_signature(body, algorithm, algorithm.sign(key, body))

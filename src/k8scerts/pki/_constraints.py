@@ -107,7 +107,7 @@ def _constrained_parts(names: AlternativeNames) -> Iterator[tuple[int, bytes]]:
     yield from ((DNS, name.encode()) for name in names.dns_names)
     yield from ((EMAIL, address.encode()) for address in names.email_addresses)
     yield from ((IP, address.packed) for address in names.ip_addresses)
-    yield from ((URI, uri.parse(text).host.rsplit(":", 1)[0].encode()) for text in names.uris)
+    yield from ((URI, uri.parse_uri(text).host.rsplit(":", 1)[0].encode()) for text in names.uris)
 
 
 def _can_be_judged(tag: int, name: bytes) -> bool:

@@ -49,7 +49,7 @@ _NEVER_EXPANDED: _Table = (
      "set the value and render again"),
 )
 
-_MANGLED: _Table = (
+_DAMAGE: _Table = (
     *_NEVER_EXPANDED,
     (rb"\A\s*(?:<[^<>]*+>|\.\.\.|(?i:to-?do|changeme|placeholder|redacted|data\+omitted))\s*\Z",
      "it holds a placeholder", "put the real content in its place"),
@@ -71,7 +71,7 @@ _MANGLED: _Table = (
 
 _BASE64: _Table = (
     (rb"-----BEGIN ", "it holds PEM text that was not encoded", _ENCODE),
-    *_MANGLED,
+    *_DAMAGE,
     (rb"\A\xef\xbb\xbf", "it starts with a byte-order mark", "remove the mark"),
     (rb"%\s*\Z", "it ends with the % that zsh shows after output with no final newline",
      "remove the %"),
@@ -116,14 +116,14 @@ _NO_BLOCK: _Table = (
     *_NO_BEGIN_LINE,
     (rb"\A\s*(?:ssh-|ecdsa-sha2-)", "it is an SSH key", "use X.509 material in PEM"),
     (rb"(?i)\A\s*<(?:!doctype|html)", "it is a web page", "check the URL that it came from"),
-    *_MANGLED,
+    *_DAMAGE,
 )
 
 # These see one damaged block, from the start of its BEGIN line.
 _DAMAGED_BLOCK: _Table = (
     (rb"\A\xef\xbb\xbf", "a byte-order mark hides its BEGIN line", "save the file without one"),
     (rb"\xe2\x80[\x90-\x95]", "a word processor replaced its dashes", _COPY_AGAIN),
-    *_MANGLED,
+    *_DAMAGE,
     (rb"\A[^\n]*?-----END [^\n-]*+-----+BEGIN|-----END [^\n-]*+-----[^\s\\'\"]",
      "something follows an END line with no line break between",
      "end each file with a newline before you join them"),

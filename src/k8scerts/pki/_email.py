@@ -37,7 +37,7 @@ _SMTP_MAILBOX = re.compile(
 )
 
 
-def is_address(text: str) -> bool:
+def is_mail_address(text: str) -> bool:
     """Whether Go's `mail.ParseAddress` takes this ASCII text: one mailbox, perhaps with a name."""
     return bool(_ADDRESS.fullmatch("".join(_letters(text))))
 

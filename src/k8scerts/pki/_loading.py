@@ -55,7 +55,7 @@ def load_certificates(
 
 
 def no_certificate(parts: Sequence[Part]) -> PkiError:
-    found = ", ".join(f"{part} is {describe(part)}" for part in parts[:3])
+    found = ", ".join(f"{part} is {describe_part(part)}" for part in parts[:3])
     return PkiError(f"no certificate found: {found or 'the list of sources is empty'}")
 
 
@@ -66,7 +66,7 @@ def certificates_among(
     certificates = tuple(one for part in parts for one in certificates_of(part, secret))
     for part in parts if certificates else ():
         if not holds_certificates(part) and part.form not in _KEY_FORMS:
-            warnings.warn(f"{part} is {describe(part)}, and is left out", stacklevel=3)
+            warnings.warn(f"{part} is {describe_part(part)}, and is left out", stacklevel=3)
     return certificates
 
 
@@ -85,7 +85,7 @@ def each_source(source: CertificateSource) -> Iterator[bytes]:
             yield text_or_bytes(member, "a source of certificates")
 
 
-def describe(part: Part) -> str:
+def describe_part(part: Part) -> str:
     return f"labelled {quote(part.label)}" if part.form is Form.UNKNOWN else part.form
 
 

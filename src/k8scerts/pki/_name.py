@@ -89,7 +89,7 @@ class Name:
         return any(_groups(self))
 
     def __str__(self) -> str:
-        return ", ".join(f"{label}={_escaped(text)}" for label, text in labelled(self))
+        return ", ".join(f"{label}={_escaped(text)}" for label, text in labelled_attributes(self))
 
 
 def _escaped(text: str) -> str:
@@ -109,7 +109,7 @@ def _label(oid: bytes) -> str:
     return _KINDS[oid].label if oid in _KINDS else _OTHER_LABELS.get(oid) or der.dotted(oid)
 
 
-def labelled(name: Name) -> list[tuple[str, str]]:
+def labelled_attributes(name: Name) -> list[tuple[str, str]]:
     """Each attribute as a pair such as `("CN", "web")`."""
     return [(_label(oid), text) for oid, texts in _groups(name) for text in texts]
 
@@ -137,7 +137,7 @@ def left_out(attributes: Attributes) -> tuple[tuple[str, str], ...]:
     )
 
 
-def encode(name: Name, *, typed: bool = False) -> bytes:
+def encode_name(name: Name, *, typed: bool = False) -> bytes:
     """As Go writes it: the values of one kind in one sorted set.
 
     Go picks a string type by the text. With `typed`, an attribute that has a type of its own in

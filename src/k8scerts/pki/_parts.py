@@ -9,8 +9,8 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from k8scerts.errors import PkiError
-from k8scerts.pki import _diagnosis as mangling
 from k8scerts.pki import _pem as pem
+from k8scerts.pki._diagnosis import damaged_blocks, leftovers, why_unreadable
 from k8scerts.pki._entries import entry
 from k8scerts.pki._forms import DER_START, Form, end_of, form_of
 
@@ -44,7 +44,7 @@ class Damage(NamedTuple):
         return f"{self.cause}; {self.fix}"
 
 
-def split(data: bytes, wanted: str) -> tuple[list[Part], list[Damage]]:
+def split_parts(data: bytes, wanted: str) -> tuple[list[Part], list[Damage]]:
     """`wanted`, such as "certificate", is for the report on a file with nothing in it."""
     text = _as_pem(data)
     parts = [
@@ -53,21 +53,21 @@ def split(data: bytes, wanted: str) -> tuple[list[Part], list[Damage]]:
     ]
     damage = [
         Damage(position, f"{entry(position, salvage)} is damaged: {cause}", fix)
-        for position, (cause, fix), salvage in mangling.damaged_blocks(text)
+        for position, (cause, fix), salvage in damaged_blocks(text)
     ]
     if parts:
         damage += [
             Damage(0, f"the text {where} is no entry: {cause}", fix)
-            for where, (cause, fix) in mangling.leftovers(text)
+            for where, (cause, fix) in leftovers(text)
         ]
     elif not damage:
-        cause, fix = mangling.why_unreadable(data, text)
+        cause, fix = why_unreadable(data, text)
         damage.append(Damage(0, f"no {wanted} found: {cause}", fix))
     return parts, damage
 
 
 def sound_parts(data: bytes, wanted: str) -> list[Part]:
-    parts, damage = split(data, wanted)
+    parts, damage = split_parts(data, wanted)
     if damage:
         raise PkiError(str(damage[0]))
     return parts

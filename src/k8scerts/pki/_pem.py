@@ -30,7 +30,7 @@ class Block(NamedTuple):
 
 
 def blocks(data: bytes) -> Iterator[Block]:
-    """Each END line is paired with the last BEGIN before it; a pair that is unsound is dropped."""
+    """Each END line is paired with the last BEGIN before it; a malformed pair is dropped."""
     at = counted_to = position = 0
     while (end := data.find(_END, at)) >= 0:
         start = data.rfind(_BEGIN, at, end)

@@ -9,13 +9,13 @@ from k8scerts._text import quote
 from k8scerts.errors import PkiError
 from k8scerts.pki import _alternative_names as alternative_names
 from k8scerts.pki import _der as der
-from k8scerts.pki import _diagnosis as mangling
 from k8scerts.pki import _extensions as ext
 from k8scerts.pki import _keys as keys
 from k8scerts.pki import _name as name
 from k8scerts.pki import _pem as pem
 from k8scerts.pki import _signatures as signatures
 from k8scerts.pki._alternative_names import NO_NAMES, AlternativeNames
+from k8scerts.pki._diagnosis import why_no_block
 
 # PKCS#9's attribute. Go does not read Microsoft's, though `cryptography` does.
 EXTENSION_REQUEST = der.oid("1.2.840.113549.1.9.14")
@@ -47,7 +47,7 @@ class CertificateRequest:
         data = text_or_bytes(text, "text")
         block = next(pem.blocks(data), None)
         if block is None:
-            raise PkiError("no request found: {}; {}".format(*mangling.why_no_block(data)))
+            raise PkiError("no request found: {}; {}".format(*why_no_block(data)))
         if block.label != pem.REQUEST:
             raise PkiError(f"the first block is {quote(block.label)}, not {quote(pem.REQUEST)}")
         return _read(block.der)
@@ -78,7 +78,7 @@ class CertificateRequest:
     def dropped_name_kinds(self) -> tuple[str, ...]:
         """The kinds of name, such as `otherName`, that `alternative_names` has no place for."""
         extension = self._extensions.get(ext.ALTERNATIVE_NAMES)
-        return alternative_names.left_out(extension[1]) if extension else ()
+        return alternative_names.other_name_kinds(extension[1]) if extension else ()
 
     @property
     def asks_to_be_ca(self) -> bool:

@@ -28,7 +28,7 @@ class Uri(NamedTuple):
     host: str  # with its port
 
 
-def parse(text: str) -> Uri:
+def parse_uri(text: str) -> Uri:
     try:
         return _parse(text)
     except PkiError as fault:

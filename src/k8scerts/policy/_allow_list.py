@@ -6,17 +6,18 @@ from datetime import timedelta
 import attrs
 
 from k8scerts._arguments import expect, expect_all, positive, strings, type_checked
+from k8scerts._builtin_signers import dropped_parts
 from k8scerts._text import listing, quote
 from k8scerts._time import format_duration
 from k8scerts.errors import ArgumentError
 from k8scerts.models import CertificateSigningRequest, Usage
-from k8scerts.models._constants import USAGE_SYNONYMS
+from k8scerts.models._internal import USAGE_SYNONYMS
 from k8scerts.pki import AlternativeNames, CertificateRequest, KeyAlgorithm, KeyInfo, Name
-from k8scerts.pki._extensions import PURPOSES
-from k8scerts.pki._name import labelled
+from k8scerts.pki._internal import PURPOSES, labelled_attributes
 from k8scerts.policy import _patterns as patterns
-from k8scerts.policy._answers import PolicyDescription, Refusal, Template, known_usages
+from k8scerts.policy._answers import Refusal, Template, known_usages
 from k8scerts.policy._networks import Network, allowed_networks, is_inside
+from k8scerts.policy._protocols import PolicyDescription
 
 _SIGNING_ALGORITHMS = (KeyAlgorithm.RSA, KeyAlgorithm.ECDSA, KeyAlgorithm.ED25519)
 
@@ -24,7 +25,9 @@ _SIGNING_ALGORITHMS = (KeyAlgorithm.RSA, KeyAlgorithm.ECDSA, KeyAlgorithm.ED2551
 def _subjects(values: Iterable[Name]) -> tuple[Name, ...]:
     subjects = expect_all(Name, values, "subjects")
     for subject in subjects:
-        patterns.checked("subject", [pattern for _, pattern in labelled(subject)])
+        patterns.checked_patterns(
+            "subject", [pattern for _, pattern in labelled_attributes(subject)]
+        )
     return subjects
 
 
@@ -139,24 +142,17 @@ class AllowList:
 
 
 def _misfits(subject: Name, allowed: Name) -> list[tuple[str, str]]:
-    offered = labelled(allowed)
+    offered = labelled_attributes(allowed)
     return [
         (label, text)
-        for label, text in labelled(subject)
+        for label, text in labelled_attributes(subject)
         if not patterns.fits("subject", text, [p for kind, p in offered if kind == label])
     ]
 
 
 def unlisted_extras(request: CertificateRequest) -> Iterator[str]:
     """Our signer would drop these, but an approver cannot know which signer comes after it."""
-    for label, text in request.dropped_attributes:
-        yield f"the subject's further {label} {quote(text)} is not allowed"
-    for kind in request.dropped_name_kinds:
-        yield f"an alternative name of the kind {kind} is not allowed"
-    if request.has_unread_extensions:
-        yield "extensions in an attribute that Kubernetes does not read are not allowed"
-    if request.asks_to_be_ca:
-        yield "a CA certificate is not allowed"
+    return (f"{part} is not allowed" for part in dropped_parts(request))
 
 
 def lifetime_faults(csr: CertificateSigningRequest, longest: timedelta) -> Iterator[str]:

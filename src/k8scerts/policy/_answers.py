@@ -1,28 +1,35 @@
-"""What a policy is, and the two answers that it can give."""
+"""The answers that a policy can give."""
 
 from collections.abc import Iterable
 from datetime import timedelta
-from typing import Protocol, runtime_checkable
 
 import attrs
 
 from k8scerts._arguments import expect, expect_all, optional_positive, strings, type_checked
 from k8scerts._text import quote, suggestion
 from k8scerts.errors import ArgumentError, PkiError
-from k8scerts.models import CertificateSigningRequest, PodCertificateRequest, Usage
-from k8scerts.models._constants import USAGE_SYNONYMS, USAGES
+from k8scerts.models import Usage
+from k8scerts.models._internal import USAGE_SYNONYMS, USAGES
 from k8scerts.pki import AlternativeNames, Extension, Name
-from k8scerts.pki import _der as der
-from k8scerts.pki import _extensions as ext
-from k8scerts.validation._pcr_status import LONGEST_REASON, REASON
+from k8scerts.pki._internal import (
+    ALTERNATIVE_NAMES,
+    AUTHORITY_KEY_ID,
+    BASIC_CONSTRAINTS,
+    EXTENDED_KEY_USAGE,
+    KEY_USAGE,
+    NAME_CONSTRAINTS,
+    der,
+    interpret,
+)
+from k8scerts.validation._internal import LONGEST_REASON, REASON
 
 _WRITTEN_BY_THE_SIGNER = (
-    ext.ALTERNATIVE_NAMES,
-    ext.AUTHORITY_KEY_ID,
-    ext.BASIC_CONSTRAINTS,
-    ext.EXTENDED_KEY_USAGE,
-    ext.KEY_USAGE,
-    ext.NAME_CONSTRAINTS,
+    ALTERNATIVE_NAMES,
+    AUTHORITY_KEY_ID,
+    BASIC_CONSTRAINTS,
+    EXTENDED_KEY_USAGE,
+    KEY_USAGE,
+    NAME_CONSTRAINTS,
 )
 
 
@@ -46,7 +53,7 @@ def _own_extensions(values: Iterable[Extension]) -> tuple[Extension, ...]:
         try:
             if len(der.each_any(extension.value, "value", long_tags=True)) != 1:
                 raise der.malformed("value")
-            ext.interpret({oid: (extension.critical, extension.value)})
+            interpret({oid: (extension.critical, extension.value)})
         except PkiError as fault:
             raise ArgumentError(f"{name} cannot be used: {fault}") from None
     return extensions
@@ -95,35 +102,3 @@ class Refusal:
 
 # The two have different method names so that a policy which trusts a CSR's names, because someone
 # approved them, can never be handed a PodCertificateRequest, which nobody approves.
-
-
-@runtime_checkable
-class CSRPolicy(Protocol):
-    def decide_csr(self, csr: CertificateSigningRequest, /) -> Template | Refusal:
-        """Called only for a request that parses and is signed by its key."""
-
-
-@runtime_checkable
-class PodPolicy(Protocol):
-    def decide_pod(self, pcr: PodCertificateRequest, /) -> Template | Refusal:
-        """Called only for a valid request whose key type and annotations the signer takes."""
-
-
-def answer_of(policy: object, answer: object) -> Template | Refusal:
-    """A policy that forgets to return must not pass for one that agreed."""
-    if not isinstance(answer, Template | Refusal):
-        found = type(answer).__name__
-        raise ArgumentError(f"{type(policy).__name__} gave a {found}, not a Template or a Refusal")
-    return answer
-
-
-@attrs.frozen(kw_only=True)
-class PolicyDescription:
-    """The six things that Kubernetes asks every signer to document."""
-
-    trust_distribution: str
-    subjects: str
-    extensions: str
-    usages: str
-    lifetime: str
-    ca_bit: str = "Never set."

@@ -3,12 +3,12 @@
 import attrs
 
 from k8scerts._arguments import expect
-from k8scerts._builtin_signers import NAME_KINDS, RULES, broken_rules
+from k8scerts._builtin_signers import NAME_KINDS, NODE_PREFIX, NODES_GROUP, RULES, broken_rules
 from k8scerts._text import listing, quote, suggestion
 from k8scerts.errors import ArgumentError
 from k8scerts.models import CertificateSigningRequest, SignerName
-from k8scerts.models._constants import NODE_PREFIX, NODES_GROUP
-from k8scerts.policy._answers import PolicyDescription, Refusal, Template
+from k8scerts.policy._answers import Refusal, Template
+from k8scerts.policy._protocols import PolicyDescription
 
 _AS_CLIENT = "kube-apiserver honours it as a client certificate. The CA is not distributed."
 _TRUST: dict[str, str] = {
@@ -43,7 +43,9 @@ class BuiltinPolicy:
         rules = RULES[self.signer_name]
         of_node = f"O is {NODES_GROUP} alone, and CN starts with {NODE_PREFIX}"
         kinds = ", ".join(NAME_KINDS[kind] for kind in rules.name_kinds) or "none"
-        usages = f"{listing(rules.required_usages)}; may add {listing(rules.optional_usages)}."
+        usages = (
+            f"{listing(rules.required_usages)}; may add {listing(rules.optional_usages or ())}."
+        )
         return PolicyDescription(
             trust_distribution=_TRUST[self.signer_name],
             subjects=f"{of_node}." if rules.only_nodes else "Any.",

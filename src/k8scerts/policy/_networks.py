@@ -6,7 +6,7 @@ from ipaddress import IPv4Network, IPv6Network, ip_network
 
 from k8scerts._arguments import wrong_type
 from k8scerts.errors import ArgumentError
-from k8scerts.pki._hosts import IPAddress, unmapped
+from k8scerts.pki._internal import IPAddress, unmapped
 
 Network = IPv4Network | IPv6Network
 

@@ -13,9 +13,7 @@ from typing import Literal, NamedTuple
 from k8scerts._arguments import strings
 from k8scerts._text import quote
 from k8scerts.errors import ArgumentError, PkiError
-from k8scerts.pki import _uri as uri
-from k8scerts.pki._email import is_smtp_mailbox
-from k8scerts.pki._hosts import is_host_name
+from k8scerts.pki._internal import is_host_name, is_smtp_mailbox, parse_uri
 
 Kind = Literal["dns", "email", "subject", "uri"]
 
@@ -78,7 +76,7 @@ def _is_uri(text: str) -> bool:
     """Whether a request can hold it in this spelling."""
     scheme, colon, rest = text.partition(":")
     try:
-        spelled = uri.parse(text).text if text.isascii() else None
+        spelled = parse_uri(text).text if text.isascii() else None
     except PkiError:
         return False
     return (
@@ -139,7 +137,7 @@ def why_no_match(kind: Kind, pattern: str) -> str | None:
     return f"the pattern {quote(pattern)} can match no {_GRAMMARS[kind].noun}; {fix}"
 
 
-def checked(kind: Kind, patterns: Iterable[str]) -> tuple[str, ...]:
+def checked_patterns(kind: Kind, patterns: Iterable[str]) -> tuple[str, ...]:
     """So that a bad pattern shows when the policy is made, not when a request meets it."""
     kept = strings(patterns)
     for pattern in kept:
@@ -149,15 +147,15 @@ def checked(kind: Kind, patterns: Iterable[str]) -> tuple[str, ...]:
 
 
 def dns_patterns(patterns: Iterable[str]) -> tuple[str, ...]:
-    return checked("dns", patterns)
+    return checked_patterns("dns", patterns)
 
 
 def email_patterns(patterns: Iterable[str]) -> tuple[str, ...]:
-    return checked("email", patterns)
+    return checked_patterns("email", patterns)
 
 
 def uri_patterns(patterns: Iterable[str]) -> tuple[str, ...]:
-    return checked("uri", patterns)
+    return checked_patterns("uri", patterns)
 
 
 def wildcard_names(names: Iterable[str]) -> tuple[str, ...]:

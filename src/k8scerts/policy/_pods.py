@@ -14,8 +14,9 @@ from k8scerts._time import format_duration
 from k8scerts.errors import ArgumentError, SigningError
 from k8scerts.models import LabelSelector, PodCertificateRequest, Usage
 from k8scerts.pki import AlternativeNames
-from k8scerts.policy._answers import PolicyDescription, Refusal, Template
-from k8scerts.validation._names import label_fault, subdomain_fault
+from k8scerts.policy._answers import Refusal, Template
+from k8scerts.policy._protocols import PolicyDescription
+from k8scerts.validation._internal import label_fault, subdomain_fault
 
 _ONE_DAY = timedelta(days=1)
 _USAGES = (Usage.DIGITAL_SIGNATURE, Usage.SERVER_AUTH, Usage.CLIENT_AUTH)

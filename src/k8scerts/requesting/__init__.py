@@ -1,8 +1,9 @@
 """What any requester does: make a key, build a CSR, read the answer and hold the credential."""
 
 from k8scerts.requesting._answers import Answer, AnswerState, read_answer
-from k8scerts.requesting._credential import Credential, generate_key
+from k8scerts.requesting._credential import Credential
 from k8scerts.requesting._csr import build_csr, wrap_csr
+from k8scerts.requesting._keys import generate_key
 
 __all__ = [
     "Answer",

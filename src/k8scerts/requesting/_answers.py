@@ -12,7 +12,7 @@ from k8scerts.models import (
     PCRCondition,
     PodCertificateRequest,
 )
-from k8scerts.models._kinds import checked
+from k8scerts.models._internal import expect_model
 from k8scerts.pki import Certificate, PrivateKey, PublicKey
 from k8scerts.requesting._credential import check_leaf
 
@@ -38,7 +38,7 @@ def read_answer(
     request: CertificateSigningRequest | PodCertificateRequest, key: PrivateKey | PublicKey
 ) -> Answer:
     """Raises `PkiError` if what was issued cannot be read, or is not for `key`."""
-    if not (condition := _deciding_condition(checked(request))):
+    if not (condition := _deciding_condition(expect_model(request))):
         return Answer(AnswerState.PENDING)
     if condition.type in (ConditionType.DENIED, ConditionType.FAILED):
         return Answer(AnswerState(condition.type), condition.reason, condition.message)

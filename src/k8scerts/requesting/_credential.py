@@ -1,36 +1,14 @@
 """A private key, and the chain that was issued for it."""
 
-from collections.abc import Callable
 from typing import Self
 
 import attrs
-from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
 
-from k8scerts._arguments import expect, text_or_bytes
+from k8scerts._arguments import text_or_bytes
 from k8scerts._frozen import HoldsKey
-from k8scerts._text import quote, suggestion
-from k8scerts.errors import ArgumentError, PkiError
-from k8scerts.models import KeyType
+from k8scerts.errors import PkiError
 from k8scerts.pki import Certificate, KeyInfo, PrivateKey, PublicKey, load_certificates
-from k8scerts.pki import _pem as pem
-from k8scerts.pki._chain import leaf_first
-from k8scerts.pki._private_keys import load_identity, private_key_pem
-
-_GENERATORS: dict[str, Callable[[], PrivateKey]] = {
-    KeyType.RSA3072: lambda: rsa.generate_private_key(65537, 3072),
-    KeyType.RSA4096: lambda: rsa.generate_private_key(65537, 4096),
-    KeyType.ECDSAP256: lambda: ec.generate_private_key(ec.SECP256R1()),
-    KeyType.ECDSAP384: lambda: ec.generate_private_key(ec.SECP384R1()),
-    KeyType.ECDSAP521: lambda: ec.generate_private_key(ec.SECP521R1()),
-    KeyType.ED25519: ed25519.Ed25519PrivateKey.generate,
-}
-
-
-def generate_key(key_type: str = KeyType.ECDSAP256) -> PrivateKey:
-    """A new key of one of the six types in `KeyType`."""
-    if expect(str, key_type, "key_type") not in _GENERATORS:
-        raise ArgumentError(f"{quote(key_type)} is not a key type; {suggestion(key_type, KeyType)}")
-    return _GENERATORS[key_type]()
+from k8scerts.pki._internal import leaf_first, load_identity, pem, private_key_pem
 
 
 def _as_the_kubelet_writes(chain: str) -> str:

@@ -3,15 +3,11 @@
 from collections.abc import Iterable
 
 from k8scerts._arguments import expect, text_or_bytes
-from k8scerts.apiserver._writes import accepted
+from k8scerts.apiserver._internal import accepted
 from k8scerts.errors import PkiError
 from k8scerts.models import CertificateSigningRequest, CSRSpec, ObjectMeta
-from k8scerts.pki import AlternativeNames, Name, PrivateKey, _build
-from k8scerts.pki import _pem as pem
-from k8scerts.pki._alternative_names import NO_NAMES
-from k8scerts.pki._forms import Form
-from k8scerts.pki._loading import describe
-from k8scerts.pki._parts import sound_parts
+from k8scerts.pki import AlternativeNames, Name, PrivateKey
+from k8scerts.pki._internal import NO_NAMES, Form, describe_part, pem, signed_request, sound_parts
 
 _NO_SUBJECT = Name()
 
@@ -28,7 +24,7 @@ def build_csr(
 ) -> CertificateSigningRequest:
     """A request that the server accepts, or `InvalidError`. With no `name`, one is generated."""
     return wrap_csr(
-        _build.request(
+        signed_request(
             key,
             expect(Name, subject, "subject"),
             expect(AlternativeNames, alternative_names, "alternative_names"),
@@ -74,6 +70,6 @@ def _der_of(data: bytes) -> bytes:
         or (part.form is Form.UNKNOWN and part.label.endswith("REQUEST"))
     ]
     if len(requests) != 1:
-        found = ", ".join(dict.fromkeys(map(describe, parts)))
+        found = ", ".join(dict.fromkeys(map(describe_part, parts)))
         raise PkiError(f"the file holds {len(requests)} requests ({found}); exactly one is needed")
     return requests[0]

@@ -1,11 +1,22 @@
-"""From a request to an issued chain. A policy decides, an authority signs, a signer joins them."""
+"""From a request to an issued chain. A policy decides, an authority signs, a signer joins them.
 
-from k8scerts.policy._allow_list import AllowList
-from k8scerts.policy._answers import CSRPolicy, PodPolicy, PolicyDescription, Refusal, Template
-from k8scerts.policy._builtin import BuiltinPolicy
-from k8scerts.policy._pods import ServiceDNSPolicy, SpiffePolicy
+The basic names of `policy` can be imported from here too.
+"""
+
+from k8scerts.policy import (
+    AllowList,
+    BuiltinPolicy,
+    CSRPolicy,
+    PodPolicy,
+    PolicyDescription,
+    Refusal,
+    ServiceDNSPolicy,
+    SpiffePolicy,
+    Template,
+)
 from k8scerts.signing._authority import CertificateAuthority
-from k8scerts.signing._external_ca import Order, SigningJob
+from k8scerts.signing._external_ca import Order
+from k8scerts.signing._external_key import SigningJob
 from k8scerts.signing._lifetimes import PodValidity, Validity, csr_validity, pod_validity
 from k8scerts.signing._outcomes import Denied, Failed, Issued, Skipped
 from k8scerts.signing._signer import Signer, builtin_signer

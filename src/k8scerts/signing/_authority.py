@@ -18,10 +18,14 @@ from k8scerts.pki import (
     SignatureAlgorithm,
     load_certificates,
 )
-from k8scerts.pki import _chain as chains
-from k8scerts.pki._certificate import unusable_signature
-from k8scerts.pki._private_keys import load_identity
-from k8scerts.pki._signatures import default_for
+from k8scerts.pki._internal import (
+    chain_from,
+    default_for,
+    is_root,
+    issuer_faults,
+    load_identity,
+    unusable_signature,
+)
 
 
 @attrs.frozen(init=False, repr=False)
@@ -38,6 +42,7 @@ class CertificateAuthority(HoldsKey):
     not_before: datetime = attrs.field(eq=False)  # of the whole chain
     not_after: datetime = attrs.field(eq=False)
     _key: PrivateKey | None = attrs.field(eq=False)
+    _intermediates_pem: str = attrs.field(eq=False)
 
     def __init__(self, certificates: CertificateSource, key: PrivateKey | None = None) -> None:
         try:
@@ -48,13 +53,15 @@ class CertificateAuthority(HoldsKey):
             faults = str(fault)
         if faults:
             raise SigningError(f"the CA cannot be used: {faults}")
+        intermediates = tuple(link for link in chain if not is_root(link))
         self.__attrs_init__(
             chain=chain,
-            intermediates=tuple(link for link in chain if not chains.is_root(link)),
+            intermediates=intermediates,
             algorithm=default_for(chain[0].key),
             not_before=max(link.not_before for link in chain),
             not_after=min(link.not_after for link in chain),
             key=key,
+            intermediates_pem="".join(link.pem for link in intermediates),
         )
 
     @classmethod
@@ -112,10 +119,10 @@ def _chain(
     be left out. Any other certificate that has no place in the chain is a mistake.
     """
     first = certificates[0] if key is None else _certificate_of(key, certificates)
-    chain = chains.chain_from(first, certificates)
-    top, may_skip_roots = chain[-1], key is not None and chains.is_root(chain[-1])
+    chain = chain_from(first, certificates)
+    top, may_skip_roots = chain[-1], key is not None and is_root(chain[-1])
     for other in certificates:
-        if other in chain or (may_skip_roots and chains.is_root(other)):
+        if other in chain or (may_skip_roots and is_root(other)):
             continue
         if other.subject_der == top.issuer_der and (why := unusable_signature(top)):
             raise PkiError(f"{top} cannot be verified: {why}")
@@ -134,9 +141,9 @@ def _certificate_of(key: PrivateKey, certificates: tuple[Certificate, ...]) -> C
         raise PkiError(
             f"the key is not that of the first certificate ({certificates[0]}) or of any other"
         )
-    return max(own, key=lambda one: (not chains.is_root(one), one.not_after, one.der))
+    return max(own, key=lambda one: (not is_root(one), one.not_after, one.der))
 
 
 def _faults(chain: tuple[Certificate, ...]) -> Iterator[str]:
     for depth, link in enumerate(chain):
-        yield from chains.issuer_faults(link, cas_below=depth)
+        yield from issuer_faults(link, cas_below=depth)

@@ -1,39 +1,37 @@
-"""Signing in two steps, for a key or a CA that lives somewhere else."""
+"""Signing in two steps, for an outside CA that builds the certificate itself."""
 
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from typing import Generic
 
 import attrs
-from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
 
-from k8scerts._arguments import expect
 from k8scerts._builtin_signers import RULES
 from k8scerts._text import listing
 from k8scerts._time import format_duration, format_time, shifted, utc
 from k8scerts.errors import PkiError, SigningError
-from k8scerts.models import CertificateSigningRequest, PodCertificateRequest, Usage
-from k8scerts.models._kinds import Request, RequestT
+from k8scerts.models import Usage
+from k8scerts.models._internal import RequestT
 from k8scerts.pki import (
     Certificate,
     CertificateSource,
-    KeyAlgorithm,
-    SignatureAlgorithm,
-    _alternative_names,
-    _name,
-    _signatures,
+    Name,
     load_certificates,
 )
-from k8scerts.pki import _chain as chains
-from k8scerts.pki import _der as der
-from k8scerts.pki import _extensions as ext
-from k8scerts.pki import _pem as pem
-from k8scerts.pki._chain import leaf_first
-from k8scerts.pki._chain_limits import leaf_faults
-from k8scerts.pki._extensions import KEY_USAGES, PURPOSES
-from k8scerts.pki._name import Name
-from k8scerts.policy._answers import Template
-from k8scerts.signing._lifetimes import PodValidity, Validity, with_refresh
+from k8scerts.pki._internal import (
+    ALTERNATIVE_NAMES,
+    KEY_USAGES,
+    PURPOSES,
+    der,
+    labelled_attributes,
+    labelled_names,
+    leaf_faults,
+    leaf_first,
+    other_name_kinds,
+    verified_path,
+)
+from k8scerts.policy import Template
+from k8scerts.signing._lifetimes import Validity
 from k8scerts.signing._outcomes import Issued
 from k8scerts.signing._plan import Plan
 
@@ -42,43 +40,6 @@ _SLACK = timedelta(minutes=10)
 _LEAST_TIME_LEFT = timedelta(minutes=10)
 # CAs add these on their own, and none of them lets a leaf do more in TLS.
 _HARMLESS_USAGES = (Usage.DIGITAL_SIGNATURE, Usage.KEY_ENCIPHERMENT, Usage.KEY_AGREEMENT)
-
-
-@attrs.frozen
-class SigningJob(Generic[RequestT]):
-    """Have `data` signed with `algorithm`, then call `finish`.
-
-    For a pod, write the result within two minutes of the `now` that the job was prepared with.
-    """
-
-    _plan: Plan[RequestT] = attrs.field(repr=False)
-    data: bytes
-
-    @property
-    def algorithm(self) -> SignatureAlgorithm:
-        return self._plan.ca.algorithm
-
-    @property
-    def digest(self) -> bytes | None:
-        """For a service that wants the hash. None for Ed25519, which signs the data itself."""
-        hash_algorithm = self.algorithm.hash
-        return _signatures.digest(hash_algorithm, self.data) if hash_algorithm else None
-
-    def finish(self, signature: bytes) -> Issued[RequestT]:
-        """Raises `SigningError` unless it verifies. ECDSA may be DER, or r and s end to end."""
-        key = self._plan.ca.certificate.key
-        forms = [expect(bytes, signature, "signature")]
-        if key.algorithm is KeyAlgorithm.ECDSA:
-            half = len(signature) // 2
-            r, s = int.from_bytes(signature[:half]), int.from_bytes(signature[half:])
-            forms.append(encode_dss_signature(r, s))
-        for form in forms:
-            if self.algorithm.verifies(key, self.data, form):
-                return self._plan.issue_signed(self.data, form)
-        raise SigningError(
-            f"the signature is not one by {self._plan.ca.certificate}; "
-            f"check the key, and that the algorithm is {self.algorithm.name}"
-        )
 
 
 @attrs.frozen
@@ -92,10 +53,7 @@ class Order(Generic[RequestT]):
 
     @property
     def request_pem(self) -> str:
-        request: Request = self._plan.request
-        if isinstance(request, CertificateSigningRequest):
-            return request.pkcs10.pem
-        return pem.encode(pem.REQUEST, request.spec.stub_pkcs10_request)
+        return self._plan.request_pem
 
     @property
     def template(self) -> Template:
@@ -112,19 +70,16 @@ class Order(Generic[RequestT]):
             leaf, *rest = leaf_first(load_certificates(chain), plan.request.key)
             # The CA's clock may be a little ahead of ours.
             moment = min(max(now, leaf.not_before), shifted(now, _SLACK))
-            path = chains.verified_path(
-                [leaf, *rest], [plan.ca.certificate], moment, None, plan.template.extensions
+            path = verified_path(
+                [leaf, *rest], [plan.signer.ca.certificate], moment, None, plan.template.extensions
             )
             faults = "; ".join(_departures(path, plan, now))
         except PkiError as fault:
             faults = str(fault)
         if faults:
             raise SigningError(f"the CA's answer is refused: {faults}")
-        validity = plan.validity
-        if isinstance(plan.request, PodCertificateRequest) and isinstance(validity, PodValidity):
-            validity = with_refresh(leaf.not_before, leaf.not_after, plan.refresh_fraction)
-        links = *path[:-1], *plan.ca.intermediates
-        return attrs.evolve(plan, validity=validity, now=now).issue(link.der for link in links)
+        text = "".join(link.pem for link in (*path[:-1], *plan.signer.ca.intermediates))
+        return plan.issued(text, Validity(leaf.not_before, leaf.not_after), now)
 
 
 def _departures(
@@ -146,7 +101,11 @@ def _time_departures(
     path: tuple[Certificate, ...], plan: Plan[RequestT], now: datetime
 ) -> Iterator[str]:
     leaf, ordered_end = path[0], plan.validity.not_after
-    ends = shifted(ordered_end, _SLACK), plan.ca.not_after, *(link.not_after for link in path)
+    ends = (
+        shifted(ordered_end, _SLACK),
+        plan.signer.ca.not_after,
+        *(link.not_after for link in path),
+    )
     if leaf.not_after > min(ends):
         yield f"the leaf ends at {format_time(leaf.not_after)}, after {format_time(min(ends))}"
     # A CA may shorten a life. But a certificate is written once, so it must be worth having.
@@ -159,17 +118,17 @@ def _name_departures(leaf: Certificate, template: Template, signer_name: str) ->
     subject = leaf.subject  # as Kubernetes reads it, where the last common name is the user
     if _is_harmless_common_name(subject.common_name, template, signer_name):
         subject = attrs.evolve(subject, common_name="")
-    found = {f"{label}={text}" for label, text in _name.labelled(subject)}
-    extra = _name.labelled(Name(extra_attributes=template.subject.extra_attributes))
+    found = {f"{label}={text}" for label, text in labelled_attributes(subject)}
+    extra = labelled_attributes(Name(extra_attributes=template.subject.extra_attributes))
     for label, text in leaf.dropped_attributes:
         found.add(f"{label}={text}" if (label, text) in extra else f"a further {label}={text}")
     for extension in leaf.extensions:
-        if der.oid(extension.oid) == ext.ALTERNATIVE_NAMES:
-            found.update(_alternative_names.left_out(extension.value))
-    found.update(_alternative_names.labelled(leaf.alternative_names))
+        if der.oid(extension.oid) == ALTERNATIVE_NAMES:
+            found.update(other_name_kinds(extension.value))
+    found.update(labelled_names(leaf.alternative_names))
 
-    wanted = {f"{label}={text}" for label, text in _name.labelled(template.subject)}
-    wanted.update(_alternative_names.labelled(template.alternative_names))
+    wanted = {f"{label}={text}" for label, text in labelled_attributes(template.subject)}
+    wanted.update(labelled_names(template.alternative_names))
     yield from _compare("names", wanted, found)
 
 

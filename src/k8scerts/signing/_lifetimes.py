@@ -5,14 +5,11 @@ from datetime import datetime, timedelta
 import attrs
 
 from k8scerts._arguments import expect, positive
+from k8scerts._builtin_signers import DEFAULT_DURATION, csr_lifetime
 from k8scerts._time import EARLIEST, LATEST, format_time, shifted, utc, whole_seconds
 from k8scerts.errors import ArgumentError, SigningError
-from k8scerts.models._pcr import DEFAULT_MAX_EXPIRATION_SECONDS
-from k8scerts.models._wire import optional_int32
-from k8scerts.validation import _pcr_status
-from k8scerts.validation._csr import SHORTEST_CSR_SECONDS
-
-ONE_YEAR = timedelta(days=365)
+from k8scerts.models._internal import DEFAULT_MAX_EXPIRATION_SECONDS, optional_int32
+from k8scerts.validation._internal import REFRESH_MARGIN, SHORTEST_POD_LIFE
 
 _CSR_BACKDATE = timedelta(minutes=5)
 # A shorter life would lose too much of itself to the backdating, so it is counted from now.
@@ -33,16 +30,10 @@ class PodValidity(Validity):
     begin_refresh_at: datetime
 
 
-def csr_lifetime(expiration_seconds: int | None, longest: timedelta) -> timedelta:
-    if expiration_seconds is None or expiration_seconds > longest.total_seconds():
-        return longest
-    return timedelta(seconds=max(expiration_seconds, SHORTEST_CSR_SECONDS))
-
-
 def csr_validity(
     *,
     now: datetime,
-    max_lifetime: timedelta = ONE_YEAR,
+    max_lifetime: timedelta = DEFAULT_DURATION,
     expiration_seconds: int | None = None,
     ca_not_after: datetime = LATEST,
 ) -> Validity:
@@ -72,7 +63,7 @@ def pod_validity(
     a `SigningError`: the kubelet waits for a pending request, but never retries a Failed one.
     """
     now, ca_not_after = utc(now), whole_seconds(ca_not_after)
-    if ca_not_after - now < _pcr_status.SHORTEST_LIFE:
+    if ca_not_after - now < SHORTEST_POD_LIFE:
         raise SigningError(
             f"the CA ends at {format_time(ca_not_after)}, in under an hour; replace it"
         )
@@ -81,10 +72,10 @@ def pod_validity(
     if max_expiration_seconds is None:
         max_expiration_seconds = DEFAULT_MAX_EXPIRATION_SECONDS
     longest = timedelta(seconds=expect(int, max_expiration_seconds, "max_expiration_seconds"))
-    if longest < _pcr_status.SHORTEST_LIFE:
+    if longest < SHORTEST_POD_LIFE:
         raise ArgumentError(f"max_expiration_seconds is {max_expiration_seconds}, under an hour")
     wanted = longest if lifetime is None else positive(lifetime)
-    life = min(max(wanted, _pcr_status.SHORTEST_LIFE), longest)
+    life = min(max(wanted, SHORTEST_POD_LIFE), longest)
     not_before = whole_seconds(max(shifted(now, -_POD_BACKDATE), utc(ca_not_before)))
     not_after = min(whole_seconds(shifted(not_before, life)), ca_not_after)
     return with_refresh(not_before, not_after, refresh_fraction)
@@ -97,6 +88,6 @@ def fraction(value: float) -> float:
 
 
 def with_refresh(not_before: datetime, not_after: datetime, refresh_fraction: float) -> PodValidity:
-    life, margin = not_after - not_before, _pcr_status.REFRESH_MARGIN
+    life, margin = not_after - not_before, REFRESH_MARGIN
     wait = max(min(life * fraction(refresh_fraction), life - margin), margin)
     return PodValidity(not_before, not_after, whole_seconds(shifted(not_before, wait)))

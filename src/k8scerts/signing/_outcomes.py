@@ -1,28 +1,13 @@
-"""The four answers of a signer, and the status that each one writes."""
+"""The four answers of a signer."""
 
-from collections.abc import Iterable
-from datetime import datetime
-from typing import ClassVar, cast
+from typing import ClassVar, TypeAlias
 
 import attrs
 
-from k8scerts._text import clip
-from k8scerts._time import whole_seconds
-from k8scerts.apiserver._outcome import Outcome, RequestT_co
-from k8scerts.models import (
-    CertificateSigningRequest,
-    ConditionType,
-    PCRCondition,
-    PCRStatus,
-    PodCertificateRequest,
-)
-from k8scerts.models._csr import with_condition
-from k8scerts.models._kinds import Request, RequestT
+from k8scerts.apiserver import Outcome
+from k8scerts.apiserver._internal import RequestT_co
+from k8scerts.models._internal import RequestT
 from k8scerts.pki import Certificate
-from k8scerts.pki import _pem as pem
-from k8scerts.policy._answers import Refusal
-from k8scerts.signing._lifetimes import PodValidity, Validity
-from k8scerts.validation._pcr_status import LONGEST_MESSAGE
 
 
 @attrs.frozen
@@ -61,59 +46,6 @@ class Skipped(Outcome[RequestT_co]):
     changed: bool = attrs.field(default=False, kw_only=True)
 
 
-def issued(
-    request: RequestT, chain: Iterable[bytes], validity: Validity, now: datetime
-) -> Issued[RequestT]:
-    text = "".join([pem.encode(pem.CERTIFICATE, der) for der in chain])
-    signed: Request
-    if isinstance(request, CertificateSigningRequest):
-        signed = attrs.evolve(
-            request, status=attrs.evolve(request.status, certificate=text.encode())
-        )
-    else:
-        assert isinstance(request, PodCertificateRequest)
-        assert isinstance(validity, PodValidity)
-        status = PCRStatus(
-            conditions=[_pod_condition(ConditionType.ISSUED, "Issued", "", now)],
-            certificate_chain=text,
-            not_before=validity.not_before,
-            begin_refresh_at=validity.begin_refresh_at,
-            not_after=validity.not_after,
-            unknown_fields=request.status.unknown_fields,
-        )
-        signed = attrs.evolve(request, status=status)
-    return Issued(cast(RequestT, signed), "Issued", "")
+NotIssued: TypeAlias = Denied[RequestT] | Failed[RequestT] | Skipped[RequestT]
 
-
-def failed(request: RequestT, refusal: Refusal, now: datetime) -> Failed[RequestT]:
-    code = refusal.code or "SignerValidationFailure"
-    changed = _refused(request, ConditionType.FAILED, code, refusal, now)
-    return Failed(changed, code, str(refusal), reasons=refusal.reasons)
-
-
-def denied(request: RequestT, refusal: Refusal, now: datetime) -> Denied[RequestT]:
-    code = refusal.code or "RefusedByPolicy"
-    changed = _refused(request, ConditionType.DENIED, code, refusal, now)
-    return Denied(changed, code, str(refusal), reasons=refusal.reasons)
-
-
-def _refused(request: RequestT, kind: str, code: str, refusal: Refusal, now: datetime) -> RequestT:
-    message = clip(str(refusal), LONGEST_MESSAGE)
-    if isinstance(request, CertificateSigningRequest):
-        return cast(RequestT, with_condition(request, kind, code, message, now))
-    assert isinstance(request, PodCertificateRequest)
-    status = PCRStatus(
-        conditions=[_pod_condition(kind, code, message, now)],
-        unknown_fields=request.status.unknown_fields,
-    )
-    return cast(RequestT, attrs.evolve(request, status=status))
-
-
-def _pod_condition(kind: str, reason: str, message: str, now: datetime) -> PCRCondition:
-    return PCRCondition(
-        type=str(kind),
-        status="True",
-        reason=reason,
-        message=message,
-        last_transition_time=whole_seconds(now),
-    )
+FAILURE_REASON = "SignerValidationFailure"  # as kube-controller-manager has it

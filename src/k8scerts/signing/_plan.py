@@ -1,53 +1,51 @@
 """A certificate that has been decided on, whoever will sign it."""
 
-from collections.abc import Iterable
+from abc import ABC, abstractmethod
 from datetime import datetime
-from typing import Generic
+from typing import TYPE_CHECKING, Generic
 
 import attrs
 
-from k8scerts.errors import SigningError
-from k8scerts.models import PCRStatus, PodCertificateRequest
-from k8scerts.models._kinds import Request, RequestT
-from k8scerts.pki import _build
-from k8scerts.pki._build import Content, certificate_body
-from k8scerts.policy._answers import Template
-from k8scerts.signing._authority import CertificateAuthority
+from k8scerts.models._internal import RequestT
+from k8scerts.pki._internal import Content, certificate_body, pem, with_signature
+from k8scerts.policy import Template
 from k8scerts.signing._lifetimes import Validity
-from k8scerts.signing._outcomes import Issued, issued
-from k8scerts.validation._pcr_status import status_errors
+from k8scerts.signing._outcomes import Issued
+
+if TYPE_CHECKING:
+    from k8scerts.signing._signer import Signer
 
 
 @attrs.frozen
-class Plan(Generic[RequestT]):
+class Plan(ABC, Generic[RequestT]):
+    signer: "Signer"
     request: RequestT
     template: Template
     content: Content
     validity: Validity
-    ca: CertificateAuthority
-    refresh_fraction: float
     now: datetime
 
-    def leaf_body(self, serial: int) -> bytes:
+    @property
+    @abstractmethod
+    def request_pem(self) -> str:
+        """The PKCS#10 request, for an outside CA."""
+
+    @abstractmethod
+    def issued(self, chain: str, validity: Validity, now: datetime) -> Issued[RequestT]:
+        """The request with this chain in its status. `validity` is the leaf's."""
+
+    def body(self, serial: int) -> bytes:
+        """The bytes to sign."""
         return certificate_body(
             self.content,
             serial=serial,
-            issuer=self.ca.certificate.subject_der,
-            algorithm=self.ca.algorithm,
+            issuer=self.signer.ca.certificate.subject_der,
+            algorithm=self.signer.ca.algorithm,
             not_before=self.validity.not_before,
             not_after=self.validity.not_after,
         )
 
-    def issue_signed(self, body: bytes, signature: bytes) -> Issued[RequestT]:
-        leaf = _build.signed(body, self.ca.algorithm, signature)
-        return self.issue([leaf, *[link.der for link in self.ca.intermediates]])
-
-    def issue(self, chain: Iterable[bytes]) -> Issued[RequestT]:
-        outcome = issued(self.request, chain, self.validity, self.now)
-        # Only a pod's status has rules that the chain's size, or an outside CA, could break.
-        signed: Request = outcome.request
-        if isinstance(signed, PodCertificateRequest) and (
-            errors := status_errors(signed, PCRStatus(), self.now)
-        ):
-            raise SigningError(f"the server would refuse the chain: {errors[0]}")
-        return outcome
+    def finish(self, body: bytes, signature: bytes) -> Issued[RequestT]:
+        ca = self.signer.ca
+        leaf = pem.encode(pem.CERTIFICATE, with_signature(body, ca.algorithm, signature))
+        return self.issued(leaf + ca._intermediates_pem, self.validity, self.now)

@@ -10,13 +10,19 @@ from typing import TypeAlias
 from k8scerts._builtin_signers import RULES
 from k8scerts._time import format_time
 from k8scerts.errors import PkiError, SigningError
-from k8scerts.models._constants import Usage
-from k8scerts.pki import _name
-from k8scerts.pki._build import Content, authority_key_id, leaf_content, subject_key_id
-from k8scerts.pki._chain_limits import chain_faults, leaf_faults, limiting
-from k8scerts.pki._keys import KeyInfo
-from k8scerts.policy._answers import Template
-from k8scerts.policy._builtin import BuiltinPolicy
+from k8scerts.models import Usage
+from k8scerts.pki import KeyInfo
+from k8scerts.pki._internal import (
+    Content,
+    authority_key_id,
+    chain_faults,
+    encode_name,
+    leaf_content,
+    leaf_faults,
+    limiting,
+    subject_key_id,
+)
+from k8scerts.policy import BuiltinPolicy, Refusal, Template
 from k8scerts.signing._authority import CertificateAuthority
 
 _SUBJECT_KEY_ID = "2.5.29.14"
@@ -29,11 +35,16 @@ class KubernetesProfile:
         self._issuer = ca.certificate.subject_der
         self._authority_key_id = authority_key_id(ca.certificate)
 
-    def content(self, template: Template, key: KeyInfo, now: datetime) -> Content:
-        subject = _name.encode(template.subject)
-        # Go leaves the identifier out of what looks self-issued.
-        key_ids = b"" if subject == self._issuer else self._authority_key_id
-        return leaf_content(subject, key, template.alternative_names, template.usages, key_ids, ())
+    def content(self, template: Template, key: KeyInfo, now: datetime) -> Content | Refusal:
+        try:
+            subject = encode_name(template.subject)
+            # Go leaves the identifier out of what looks self-issued.
+            key_ids = b"" if subject == self._issuer else self._authority_key_id
+            return leaf_content(
+                subject, key, template.alternative_names, template.usages, key_ids, ()
+            )
+        except PkiError as fault:
+            return Refusal(f"the certificate cannot be written: {fault}")
 
 
 class StrictProfile:
@@ -46,19 +57,22 @@ class StrictProfile:
         self._limiting = limiting(ca.chain)
         self._authority_key_id = authority_key_id(ca.certificate)
 
-    def content(self, template: Template, key: KeyInfo, now: datetime) -> Content:
-        """A `PkiError` is the template's fault, and a `SigningError` the CA's."""
+    def content(self, template: Template, key: KeyInfo, now: datetime) -> Content | Refusal:
+        """A refusal is the template's fault. If it is the CA's, this raises `SigningError`."""
         names, usages = template.alternative_names, template.usages
         if Usage.CERT_SIGN in usages:
-            raise PkiError('the usage "cert sign" is for a CA, which this signer does not issue')
-        if not template.subject and not names:
-            raise PkiError("it would name nobody")
+            return Refusal('the usage "cert sign" is for a CA, which this signer does not issue')
+        if not names and not template.subject:
+            return Refusal("the certificate would name nobody")
         if Usage.CRL_SIGN in usages and not template.subject:
-            raise PkiError('the usage "crl sign" needs a subject')
-        subject = _name.encode(template.subject, typed=True)
+            return Refusal('the usage "crl sign" needs a subject')
         has_own_id = any(extension.oid == _SUBJECT_KEY_ID for extension in template.extensions)
         key_ids = (b"" if has_own_id else subject_key_id(key)) + self._authority_key_id
-        content = leaf_content(subject, key, names, usages, key_ids, template.extensions)
+        try:
+            subject = encode_name(template.subject, typed=True)
+            content = leaf_content(subject, key, names, usages, key_ids, template.extensions)
+        except PkiError as fault:
+            return Refusal(f"the certificate cannot be written: {fault}")
 
         if now < self._not_before:
             raise SigningError(f"the CA is not valid until {format_time(self._not_before)}")

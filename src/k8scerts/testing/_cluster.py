@@ -11,19 +11,19 @@ from k8scerts._builtin_signers import RULES
 from k8scerts._text import quote
 from k8scerts._time import utc
 from k8scerts.apiserver import AccessReview, Authorizer, NodeRestriction, Outcome
-from k8scerts.apiserver import _storage as storage
-from k8scerts.apiserver.authorization._access import ask, require
+from k8scerts.apiserver._internal import ask, check_preconditions, marked_deleted, patched, require
 from k8scerts.errors import AlreadyExistsError, ArgumentError
 from k8scerts.models import (
     CertificateSigningRequest,
     FieldSelector,
     LabelSelector,
     PodCertificateRequest,
+    Request,
     Resource,
     UserInfo,
     from_dict,
 )
-from k8scerts.models._kinds import KINDS, Request, RequestT, ResourceT
+from k8scerts.models._internal import KINDS, RequestT, ResourceT
 from k8scerts.testing._makers import make_ca
 from k8scerts.testing._store import Store, WatchEvent
 from k8scerts.testing._users import ADMIN
@@ -149,7 +149,7 @@ class Cluster:
         meta = new.metadata
         with self._lock:
             old = self._fetch(type(new), meta.name, meta.namespace, user, "update", subresource)
-            storage.check_preconditions(old, uid=meta.uid)
+            check_preconditions(old, uid=meta.uid)
             return self._replace(new, old, subresource, user, "update")
 
     def patch(
@@ -165,7 +165,7 @@ class Cluster:
         """Apply a JSON merge patch."""
         with self._lock:
             old = self._fetch(kind, name, namespace, user, "patch", subresource)
-            return self._replace(storage.patched(old, patch), old, subresource, user, "patch")
+            return self._replace(patched(old, patch), old, subresource, user, "patch")
 
     def write(self, outcome: Outcome[RequestT], *, user: UserInfo = ADMIN) -> RequestT:
         """Send what a signer or an approver decided, if there is anything to send."""
@@ -187,8 +187,8 @@ class Cluster:
         with self._lock:
             old = self._fetch(kind, name, namespace, user, "delete")
             apiserver.admit_delete(old, **self._checks(user))
-            storage.check_preconditions(old, uid=uid, resource_version=resource_version)
-            return self._store.put(storage.marked_deleted(old, self._now))
+            check_preconditions(old, uid=uid, resource_version=resource_version)
+            return self._store.put(marked_deleted(old, self._now))
 
     def run_approver(self) -> tuple[Outcome[Request], ...]:
         """One pass of the built-in approver. Gives the outcomes that it wrote."""
@@ -285,7 +285,7 @@ class Cluster:
     def _replace(
         self, new: ResourceT, old: ResourceT, subresource: str | None, user: UserInfo, verb: str
     ) -> ResourceT:
-        storage.check_preconditions(old, resource_version=new.metadata.resource_version)
+        check_preconditions(old, resource_version=new.metadata.resource_version)
         checks = self._checks(user)
         return self._store.put(
             apiserver.admit_update(new, old, subresource, now=self._now, verb=verb, **checks)

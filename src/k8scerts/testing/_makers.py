@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 from cryptography import x509
 
-from k8scerts import bundles, kubelet
+from k8scerts import bundles, kubelet, requesting
 from k8scerts._frozen import EMPTY
 from k8scerts._time import whole_seconds
 from k8scerts.errors import ArgumentError
@@ -17,9 +17,9 @@ from k8scerts.models import (
     SignerName,
     Usage,
 )
-from k8scerts.models._constants import key_type_of
+from k8scerts.models._internal import key_type_of
 from k8scerts.pki import AlternativeNames, KeyInfo, Name, PrivateKey
-from k8scerts.pki._signatures import default_for
+from k8scerts.pki._internal import default_for
 from k8scerts.signing import CertificateAuthority
 
 
@@ -35,7 +35,7 @@ def make_ca(
 
     It is valid from an hour before `now`. Pass a `key` if you need to hold it yourself.
     """
-    key = key or kubelet.generate_key()
+    key = key or requesting.generate_key()
     if not (signing_key := issuer._key if issuer else key):
         raise ArgumentError("the issuer has no key here")
     name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, common_name)])
@@ -74,8 +74,8 @@ def make_csr(
     expiration_seconds: int | None = None,
     key: PrivateKey | None = None,
 ) -> CertificateSigningRequest:
-    return kubelet.build_csr(
-        key or kubelet.generate_key(),
+    return requesting.build_csr(
+        key or requesting.generate_key(),
         signer_name=signer_name,
         usages=usages,
         subject=Name(common_name=common_name, organizations=organizations),
@@ -103,7 +103,7 @@ def make_pcr(
     pkix: bool = False,
 ) -> PodCertificateRequest:
     """The UIDs of the pod, service account and node are their names followed by `-uid`."""
-    key = key or kubelet.generate_key()
+    key = key or requesting.generate_key()
     pod = {
         "metadata": {"namespace": namespace, "name": pod_name, "uid": f"{pod_name}-uid"},
         "spec": {"serviceAccountName": service_account_name, "nodeName": node_name},

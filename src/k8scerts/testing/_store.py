@@ -6,10 +6,10 @@ from typing import Any, Generic, NamedTuple, TypeVar, cast
 import attrs
 
 from k8scerts._text import quote
-from k8scerts.apiserver._storage import is_gone, with_metadata
+from k8scerts.apiserver._internal import is_gone, with_metadata
 from k8scerts.errors import BadRequestError, NotFoundError
 from k8scerts.models import Resource
-from k8scerts.models._kinds import ResourceT
+from k8scerts.models._internal import ResourceT
 
 ResourceT_co = TypeVar("ResourceT_co", bound=Resource, covariant=True)
 

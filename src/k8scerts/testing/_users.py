@@ -1,7 +1,8 @@
 """Callers, with the groups that authentication would give them."""
 
+from k8scerts._builtin_signers import NODE_PREFIX, NODES_GROUP
 from k8scerts.models import UserInfo
-from k8scerts.models._constants import MASTERS_GROUP, NODE_PREFIX, NODES_GROUP
+from k8scerts.models._internal import MASTERS_GROUP
 
 _AUTHENTICATED = "system:authenticated"
 

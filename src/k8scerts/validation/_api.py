@@ -4,12 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from k8scerts._arguments import expect, text_or_bytes
-from k8scerts.errors import ArgumentError, DecodeError, FieldError
+from k8scerts.errors import ArgumentError, FieldError
 from k8scerts.models import CSRCondition, PCRCondition, ProjectedVolume, Resource
-from k8scerts.models._bundle import name_prefix
-from k8scerts.models._kinds import checked
-from k8scerts.models._values import Reading
-from k8scerts.models._wire import decode
+from k8scerts.models._internal import Reading, decode, expect_model, name_prefix
 from k8scerts.validation import _csr as csr
 from k8scerts.validation import _names as names
 from k8scerts.validation import _objects as objects
@@ -20,7 +17,7 @@ from k8scerts.validation._projection import volume_errors
 
 def validate(obj: Resource) -> tuple[FieldError, ...]:
     """The faults of an object's metadata, spec and status as they stand. No clock is involved."""
-    return (*objects.new_object_errors(checked(obj)), *objects.status_errors(obj))
+    return (*objects.new_object_errors(expect_model(obj)), *objects.status_errors(obj))
 
 
 def validate_projected_volume(
@@ -32,10 +29,10 @@ def validate_projected_volume(
     known is a fault.
     """
     if not isinstance(volume, ProjectedVolume):
-        try:
-            volume = decode(ProjectedVolume, volume, "projected", Reading(strict))
-        except DecodeError as refusal:
-            return refusal.errors
+        reading = Reading(strict)
+        volume = decode(ProjectedVolume, volume, "projected", reading)
+        if reading.errors:
+            return tuple(reading.errors)
     return tuple(volume_errors(volume))
 
 
@@ -83,3 +80,9 @@ def validate_conditions(
         *csr.condition_errors(c for c in conditions if isinstance(c, CSRCondition)),
         *pcr_status.condition_errors(c for c in conditions if isinstance(c, PCRCondition)),
     )
+
+
+def valid_signer_name(name: str) -> str:
+    if errors := validate_signer_name(name, field="the signer's name"):
+        raise ArgumentError(str(errors[0]))
+    return name

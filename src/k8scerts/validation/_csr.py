@@ -3,13 +3,12 @@
 from collections.abc import Iterable, Sequence
 from enum import Enum, auto
 
-from k8scerts._builtin_signers import willing_signers
+from k8scerts._builtin_signers import SHORTEST_CSR_SECONDS, willing_signers
 from k8scerts._text import listing, quote
 from k8scerts.errors import PkiError
 from k8scerts.models import CertificateSigningRequest, CSRCondition, SignerName, Usage
 from k8scerts.models import ConditionType as Type
-from k8scerts.models._constants import USAGES
-from k8scerts.models._object import V1BETA1
+from k8scerts.models._internal import USAGES, V1BETA1
 from k8scerts.validation import _names as names
 from k8scerts.validation import _pem as pem
 from k8scerts.validation._faults import (
@@ -22,7 +21,6 @@ from k8scerts.validation._faults import (
 )
 
 STATUSES = ("True", "False", "Unknown")
-SHORTEST_CSR_SECONDS = 600
 
 _FINAL = (Type.APPROVED, Type.DENIED, Type.FAILED)
 
@@ -98,7 +96,7 @@ def _usage_errors(usages: Sequence[str], tolerated: Tolerated) -> Errors:
         seen.add(usage)
 
 
-def status_errors(csr: CertificateSigningRequest) -> Errors:
+def csr_status_errors(csr: CertificateSigningRequest) -> Errors:
     yield from condition_errors(csr.status.conditions)
     if csr.status.certificate:
         yield from pem.chain_errors(csr.status.certificate, "status.certificate")

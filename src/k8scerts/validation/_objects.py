@@ -48,7 +48,7 @@ def _spec_errors(obj: Resource) -> Errors:
         case CertificateSigningRequest():
             return csr.spec_errors(obj)
         case PodCertificateRequest():
-            return pcr_spec.spec_errors(obj.spec)
+            return pcr_spec.pod_spec_errors(obj)
         case ClusterTrustBundle():
             return bundle_spec_errors(obj)
 
@@ -63,8 +63,8 @@ def bundle_spec_errors(bundle: ClusterTrustBundle, *, read_text: bool = True) ->
 def status_errors(obj: Resource) -> list[FieldError]:
     match obj:
         case CertificateSigningRequest():
-            return list(csr.status_errors(obj))
+            return list(csr.csr_status_errors(obj))
         case PodCertificateRequest():
-            return pcr_status.status_errors(obj, PCRStatus(), None)
+            return pcr_status.pod_status_errors(obj, PCRStatus(), None)
         case ClusterTrustBundle():
             return []

@@ -1,14 +1,14 @@
 """The rules of a PodCertificateRequest's spec."""
 
 from k8scerts._text import quote, size, utf8
-from k8scerts.errors import FieldError, PkiError
-from k8scerts.models import PCRSpec
-from k8scerts.models._constants import is_reserved, key_type_of
+from k8scerts.errors import PkiError
+from k8scerts.models import PCRSpec, PodCertificateRequest
+from k8scerts.models._internal import is_reserved, key_type_of, stub_of
 from k8scerts.pki import KeyInfo
-from k8scerts.pki._signatures import OVER_SHA256
+from k8scerts.pki._internal import OVER_SHA256
 from k8scerts.validation import _names as names
 from k8scerts.validation._faults import Errors, invalid, too_long
-from k8scerts.validation._pem import request_in, signature_errors, unreadable
+from k8scerts.validation._pem import signature_errors, unreadable
 
 _SHORTEST_MAXIMUM = 3600
 _LONGEST_MAXIMUM = 91 * 86400
@@ -19,7 +19,8 @@ _MOST_KEY_BYTES = 10 * 1024
 STUB, KEY, PROOF = "spec.stubPKCS10Request", "spec.pkixPublicKey", "spec.proofOfPossession"
 
 
-def spec_errors(spec: PCRSpec) -> Errors:
+def pod_spec_errors(pcr: PodCertificateRequest) -> Errors:
+    spec = pcr.spec
     yield from names.signer_name_errors(spec.signer_name, "spec.signerName")
     yield from identity_errors(spec)
     yield from max_expiration_errors(
@@ -28,7 +29,7 @@ def spec_errors(spec: PCRSpec) -> Errors:
     yield from names.annotation_errors(
         spec.unverified_user_annotations, "spec.unverifiedUserAnnotations", of_user=True
     )
-    yield from key_errors(spec)
+    yield from key_errors(pcr)
 
 
 def identity_errors(spec: PCRSpec) -> Errors:
@@ -52,7 +53,8 @@ def max_expiration_errors(seconds: int | None, signer_name: str, field: str) -> 
         yield invalid(field, cause, f"use {_SHORTEST_MAXIMUM} to {longest}, or leave it out")
 
 
-def key_errors(spec: PCRSpec) -> Errors:
+def key_errors(pcr: PodCertificateRequest) -> Errors:
+    spec = pcr.spec
     fields = {
         STUB: spec.stub_pkcs10_request,
         KEY: spec.pkix_public_key,
@@ -67,14 +69,16 @@ def key_errors(spec: PCRSpec) -> Errors:
     elif oversized:
         yield too_long(oversized[0], len(fields[oversized[0]]), _MOST_KEY_BYTES)
     elif given == [STUB]:
-        yield from _stub_errors(spec.stub_pkcs10_request)
+        yield from _stub_errors(pcr)
     else:
         yield from _proof_errors(spec)
 
 
-def _stub_errors(data: bytes) -> Errors:
-    if isinstance(stub := request_in(data, STUB), FieldError):
-        yield stub
+def _stub_errors(pcr: PodCertificateRequest) -> Errors:
+    try:
+        stub = stub_of(pcr)
+    except PkiError as fault:
+        yield unreadable(pcr.spec.stub_pkcs10_request, STUB, "request", fault)
     else:
         yield from list(_key_type_errors(stub.key, STUB)) or signature_errors(stub, STUB)
 

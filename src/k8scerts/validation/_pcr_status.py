@@ -12,10 +12,9 @@ from k8scerts._text import quote, size, utf8
 from k8scerts._time import format_duration, format_time
 from k8scerts.errors import FieldError, PkiError
 from k8scerts.models import ConditionType, PCRCondition, PCRStatus, PodCertificateRequest
-from k8scerts.models._pcr import DECISIONS, DEFAULT_MAX_EXPIRATION_SECONDS
+from k8scerts.models._internal import DECISIONS, DEFAULT_MAX_EXPIRATION_SECONDS
 from k8scerts.pki import AlternativeNames, Certificate
-from k8scerts.pki import _pem as pem
-from k8scerts.pki._email import is_address
+from k8scerts.pki._internal import is_mail_address, pem
 from k8scerts.validation import _names as names
 from k8scerts.validation._csr import STATUSES
 from k8scerts.validation._faults import (
@@ -29,18 +28,18 @@ from k8scerts.validation._faults import (
 from k8scerts.validation._pcr_spec import KEY, STUB
 from k8scerts.validation._pem import certificates_in, no_block
 
-SHORTEST_LIFE = timedelta(hours=1)
+SHORTEST_POD_LIFE = timedelta(hours=1)
 REFRESH_MARGIN = timedelta(minutes=10)
 LONGEST_MESSAGE = 32768
 LONGEST_REASON = 1024
 REASON = re.compile("[A-Za-z][A-Za-z0-9_,:]*+(?<![,:])")
 
 _CLOCK_SKEW = timedelta(minutes=5)
-_MOST_CHAIN_BYTES = 100 * 1024
+MOST_CHAIN_BYTES = 100 * 1024
 _CHAIN = "status.certificateChain"
 
 
-def status_errors(
+def pod_status_errors(
     pcr: PodCertificateRequest, stored: PCRStatus, now: datetime | None
 ) -> list[FieldError]:
     """What is wrong with going from `stored` to this status. With no `now`, any time will do."""
@@ -112,8 +111,8 @@ def _detail_errors(condition: PCRCondition, field: str) -> Errors:
 
 def _issuance_errors(pcr: PodCertificateRequest, now: datetime | None) -> list[FieldError]:
     data = utf8(pcr.status.certificate_chain)
-    if len(data) > _MOST_CHAIN_BYTES:
-        return [too_long(_CHAIN, len(data), _MOST_CHAIN_BYTES)]
+    if len(data) > MOST_CHAIN_BYTES:
+        return [too_long(_CHAIN, len(data), MOST_CHAIN_BYTES)]
     entries = (certificates_in(block, _CHAIN, headers_pass=True) for block in pem.blocks(data))
     first = next(entries, None) or no_block(data, _CHAIN, "certificate")
     if isinstance(first, FieldError):
@@ -133,7 +132,7 @@ def leaf_name_errors(leaf_names: AlternativeNames) -> Errors:
             cause = f"the leaf's DNS name {quote(name)} has an empty label"
             yield invalid(_CHAIN, cause, "issue it with no leading, trailing or doubled dot")
     for address in leaf_names.email_addresses:
-        if not is_address(address):
+        if not is_mail_address(address):
             cause = f"the leaf's email address {quote(address)} is malformed"
             yield invalid(_CHAIN, cause, "issue it with one address like ops@example.com")
 
@@ -173,7 +172,7 @@ def _time_errors(pcr: PodCertificateRequest, leaf: Certificate, now: datetime | 
         yield _unlike_the_leaf("status.notAfter", end)
     seconds = pcr.spec.max_expiration_seconds
     longest = timedelta(seconds=DEFAULT_MAX_EXPIRATION_SECONDS if seconds is None else seconds)
-    if not SHORTEST_LIFE <= end - start <= longest:
+    if not SHORTEST_POD_LIFE <= end - start <= longest:
         cause = f"the leaf lives {format_duration(end - start)}, counted from its notBefore"
         yield invalid(_CHAIN, cause, f"issue it for between 1h and {format_duration(longest)}")
     refresh = status.begin_refresh_at

@@ -5,11 +5,19 @@ from collections.abc import Iterator
 from k8scerts._text import quote
 from k8scerts.errors import FieldError, PkiError
 from k8scerts.pki import Certificate, CertificateRequest
-from k8scerts.pki import _diagnosis as mangling
-from k8scerts.pki import _pem as pem
-from k8scerts.pki._certificate import why_no_ca
-from k8scerts.pki._entries import entry, read_block
-from k8scerts.pki._forms import CONTAINERS_AND_KEYS, UNPACK, Form, form_of, trust_settings
+from k8scerts.pki._internal import (
+    CONTAINERS_AND_KEYS,
+    UNPACK,
+    Form,
+    damaged_blocks,
+    entry,
+    form_of,
+    pem,
+    read_block,
+    trust_settings,
+    why_no_block,
+    why_no_ca,
+)
 from k8scerts.validation._faults import Errors, invalid, too_long
 
 MOST_BUNDLE_BYTES = 1024 * 1024
@@ -31,11 +39,11 @@ _REQUEST_FIXES = {
 
 
 def no_block(data: bytes, field: str, wanted: str) -> FieldError:
-    if damaged := next(mangling.damaged_blocks(data), None):
+    if damaged := next(damaged_blocks(data), None):
         name = entry(damaged.position, damaged.salvage)
         cause, fix = f"{name} is skipped, as {damaged.diagnosis.cause}", damaged.diagnosis.fix
     else:
-        cause, fix = mangling.why_no_block(data)
+        cause, fix = why_no_block(data)
     return invalid(field, f"no {wanted} found: {cause}", fix)
 
 

@@ -15,8 +15,7 @@ from k8scerts.models import (
     ProjectedVolume,
     VolumeProjection,
 )
-from k8scerts.models._selectors import OPERATORS
-from k8scerts.models._wire import wire_name
+from k8scerts.models._internal import OPERATORS, wire_name
 from k8scerts.validation import _names as names
 from k8scerts.validation._faults import Errors, forbidden, invalid, not_supported, required
 from k8scerts.validation._pcr_spec import max_expiration_errors

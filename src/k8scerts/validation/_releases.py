@@ -6,7 +6,7 @@ from typing import NamedTuple
 from k8scerts._arguments import expect
 from k8scerts._text import quote
 from k8scerts.errors import ArgumentError
-from k8scerts.models._object import V1, V1ALPHA1, V1BETA1
+from k8scerts.models._internal import V1, V1ALPHA1, V1BETA1
 
 OLDEST, NEWEST = 19, 37
 _NEVER = 999

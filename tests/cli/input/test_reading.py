@@ -137,7 +137,7 @@ def test_unknown_and_repeated_keys_are_errors_and_do_not_hide_the_rest(shell):
 
 
 @pytest.mark.parametrize(
-    "slip",
+    "mistake",
     [
         {"kind": "CertificateSigningRequets"},
         {"kind": None},
@@ -146,8 +146,10 @@ def test_unknown_and_repeated_keys_are_errors_and_do_not_hide_the_rest(shell):
         {"apiVersion": None},
     ],
 )
-def test_a_slip_in_the_kind_or_version_is_not_skipped(shell, slip):
-    assert [problem["field"] for problem in shell.problems(GOOD.to_dict() | slip)] == list(slip)
+def test_a_mistake_in_the_kind_or_version_is_not_skipped(shell, mistake):
+    assert [problem["field"] for problem in shell.problems(GOOD.to_dict() | mistake)] == list(
+        mistake
+    )
 
 
 def test_a_namesake_from_another_group_is_skipped(shell):
@@ -183,8 +185,8 @@ def test_a_misspelled_or_misplaced_source_is_not_skipped(shell):
     misplaced = pod()
     misplaced["spec"]["volumes"] = [{"name": "v", "podCertificate": certificate_source()}]
     too_high = pod() | {"apiVersion": "apps/v1", "kind": "Deployment"}
-    slips = pod({"podCertificates": {}}), misplaced, too_high, pod() | {"kind": "pod"}
-    assert [problem["field"] for problem in shell.problems(*slips)] == [
+    mistakes = pod({"podCertificates": {}}), misplaced, too_high, pod() | {"kind": "pod"}
+    assert [problem["field"] for problem in shell.problems(*mistakes)] == [
         "spec.volumes[0].projected.sources[0].podCertificates",
         "spec.volumes[0].podCertificate",
         "spec.volumes[0]",

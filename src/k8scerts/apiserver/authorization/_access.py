@@ -9,7 +9,7 @@ from k8scerts._frozen import thaw
 from k8scerts._text import excerpt, quote
 from k8scerts.errors import ApiError, ArgumentError, ForbiddenError
 from k8scerts.models import UserInfo
-from k8scerts.models._constants import GROUP, MASTERS_GROUP
+from k8scerts.models._internal import GROUP, MASTERS_GROUP
 
 
 @attrs.frozen(kw_only=True, field_transformer=type_checked)

@@ -10,7 +10,7 @@ from k8scerts.apiserver.authorization._access import Access, AccessReview, privi
 from k8scerts.errors import ArgumentError
 from k8scerts.models import LabelSelector, UserInfo
 
-GROUP = "rbac.authorization.k8s.io"
+RBAC_GROUP = "rbac.authorization.k8s.io"
 
 _RULE_FIELDS = ("verbs", "apiGroups", "resources", "resourceNames")
 
@@ -89,7 +89,7 @@ def _rbac_objects(bodies: Iterable[Manifest]) -> Iterator[Manifest]:
         if not (kind := text_at(body, "kind")):
             raise ArgumentError("an object has no kind, so it cannot be told whether it is a role")
         # The list items of generated clients have no version.
-        in_group = text_at(body, "apiVersion").partition("/")[0] in (GROUP, "")
+        in_group = text_at(body, "apiVersion").partition("/")[0] in (RBAC_GROUP, "")
         if in_group and kind.removeprefix("Cluster") in ("Role", "RoleBinding"):
             yield body
 

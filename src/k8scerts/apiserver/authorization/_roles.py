@@ -7,10 +7,10 @@ from typing import Any
 from k8scerts._arguments import strings
 from k8scerts._builtin_signers import RULES
 from k8scerts._text import quote, suggestion
-from k8scerts.apiserver.authorization._rbac import GROUP as RBAC_GROUP
+from k8scerts.apiserver.authorization._rbac import RBAC_GROUP
 from k8scerts.errors import ArgumentError
 from k8scerts.models import SignerName
-from k8scerts.models._constants import GROUP, MASTERS_GROUP
+from k8scerts.models._internal import GROUP, MASTERS_GROUP
 from k8scerts.validation import validate_signer_name
 
 _Body = dict[str, Any]

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from k8scerts.cli.output._report import LimitError, UnreadableError
+from k8scerts.cli.input._errors import LimitError, UnreadableError
 
 LARGEST_FILE = 256 * 1024 * 1024
 STDIN = "-"

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+from k8scerts.cli.input._errors import Position, UnreadableError
 from k8scerts.cli.input._tree import Builder, Document, Items, Map, as_kubectl_sends
-from k8scerts.cli.output._report import Position, UnreadableError
 
 _TOKEN = re.compile(
     r"""([ \t\r\n]*+)(?:

@@ -1,70 +1,54 @@
-"""From file names to the objects in them that concern us."""
+"""From file names to the manifests in them."""
 
 import re
 from collections.abc import Iterable, Iterator
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
-from k8scerts._manifests import text_at
-from k8scerts._text import excerpt
+from k8scerts._manifests import label_of, mappings, text_at
 from k8scerts.cli.input import _files, _json, _yaml
-from k8scerts.cli.input._tree import Document, Items, Map, locate, mappings
-from k8scerts.cli.output._report import LimitError, Position, Problem, Report, UnreadableError
-from k8scerts.errors import ErrorType
-from k8scerts.lint import _recognition as recognition
-from k8scerts.models._kinds import KINDS
+from k8scerts.cli.input._errors import LimitError, Position, UnreadableError
+from k8scerts.cli.input._tree import Document, Items, Map, locate
+from k8scerts.cli.output._report import Problem, Report
+from k8scerts.errors import ErrorType, FieldError
+from k8scerts.lint._internal import Note, path_to_ours, stray_path
+from k8scerts.models._internal import KINDS
 
 
 class Found(NamedTuple):
-    """One of the three kinds, or another object that holds something of ours.
-
-    That may be `volumes` with certificate sources, or something that kubectl would not read where
-    it stands: at the path `stray`, or in a value that a repeated key overwrites.
-    """
+    """One manifest, or one item of a list, and where it stands."""
 
     file: str
-    body: Map
+    body: Any
     position: Position
     has_repeats: bool
-    is_resource: bool = False
-    volumes: tuple[tuple[str, Map], ...] = ()
-    stray: str | None = None
-
-    def structural_problems(self) -> Iterator[Problem]:
-        fix = "keep only one; if a second object starts here, put `---` before it"
-        for prefix, mapping in mappings(self.body) if self.has_repeats else ():
-            for key, at, _ in mapping.repeats:
-                words = prefix + key, "the key comes twice", fix
-                yield self.problem("error", ErrorType.DUPLICATE.value, *words, at)
-        if self.stray is not None:
-            fix = "check the spelling, the dashes and the indentation of the keys above it"
-            words = self.stray, "Kubernetes does not look for it here", fix
-            yield self.problem("error", ErrorType.NOT_SUPPORTED.value, *words)
 
     @property
-    def label(self) -> str:
-        """Such as `PodCertificateRequest/shop/req-1`."""
-        meta = self.body.get("metadata")
-        name = text_at(meta, "name") or text_at(meta, "generateName")
-        kind = text_at(self.body, "kind")
-        namespaced = kind not in KINDS or KINDS[kind].namespaced
-        namespace = text_at(meta, "namespace") if namespaced else ""
-        return "/".join(map(excerpt, filter(None, [kind or "object", namespace, name])))
+    def hides_ours(self) -> bool:
+        """As when files are joined with no `---`, and the last one's kind hides the others."""
+        lost = (value for _, _, _, value in self._repeats())
+        return any(
+            value in KINDS if isinstance(value, str) else path_to_ours(value) for value in lost
+        )
 
-    def problem(
-        self,
-        severity: Literal["error", "warning"],
-        code: str,
-        field: str,
-        cause: str,
-        fix: str,
-        at: Position | None = None,
-    ) -> Problem:
-        at = at or locate(self.body, field, self.position)
-        return Problem(self.file, *at, severity, code, self.label, excerpt(field, 400), cause, fix)
+    def repeat_problems(self) -> Iterator[Problem]:
+        fix = "keep only one; if a second object starts here, put `---` before it"
+        for prefix, key, at, _ in self._repeats():
+            error = FieldError(prefix + key, ErrorType.DUPLICATE, "the key comes twice", fix)
+            yield self.problem(error, at)
+
+    def _repeats(self) -> Iterator[tuple[str, str, Position, Any]]:
+        for prefix, mapping in mappings(self.body) if self.has_repeats else ():
+            yield from ((prefix, key, at, value) for key, at, value in mapping.repeats)
+
+    def place_of(self, field: str) -> Position:
+        return locate(self.body, field, self.position)
+
+    def problem(self, note: Note, at: Position | None = None) -> Problem:
+        return Problem.of(note, self.file, at or self.place_of(note.field), label_of(self.body))
 
 
 def objects(names: Iterable[str], report: Report) -> Iterator[Found]:
-    """Notes in `report` what it skips, and what it cannot read."""
+    """Notes in `report` what it cannot read."""
     for name in _files.expand(names):
         shown = "<stdin>" if name == _files.STDIN else name
         report.files += 1
@@ -73,7 +57,7 @@ def objects(names: Iterable[str], report: Report) -> Iterator[Found]:
                 if isinstance(document, UnreadableError):
                     report.add_unreadable(shown, document)
                 elif document.value is not None:
-                    yield from _within(shown, document, report)
+                    yield from _within(shown, document)
         except UnreadableError as error:
             report.add_unreadable(shown, error)
 
@@ -95,30 +79,17 @@ def _documents(text: str) -> Iterator[Document | UnreadableError]:
     yield from documents
 
 
-def _within(file: str, document: Document, report: Report) -> Iterator[Found]:
-    body, position, has_repeats = document
-    kind = text_at(body, "kind")
-    is_list = kind.endswith("List")
+def _within(file: str, document: Document) -> Iterator[Found]:
+    body, _, has_repeats = document
+    found, is_list = Found(file, *document), text_at(body, "kind").endswith("List")
     items = body.get("items") if is_list else body
-    if (
-        is_list
-        and body.repeats
-        and (recognition.overwrites_ours(body) or recognition.stray_path(body))
+    if not isinstance(items, Items) or (
+        is_list and body.repeats and (found.hides_ours or stray_path(body))
     ):
-        yield Found(file, body, position, has_repeats)
-    elif isinstance(items, Items):
-        for item, at in zip(items, items.places, strict=True):
-            yield from _within(file, Document(_typed(item, body, at), at, has_repeats), report)
-    elif not is_list and recognition.is_ours(body):
-        yield Found(file, body, position, has_repeats, is_resource=True)
-    elif volumes := tuple(recognition.certificate_volumes(body)):
-        yield Found(file, body, position, has_repeats, volumes=volumes)
-    elif has_repeats and recognition.overwrites_ours(body):
-        yield Found(file, body, position, has_repeats)
-    elif stray := recognition.stray_path(body):
-        yield Found(file, body, position, has_repeats, stray=stray)
-    else:
-        report.skipped += 1
+        yield found
+        return
+    for item, at in zip(items, items.places, strict=True):
+        yield from _within(file, Document(_typed(item, body, at), at, has_repeats))
 
 
 def _typed(item: Any, listed_in: Any, at: Position) -> Any:

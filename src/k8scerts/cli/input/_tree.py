@@ -1,10 +1,9 @@
 """Documents as plain values that remember their place in the file, built within limits."""
 
 import re
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from k8scerts.cli.output._report import LimitError, Position, UnreadableError
+from k8scerts.cli.input._errors import LimitError, Position, UnreadableError
 
 DEEPEST = 100
 # Aliases may add this many values to a file, and ten more for each that is written out.
@@ -175,18 +174,6 @@ def locate(value: Any, path: str, start: Position) -> Position:
         else:
             break
     return start
-
-
-def mappings(value: Any, path: str = "") -> Iterator[tuple[str, Map]]:
-    """Every mapping in a value, after the start of the paths of its keys."""
-    if isinstance(value, Map):
-        prefix = path and path + "."
-        yield prefix, value
-        for key, item in value.items():
-            yield from mappings(item, prefix + key)
-    elif isinstance(value, Items):
-        for index, item in enumerate(value):
-            yield from mappings(item, f"{path}[{index}]")
 
 
 def as_kubectl_sends(number: float) -> float | int:

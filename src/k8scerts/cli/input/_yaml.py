@@ -8,6 +8,7 @@ from typing import Any
 import yaml
 
 from k8scerts._text import excerpt, utf8
+from k8scerts.cli.input._errors import LimitError, Position, UnreadableError
 from k8scerts.cli.input._tree import (
     MERGE,
     Builder,
@@ -17,8 +18,7 @@ from k8scerts.cli.input._tree import (
     as_kubectl_sends,
     too_deep,
 )
-from k8scerts.cli.output._report import LimitError, Position, UnreadableError
-from k8scerts.pki._pem import unbase64
+from k8scerts.pki._internal import unbase64
 
 # Only its parser is used, so no tag can ever construct an object.
 _LOADER: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)

@@ -2,25 +2,12 @@
 
 from typing import Literal, NamedTuple
 
+from k8scerts._text import excerpt
+from k8scerts.cli.input._errors import Position, UnreadableError
 from k8scerts.errors import FieldError
-from k8scerts.lint import Finding
-
-Note = FieldError | Finding  # a problem before it is given its place
+from k8scerts.lint._internal import Note
 
 UNREADABLE = "Unreadable"
-
-Position = tuple[int, int]  # line and column, from 1
-START: Position = (1, 1)
-
-
-class UnreadableError(Exception):
-    def __init__(self, cause: str, fix: str, position: Position = START) -> None:
-        super().__init__(cause)
-        self.cause, self.fix, self.position = cause, fix, position
-
-
-class LimitError(UnreadableError):
-    """The rest of the file is not read."""
 
 
 class Problem(NamedTuple):
@@ -33,6 +20,13 @@ class Problem(NamedTuple):
     field: str
     cause: str
     fix: str
+
+    @classmethod
+    def of(cls, note: Note, file: str, at: Position, label: str) -> "Problem":
+        words = label, excerpt(note.field, 400), note.cause, note.fix
+        if isinstance(note, FieldError):
+            return cls(file, *at, "error", note.type.value, *words)
+        return cls(file, *at, "warning", note.code.value, *words)
 
     @classmethod
     def unreadable(cls, file: str, error: UnreadableError) -> "Problem":

@@ -1,0 +1,42 @@
+"""A Node's addresses, as the names in its serving certificate."""
+
+from collections.abc import Iterable, Mapping
+
+from k8scerts._manifests import dig, is_list, text_at
+from k8scerts.errors import ArgumentError
+from k8scerts.models._internal import wire_form
+from k8scerts.pki import AlternativeNames
+from k8scerts.pki._internal import IPAddress, parse_lenient_ip
+
+_IP_TYPES = ("Hostname", "InternalIP", "ExternalIP")
+_DNS_TYPES = ("Hostname", "InternalDNS", "ExternalDNS")
+_EXPECTED_ADDRESSES = "expected a Node's status.addresses, or a list of names and addresses"
+
+
+def node_names(addresses: Iterable[object]) -> AlternativeNames:
+    """A Node's `status.addresses`, or plain strings, as the kubelet would ask for them.
+
+    They are sorted as text with none twice. A node writes them itself, so an entry that makes no
+    sense is skipped.
+    """
+    if not is_list(addresses):
+        raise ArgumentError(_EXPECTED_ADDRESSES)
+    dns_names, ips = set(), set()
+    for kind, text in map(_typed_address, addresses):
+        ip = parse_lenient_ip(text) if kind in _IP_TYPES else None
+        if ip:
+            ips.add(ip)
+        elif text and kind in _DNS_TYPES:
+            dns_names.add(text)
+    return AlternativeNames(dns_names=sorted(dns_names), ip_addresses=sorted(ips, key=str))
+
+
+def _typed_address(entry: object) -> tuple[str, str]:
+    if isinstance(entry, str | IPAddress):
+        return "Hostname", str(entry)
+    body = wire_form(entry)
+    if isinstance(body, Mapping) and not body.keys().isdisjoint({"metadata", "spec", "status"}):
+        raise ArgumentError(_EXPECTED_ADDRESSES)  # It is a whole Node, which no status can hold.
+    return "Hostname" if dig(body, "type") is None else text_at(body, "type"), text_at(
+        body, "address"
+    )

@@ -1,0 +1,61 @@
+"""What `models` lends to the other packages. None of it is public."""
+
+from k8scerts.models._bundle import name_prefix
+from k8scerts.models._clients import wire_form
+from k8scerts.models._constants import (
+    GROUP,
+    MASTERS_GROUP,
+    USAGE_SYNONYMS,
+    USAGES,
+    is_reserved,
+    key_type_of,
+)
+from k8scerts.models._csr import asks_for_masters, with_condition
+from k8scerts.models._kinds import (
+    KINDS,
+    RequestT,
+    ResourceT,
+    as_item,
+    decode_with_faults,
+    expect_model,
+)
+from k8scerts.models._meta import node_name
+from k8scerts.models._object import V1, V1ALPHA1, V1BETA1
+from k8scerts.models._pcr import DECISIONS, DEFAULT_MAX_EXPIRATION_SECONDS, stub_of, with_defaults
+from k8scerts.models._selectors import OPERATORS
+from k8scerts.models._values import Reading, is_mapping, read_json
+from k8scerts.models._wire import decode, optional_int32, wire_name
+
+__all__ = [
+    "DECISIONS",
+    "DEFAULT_MAX_EXPIRATION_SECONDS",
+    "GROUP",
+    "KINDS",
+    "MASTERS_GROUP",
+    "OPERATORS",
+    "USAGES",
+    "USAGE_SYNONYMS",
+    "V1",
+    "V1ALPHA1",
+    "V1BETA1",
+    "Reading",
+    "RequestT",
+    "ResourceT",
+    "as_item",
+    "asks_for_masters",
+    "decode",
+    "decode_with_faults",
+    "expect_model",
+    "is_mapping",
+    "is_reserved",
+    "key_type_of",
+    "name_prefix",
+    "node_name",
+    "optional_int32",
+    "read_json",
+    "stub_of",
+    "wire_form",
+    "wire_name",
+    "with_condition",
+    "with_defaults",
+]

@@ -1,0 +1,132 @@
+"""What `pki` lends to the other packages. None of it is public."""
+
+from k8scerts.pki import _der as der
+from k8scerts.pki import _pem as pem
+from k8scerts.pki._alternative_names import NO_NAMES, labelled_names, other_name_kinds
+from k8scerts.pki._build import (
+    Content,
+    authority_key_id,
+    certificate_body,
+    leaf_content,
+    signed_request,
+    subject_key_id,
+    with_signature,
+)
+from k8scerts.pki._certificate import read_run, unusable_signature, why_no_ca
+from k8scerts.pki._chain import (
+    chain_from,
+    is_root,
+    issuer_faults,
+    leaf_first,
+    strict_faults,
+    verified_path,
+)
+from k8scerts.pki._chain_limits import chain_faults, leaf_faults, limiting
+from k8scerts.pki._diagnosis import (
+    damaged_blocks,
+    decoded_anyhow,
+    leftovers,
+    why_no_block,
+    why_not_base64,
+)
+from k8scerts.pki._email import is_mail_address, is_smtp_mailbox
+from k8scerts.pki._entries import entry, read_block, read_blocks
+from k8scerts.pki._extensions import (
+    ALTERNATIVE_NAMES,
+    AUTHORITY_KEY_ID,
+    BASIC_CONSTRAINTS,
+    EXTENDED_KEY_USAGE,
+    KEY_USAGE,
+    KEY_USAGES,
+    NAME_CONSTRAINTS,
+    PURPOSES,
+    interpret,
+)
+from k8scerts.pki._forms import CONTAINERS_AND_KEYS, UNPACK, Form, form_of, trust_settings
+from k8scerts.pki._hosts import IPAddress, is_host_name, parse_lenient_ip, unmapped
+from k8scerts.pki._loading import (
+    LimitedTrustError,
+    certificates_of,
+    describe_part,
+    each_source,
+    holds_certificates,
+)
+from k8scerts.pki._name import encode_name, labelled_attributes
+from k8scerts.pki._parts import sound_parts, split_parts
+from k8scerts.pki._pem import unbase64
+from k8scerts.pki._pkcs12 import open_pkcs12
+from k8scerts.pki._private_keys import load_identity, private_key_pem
+from k8scerts.pki._signatures import OVER_SHA256, default_for, digest
+from k8scerts.pki._uri import parse_uri
+
+__all__ = [
+    "ALTERNATIVE_NAMES",
+    "AUTHORITY_KEY_ID",
+    "BASIC_CONSTRAINTS",
+    "CONTAINERS_AND_KEYS",
+    "EXTENDED_KEY_USAGE",
+    "KEY_USAGE",
+    "KEY_USAGES",
+    "NAME_CONSTRAINTS",
+    "NO_NAMES",
+    "OVER_SHA256",
+    "PURPOSES",
+    "UNPACK",
+    "Content",
+    "Form",
+    "IPAddress",
+    "LimitedTrustError",
+    "authority_key_id",
+    "certificate_body",
+    "certificates_of",
+    "chain_faults",
+    "chain_from",
+    "damaged_blocks",
+    "decoded_anyhow",
+    "default_for",
+    "der",
+    "describe_part",
+    "digest",
+    "each_source",
+    "encode_name",
+    "entry",
+    "form_of",
+    "holds_certificates",
+    "interpret",
+    "is_host_name",
+    "is_mail_address",
+    "is_root",
+    "is_smtp_mailbox",
+    "issuer_faults",
+    "labelled_attributes",
+    "labelled_names",
+    "leaf_content",
+    "leaf_faults",
+    "leaf_first",
+    "leftovers",
+    "limiting",
+    "load_identity",
+    "open_pkcs12",
+    "other_name_kinds",
+    "parse_lenient_ip",
+    "parse_uri",
+    "pem",
+    "private_key_pem",
+    "read_block",
+    "read_blocks",
+    "read_run",
+    "signed_request",
+    "sound_parts",
+    "split_parts",
+    "strict_faults",
+    "subject_key_id",
+    "trust_settings",
+    "unbase64",
+    "unmapped",
+    "unusable_signature",
+    "verified_path",
+    "why_no_block",
+    "why_no_ca",
+    "why_not_base64",
+    "with_signature",
+]

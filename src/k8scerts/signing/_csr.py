@@ -1,0 +1,73 @@
+"""The way of a CertificateSigningRequest through a signer."""
+
+from datetime import datetime
+from typing import TYPE_CHECKING, cast
+
+import attrs
+
+from k8scerts._text import clip, quote
+from k8scerts.models import CertificateSigningRequest as CSR  # noqa: N817
+from k8scerts.models import ConditionType
+from k8scerts.models._internal import with_condition
+from k8scerts.policy import CSRPolicy, Refusal
+from k8scerts.policy._internal import answer_of, invalid_csr
+from k8scerts.signing._lifetimes import Validity, csr_validity
+from k8scerts.signing._outcomes import FAILURE_REASON, Failed, Issued, NotIssued, Skipped
+from k8scerts.signing._plan import Plan
+from k8scerts.validation._internal import LONGEST_MESSAGE
+
+if TYPE_CHECKING:
+    from k8scerts.signing._signer import Signer
+
+
+def plan_csr(signer: "Signer", csr: CSR, now: datetime) -> Plan[CSR] | NotIssued[CSR]:
+    """Skip, check, decide, and fit the lifetime. Only approvers may deny a CSR, so it fails."""
+    if skipped := _skipped(signer, csr):
+        return skipped
+    if refusal := invalid_csr(csr):
+        return _failed(csr, refusal, now)
+
+    answer = answer_of(signer.policy, cast(CSRPolicy, signer.policy).decide_csr(csr))
+    if isinstance(answer, Refusal):
+        return _failed(csr, answer, now)
+    content = signer._profile.content(answer, csr.key, now)
+    if isinstance(content, Refusal):
+        return _failed(csr, content, now)
+
+    validity = csr_validity(
+        now=now,
+        max_lifetime=min(answer.lifetime or signer.max_lifetime, signer.max_lifetime),
+        expiration_seconds=csr.spec.expiration_seconds,
+        ca_not_after=signer.ca.not_after,
+    )
+    return _CSRPlan(signer, csr, answer, content, validity, now)
+
+
+def _skipped(signer: "Signer", csr: CSR) -> Skipped[CSR] | None:
+    if not hasattr(signer.policy, "decide_csr"):
+        return Skipped(csr, "OtherKind", f"the policy does not take a {csr.kind}")
+    if csr.spec.signer_name != signer.name:
+        return Skipped(csr, "OtherSigner", f"it is for {quote(csr.spec.signer_name)}")
+    refused = csr.condition(ConditionType.DENIED) or csr.condition(ConditionType.FAILED)
+    if refused or csr.status.certificate:
+        return Skipped(csr, "AlreadyDecided", f"it is already {csr.state}")
+    approval = csr.condition(ConditionType.APPROVED)
+    if not approval or approval.status != "True":
+        return Skipped(csr, "NotApproved", "it is not approved")
+    return None
+
+
+def _failed(csr: CSR, refusal: Refusal, now: datetime) -> Failed[CSR]:
+    reason, message = refusal.code or FAILURE_REASON, str(refusal)
+    changed = with_condition(csr, ConditionType.FAILED, reason, clip(message, LONGEST_MESSAGE), now)
+    return Failed(changed, reason, message, reasons=refusal.reasons)
+
+
+class _CSRPlan(Plan[CSR]):
+    @property
+    def request_pem(self) -> str:
+        return self.request.pkcs10.pem
+
+    def issued(self, chain: str, validity: Validity, now: datetime) -> Issued[CSR]:
+        status = attrs.evolve(self.request.status, certificate=chain.encode())
+        return Issued(attrs.evolve(self.request, status=status), "Issued", "")

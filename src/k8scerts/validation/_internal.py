@@ -1,0 +1,62 @@
+"""What `validation` lends to the other packages. None of it is public."""
+
+from k8scerts.validation._api import valid_signer_name
+from k8scerts.validation._faults import forbidden, invalid, not_supported
+from k8scerts.validation._metadata import generated_name, namespace_errors
+from k8scerts.validation._names import label_fault, subdomain_fault
+from k8scerts.validation._objects import new_object_errors, status_errors
+from k8scerts.validation._pcr_spec import pod_spec_errors
+from k8scerts.validation._pcr_status import (
+    LONGEST_MESSAGE,
+    LONGEST_REASON,
+    MOST_CHAIN_BYTES,
+    REASON,
+    REFRESH_MARGIN,
+    SHORTEST_POD_LIFE,
+    leaf_name_errors,
+    pod_status_errors,
+)
+from k8scerts.validation._projection import selector_errors
+from k8scerts.validation._releases import (
+    FIELDS_ADDED,
+    LIFETIMES,
+    NEWEST,
+    OLDEST,
+    SOURCE_FIELDS_ADDED,
+    VOLUME_FIELDS_ADDED,
+    minor_of,
+    served_versions,
+)
+from k8scerts.validation._updates import errors_of_update
+
+__all__ = [
+    "FIELDS_ADDED",
+    "LIFETIMES",
+    "LONGEST_MESSAGE",
+    "LONGEST_REASON",
+    "MOST_CHAIN_BYTES",
+    "NEWEST",
+    "OLDEST",
+    "REASON",
+    "REFRESH_MARGIN",
+    "SHORTEST_POD_LIFE",
+    "SOURCE_FIELDS_ADDED",
+    "VOLUME_FIELDS_ADDED",
+    "errors_of_update",
+    "forbidden",
+    "generated_name",
+    "invalid",
+    "label_fault",
+    "leaf_name_errors",
+    "minor_of",
+    "namespace_errors",
+    "new_object_errors",
+    "not_supported",
+    "pod_spec_errors",
+    "pod_status_errors",
+    "selector_errors",
+    "served_versions",
+    "status_errors",
+    "subdomain_fault",
+    "valid_signer_name",
+]
