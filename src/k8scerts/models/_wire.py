@@ -92,6 +92,7 @@ def decode(cls: type[R], body: Any, path: str, reading: Reading) -> R:
     return _read_record(cls, body, path, reading)
 
 
+@functools.cache
 def wire_name(name: str) -> str:
     first, *rest = name.split("_")
     return first + "".join(word.upper() if word in _ACRONYMS else word.title() for word in rest)

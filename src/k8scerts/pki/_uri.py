@@ -23,12 +23,18 @@ _ZONE = re.compile(rf"(?:{_HOST_CHARACTER}|[%\[])+", re.ASCII)
 _LITERAL = re.compile(r"\[(?P<address>[^%]*)(?:%25(?P<zone>.*))?\](?::[0-9]*)?")
 
 
+# Such as a SPIFFE ID: nothing in it is refused or spelled another way.
+_PLAIN = re.compile(r"[a-z]++://([\w-]++(?:\.[\w-]++)*+)(?:/[\w./-]*+)?", re.ASCII)
+
+
 class Uri(NamedTuple):
     text: str  # as Go would write it
     host: str  # with its port
 
 
 def parse_uri(text: str) -> Uri:
+    if plain := _PLAIN.fullmatch(text):
+        return Uri(text, plain[1])
     try:
         return _parse(text)
     except PkiError as fault:
