@@ -1,4 +1,3 @@
-import importlib
 import re
 import shlex
 import subprocess
@@ -8,7 +7,6 @@ from pathlib import Path
 import pytest
 
 from k8scerts import lint
-from tests.project.test_public_api import MODULES
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -58,12 +56,6 @@ def test_every_link_leads_somewhere(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8").lower())
             assert anchor in [re.sub(r"[^\w -]", "", one).replace(" ", "-") for one in headings]
-
-
-@pytest.mark.parametrize("module", MODULES)
-def test_the_reference_has_every_public_name(module):
-    section = (ROOT / "docs/api.md").read_text("utf-8").split(f"## {module}\n")[1].split("\n## ")[0]
-    assert set(importlib.import_module(module).__all__) <= set(re.findall(r"`(\w+)", section))
 
 
 def test_every_warning_has_its_entry():

@@ -2,17 +2,19 @@
 
 import warnings
 from datetime import datetime, timedelta
+from functools import partial
 
 import attrs
 
 from k8scerts._arguments import positive, type_checked
 from k8scerts._builtin_signers import DEFAULT_DURATION, RULES
+from k8scerts._text import quote
 from k8scerts.approval._decisions import Approved, Denied, Ignored, approve, deny, not_ours
 from k8scerts.approval._template_check import beyond_template
 from k8scerts.errors import ArgumentError
 from k8scerts.models import CertificateSigningRequest
-from k8scerts.policy import BuiltinPolicy, CSRPolicy, Refusal
-from k8scerts.policy._internal import answer_of, invalid_csr
+from k8scerts.policy import Abstention, BuiltinPolicy, CSRPolicy, Refusal, Template
+from k8scerts.policy._internal import invalid_csr, refusal_by, reviewed_decision
 from k8scerts.validation._internal import valid_signer_name
 
 
@@ -30,7 +32,7 @@ class PolicyApprover:
         signer_duration: What the signer issues when a request has no `expirationSeconds`, and
             the most that it issues. For the built-in signers it is `--cluster-signing-duration`.
         enforce_template: Apply the same check for a signer that is not built in. Turn it on
-            unless that signer runs the same policy.
+            unless that signer runs the same policy. For a policy document it is always on.
     """
 
     signer_name: str = attrs.field(converter=valid_signer_name)
@@ -57,17 +59,30 @@ class PolicyApprover:
 
         Returns:
             `Approved` or `Denied`, which you send to the `approval` subresource; or `Ignored`
-            for a request that is another signer's or is already decided.
+            for a request that is another signer's, that is already decided, or on which the
+            policy abstains.
         """
         if ignored := not_ours(csr, self.signer_name):
             return ignored
-        answer = answer_of(self.policy, invalid_csr(csr) or self.policy.decide_csr(csr))
+        answer = invalid_csr(csr) or reviewed_decision(self.policy, csr, partial(self._review, csr))
+        if isinstance(answer, Abstention):
+            return Ignored(csr, "PolicyAbstained", answer.reason)
         if isinstance(answer, Refusal):
             return deny(csr, now=now, reason=answer.code or "RefusedByPolicy", message=str(answer))
-
-        message = "the policy allows it"
-        if self.enforce_template or self.signer_name in RULES:
-            if excess := "; ".join(beyond_template(csr, answer, self.signer_duration)):
-                return deny(csr, now=now, reason="RefusedByPolicy", message=excess)
-            message += ", and it asks for nothing beyond the policy's template"
+        message = (
+            f"the rule {quote(answer.rule)} allows it" if answer.rule else "the policy allows it"
+        )
+        if self._enforces(answer):
+            message += ", and it asks for nothing beyond that"
         return approve(csr, now=now, reason="AllowedByPolicy", message=message)
+
+    def _enforces(self, template: Template) -> bool:
+        return self.enforce_template or self.signer_name in RULES or bool(template.rule)
+
+    def _review(self, csr: CertificateSigningRequest, template: Template) -> Template | Refusal:
+        excess = (
+            list(beyond_template(csr, template, self.signer_duration))
+            if self._enforces(template)
+            else []
+        )
+        return refusal_by(template.rule, excess) if excess else template

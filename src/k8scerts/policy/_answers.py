@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from datetime import timedelta
+from typing import TypeAlias
 
 import attrs
 
@@ -63,7 +64,15 @@ def _own_extensions(values: Iterable[Extension]) -> tuple[Extension, ...]:
 class Template:
     """What to put in a certificate. The key is always the request's, and it is never a CA.
 
-    `lifetime` is a wish: the signer fits it to the request, to its own limit and to the CA.
+    Args:
+        usages: Name a purpose such as `client auth`: TLS takes a leaf with none for any purpose.
+        subject: Kubernetes reads its common name as the user, and its organizations as the groups.
+        alternative_names: DNS names, IP addresses, email addresses and URIs.
+        lifetime: The longest life. A signer shortens it to fit the request, its own limit and the
+            CA. A pod gets at least an hour, as the server demands.
+        extensions: Further extensions, such as `pki.certificate_policies(...)`.
+        rule: The name of the rule that gave this template, if any. An approver names it in the
+            approval, and holds the certificate to such a template whatever the signer.
     """
 
     usages: tuple[str, ...] = attrs.field(converter=known_usages)
@@ -71,6 +80,7 @@ class Template:
     alternative_names: AlternativeNames = AlternativeNames()
     lifetime: timedelta | None = attrs.field(default=None, converter=optional_positive)
     extensions: tuple[Extension, ...] = attrs.field(default=(), converter=_own_extensions)
+    rule: str = ""
 
     def __attrs_post_init__(self) -> None:
         if not self.usages:
@@ -102,3 +112,18 @@ class Refusal:
 
 # The two have different method names so that a policy which trusts a CSR's names, because someone
 # approved them, can never be handed a PodCertificateRequest, which nobody approves.
+
+
+@attrs.frozen(field_transformer=type_checked)
+class Abstention:
+    """The policy has no opinion. Nothing is written, so the request is left for someone else."""
+
+    reason: str = "the policy has no opinion on it"
+
+
+Decision: TypeAlias = Template | Refusal | Abstention
+"""Whatever a policy can answer."""
+
+
+def refusal_by(rule: str, reasons: Iterable[str]) -> Refusal:
+    return Refusal(f"rule {quote(rule)}: {reason}" if rule else reason for reason in reasons)

@@ -1,9 +1,11 @@
 """What `policy` lends to the other packages. None of it is public."""
 
 from k8scerts.policy._allow_list import lifetime_faults, unlisted_extras
+from k8scerts.policy._answers import refusal_by
+from k8scerts.policy._combining import reviewed_decision
 from k8scerts.policy._networks import Network, allowed_networks, barred_networks, is_inside
 from k8scerts.policy._patterns import dns_patterns, fits
-from k8scerts.policy._protocols import answer_of, invalid_csr
+from k8scerts.policy._protocols import answer_of, expect_policy, invalid_csr
 
 __all__ = [
     "Network",
@@ -11,9 +13,12 @@ __all__ = [
     "answer_of",
     "barred_networks",
     "dns_patterns",
+    "expect_policy",
     "fits",
     "invalid_csr",
     "is_inside",
     "lifetime_faults",
+    "refusal_by",
+    "reviewed_decision",
     "unlisted_extras",
 ]

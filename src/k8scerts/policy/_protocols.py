@@ -8,26 +8,36 @@ from k8scerts._text import listing
 from k8scerts.errors import ArgumentError, PkiError
 from k8scerts.models import CertificateSigningRequest, PodCertificateRequest
 from k8scerts.models._internal import USAGES
-from k8scerts.policy._answers import Refusal, Template
+from k8scerts.policy._answers import Decision, Refusal
 
 
 @runtime_checkable
 class CSRPolicy(Protocol):
-    def decide_csr(self, csr: CertificateSigningRequest, /) -> Template | Refusal:
+    """Any object with this method can be the policy of an approver, or of a signer of CSRs."""
+
+    def decide_csr(self, csr: CertificateSigningRequest, /) -> Decision:
         """Called only for a request that parses and is signed by its key."""
 
 
 @runtime_checkable
 class PodPolicy(Protocol):
-    def decide_pod(self, pcr: PodCertificateRequest, /) -> Template | Refusal:
+    """Any object with this method can be the policy of a signer for pods."""
+
+    def decide_pod(self, pcr: PodCertificateRequest, /) -> Decision:
         """Called only for a valid request whose key type and annotations the signer takes."""
 
 
-def answer_of(policy: object, answer: object) -> Template | Refusal:
+def expect_policy(policy: CSRPolicy | PodPolicy) -> CSRPolicy | PodPolicy:
+    if not isinstance(policy, CSRPolicy | PodPolicy) or isinstance(policy, type):
+        raise ArgumentError("a policy is an object with a decide_csr or a decide_pod method")
+    return policy
+
+
+def answer_of(policy: object, answer: object) -> Decision:
     """A policy that forgets to return must not pass for one that agreed."""
-    if not isinstance(answer, Template | Refusal):
-        found = type(answer).__name__
-        raise ArgumentError(f"{type(policy).__name__} gave a {found}, not a Template or a Refusal")
+    if not isinstance(answer, Decision):
+        found, wanted = type(answer).__name__, "a Template, a Refusal or an Abstention"
+        raise ArgumentError(f"{type(policy).__name__} gave a {found}, not {wanted}")
     return answer
 
 

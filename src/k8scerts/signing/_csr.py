@@ -9,7 +9,7 @@ from k8scerts._text import clip, quote
 from k8scerts.models import CertificateSigningRequest as CSR  # noqa: N817
 from k8scerts.models import ConditionType
 from k8scerts.models._internal import with_condition
-from k8scerts.policy import CSRPolicy, Refusal
+from k8scerts.policy import Abstention, CSRPolicy, Refusal
 from k8scerts.policy._internal import answer_of, invalid_csr
 from k8scerts.signing._lifetimes import Validity, csr_validity
 from k8scerts.signing._outcomes import FAILURE_REASON, Failed, Issued, NotIssued, Skipped
@@ -28,6 +28,8 @@ def plan_csr(signer: "Signer", csr: CSR, now: datetime) -> Plan[CSR] | NotIssued
         return _failed(csr, refusal, now)
 
     answer = answer_of(signer.policy, cast(CSRPolicy, signer.policy).decide_csr(csr))
+    if isinstance(answer, Abstention):
+        return Skipped(csr, "PolicyAbstained", answer.reason)
     if isinstance(answer, Refusal):
         return _failed(csr, answer, now)
     content = signer._profile.content(answer, csr.key, now)

@@ -11,7 +11,7 @@ from k8scerts.errors import PkiError, SigningError
 from k8scerts.models import ConditionType, PCRCondition, PCRStatus
 from k8scerts.models import PodCertificateRequest as PCR  # noqa: N817
 from k8scerts.pki._internal import pem
-from k8scerts.policy import PodPolicy, Refusal
+from k8scerts.policy import Abstention, PodPolicy, Refusal
 from k8scerts.policy._internal import answer_of
 from k8scerts.signing._lifetimes import PodValidity, Validity, pod_validity, with_refresh
 from k8scerts.signing._outcomes import FAILURE_REASON, Denied, Failed, Issued, NotIssued, Skipped
@@ -19,6 +19,7 @@ from k8scerts.signing._plan import Plan
 from k8scerts.validation._internal import (
     LONGEST_MESSAGE,
     MOST_CHAIN_BYTES,
+    SHORTEST_POD_LIFE,
     leaf_name_errors,
     namespace_errors,
     pod_spec_errors,
@@ -29,10 +30,15 @@ if TYPE_CHECKING:
     from k8scerts.signing._signer import Signer
 
 
+TOO_SHORT_FOR_PODS = "max_lifetime is under an hour, the least that a pod may be issued"
+
+
 def plan_pod(signer: "Signer", pcr: PCR, now: datetime) -> Plan[PCR] | NotIssued[PCR]:
     """Skip, check, decide, and fit the lifetime. Nobody approves a PCR, so the signer denies."""
     if skipped := _skipped(signer, pcr):
         return skipped
+    if signer.max_lifetime < SHORTEST_POD_LIFE:
+        raise SigningError(TOO_SHORT_FOR_PODS)
     if refusal := _unsupported(signer, pcr):
         return _denied(pcr, refusal, now)
     # So that a policy can build names from the identity with no fear of what is in it.
@@ -40,6 +46,8 @@ def plan_pod(signer: "Signer", pcr: PCR, now: datetime) -> Plan[PCR] | NotIssued
         return failed_pod(pcr, Refusal(map(str, errors), code="InvalidRequest"), now)
 
     answer = answer_of(signer.policy, cast(PodPolicy, signer.policy).decide_pod(pcr))
+    if isinstance(answer, Abstention):
+        return Skipped(pcr, "PolicyAbstained", answer.reason)
     if isinstance(answer, Refusal):
         return _denied(pcr, answer, now)
     if errors := list(leaf_name_errors(answer.alternative_names)):

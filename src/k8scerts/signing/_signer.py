@@ -15,6 +15,7 @@ from k8scerts.errors import ArgumentError
 from k8scerts.models import CertificateSigningRequest, KeyType, PodCertificateRequest
 from k8scerts.models._internal import RequestT, expect_model
 from k8scerts.policy import BuiltinPolicy, CSRPolicy, PodPolicy, Refusal
+from k8scerts.policy._internal import expect_policy
 from k8scerts.signing import _lifetimes as lifetimes
 from k8scerts.signing._authority import CertificateAuthority
 from k8scerts.signing._csr import plan_csr
@@ -22,7 +23,7 @@ from k8scerts.signing._external_ca import Order
 from k8scerts.signing._external_key import SigningJob
 from k8scerts.signing._outcomes import Denied, Failed, Issued, NotIssued, Skipped
 from k8scerts.signing._plan import Plan
-from k8scerts.signing._pod import failed_pod, plan_pod
+from k8scerts.signing._pod import TOO_SHORT_FOR_PODS, failed_pod, plan_pod
 from k8scerts.signing._profiles import Profile, profile_for
 from k8scerts.validation._internal import SHORTEST_POD_LIFE, valid_signer_name
 
@@ -68,10 +69,9 @@ class Signer:
         return profile_for(self.name, self.policy, expect(CertificateAuthority, self.ca, "ca"))
 
     def __attrs_post_init__(self) -> None:
-        if not isinstance(self.policy, CSRPolicy | PodPolicy) or isinstance(self.policy, type):
-            raise ArgumentError("a policy is an object with a decide_csr or a decide_pod method")
-        if isinstance(self.policy, PodPolicy) and self.max_lifetime < SHORTEST_POD_LIFE:
-            raise ArgumentError("max_lifetime is under an hour, the least that a pod may be issued")
+        is_only_for_pods = not isinstance(expect_policy(self.policy), CSRPolicy)
+        if is_only_for_pods and self.max_lifetime < SHORTEST_POD_LIFE:
+            raise ArgumentError(TOO_SHORT_FOR_PODS)
 
     def sign(
         self, request: RequestT, *, now: datetime, serial: int | None = None
