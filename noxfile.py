@@ -28,9 +28,10 @@ def lint(session: nox.Session) -> None:
 
 @nox.session
 def types(session: nox.Session) -> None:
-    """Check the source with strict mypy."""
+    """Check the source with strict mypy, and the public types as a user meets them."""
     session.install(".", *group("lint"))
     session.run("mypy")
+    session.run("mypy", "tests/typing")
 
 
 @nox.session

@@ -1,7 +1,17 @@
 import pytest
 
-from k8scerts import CertificateSigningRequest, PodCertificateRequest, errors, models, pki, testing
-from tests.support.objects import ALICE, key_of, stored
+from k8scerts import (
+    CertificateSigningRequest,
+    PodCertificateRequest,
+    errors,
+    models,
+    pki,
+    requesting,
+    signing,
+    testing,
+)
+from k8scerts.policy import AllowList, SpiffePolicy, Template
+from tests.support.objects import ALICE, NOW, approved, change, key_of, stored
 
 
 @pytest.mark.parametrize(
@@ -85,3 +95,28 @@ def test_field_selectors(text, matches):
 def test_other_fields_cannot_be_selected_by(text, kind):
     with pytest.raises(errors.BadRequestError):
         models.FieldSelector.parse(text, kind)
+
+
+def test_a_request_says_whether_it_is_issued(ca):
+    csr = approved()
+    issued = signing.builtin_signer(csr.spec.signer_name, ca).sign(csr, now=NOW).request
+    unapproved = change(issued, "status", conditions=[])
+    assert [one.is_issued for one in (csr, issued, unapproved)] == [False, True, False]
+    assert [one.is_pending for one in (testing.make_csr(), testing.make_pcr(), csr)] == [
+        True,
+        True,
+        False,
+    ]
+
+
+@pytest.mark.parametrize("spelling", ["Ed25519", "ED25519"])
+def test_one_spelling_of_a_key_type_works_everywhere(ca, spelling):
+    key = requesting.generate_key(spelling)
+    allowed = AllowList(
+        subjects=[pki.Name(common_name="*")],
+        usages=["signing", "client auth"],
+        key_algorithms=[spelling],
+    )
+    signer = signing.Signer("example.com/mesh", SpiffePolicy("a"), ca, key_types=[spelling])
+    assert isinstance(allowed.decide_csr(testing.make_csr(key=key)), Template)
+    assert signer.sign(testing.make_pcr(key=key), now=NOW).request.is_issued

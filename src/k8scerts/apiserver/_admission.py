@@ -5,6 +5,7 @@ certificate plugins (403). So an invalid object gives 422 even to a caller who m
 """
 
 from datetime import datetime
+from typing import Literal
 
 import attrs
 
@@ -25,6 +26,7 @@ from k8scerts.models import (
     PodCertificateRequest,
     Resource,
     SignerName,
+    Subresource,
     UserInfo,
 )
 from k8scerts.models._internal import MASTERS_GROUP, ResourceT, asks_for_masters, expect_model
@@ -61,13 +63,13 @@ def admit_create(
 def admit_update(
     new: ResourceT,
     old: ResourceT,
-    subresource: str | None = None,
+    subresource: Subresource | None = None,
     *,
     user: UserInfo,
     authorizer: Authorizer,
     now: datetime,
     node_restriction: NodeRestriction | None = None,
-    verb: str = "update",
+    verb: Literal["update", "patch"] = "update",
 ) -> ResourceT:
     """`update`, behind authorization and admission. `verb` is "patch" if `new` came from one."""
     require(authorizer, _review(expect_model(old), user, verb, subresource))
@@ -100,7 +102,7 @@ def admit_delete(
 
 
 def _review(
-    obj: Resource, user: UserInfo, verb: str, subresource: str | None = None
+    obj: Resource, user: UserInfo, verb: str, subresource: Subresource | None = None
 ) -> AccessReview:
     return AccessReview(
         user=user,
@@ -113,7 +115,7 @@ def _review(
     )
 
 
-def _signer_verb(new: Resource, old: Resource, subresource: str | None) -> str | None:
+def _signer_verb(new: Resource, old: Resource, subresource: Subresource | None) -> str | None:
     """What the caller must be allowed to do on the signer, if anything."""
     if subresource == "approval":
         return "approve"  # Also to deny, and even if nothing changes.

@@ -4,6 +4,7 @@ from datetime import datetime
 from typing import Any
 
 from k8scerts.apiserver._resets import for_update
+from k8scerts.models import Subresource
 from k8scerts.models._internal import ResourceT
 
 # Leaving one of these out of a manifest does not ask for its removal.
@@ -27,7 +28,7 @@ _FILLED_IN = frozenset(
 
 
 def dropped_fields(
-    new: ResourceT, old: ResourceT, subresource: str | None = None, *, now: datetime
+    new: ResourceT, old: ResourceT, subresource: Subresource | None = None, *, now: datetime
 ) -> tuple[str, ...]:
     """The paths, such as `status.conditions`, at which `update` would not store what was sent.
 

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 import attrs
 
 from k8scerts.errors import ArgumentError
-from k8scerts.models import Request
+from k8scerts.models import Request, Subresource
 
 RequestT_co = TypeVar("RequestT_co", bound=Request, covariant=True)
 
@@ -18,7 +18,7 @@ class Outcome(Generic[RequestT_co]):
     `request` is the object with its new status; `reason` and `message` say why.
     """
 
-    subresource: ClassVar[str]
+    subresource: ClassVar[Subresource]
 
     request: RequestT_co
     reason: str

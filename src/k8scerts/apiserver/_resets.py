@@ -20,6 +20,7 @@ from k8scerts.models import (
     ObjectMeta,
     PCRStatus,
     PodCertificateRequest,
+    Subresource,
     UserInfo,
 )
 from k8scerts.models._internal import ResourceT, expect_model, with_defaults
@@ -58,7 +59,9 @@ def for_create(obj: ResourceT, user: UserInfo, name: str, uid: str, now: datetim
     return assemble(type(obj), vars(obj) | changes)
 
 
-def for_update(new: ResourceT, old: ResourceT, subresource: str | None, now: datetime) -> ResourceT:
+def for_update(
+    new: ResourceT, old: ResourceT, subresource: Subresource | None, now: datetime
+) -> ResourceT:
     if expect_model(new).kind != expect_model(old).kind:
         raise BadRequestError(f"a {new.kind} cannot replace a {old.kind}")
     if not (reset := _RESETS.get((type(new), subresource or None))):

@@ -15,6 +15,7 @@ from k8scerts.models import (
     PCRStatus,
     PodCertificateRequest,
     Resource,
+    Subresource,
     UserInfo,
 )
 from k8scerts.models._internal import ResourceT, expect_model
@@ -63,7 +64,7 @@ def accepted(obj: ResourceT, shown_as: str = "") -> ResourceT:
 
 
 def update(
-    new: ResourceT, old: ResourceT, subresource: str | None = None, *, now: datetime
+    new: ResourceT, old: ResourceT, subresource: Subresource | None = None, *, now: datetime
 ) -> ResourceT:
     """What is stored after `new` is written over `old`, or `InvalidError`.
 
@@ -81,7 +82,7 @@ def update(
 
 
 def update_errors(
-    new: ResourceT, old: ResourceT, subresource: str | None = None, *, now: datetime
+    new: ResourceT, old: ResourceT, subresource: Subresource | None = None, *, now: datetime
 ) -> tuple[FieldError, ...]:
     """Why `update` would refuse the write as invalid."""
     return errors_of_update(

@@ -4,7 +4,14 @@ A model can hold invalid data: decoding checks types, and validation judges valu
 """
 
 from k8scerts.models._bundle import ClusterTrustBundle, ClusterTrustBundleSpec
-from k8scerts.models._constants import ConditionType, KeyType, SignerName, Usage
+from k8scerts.models._constants import (
+    ConditionType,
+    KeyType,
+    KeyTypeName,
+    SignerName,
+    Subresource,
+    Usage,
+)
 from k8scerts.models._csr import CertificateSigningRequest, CSRCondition, CSRSpec, CSRStatus
 from k8scerts.models._kinds import Request, Resource, ResourceList, from_client, from_dict
 from k8scerts.models._meta import ListMeta, ManagedFieldsEntry, ObjectMeta, OwnerReference, UserInfo
@@ -28,6 +35,7 @@ __all__ = [
     "ConditionType",
     "FieldSelector",
     "KeyType",
+    "KeyTypeName",
     "LabelRequirement",
     "LabelSelector",
     "ListMeta",
@@ -44,6 +52,7 @@ __all__ = [
     "Resource",
     "ResourceList",
     "SignerName",
+    "Subresource",
     "Usage",
     "UserInfo",
     "VolumeProjection",

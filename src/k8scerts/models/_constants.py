@@ -1,11 +1,16 @@
 """The strings that Kubernetes knows. The fields that hold them are open: any `str` will do."""
 
 from enum import StrEnum
+from typing import Literal, TypeAlias
 
+from k8scerts._text import quote, suggestion
+from k8scerts.errors import ArgumentError
 from k8scerts.pki import KeyAlgorithm, KeyInfo
 
 GROUP = "certificates.k8s.io"
 MASTERS_GROUP = "system:masters"
+AUTHENTICATED_GROUP = "system:authenticated"
+SERVICE_ACCOUNT_PREFIX = "system:serviceaccount:"
 
 
 class SignerName(StrEnum):
@@ -59,7 +64,19 @@ class KeyType(StrEnum):
     ECDSAP521 = "ECDSAP521"
     ED25519 = "ED25519"
 
+    @classmethod
+    def _missing_(cls, value: object) -> "KeyType | None":
+        return cls.__members__.get(value.upper()) if isinstance(value, str) else None
 
+
+KeyTypeName: TypeAlias = (
+    KeyType
+    | Literal["RSA3072", "RSA4096", "ECDSAP256", "ECDSAP384", "ECDSAP521", "ED25519", "Ed25519"]
+)
+"""A key type, as a member of `KeyType` or as text."""
+
+Subresource: TypeAlias = Literal["approval", "status"]
+"""Where a decision is written."""
 USAGES: frozenset[str] = frozenset(Usage)
 USAGE_SYNONYMS: dict[str, str] = {
     Usage.SIGNING: Usage.DIGITAL_SIGNATURE,
@@ -75,6 +92,15 @@ _KEY_TYPES = {
     (KeyAlgorithm.ECDSA, 66): KeyType.ECDSAP521,
     (KeyAlgorithm.ED25519, 32): KeyType.ED25519,
 }
+
+
+def key_type_named(name: str) -> KeyType:
+    try:
+        return KeyType(name)
+    except ValueError:
+        raise ArgumentError(
+            f"{quote(name)} is not a key type; {suggestion(name, KeyType)}"
+        ) from None
 
 
 def key_type_of(key: KeyInfo) -> KeyType | None:

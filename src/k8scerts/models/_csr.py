@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from datetime import datetime
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import ClassVar, Literal, Self, cast
 
 import attrs
 
@@ -18,6 +18,21 @@ from k8scerts.models._object import V1, V1BETA1, ApiObject
 from k8scerts.models._wire import Int32, Record, optional_int32
 from k8scerts.pki import AlternativeNames, Certificate, CertificateRequest, KeyInfo, Name, PublicKey
 from k8scerts.pki._internal import read_blocks
+
+_State = Literal[
+    "Pending",
+    "Pending,Issued",
+    "Pending,Failed",
+    "Pending,Failed,Issued",
+    "Approved",
+    "Approved,Issued",
+    "Approved,Failed",
+    "Approved,Failed,Issued",
+    "Denied",
+    "Denied,Issued",
+    "Denied,Failed",
+    "Denied,Failed,Issued",
+]
 
 
 def _pem_bytes(value: str | bytes) -> bytes:
@@ -75,12 +90,22 @@ class CertificateSigningRequest(ApiObject):
         return None
 
     @property
-    def state(self) -> str:
+    def state(self) -> _State:
         """As kubectl prints it: `Pending`, `Approved,Issued`, `Approved,Failed` and so on."""
         decision = self.condition(ConditionType.DENIED) or self.condition(ConditionType.APPROVED)
         failed = ",Failed" if self.condition(ConditionType.FAILED) else ""
         issued = ",Issued" if self.status.certificate else ""
-        return (decision.type if decision else "Pending") + failed + issued
+        return cast(_State, (decision.type if decision else "Pending") + failed + issued)
+
+    @property
+    def is_pending(self) -> bool:
+        """Whether it still waits for an approver."""
+        return self.state == "Pending"
+
+    @property
+    def is_issued(self) -> bool:
+        """Whether it has a certificate, and was approved and neither denied nor failed."""
+        return self.state == "Approved,Issued"
 
     @property
     def requester(self) -> UserInfo:

@@ -3,11 +3,14 @@
 from k8scerts.models._bundle import name_prefix
 from k8scerts.models._clients import wire_form
 from k8scerts.models._constants import (
+    AUTHENTICATED_GROUP,
     GROUP,
     MASTERS_GROUP,
+    SERVICE_ACCOUNT_PREFIX,
     USAGE_SYNONYMS,
     USAGES,
     is_reserved,
+    key_type_named,
     key_type_of,
 )
 from k8scerts.models._csr import asks_for_masters, with_condition
@@ -19,7 +22,7 @@ from k8scerts.models._kinds import (
     decode_with_faults,
     expect_model,
 )
-from k8scerts.models._meta import node_name
+from k8scerts.models._meta import node_name, service_account_user
 from k8scerts.models._object import V1, V1ALPHA1, V1BETA1
 from k8scerts.models._pcr import DECISIONS, DEFAULT_MAX_EXPIRATION_SECONDS, stub_of, with_defaults
 from k8scerts.models._selectors import OPERATORS
@@ -27,12 +30,14 @@ from k8scerts.models._values import Reading, is_mapping, read_json
 from k8scerts.models._wire import decode, optional_int32, wire_name
 
 __all__ = [
+    "AUTHENTICATED_GROUP",
     "DECISIONS",
     "DEFAULT_MAX_EXPIRATION_SECONDS",
     "GROUP",
     "KINDS",
     "MASTERS_GROUP",
     "OPERATORS",
+    "SERVICE_ACCOUNT_PREFIX",
     "USAGES",
     "USAGE_SYNONYMS",
     "V1",
@@ -48,11 +53,13 @@ __all__ = [
     "expect_model",
     "is_mapping",
     "is_reserved",
+    "key_type_named",
     "key_type_of",
     "name_prefix",
     "node_name",
     "optional_int32",
     "read_json",
+    "service_account_user",
     "stub_of",
     "wire_form",
     "wire_name",

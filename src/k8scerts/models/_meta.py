@@ -10,6 +10,7 @@ from k8scerts._arguments import expect_all, string_map, strings, strings_map, ty
 from k8scerts._builtin_signers import NODE_PREFIX, NODES_GROUP
 from k8scerts._frozen import EMPTY, freeze
 from k8scerts._time import optional_utc
+from k8scerts.models._constants import AUTHENTICATED_GROUP, SERVICE_ACCOUNT_PREFIX
 from k8scerts.models._wire import Record
 
 
@@ -88,3 +89,9 @@ def node_name(user: UserInfo) -> str | None:
     """None unless the caller is a node, which takes both the name and the group."""
     is_node = user.username.startswith(NODE_PREFIX) and NODES_GROUP in user.groups
     return user.username.removeprefix(NODE_PREFIX) if is_node else None
+
+
+def service_account_user(namespace: str, name: str) -> UserInfo:
+    """A service account as a caller, with the groups that authentication gives it."""
+    groups = "system:serviceaccounts", f"system:serviceaccounts:{namespace}", AUTHENTICATED_GROUP
+    return UserInfo(username=f"{SERVICE_ACCOUNT_PREFIX}{namespace}:{name}", groups=groups)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from datetime import datetime
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Literal, cast
 
 import attrs
 
@@ -21,6 +21,7 @@ from k8scerts.pki._internal import read_blocks
 DEFAULT_MAX_EXPIRATION_SECONDS = 86400
 DECISIONS = (ConditionType.ISSUED, ConditionType.DENIED, ConditionType.FAILED)
 
+_State = Literal["Pending", "Issued", "Denied", "Failed"]
 _OLD_KEY = "v1 takes the key only as stubPKCS10Request; send that, or use v1beta1"
 _TOO_NEW = "v1alpha1 did not have it yet; use v1"
 
@@ -99,10 +100,20 @@ class PodCertificateRequest(ApiObject):
         return next((c for c in self.status.conditions if c.type in DECISIONS), None)
 
     @property
-    def state(self) -> str:
+    def state(self) -> _State:
         """As kubectl prints it: `Pending`, `Issued`, `Denied` or `Failed`."""
         types = (c.type for c in reversed(self.status.conditions) if c.type in DECISIONS)
-        return next(types, "Pending")
+        return cast(_State, next(types, "Pending"))
+
+    @property
+    def is_pending(self) -> bool:
+        """Whether it still waits for its signer."""
+        return self.state == "Pending"
+
+    @property
+    def is_issued(self) -> bool:
+        """Whether its signer has given it a certificate."""
+        return self.state == "Issued"
 
     @cached_property
     def _stub(self) -> CertificateRequest:

@@ -46,6 +46,10 @@ class KeyAlgorithm(StrEnum):
     DSA = "DSA"
     UNKNOWN = "unknown"
 
+    @classmethod
+    def _missing_(cls, value: object) -> "KeyAlgorithm | None":
+        return next((one for one in cls if one.lower() == str(value).lower()), None)
+
 
 @attrs.frozen(repr=False, slots=False)
 class KeyInfo:

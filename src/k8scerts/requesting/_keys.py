@@ -4,10 +4,8 @@ from collections.abc import Callable
 
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
 
-from k8scerts._arguments import expect
-from k8scerts._text import quote, suggestion
-from k8scerts.errors import ArgumentError
-from k8scerts.models import KeyType
+from k8scerts.models import KeyType, KeyTypeName
+from k8scerts.models._internal import key_type_named
 from k8scerts.pki import PrivateKey
 
 _GENERATORS: dict[str, Callable[[], PrivateKey]] = {
@@ -20,8 +18,6 @@ _GENERATORS: dict[str, Callable[[], PrivateKey]] = {
 }
 
 
-def generate_key(key_type: str = KeyType.ECDSAP256) -> PrivateKey:
-    """A new key of one of the six types in `KeyType`."""
-    if expect(str, key_type, "key_type") not in _GENERATORS:
-        raise ArgumentError(f"{quote(key_type)} is not a key type; {suggestion(key_type, KeyType)}")
-    return _GENERATORS[key_type]()
+def generate_key(key_type: KeyTypeName = KeyType.ECDSAP256) -> PrivateKey:
+    """A new key of one of the types in `KeyType`. Upper or lower case makes no difference."""
+    return _GENERATORS[key_type_named(key_type)]()

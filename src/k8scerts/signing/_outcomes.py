@@ -6,13 +6,14 @@ import attrs
 
 from k8scerts.apiserver import Outcome
 from k8scerts.apiserver._internal import RequestT_co
+from k8scerts.models import Subresource
 from k8scerts.models._internal import RequestT
 from k8scerts.pki import Certificate
 
 
 @attrs.frozen
 class Issued(Outcome[RequestT_co]):
-    subresource: ClassVar[str] = "status"
+    subresource: ClassVar[Subresource] = "status"
 
     @property
     def chain(self) -> tuple[Certificate, ...]:
@@ -22,7 +23,7 @@ class Issued(Outcome[RequestT_co]):
 
 @attrs.frozen
 class _Refused(Outcome[RequestT_co]):
-    subresource: ClassVar[str] = "status"
+    subresource: ClassVar[Subresource] = "status"
 
     reasons: tuple[str, ...] = attrs.field(default=(), kw_only=True)
 
@@ -41,7 +42,7 @@ class Failed(_Refused[RequestT_co]):
 class Skipped(Outcome[RequestT_co]):
     """Not this signer's to act on, or not now. There is nothing to write."""
 
-    subresource: ClassVar[str] = "status"
+    subresource: ClassVar[Subresource] = "status"
 
     changed: bool = attrs.field(default=False, kw_only=True)
 

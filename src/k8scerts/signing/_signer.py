@@ -12,8 +12,8 @@ from k8scerts._builtin_signers import DEFAULT_DURATION
 from k8scerts._text import listing
 from k8scerts._time import utc
 from k8scerts.errors import ArgumentError
-from k8scerts.models import CertificateSigningRequest, KeyType, PodCertificateRequest
-from k8scerts.models._internal import RequestT, expect_model
+from k8scerts.models import CertificateSigningRequest, KeyType, KeyTypeName, PodCertificateRequest
+from k8scerts.models._internal import RequestT, expect_model, key_type_named
 from k8scerts.policy import BuiltinPolicy, CSRPolicy, PodPolicy, Refusal
 from k8scerts.policy._internal import expect_policy
 from k8scerts.signing import _lifetimes as lifetimes
@@ -34,10 +34,9 @@ _PATHS: dict[str, Callable[["Signer", Any, datetime], Plan[Any] | NotIssued[Any]
 _SERIALS = range(1, 2**128)
 
 
-def _key_types(values: Iterable[str]) -> tuple[str, ...]:
-    types = strings(values)
-    if not types or not set(types) <= set(KeyType):
-        raise ArgumentError(f"key_types must be some of {listing(KeyType)}, not {listing(types)}")
+def _key_types(values: Iterable[KeyTypeName]) -> tuple[KeyType, ...]:
+    if not (types := tuple(map(key_type_named, strings(values)))):
+        raise ArgumentError(f"key_types must be some of {listing(KeyType)}")
     return types
 
 
@@ -56,7 +55,7 @@ class Signer:
     max_lifetime: timedelta = attrs.field(
         default=DEFAULT_DURATION, converter=positive, kw_only=True
     )
-    key_types: tuple[str, ...] = attrs.field(
+    key_types: tuple[KeyType, ...] = attrs.field(
         default=tuple(KeyType), converter=_key_types, kw_only=True
     )
     annotations: tuple[str, ...] = attrs.field(default=(), converter=strings, kw_only=True)

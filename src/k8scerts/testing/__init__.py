@@ -1,9 +1,10 @@
 """For the tests of your controller: a cluster in memory, a throwaway CA, and valid objects."""
 
+from k8scerts.models._internal import service_account_user
 from k8scerts.testing._cluster import Cluster
 from k8scerts.testing._makers import make_bundle, make_ca, make_csr, make_pcr
 from k8scerts.testing._store import WatchEvent
-from k8scerts.testing._users import ADMIN, node_user, service_account_user
+from k8scerts.testing._users import ADMIN, node_user
 
 __all__ = [
     "ADMIN",

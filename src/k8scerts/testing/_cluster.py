@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Mapping
 from datetime import datetime, timedelta
 from functools import cached_property
-from typing import Any, overload
+from typing import Any, Literal, overload
 
 from k8scerts import apiserver, approval, cleanup, signing
 from k8scerts._builtin_signers import RULES
@@ -20,6 +20,7 @@ from k8scerts.models import (
     PodCertificateRequest,
     Request,
     Resource,
+    Subresource,
     UserInfo,
     from_dict,
 )
@@ -136,14 +137,18 @@ class Cluster:
 
     @overload
     def update(
-        self, obj: ResourceT, subresource: str | None = ..., *, user: UserInfo = ...
+        self, obj: ResourceT, subresource: Subresource | None = ..., *, user: UserInfo = ...
     ) -> ResourceT: ...
     @overload
     def update(
-        self, obj: _Body, subresource: str | None = ..., *, user: UserInfo = ...
+        self, obj: _Body, subresource: Subresource | None = ..., *, user: UserInfo = ...
     ) -> Resource: ...
     def update(
-        self, obj: Resource | _Body, subresource: str | None = None, *, user: UserInfo = ADMIN
+        self,
+        obj: Resource | _Body,
+        subresource: Subresource | None = None,
+        *,
+        user: UserInfo = ADMIN,
     ) -> Resource:
         new = _model(obj)
         meta = new.metadata
@@ -157,7 +162,7 @@ class Cluster:
         kind: type[ResourceT],
         name: str,
         patch: _Body,
-        subresource: str | None = None,
+        subresource: Subresource | None = None,
         *,
         namespace: str = "",
         user: UserInfo = ADMIN,
@@ -254,7 +259,7 @@ class Cluster:
         namespace: str,
         user: UserInfo,
         verb: str,
-        subresource: str | None = None,
+        subresource: Subresource | None = None,
     ) -> ResourceT:
         """Whoever may not touch an object does not learn whether it exists."""
         self._require(kind, namespace, user, verb, name=name, subresource=subresource or "")
@@ -283,7 +288,12 @@ class Cluster:
         )
 
     def _replace(
-        self, new: ResourceT, old: ResourceT, subresource: str | None, user: UserInfo, verb: str
+        self,
+        new: ResourceT,
+        old: ResourceT,
+        subresource: Subresource | None,
+        user: UserInfo,
+        verb: Literal["update", "patch"],
     ) -> ResourceT:
         check_preconditions(old, resource_version=new.metadata.resource_version)
         checks = self._checks(user)

@@ -1,7 +1,7 @@
 """What etcd would hold: the objects, and the history of their changes."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, Generic, NamedTuple, TypeVar, cast
+from typing import Any, Generic, Literal, NamedTuple, TypeVar, cast
 
 import attrs
 
@@ -11,6 +11,7 @@ from k8scerts.errors import BadRequestError, NotFoundError
 from k8scerts.models import Resource
 from k8scerts.models._internal import ResourceT
 
+_EventType = Literal["ADDED", "MODIFIED", "DELETED"]
 ResourceT_co = TypeVar("ResourceT_co", bound=Resource, covariant=True)
 
 
@@ -18,7 +19,7 @@ ResourceT_co = TypeVar("ResourceT_co", bound=Resource, covariant=True)
 class WatchEvent(Generic[ResourceT_co]):
     """`type` is ADDED, MODIFIED or DELETED."""
 
-    type: str
+    type: _EventType
     object: ResourceT_co
 
     def to_dict(self) -> dict[str, Any]:
@@ -31,7 +32,11 @@ class _Change(NamedTuple):
     removed: bool
 
 
-_EVENT_TYPES = {(False, True): "ADDED", (True, True): "MODIFIED", (True, False): "DELETED"}
+_EVENT_TYPES: dict[tuple[bool, bool], _EventType] = {
+    (False, True): "ADDED",
+    (True, True): "MODIFIED",
+    (True, False): "DELETED",
+}
 
 
 class Store:

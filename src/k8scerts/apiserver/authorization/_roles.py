@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from enum import StrEnum
-from typing import Any
+from typing import Any, Literal
 
 from k8scerts._arguments import strings
 from k8scerts._builtin_signers import RULES
@@ -37,7 +37,7 @@ def _object(kind: str, name: str, **fields: Any) -> _Body:
 
 
 def least_role(
-    duty: Duty | str,
+    duty: Duty | Literal["requester", "approver", "csr-signer", "pcr-signer", "bundle-publisher"],
     signer_name: str,
     *,
     name: str | None = None,
