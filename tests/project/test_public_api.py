@@ -10,7 +10,7 @@ from pathlib import Path
 import attrs
 
 import k8scerts
-from k8scerts import apiserver, kubelet, pki, signing
+from k8scerts import apiserver, kubelet, pki, policy, signing
 from k8scerts.cli._main import _parser
 
 PINNED = Path(__file__).with_name("public_api.txt")
@@ -24,7 +24,13 @@ MODULES = [
 ]
 NOT_CONSTRUCTED = (
     *(pki.Certificate, pki.CertificateRequest, pki.KeyInfo, pki.SignatureAlgorithm),
-    *(apiserver.Outcome, signing.SigningJob, signing.Order, kubelet.RefreshState),
+    *(
+        policy.PolicyDocument,
+        apiserver.Outcome,
+        signing.SigningJob,
+        signing.Order,
+        kubelet.RefreshState,
+    ),
 )
 
 

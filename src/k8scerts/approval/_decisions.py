@@ -8,13 +8,13 @@ import attrs
 from k8scerts._text import quote
 from k8scerts.apiserver import Outcome
 from k8scerts.errors import ApprovalError, ArgumentError
-from k8scerts.models import CertificateSigningRequest, ConditionType
+from k8scerts.models import CertificateSigningRequest, ConditionType, Subresource
 from k8scerts.models._internal import expect_model, with_condition
 
 
 @attrs.frozen
 class _Decision(Outcome[CertificateSigningRequest]):
-    subresource: ClassVar[str] = "approval"
+    subresource: ClassVar[Subresource] = "approval"
 
 
 @attrs.frozen

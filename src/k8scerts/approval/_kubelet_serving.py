@@ -22,12 +22,12 @@ from k8scerts.policy._internal import (
     Network,
     allowed_networks,
     barred_networks,
-    dns_patterns,
     fits,
     invalid_csr,
     is_inside,
     lifetime_faults,
     unlisted_extras,
+    warn_of_dead_patterns,
 )
 
 _ONE_HOST = re.compile(r"[\w-]++(?:\.[\w-]++)*+", re.ASCII)
@@ -35,7 +35,7 @@ _Answers = Mapping[str, tuple[IPAddress, ...]]
 
 
 def _only_patterns(values: Iterable[str] | None) -> tuple[str, ...] | None:
-    return None if values is None else dns_patterns(values)
+    return None if values is None else strings(values)
 
 
 def _only_networks(values: Iterable[Network | str] | None) -> tuple[Network, ...] | None:
@@ -77,7 +77,7 @@ class KubeletServingApprover:
         leave_pending: Leave a request pending in place of denying it.
     """
 
-    dns_names: tuple[str, ...] = attrs.field(default=(), converter=dns_patterns)
+    dns_names: tuple[str, ...] = attrs.field(default=(), converter=strings)
     ip_networks: tuple[Network, ...] = attrs.field(default=(), converter=allowed_networks)
     only_dns_names: tuple[str, ...] | None = attrs.field(default=None, converter=_only_patterns)
     only_ip_networks: tuple[Network, ...] | None = attrs.field(
@@ -91,6 +91,9 @@ class KubeletServingApprover:
     signer_duration: timedelta = attrs.field(default=DEFAULT_DURATION, converter=positive)
     deny_non_nodes: bool = False
     leave_pending: bool = False
+
+    def __attrs_post_init__(self) -> None:
+        warn_of_dead_patterns("dns", [*self.dns_names, *(self.only_dns_names or ())])
 
     def decide(
         self,

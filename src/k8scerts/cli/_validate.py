@@ -11,7 +11,7 @@ from k8scerts.cli.input._objects import objects
 from k8scerts.cli.output._report import Problem, Report, Result
 from k8scerts.errors import DecodeError
 from k8scerts.lint._internal import ManifestSet, Question, Stored, is_ours
-from k8scerts.models import from_dict
+from k8scerts.models import Subresource, from_dict
 
 
 class Options(NamedTuple):
@@ -20,7 +20,7 @@ class Options(NamedTuple):
     strict: bool
     ignore: frozenset[str]
     old: str | None
-    subresource: str | None
+    subresource: Subresource | None
 
 
 def run(names: Sequence[str], options: Options) -> Report:

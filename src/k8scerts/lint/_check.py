@@ -20,6 +20,7 @@ from k8scerts.models import (
     ProjectedVolume,
     Resource,
     SignerName,
+    Subresource,
 )
 from k8scerts.models._internal import ResourceT, expect_model
 from k8scerts.validation._internal import (
@@ -60,7 +61,7 @@ def check_create(obj: Resource) -> tuple[Finding, ...]:
 
 
 def check_update(
-    new: ResourceT, old: ResourceT, subresource: str | None = None, *, now: datetime
+    new: ResourceT, old: ResourceT, subresource: Subresource | None = None, *, now: datetime
 ) -> tuple[Finding, ...]:
     """What an update would drop without a word."""
     cause = f"a write to {f'/{subresource}' if subresource else 'the object'} ignores this change"

@@ -14,7 +14,7 @@ from k8scerts.lint._recognition import certificate_volumes, is_ours, stray_path
 from k8scerts.lint._releases import release_errors
 from k8scerts.lint._updates import Stored, in_namespace, update_notes
 from k8scerts.lint._workloads import workload_notes
-from k8scerts.models import ClusterTrustBundle
+from k8scerts.models import ClusterTrustBundle, Subresource
 from k8scerts.models._internal import decode_with_faults
 
 
@@ -29,7 +29,7 @@ class ManifestSet:
         now: datetime,
         minor: int,
         stored: Stored | None = None,
-        subresource: str | None = None,
+        subresource: Subresource | None = None,
     ) -> None:
         self._now, self._minor = now, minor
         self._stored, self._subresource = stored, subresource

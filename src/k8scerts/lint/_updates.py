@@ -9,7 +9,7 @@ from k8scerts.apiserver._internal import with_metadata
 from k8scerts.errors import ErrorType, FieldError, NotFoundError
 from k8scerts.lint._check import check_update
 from k8scerts.lint._findings import Note
-from k8scerts.models import Resource
+from k8scerts.models import Resource, Subresource
 
 
 class Stored:
@@ -39,7 +39,7 @@ def in_namespace(obj: Resource, namespace: str) -> Resource:
 
 
 def update_notes(
-    new: Resource, old: Resource | None, subresource: str | None, now: datetime
+    new: Resource, old: Resource | None, subresource: Subresource | None, now: datetime
 ) -> Iterator[Note]:
     if not old:
         cause = "the --old input has no one object of this kind, name and namespace"

@@ -4,6 +4,7 @@ from k8scerts.policy._allow_list import AllowList
 from k8scerts.policy._answers import Abstention, Decision, Refusal, Template
 from k8scerts.policy._builtin import BuiltinPolicy
 from k8scerts.policy._combining import AllOf, AnyOf
+from k8scerts.policy._document import PolicyDocument, from_dict
 from k8scerts.policy._pods import ServiceDNSPolicy, SpiffePolicy
 from k8scerts.policy._protocols import CSRPolicy, PodPolicy, PolicyDescription
 
@@ -17,8 +18,10 @@ __all__ = [
     "Decision",
     "PodPolicy",
     "PolicyDescription",
+    "PolicyDocument",
     "Refusal",
     "ServiceDNSPolicy",
     "SpiffePolicy",
     "Template",
+    "from_dict",
 ]

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
 import attrs
 
@@ -53,7 +53,7 @@ def reviewed_decision(policy: _Member, csr: CertificateSigningRequest, review: R
         return policy._combine(reviewed_decision(member, csr, review) for member in policy.members)
     if not hasattr(policy, "decide_csr"):
         return Abstention()
-    decision = answer_of(policy, policy.decide_csr(csr))
+    decision = answer_of(policy, cast(CSRPolicy, policy).decide_csr(csr))
     return review(decision) if isinstance(decision, Template) else decision
 
 

@@ -4,7 +4,7 @@ from k8scerts.policy._allow_list import lifetime_faults, unlisted_extras
 from k8scerts.policy._answers import refusal_by
 from k8scerts.policy._combining import reviewed_decision
 from k8scerts.policy._networks import Network, allowed_networks, barred_networks, is_inside
-from k8scerts.policy._patterns import dns_patterns, fits
+from k8scerts.policy._patterns import fits, warn_of_dead_patterns
 from k8scerts.policy._protocols import answer_of, expect_policy, invalid_csr
 
 __all__ = [
@@ -12,7 +12,6 @@ __all__ = [
     "allowed_networks",
     "answer_of",
     "barred_networks",
-    "dns_patterns",
     "expect_policy",
     "fits",
     "invalid_csr",
@@ -21,4 +20,5 @@ __all__ = [
     "refusal_by",
     "reviewed_decision",
     "unlisted_extras",
+    "warn_of_dead_patterns",
 ]

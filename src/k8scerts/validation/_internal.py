@@ -1,9 +1,9 @@
 """What `validation` lends to the other packages. None of it is public."""
 
 from k8scerts.validation._api import valid_signer_name
-from k8scerts.validation._faults import forbidden, invalid, not_supported
+from k8scerts.validation._faults import duplicate, forbidden, invalid, not_supported
 from k8scerts.validation._metadata import generated_name, namespace_errors
-from k8scerts.validation._names import label_fault, subdomain_fault
+from k8scerts.validation._names import Fault, label_fault, subdomain_fault
 from k8scerts.validation._objects import new_object_errors, status_errors
 from k8scerts.validation._pcr_spec import pod_spec_errors
 from k8scerts.validation._pcr_status import (
@@ -42,6 +42,8 @@ __all__ = [
     "SHORTEST_POD_LIFE",
     "SOURCE_FIELDS_ADDED",
     "VOLUME_FIELDS_ADDED",
+    "Fault",
+    "duplicate",
     "errors_of_update",
     "forbidden",
     "generated_name",

@@ -8,6 +8,7 @@ from k8scerts.models import (
     ClusterTrustBundle,
     PodCertificateRequest,
     Resource,
+    Subresource,
 )
 from k8scerts.models._internal import with_defaults
 from k8scerts.validation import _csr, _metadata, _objects, _pcr_status
@@ -16,7 +17,7 @@ from k8scerts.validation._names import path_segment_fault
 
 
 def errors_of_update(
-    new: Resource, old: Resource, subresource: str | None, now: datetime
+    new: Resource, old: Resource, subresource: Subresource | None, now: datetime
 ) -> tuple[FieldError, ...]:
     errors = [
         *_metadata.content_errors(new.metadata),

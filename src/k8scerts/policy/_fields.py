@@ -1,0 +1,154 @@
+"""Reading the fields of a policy document. Each reader notes its faults and goes on."""
+
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping
+from datetime import timedelta
+from ipaddress import ip_network
+from typing import Any, TypeAlias
+
+from k8scerts._text import quote, suggestion
+from k8scerts.errors import ArgumentError, ErrorType
+from k8scerts.models._internal import Reading, is_mapping
+from k8scerts.policy._networks import as_ipv4
+from k8scerts.policy._patterns import VARIABLE, Kind, why_no_match
+from k8scerts.validation._internal import Fault, label_fault, subdomain_fault
+
+Read: TypeAlias = Callable[[Any, str, Reading], Any]
+
+_DURATION = re.compile(
+    r"(?=.)(?:([0-9]{1,5})d)?(?:([0-9]{1,6})h)?(?:([0-9]{1,8})m)?(?:([0-9]{1,9})s)?"
+)
+
+
+def camel_case(name: str) -> str:
+    first, *rest = name.split("_")
+    return first + "".join(map(str.title, rest))
+
+
+def record(
+    readers: Mapping[str, Read], required: Iterable[str], value: Any, path: str, reading: Reading
+) -> dict[str, Any]:
+    """The fields that are there, by their Python names. Null is not taken for absent."""
+    if not is_mapping(value):
+        reading.mismatch(path, value, "a mapping")
+        return {}
+    names, prefix = {camel_case(name): name for name in readers}, path and path + "."
+    fields = {}
+    for key, item in value.items():
+        if key in names:
+            fields[names[key]] = readers[names[key]](item, prefix + key, reading)
+        else:
+            cause = f"there is no field {quote(key)} here"
+            reading.refuse(f"{prefix}{key}", cause, suggestion(key, names), ErrorType.NOT_SUPPORTED)
+    for name in required:
+        if name not in fields:
+            reading.refuse(prefix + camel_case(name), "it is missing", "add it", ErrorType.REQUIRED)
+    return fields
+
+
+def list_of(read: Read, *, may_be_empty: bool = True) -> Read:
+    def read_list(value: Any, path: str, reading: Reading) -> tuple[Any, ...]:
+        if not isinstance(value, list | tuple):
+            reading.mismatch(
+                path, value, "a list", "write it in [brackets], or one item a line after a dash"
+            )
+            return ()
+        if not value and not may_be_empty:
+            reading.refuse(path, "it is empty, so no request could meet it", "list at least one")
+        return tuple(read(item, f"{path}[{index}]", reading) for index, item in enumerate(value))
+
+    return read_list
+
+
+def checked_text(check: Callable[[str], Fault]) -> Read:
+    """A reader of text that is not empty, and in which `check` finds no fault."""
+
+    def read_text(value: Any, path: str, reading: Reading) -> str:
+        if not isinstance(value, str):
+            reading.mismatch(path, value, "a string", "write it in quotes")
+            return ""
+        if fault := check(value) if value else ("it is empty", "fill it in, or remove it"):
+            reading.refuse(path, *fault)
+        return value
+
+    return read_text
+
+
+def choice(known: Iterable[str]) -> Read:
+    words = list(known)
+    return checked_text(
+        lambda word: (
+            None if word in words else (f"{quote(word)} is not known", suggestion(word, words))
+        )
+    )
+
+
+def bits(value: Any, path: str, reading: Reading) -> int:
+    if type(value) is not int:
+        reading.mismatch(path, value, "a number of bits", "write only digits")
+    elif value < 1:
+        reading.refuse(path, f"{value} is not a size", "write a number of bits, such as 2048")
+    return value if type(value) is int else 0
+
+
+def duration(value: Any, path: str, reading: Reading) -> timedelta:
+    match = _DURATION.fullmatch(value) if isinstance(value, str) else None
+    days, hours, minutes, seconds = map(int, match.groups("0") if match else "0000")
+    if not (result := timedelta(days=days, hours=hours, minutes=minutes, seconds=seconds)):
+        fix = 'write it with the units d, h, m and s, like "90d" or "1h30m"'
+        reading.refuse(path, f"{quote(value)} is not a duration above zero", fix)
+    return result
+
+
+def pattern(kind: Kind, variables: Collection[str], *, is_given: bool = False) -> Read:
+    """With `is_given`, it is a name that goes into a certificate, so it has no wildcard."""
+
+    def check(value: str) -> Fault:
+        for name in VARIABLE.findall(value):
+            if name not in variables:
+                return f"there is no variable {quote(f'{{{name}}}')} here", suggestion(
+                    name, variables
+                )
+        if re.search("[{}]", VARIABLE.sub("", value)):
+            return f"{quote(value)} has a stray brace", 'write a variable like "{namespace}"'
+        if is_given and "*" in value:
+            return "a pod is given its names, so a wildcard has no meaning", "use a variable"
+        try:
+            return why_no_match(kind, value, variables)
+        except ArgumentError as error:
+            return str(error), "correct the pattern"
+
+    return checked_text(check)
+
+
+def network_fault(value: str) -> Fault:
+    try:
+        network = ip_network(value)
+    except ValueError:
+        return f"{quote(value)} is not a network", 'write it like "10.0.0.0/8", with no host bits'
+    if as_ipv4(network) != network:
+        return f"{network} can match no address", f"write {as_ipv4(network)}"
+    return None
+
+
+def requester_fault(value: str) -> Fault:
+    if value != "*" and re.search("[*{}]", value):
+        return (
+            f"{quote(value)} is no pattern here, so it names nobody",
+            'write a whole name, or "*" alone',
+        )
+    return None
+
+
+def node_fault(value: str) -> Fault:
+    return None if value == "*" else requester_fault(value) or subdomain_fault(value)
+
+
+def service_account_fault(value: str) -> Fault:
+    namespace, slash, name = value.partition("/")
+    if not slash or (namespace != "*" and label_fault(namespace)) or node_fault(name):
+        return (
+            f"{quote(value)} names no service account",
+            'write "namespace/name", where either may be "*"',
+        )
+    return None
