@@ -7,10 +7,16 @@ signature is left to `cryptography`.
 
 from k8scerts.pki._alternative_names import AlternativeNames
 from k8scerts.pki._certificate import Certificate
+from k8scerts.pki._extension_builders import (
+    authority_info_access,
+    certificate_policies,
+    crl_distribution_points,
+)
 from k8scerts.pki._extensions import Extension
 from k8scerts.pki._keys import KeyAlgorithm, KeyInfo, PrivateKey, PublicKey
 from k8scerts.pki._loading import CertificateSource, load_certificates
 from k8scerts.pki._name import Name
+from k8scerts.pki._name_constraints import NameConstraints
 from k8scerts.pki._request import CertificateRequest
 from k8scerts.pki._signatures import SignatureAlgorithm
 
@@ -23,8 +29,12 @@ __all__ = [
     "KeyAlgorithm",
     "KeyInfo",
     "Name",
+    "NameConstraints",
     "PrivateKey",
     "PublicKey",
     "SignatureAlgorithm",
+    "authority_info_access",
+    "certificate_policies",
+    "crl_distribution_points",
     "load_certificates",
 ]

@@ -20,7 +20,7 @@ from k8scerts.pki import _name as name
 from k8scerts.pki import _pem as pem
 from k8scerts.pki import _signatures as signatures
 from k8scerts.pki._alternative_names import NO_NAMES, AlternativeNames
-from k8scerts.pki._constraints import NameConstraints
+from k8scerts.pki._constraints import Subtrees
 
 if TYPE_CHECKING:
     from cryptography import x509
@@ -180,7 +180,7 @@ def unusable_signature(certificate: Certificate) -> str | None:
     return None
 
 
-def name_constraints(certificate: Certificate) -> NameConstraints | None:
+def name_constraints(certificate: Certificate) -> Subtrees | None:
     return certificate._meanings.get(ext.NAME_CONSTRAINTS)
 
 

@@ -15,7 +15,7 @@ from k8scerts.pki import _name as name
 from k8scerts.pki._alternative_names import EMAIL, URI, AlternativeNames
 from k8scerts.pki._certificate import Certificate, name_constraints
 from k8scerts.pki._chain import constraint_faults, unjudged_extensions, weak_signatures
-from k8scerts.pki._constraints import NameConstraints
+from k8scerts.pki._constraints import Subtrees
 from k8scerts.pki._extensions import PURPOSES
 
 _DIRECTORY_NAME = der.EXPLICIT + 4
@@ -90,7 +90,7 @@ def _name_faults(issuer: Certificate, subject: bytes, names: AlternativeNames) -
             yield f"{refusal} {listing(found)}, as one of them is empty"
 
 
-def _allows_subject(limits: NameConstraints, subject: bytes) -> bool:
+def _allows_subject(limits: Subtrees, subject: bytes) -> bool:
     """A subject is inside a directory name if it starts with it. An empty one is not judged."""
     permitted = [base for tag, base in limits.permitted if tag == _DIRECTORY_NAME]
     excluded = [base for tag, base in limits.excluded if tag == _DIRECTORY_NAME]

@@ -16,7 +16,7 @@ _WHAT = "name constraints extension"
 _MINIMUM_OF_ZERO = b"\x80\x01\x00"
 
 
-class NameConstraints(NamedTuple):
+class Subtrees(NamedTuple):
     permitted: list[tuple[int, bytes]]
     excluded: list[tuple[int, bytes]]
     has_distances: bool  # a minimum or a maximum, which Go ignores and OpenSSL refuses
@@ -26,7 +26,7 @@ class NameConstraints(NamedTuple):
         return any(tag not in _COVERS for tag, _ in self.permitted + self.excluded)
 
 
-def read(value: bytes) -> NameConstraints:
+def read(value: bytes) -> Subtrees:
     content, end = der.read(value, 0, der.SEQUENCE, _WHAT)
     permitted, at = der.optional(content, 0, der.EXPLICIT + 0, _WHAT)
     excluded, at = der.optional(content, at, der.EXPLICIT + 1, _WHAT)
@@ -36,7 +36,7 @@ def read(value: bytes) -> NameConstraints:
         raise PkiError(f"its {_WHAT} is empty")
     trees = der.each((permitted or b"") + (excluded or b""), der.SEQUENCE, _WHAT)
     tails = (tree[der.read_any(tree, 0, _WHAT)[2] :] for tree in trees)
-    return NameConstraints(
+    return Subtrees(
         _subtrees(permitted or b""),
         _subtrees(excluded or b""),
         any(tail not in (b"", _MINIMUM_OF_ZERO) for tail in tails),
@@ -119,7 +119,7 @@ def _can_be_judged(tag: int, name: bytes) -> bool:
     return tag == IP or (bool(text) and is_plausible_domain(text) and not is_address)
 
 
-def outside(constraints: NameConstraints, names: AlternativeNames) -> Iterator[str]:
+def outside(constraints: Subtrees, names: AlternativeNames) -> Iterator[str]:
     """The names that the constraints do not let through."""
     for tag, name in _constrained_parts(names):
         permitted = [base for kind, base in constraints.permitted if kind == tag]

@@ -11,6 +11,7 @@ from k8scerts.errors import ArgumentError, PkiError
 from k8scerts.pki import _alternative_names as alternative_names
 from k8scerts.pki import _constraints as constraints
 from k8scerts.pki import _der as der
+from k8scerts.pki._schemas import SCHEMAS, decode_extension
 
 SUBJECT_KEY_ID = der.oid("2.5.29.14")
 KEY_USAGE = der.oid("2.5.29.15")
@@ -78,6 +79,22 @@ class Extension:
     oid: str
     value: bytes = attrs.field(converter=_der_value)
     critical: bool = attrs.field(default=False, kw_only=True)
+
+    @property
+    def name(self) -> str:
+        """Its name in RFC 5280, such as `certificatePolicies`, or else its OID."""
+        return SCHEMAS[self.oid][0] if self.oid in SCHEMAS else self.oid
+
+    def decode(self) -> Any:
+        """Its value as dicts, lists, text and numbers, under the field names of RFC 5280.
+
+        OIDs are dotted, and other bytes are in hex. This is for a policy or a person to look at.
+        It is stricter than Go in places, so it does not say what Kubernetes accepts.
+
+        Raises:
+            PkiError: It is malformed, over 16 KiB, or not an extension of RFC 5280.
+        """
+        return decode_extension(self.oid, self.value)
 
 
 def listed(extensions: RawExtensions) -> tuple[Extension, ...]:
