@@ -12,6 +12,7 @@ from k8scerts.pki import _name as name
 from k8scerts.pki import _signatures as signatures
 from k8scerts.pki._certificate import Certificate
 from k8scerts.pki._keys import KeyInfo, PrivateKey, key_identifier
+from k8scerts.pki._name_constraints import NameConstraints, encode_constraints
 from k8scerts.pki._request import EXTENSION_REQUEST
 
 _VERSION_3 = der.element(der.EXPLICIT + 0, der.natural(2))
@@ -66,6 +67,26 @@ def leaf_content(
         extensions.append(ext.encode(ext.ALTERNATIVE_NAMES, value, subject == _NO_SUBJECT))
     extensions += [ext.encode(der.oid(one.oid), one.value, one.critical) for one in own]
     return Content(subject, key.to_der(), b"".join(extensions))
+
+
+def ca_content(
+    subject: name.Name,
+    key: KeyInfo,
+    issuer: Certificate | None,
+    path_length: int | None,
+    constraints: NameConstraints | None,
+) -> Content:
+    limit = b"" if path_length is None else der.natural(path_length)
+    extensions = [
+        _key_usage(("digital signature", "cert sign", "crl sign")),
+        ext.encode(ext.BASIC_CONSTRAINTS, der.sequence(der.TRUE, limit), critical=True),
+        subject_key_id(key),
+        authority_key_id(issuer) if issuer else b"",
+    ]
+    if constraints:
+        value = encode_constraints(constraints)
+        extensions.append(ext.encode(ext.NAME_CONSTRAINTS, value, critical=True))
+    return Content(name.encode_name(subject, typed=True), key.to_der(), b"".join(extensions))
 
 
 def subject_key_id(key: KeyInfo) -> bytes:

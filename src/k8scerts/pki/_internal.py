@@ -2,10 +2,11 @@
 
 from k8scerts.pki import _der as der
 from k8scerts.pki import _pem as pem
-from k8scerts.pki._alternative_names import NO_NAMES, labelled_names, other_name_kinds
+from k8scerts.pki._alternative_names import NO_NAMES, URI, labelled_names, other_name_kinds
 from k8scerts.pki._build import (
     Content,
     authority_key_id,
+    ca_content,
     certificate_body,
     leaf_content,
     signed_request,
@@ -72,11 +73,13 @@ __all__ = [
     "OVER_SHA256",
     "PURPOSES",
     "UNPACK",
+    "URI",
     "Content",
     "Form",
     "IPAddress",
     "LimitedTrustError",
     "authority_key_id",
+    "ca_content",
     "certificate_body",
     "certificates_of",
     "chain_faults",

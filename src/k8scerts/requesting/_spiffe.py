@@ -1,0 +1,93 @@
+"""The SPIFFE ID of a peer."""
+
+import re
+from collections.abc import Iterator
+from typing import Self
+
+import attrs
+
+from k8scerts._arguments import expect, type_checked
+from k8scerts._text import quote
+from k8scerts.errors import PkiError
+from k8scerts.pki import Certificate, CertificateSource, load_certificates
+from k8scerts.pki._internal import ALTERNATIVE_NAMES, KEY_USAGE, URI, der
+
+_ID = re.compile(r"spiffe://([a-z0-9._-]{1,255})((?:/(?!\.\.?(?:/|\Z))[A-Za-z0-9._-]++)++)")
+_SERVICE_ACCOUNT = re.compile("/ns/([^/]++)/sa/([^/]++)")
+_LONGEST_ID = 2048
+_TLS_PURPOSES = {"server auth", "client auth"}
+
+
+@attrs.frozen(field_transformer=type_checked)
+class SpiffeID:
+    """The identity of a workload, such as `spiffe://corp.example/ns/shop/sa/web`.
+
+    Compare whole IDs. A namespace alone says little, as another trust domain may have the same.
+
+    Attributes:
+        trust_domain: Such as `corp.example`.
+        path: Such as `/ns/shop/sa/web`.
+    """
+
+    trust_domain: str
+    path: str
+
+    def __attrs_post_init__(self) -> None:
+        match = _ID.fullmatch(text := str(self))
+        if not match or match[1] != self.trust_domain or len(text) > _LONGEST_ID:
+            raise PkiError(f"{quote(text)} is not the SPIFFE ID of a workload")
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """Read an ID from its text. Raises `PkiError` if it is malformed."""
+        if not (match := _ID.fullmatch(expect(str, text, "text"))):
+            raise PkiError(f"{quote(text)} is not the SPIFFE ID of a workload")
+        return cls(match[1], match[2])
+
+    @classmethod
+    def from_certificate(cls, certificate: CertificateSource | None) -> Self:
+        """Read the ID from a leaf, such as the one that `getpeercert(binary_form=True)` gives.
+
+        The chain is not verified: TLS must have done that, against this trust domain's anchors.
+
+        Raises:
+            PkiError: There is no certificate, or it breaks the rules for an X509-SVID.
+        """
+        if certificate is None:
+            raise PkiError("the peer sent no certificate")
+        leaf = load_certificates(certificate)[0]
+        if faults := ", and ".join(_svid_faults(leaf)):
+            raise PkiError(f"{leaf} is not an X509-SVID: it {faults}")
+        return cls.parse(leaf.alternative_names.uris[0])
+
+    @property
+    def namespace(self) -> str | None:
+        """None unless the path is `/ns/<namespace>/sa/<service account>`."""
+        return match[1] if (match := _SERVICE_ACCOUNT.fullmatch(self.path)) else None
+
+    @property
+    def service_account(self) -> str | None:
+        """None unless the path is `/ns/<namespace>/sa/<service account>`."""
+        return match[2] if (match := _SERVICE_ACCOUNT.fullmatch(self.path)) else None
+
+    def __str__(self) -> str:
+        return f"spiffe://{self.trust_domain}{self.path}"
+
+
+def _svid_faults(leaf: Certificate) -> Iterator[str]:
+    uris, usages = leaf.alternative_names.uris, set(leaf.key_usages or ())
+    extensions = {der.oid(extension.oid): extension for extension in leaf.extensions}
+    if len(uris) != 1:
+        yield f"has {len(uris)} URIs, not one"
+    elif der.element(URI, uris[0].encode()) not in extensions[ALTERNATIVE_NAMES].value:
+        yield "has a URI that is not in its plain spelling"  # Go would drop a bare "#", say.
+    elif leaf.subject_der == der.sequence() and not extensions[ALTERNATIVE_NAMES].critical:
+        yield "has no subject, and its names are not marked critical"
+    if leaf.is_ca or usages & {"cert sign", "crl sign"}:
+        yield "may sign certificates or revocation lists"
+    if "digital signature" not in usages or not extensions[KEY_USAGE].critical:
+        yield 'lacks a critical key usage with "digital signature"'
+    if leaf.extended_key_usages is not None and not _TLS_PURPOSES.issubset(
+        leaf.extended_key_usages
+    ):
+        yield 'names purposes, but not both "server auth" and "client auth"'
