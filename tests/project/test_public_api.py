@@ -26,6 +26,8 @@ NOT_CONSTRUCTED = (
     *(pki.Certificate, pki.CertificateRequest, pki.KeyInfo, pki.SignatureAlgorithm),
     *(
         policy.PolicyDocument,
+        signing.AuthorityJob,
+        signing.Rotation,
         apiserver.Outcome,
         signing.SigningJob,
         signing.Order,

@@ -18,11 +18,14 @@ from k8scerts.signing._authority import CertificateAuthority
 from k8scerts.signing._external_ca import Order
 from k8scerts.signing._external_key import SigningJob
 from k8scerts.signing._lifetimes import PodValidity, Validity, csr_validity, pod_validity
+from k8scerts.signing._new_authority import AuthorityJob
 from k8scerts.signing._outcomes import Denied, Failed, Issued, Skipped
+from k8scerts.signing._rotation import Rotation, plan_rotation
 from k8scerts.signing._signer import Signer, builtin_signer
 
 __all__ = [
     "AllowList",
+    "AuthorityJob",
     "BuiltinPolicy",
     "CSRPolicy",
     "CertificateAuthority",
@@ -34,6 +37,7 @@ __all__ = [
     "PodValidity",
     "PolicyDescription",
     "Refusal",
+    "Rotation",
     "ServiceDNSPolicy",
     "Signer",
     "SigningJob",
@@ -43,5 +47,6 @@ __all__ = [
     "Validity",
     "builtin_signer",
     "csr_validity",
+    "plan_rotation",
     "pod_validity",
 ]

@@ -1,7 +1,7 @@
 """The certificate authority: who signs, and what goes after the leaf."""
 
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Self
 
 import attrs
@@ -13,6 +13,8 @@ from k8scerts.pki import (
     Certificate,
     CertificateSource,
     KeyInfo,
+    Name,
+    NameConstraints,
     PrivateKey,
     PublicKey,
     SignatureAlgorithm,
@@ -26,6 +28,8 @@ from k8scerts.pki._internal import (
     load_identity,
     unusable_signature,
 )
+from k8scerts.signing._new_authority import AuthorityJob, authority_job, authority_validity, strong
+from k8scerts.signing._signatures import sign_with
 
 
 @attrs.frozen(init=False, repr=False)
@@ -87,6 +91,100 @@ class CertificateAuthority(HoldsKey):
             raise SigningError(f"the CA cannot be used: {fault}") from None
         return cls(certificates, key)
 
+    @classmethod
+    def create_root(
+        cls,
+        subject: Name,
+        key: PrivateKey,
+        *,
+        now: datetime,
+        lifetime: timedelta,
+        path_length: int | None = None,
+        name_constraints: NameConstraints | None = None,
+    ) -> "CertificateAuthority":
+        """Make a self-signed CA that strict TLS clients accept. Storing its key is up to you.
+
+        Args:
+            subject: Its name, such as `pki.Name(common_name="mesh")`.
+            key: From `requesting.generate_key`, or a `cryptography` key object backed by a KMS.
+            now: It is valid from five minutes before this.
+            lifetime: How long it is valid from `now`. No leaf outlives it.
+            path_length: How many CAs may stand below it. None sets no limit.
+            name_constraints: The names that certificates below it may have.
+
+        Raises:
+            SigningError: The key did not sign.
+        """
+        if not isinstance(key, PrivateKey):
+            raise wrong_type("key", "a private key (prepare_root takes a public one)", key)
+        validity = authority_validity(now, lifetime)
+        job = authority_job(cls, (), subject, strong(key), validity, path_length, name_constraints)
+        return job.finish(sign_with(key, KeyInfo.from_key(key), job.algorithm, job.data))
+
+    @classmethod
+    def prepare_root(
+        cls,
+        subject: Name,
+        key: PublicKey,
+        *,
+        now: datetime,
+        lifetime: timedelta,
+        path_length: int | None = None,
+        name_constraints: NameConstraints | None = None,
+    ) -> AuthorityJob:
+        """The first half of `create_root`, for a key of which you hold only the public part."""
+        validity = authority_validity(now, lifetime)
+        return authority_job(cls, (), subject, strong(key), validity, path_length, name_constraints)
+
+    def create_intermediate(
+        self,
+        subject: Name,
+        key: PrivateKey | PublicKey,
+        *,
+        now: datetime,
+        lifetime: timedelta,
+        path_length: int | None = 0,
+        name_constraints: NameConstraints | None = None,
+    ) -> "CertificateAuthority":
+        """Make a CA below this one. It ends no later than this one does.
+
+        The arguments are those of `create_root`. By default it may issue only leaves. If its key
+        is in a KMS, pass the public key.
+
+        Raises:
+            SigningError: This CA has expired, has no key here, or may have no CA below it.
+        """
+        job = self.prepare_intermediate(
+            subject,
+            key,
+            now=now,
+            lifetime=lifetime,
+            path_length=path_length,
+            name_constraints=name_constraints,
+        )
+        return job.finish(self._sign(job.data))
+
+    def prepare_intermediate(
+        self,
+        subject: Name,
+        key: PrivateKey | PublicKey,
+        *,
+        now: datetime,
+        lifetime: timedelta,
+        path_length: int | None = 0,
+        name_constraints: NameConstraints | None = None,
+    ) -> AuthorityJob:
+        """The first half of `create_intermediate`, for when this CA's key is in a KMS."""
+        validity = authority_validity(now, lifetime, self.not_after)
+        return authority_job(
+            type(self), self.chain, subject, strong(key), validity, path_length, name_constraints
+        )
+
+    @property
+    def pem(self) -> str:
+        """The certificates of the chain, as `from_pem` reads them. The key is not in it."""
+        return "".join(link.pem for link in self.chain)
+
     @property
     def certificate(self) -> Certificate:
         """The one that signs."""
@@ -101,10 +199,7 @@ class CertificateAuthority(HoldsKey):
         """Not public: whoever can have any bytes signed can get around every policy."""
         if self._key is None:
             raise SigningError("the CA has no key here; use Signer.prepare or Signer.order")
-        try:
-            return self.algorithm.sign(self._key, data)
-        except Exception as error:  # A key object may be a wrapper around anything.
-            raise SigningError(f"the CA's key did not sign: {type(error).__name__}") from error
+        return sign_with(self._key, self.certificate.key, self.algorithm, data)
 
     def __repr__(self) -> str:
         return f"<CertificateAuthority {self.certificate}>"

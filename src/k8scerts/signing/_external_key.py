@@ -3,15 +3,12 @@
 from typing import Generic
 
 import attrs
-from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
 
-from k8scerts._arguments import expect
-from k8scerts.errors import SigningError
 from k8scerts.models._internal import RequestT
-from k8scerts.pki import KeyAlgorithm, SignatureAlgorithm
-from k8scerts.pki._internal import digest
+from k8scerts.pki import SignatureAlgorithm
 from k8scerts.signing._outcomes import Issued
 from k8scerts.signing._plan import Plan
+from k8scerts.signing._signatures import digest_for, verified
 
 
 @attrs.frozen
@@ -30,22 +27,14 @@ class SigningJob(Generic[RequestT]):
 
     @property
     def digest(self) -> bytes | None:
-        """For a service that wants the hash. None for Ed25519, which signs the data itself."""
-        hash_algorithm = self.algorithm.hash
-        return digest(hash_algorithm, self.data) if hash_algorithm else None
+        """For a service that wants the hash. None for an algorithm that signs the data itself."""
+        return digest_for(self.algorithm, self.data)
 
     def finish(self, signature: bytes) -> Issued[RequestT]:
-        """Raises `SigningError` unless it verifies. ECDSA may be DER, or r and s end to end."""
+        """Verify the signature, and give the outcome. ECDSA may be DER, or r and s end to end.
+
+        Raises:
+            SigningError: The signature is not the CA's.
+        """
         key = self._plan.signer.ca.certificate.key
-        forms = [expect(bytes, signature, "signature")]
-        if key.algorithm is KeyAlgorithm.ECDSA:
-            half = len(signature) // 2
-            r, s = int.from_bytes(signature[:half]), int.from_bytes(signature[half:])
-            forms.append(encode_dss_signature(r, s))
-        for form in forms:
-            if self.algorithm.verifies(key, self.data, form):
-                return self._plan.finish(self.data, form)
-        raise SigningError(
-            f"the signature is not one by {self._plan.signer.ca.certificate}; "
-            f"check the key, and that the algorithm is {self.algorithm.name}"
-        )
+        return self._plan.finish(self.data, verified(signature, key, self.algorithm, self.data))

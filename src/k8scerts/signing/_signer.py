@@ -1,6 +1,5 @@
 """The signer: a name, a policy and an authority."""
 
-import secrets
 from collections.abc import Callable, Iterable
 from datetime import datetime, timedelta
 from typing import Any, cast
@@ -25,13 +24,13 @@ from k8scerts.signing._outcomes import Denied, Failed, Issued, NotIssued, Skippe
 from k8scerts.signing._plan import Plan
 from k8scerts.signing._pod import TOO_SHORT_FOR_PODS, failed_pod, plan_pod
 from k8scerts.signing._profiles import Profile, profile_for
+from k8scerts.signing._signatures import serial_number
 from k8scerts.validation._internal import SHORTEST_POD_LIFE, valid_signer_name
 
 _PATHS: dict[str, Callable[["Signer", Any, datetime], Plan[Any] | NotIssued[Any]]] = {
     CertificateSigningRequest.kind: plan_csr,
     PodCertificateRequest.kind: plan_pod,
 }
-_SERIALS = range(1, 2**128)
 
 
 def _key_types(values: Iterable[KeyTypeName]) -> tuple[KeyType, ...]:
@@ -79,7 +78,7 @@ class Signer:
         plan = self._plan(request, now)
         if not isinstance(plan, Plan):
             return plan
-        body = plan.body(_serial(serial))
+        body = plan.body(serial_number(serial))
         return plan.finish(body, self.ca._sign(body))
 
     def prepare(
@@ -87,7 +86,9 @@ class Signer:
     ) -> SigningJob[RequestT] | Denied[RequestT] | Failed[RequestT] | Skipped[RequestT]:
         """The first half of `sign`, for a key in a KMS or an HSM."""
         plan = self._plan(request, now)
-        return SigningJob(plan, plan.body(_serial(serial))) if isinstance(plan, Plan) else plan
+        return (
+            SigningJob(plan, plan.body(serial_number(serial))) if isinstance(plan, Plan) else plan
+        )
 
     def order(
         self, request: RequestT, *, now: datetime
@@ -114,11 +115,3 @@ def builtin_signer(
 ) -> Signer:
     """A signer that issues what kube-controller-manager would under this name."""
     return Signer(name, BuiltinPolicy(name), ca, max_lifetime=max_lifetime)
-
-
-def _serial(given: int | None) -> int:
-    if given is None:
-        return secrets.randbits(128) or 1
-    if type(given) is not int or given not in _SERIALS:
-        raise ArgumentError("a serial number is an integer above 0 and below 2**128")
-    return given

@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Mapping
 from datetime import datetime, timedelta
 
-from cryptography import x509
-
 from k8scerts import bundles, kubelet, requesting
 from k8scerts._frozen import EMPTY
 from k8scerts._time import whole_seconds
@@ -19,8 +17,8 @@ from k8scerts.models import (
 )
 from k8scerts.models._internal import key_type_of
 from k8scerts.pki import AlternativeNames, KeyInfo, Name, PrivateKey
-from k8scerts.pki._internal import default_for
-from k8scerts.signing import CertificateAuthority
+from k8scerts.signing import CertificateAuthority, Validity
+from k8scerts.signing._internal import authority_job
 
 
 def make_ca(
@@ -35,29 +33,16 @@ def make_ca(
 
     It is valid from an hour before `now`. Pass a `key` if you need to hold it yourself.
     """
-    key = key or requesting.generate_key()
-    if not (signing_key := issuer._key if issuer else key):
+    key, subject = key or requesting.generate_key(), Name(common_name=common_name)
+    if issuer and not issuer._key:
         raise ArgumentError("the issuer has no key here")
-    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, common_name)])
-    issuer_name = issuer.certificate.to_cryptography().subject if issuer else name
-    unused = "content_commitment key_encipherment data_encipherment key_agreement encipher_only"
-    usage = dict.fromkeys([*unused.split(), "decipher_only"], False)
-    builder = (
-        x509.CertificateBuilder(issuer_name, name, key.public_key(), x509.random_serial_number())
-        .not_valid_before(whole_seconds(now) - timedelta(hours=1))
-        .not_valid_after(whole_seconds(now + lifetime))
-        .add_extension(x509.BasicConstraints(ca=True, path_length=None), critical=True)
-        .add_extension(
-            x509.KeyUsage(digital_signature=True, key_cert_sign=True, crl_sign=True, **usage),
-            critical=True,
-        )
-        .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
+    # Tests need CAs that the public makers refuse: expired, weak, or outliving their issuer.
+    now = whole_seconds(now)
+    validity = Validity(now - timedelta(hours=1), whole_seconds(now + lifetime))
+    job = authority_job(
+        CertificateAuthority, issuer.chain if issuer else (), subject, key, validity
     )
-    if issuer and (key_id := issuer.certificate.subject_key_id):
-        builder = builder.add_extension(x509.AuthorityKeyIdentifier(key_id, None, None), False)
-    digest = default_for(KeyInfo.from_key(signing_key)).hash
-    certificate = builder.sign(signing_key, digest)  # type: ignore[arg-type]
-    return CertificateAuthority([certificate, *(issuer.chain if issuer else ())], key)
+    return job.finish(issuer._sign(job.data) if issuer else job.algorithm.sign(key, job.data))
 
 
 def make_csr(
