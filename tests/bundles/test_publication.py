@@ -91,10 +91,9 @@ def test_the_config_map_is_rewritten_only_when_it_must_be():
     assert (fresh["metadata"]["name"], fresh["data"]) == ("kube-root-ca.crt", {"ca.crt": TEXT})
     fresh["metadata"] |= {"labels": {"a": "b"}, "annotations": {"kubernetes.io/description": "x"}}
     assert bundles.root_ca_config_map(TEXT, "shop", fresh) is None
-    assert (
-        bundles.root_ca_config_map(TEXT, "shop", fresh | {"data": {"ca.crt": TEXT, "b": ""}})
-        == fresh
-    )
+    repaired = bundles.root_ca_config_map(TEXT, "shop", fresh | {"data": {"ca.crt": TEXT, "b": ""}})
+    assert (repaired["data"], repaired["metadata"]["labels"]) == (fresh["data"], {"a": "b"})
+    assert repaired["metadata"]["annotations"] != fresh["metadata"]["annotations"]
 
 
 def test_a_token_secret_gets_the_same_bytes_but_never_a_key():

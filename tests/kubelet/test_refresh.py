@@ -1,5 +1,6 @@
 from datetime import timedelta
 
+import attrs
 import pytest
 
 from k8scerts import kubelet, requesting, signing, testing
@@ -88,3 +89,8 @@ def test_a_lost_request_is_made_again_only_after_a_while(fresh):
         state, actions = step(waiting, RequestMissing(), DUE + patience + SECOND)
         assert (state.phase, state.credential) == (before.phase, before.credential)
         assert actions[-1] == CreateRequest()
+
+
+def test_nothing_is_warned_of_while_the_refresh_request_is_missing(fresh):
+    state = ask(fresh, DUE + HOUR)
+    assert step(attrs.evolve(state, warned=frozenset()), RequestMissing(), DUE + HOUR)[1] == ()

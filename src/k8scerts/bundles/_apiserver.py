@@ -72,7 +72,7 @@ def root_ca_config_map(
 ) -> dict[str, Any] | None:
     """The body of a namespace's `kube-root-ca.crt`, or None if `existing` is already right.
 
-    Other keys of `data` are dropped; other metadata is kept.
+    Other keys of `data` are dropped, and a repair resets the description. Other metadata is kept.
     """
     data = {"ca.crt": _publishable(ca_pem)}
     body: dict[str, Any] = {} if existing is None else thaw(manifest(existing))
@@ -83,7 +83,7 @@ def root_ca_config_map(
     metadata = (body.get("metadata") or {}) | {
         "name": "kube-root-ca.crt",
         "namespace": namespace,
-        "annotations": annotations | {_DESCRIPTION_KEY: description or _DESCRIPTION},
+        "annotations": annotations | {_DESCRIPTION_KEY: _DESCRIPTION},
     }
     return body | {"apiVersion": "v1", "kind": "ConfigMap", "metadata": metadata, "data": data}
 

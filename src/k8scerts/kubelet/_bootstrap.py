@@ -30,7 +30,7 @@ def _subject(node_name: str) -> Name:
 
 def _usages(key: PrivateKey, purpose: Usage) -> list[str]:
     is_rsa = KeyInfo.from_key(key).algorithm is KeyAlgorithm.RSA
-    return [Usage.DIGITAL_SIGNATURE, purpose, *[Usage.KEY_ENCIPHERMENT] * is_rsa]
+    return [Usage.DIGITAL_SIGNATURE, *[Usage.KEY_ENCIPHERMENT] * is_rsa, purpose]
 
 
 def client_request(node_name: str, key: PrivateKey) -> CertificateSigningRequest:
@@ -65,11 +65,14 @@ def serving_request(
 def bootstrap_request(node_name: str, key: PrivateKey) -> CertificateSigningRequest:
     """`client_request` under the name that lets a restarted kubelet find it again."""
     csr = client_request(node_name, key)
-    subject = csr.subject
-    texts = subject.common_name, *subject.organizations, *csr.spec.usages
+    # The one-shot bootstrap puts key encipherment last, and the order is part of the name.
+    usages = sorted(csr.spec.usages, key=lambda usage: usage == Usage.KEY_ENCIPHERMENT)
+    texts = csr.subject.common_name, *csr.subject.organizations, *usages
     seed = "".join(_base64url(part) + "|" for part in [csr.pkcs10.key.to_der(), *map(utf8, texts)])
     name = "node-csr-" + _base64url(digest(hashes.SHA512_256(), seed.encode()))
-    return attrs.evolve(csr, metadata=ObjectMeta(name=name))
+    return attrs.evolve(
+        csr, metadata=ObjectMeta(name=name), spec=attrs.evolve(csr.spec, usages=usages)
+    )
 
 
 def _base64url(data: bytes) -> str:

@@ -121,11 +121,13 @@ def step(
         raise ArgumentError(f"a {type(event).__name__} is no event; wrap a request in RequestSeen")
     if isinstance(event, RequestCreated) and not event.request.metadata.uid:
         raise ArgumentError("RequestCreated takes the request that the server stored, with its UID")
-    clock = _Clock(utc(now), jitter)
+    clock, was_waiting = _Clock(utc(now), jitter), state.pending is not None
     actions: tuple[Action, ...] = ()
     if transition := _TRANSITIONS.get((state.phase, _trigger(state, event, clock.now))):
         state, actions = transition(state, event, clock)
-    state, warnings = _warn_once(state, clock.now)
+    warnings: tuple[Action, ...] = ()
+    if not (was_waiting and isinstance(event, RequestMissing)):  # The kubelet returns early then.
+        state, warnings = _warn_once(state, clock.now)
     refresh_is_due = state.phase is Phase.FRESH and clock.now >= (state.refresh_at or EARLIEST)
     must_ask = state.phase is Phase.INITIAL or refresh_is_due
     return state, (*actions, *warnings, *[CreateRequest()] * must_ask)

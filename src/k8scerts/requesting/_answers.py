@@ -53,7 +53,8 @@ def _deciding_condition(
 ) -> CSRCondition | PCRCondition | None:
     if isinstance(request, PodCertificateRequest):
         return request.decision
-    refusal = request.condition(ConditionType.DENIED) or request.condition(ConditionType.FAILED)
+    refusals = (ConditionType.DENIED, ConditionType.FAILED)
+    refusal = next((one for one in request.status.conditions if one.type in refusals), None)
     # The server lets a signer write a certificate that nobody approved. It does not count.
     approval = request.condition(ConditionType.APPROVED) if request.status.certificate else None
     return refusal or approval
