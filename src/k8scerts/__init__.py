@@ -42,6 +42,7 @@ from k8scerts.models import (
 from k8scerts.validation import validate, validate_projected_volume
 
 __version__ = "0.1.0"
+from k8scerts.validation import Release
 
 __all__ = [
     "AlreadyExistsError",
@@ -66,6 +67,7 @@ __all__ = [
     "PkiError",
     "PodCertificateRequest",
     "ProjectionError",
+    "Release",
     "Resource",
     "ResourceList",
     "SignerName",

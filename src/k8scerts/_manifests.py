@@ -88,3 +88,8 @@ def label_of(body: Manifest) -> str:
     namespaced = kind not in KINDS or KINDS[kind].namespaced
     namespace = text_at(meta, "namespace") if namespaced else ""
     return "/".join(map(excerpt, filter(None, [kind or "object", namespace, name])))
+
+
+def is_mirror_pod(pod: Manifest) -> bool:
+    """A node makes these up itself, so they are no evidence of anything."""
+    return "kubernetes.io/config.mirror" in (dig(pod, "metadata", "annotations") or ())

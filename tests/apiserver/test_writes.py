@@ -3,6 +3,7 @@ import pickle
 import uuid
 from datetime import timedelta
 
+import attrs
 import pytest
 
 from k8scerts import InvalidError, apiserver, errors, models, signing, testing
@@ -99,3 +100,13 @@ def test_dropped_fields_names_what_each_kind_of_write_ignores():
         "status.certificate",
     )
     assert apiserver.dropped_fields(old, old, now=NOW) == ()
+
+
+@pytest.mark.parametrize("time", ["last_update_time", "last_transition_time"])
+def test_a_stored_decision_that_lacks_a_time_blocks_the_status(time):
+    csr = approved()
+    old = change(csr, "status", conditions=[attrs.evolve(csr.status.conditions[0], **{time: None})])
+    assert fields(apiserver.update_errors(csr, old, "status", now=NOW)) == [
+        ("status.conditions", "FORBIDDEN")
+    ]
+    assert apiserver.update_errors(csr, old, "approval", now=NOW) == ()

@@ -90,7 +90,7 @@ def test_an_update_of_something_else_or_of_an_older_version_is_an_error(shell):
     ("arguments", "telling"),
     [
         ([], "FILE"),
-        (["x", "-k", "1.18"], "1.19 to 1.37"),
+        (["x", "-k", "1.18"], "1.19 to 1.38"),
         (["x", "--now", "today"], "not a time"),
         (["x", "--ignore", "anchor-expird"], 'did you mean "anchor-expired"?'),
         (["x", "--subresource", "status"], "needs --old"),

@@ -1,6 +1,16 @@
 import pytest
 
-from k8scerts import KeyType, PkiError, errors, kubelet, models, pki, requesting, testing
+from k8scerts import (
+    KeyType,
+    PkiError,
+    ProjectionError,
+    errors,
+    kubelet,
+    models,
+    pki,
+    requesting,
+    testing,
+)
 from tests.support.objects import NOW, certificate, certificate_source, key_of, key_pem, pod
 
 KEY = key_of("ECDSAP256")
@@ -121,3 +131,19 @@ def test_a_workload_reads_its_credential_and_checks_that_it_is_whole():
         assert requesting.Credential.from_pem(*texts).chain == (LEAF,)
     with pytest.raises(PkiError, match="not for this key"):
         requesting.Credential.from_pem(key_pem(key_of("ED25519")), LEAF.pem)
+
+
+def trust_files(ca, *paths):
+    sources = [{"clusterTrustBundle": {"name": "roots", "path": path}} for path in paths]
+    volume = models.ProjectedVolume.from_dict({"sources": sources})
+    return kubelet.volume_files(volume, bundles=[testing.make_bundle(ca)])
+
+
+def test_paths_are_cleaned(ca):
+    assert sorted(trust_files(ca, "./ca.pem", "ca.pem", "a//b/")) == ["a/b", "ca.pem"]
+
+
+@pytest.mark.parametrize("paths", [["\u00e9" * 128], ["."], ["./..data"], ["a", "a/b"]])
+def test_a_path_that_cannot_be_written_fails_the_mount(ca, paths):
+    with pytest.raises(ProjectionError):
+        trust_files(ca, *paths)

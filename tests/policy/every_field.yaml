@@ -27,7 +27,7 @@ rules:
     usages: [digital signature, client auth]
     required: [commonName, organizations, organizationalUnits, dnsNames, emailAddresses,
                ipAddresses, uris, expirationSeconds]
-    keyAlgorithms: [RSA, ECDSA, Ed25519]
+    keyAlgorithms: [RSA, ECDSA, Ed25519, ML-DSA]
     minRsaBits: 3072
     maxRsaBits: 4096
     minEcdsaBits: 256
@@ -50,7 +50,7 @@ podRules:
     emailAddresses: ["{serviceAccount}@corp.example"]
     uris: ["spiffe://corp.example/ns/{namespace}/sa/{serviceAccount}"]
     usages: [digital signature, client auth, server auth]
-    keyTypes: [ECDSAP256, Ed25519]
+    keyTypes: [ECDSAP256, Ed25519, MLDSA65]
     lifetime: 12h
   - name: defaults
     requesters: {serviceAccounts: ["*/*"]}

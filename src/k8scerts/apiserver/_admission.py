@@ -30,7 +30,8 @@ from k8scerts.models import (
     UserInfo,
 )
 from k8scerts.models._internal import MASTERS_GROUP, ResourceT, asks_for_masters, expect_model
-from k8scerts.validation._internal import forbidden
+from k8scerts.validation import Release
+from k8scerts.validation._internal import DEFAULT_RELEASE, forbidden
 
 
 def admit_create(
@@ -42,6 +43,7 @@ def admit_create(
     node_restriction: NodeRestriction | None = None,
     uid: str | None = None,
     name_suffix: str | None = None,
+    release: Release | str = DEFAULT_RELEASE,
 ) -> ResourceT:
     """`create`, behind authorization and admission. Raises an `ApiError` with the status code.
 
@@ -51,7 +53,9 @@ def admit_create(
     require(authorizer, attrs.evolve(_review(expect_model(obj), user, "create"), name=""))
     if node_restriction:
         restrict(node_restriction, obj, user, authorizer, creating=True)
-    stored = writes.create(obj, user=user, now=now, uid=uid, name_suffix=name_suffix)
+    stored = writes.create(
+        obj, user=user, now=now, uid=uid, name_suffix=name_suffix, release=release
+    )
     if isinstance(stored, CertificateSigningRequest) and asks_for_masters(stored):
         signer = quote(SignerName.KUBE_APISERVER_CLIENT)
         raise ForbiddenError(f"nobody may ask {signer} for the group {quote(MASTERS_GROUP)}")

@@ -7,6 +7,7 @@ import attrs
 from k8scerts._manifests import (
     Manifest,
     dig,
+    is_mirror_pod,
     items_at,
     manifests,
     namespace_of,
@@ -26,7 +27,6 @@ from k8scerts.models import (
 from k8scerts.models._internal import node_name
 
 _OVERRIDE_VERB = "request-serviceaccounts-podcertificate-signer"
-_MIRROR_ANNOTATION = "kubernetes.io/config.mirror"
 
 
 @attrs.frozen(kw_only=True)
@@ -77,7 +77,7 @@ def _own_pod(known: NodeRestriction, pcr: PodCertificateRequest, node: str) -> M
     name = f"the pod {quote(spec.pod_name)}"
     if text_at(pod, "spec", "nodeName") != node:
         raise ForbiddenError(f"{name} does not run on the node {quote(node)}")
-    if _MIRROR_ANNOTATION in (dig(pod, "metadata", "annotations") or ()):
+    if is_mirror_pod(pod):
         raise ForbiddenError(f"{name} is a mirror pod, which a node could have made up")
     if (account := service_account_of(pod)) != spec.service_account_name:
         raise ForbiddenError(
@@ -114,6 +114,7 @@ def _restrict_signer(
         resource=signer.replace("/", ":"),
         namespace=pcr.metadata.namespace,
         name=pcr.spec.service_account_name,
+        version=pcr.api_version.partition("/")[2],
     )
     if signer not in declared and (why := refusal(authorizer, override)):
         raise ForbiddenError(f"no volume of the pod names the signer {quote(signer)}, and {why}")

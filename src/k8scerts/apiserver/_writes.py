@@ -19,7 +19,15 @@ from k8scerts.models import (
     UserInfo,
 )
 from k8scerts.models._internal import ResourceT, expect_model
-from k8scerts.validation._internal import errors_of_update, generated_name, new_object_errors
+from k8scerts.validation import Release
+from k8scerts.validation._internal import (
+    ANY_GATE,
+    DEFAULT_RELEASE,
+    as_release,
+    errors_of_update,
+    generated_name,
+    new_object_errors,
+)
 
 # No vowels and no look-alike digits, so that a generated name never spells a word.
 _SUFFIX_LETTERS = "bcdfghjklmnpqrstvwxz2456789"
@@ -32,6 +40,7 @@ def create(
     now: datetime,
     uid: str | None = None,
     name_suffix: str | None = None,
+    release: Release | str = DEFAULT_RELEASE,
 ) -> ResourceT:
     """The object as the server would store it, or `InvalidError`.
 
@@ -46,19 +55,21 @@ def create(
     stored = resets.for_create(
         obj, expect(UserInfo, user, "user"), name, uid or str(uuid.uuid4()), now
     )
-    if errors := new_object_errors(stored):
+    if errors := list(new_object_errors(stored, as_release(release))):
         raise InvalidError(obj.kind, name, errors)
     return stored
 
 
-def create_errors(obj: Resource) -> tuple[FieldError, ...]:
+def create_errors(
+    obj: Resource, *, release: Release | str = DEFAULT_RELEASE
+) -> tuple[FieldError, ...]:
     """Why `create` would refuse the object. Who creates it, and when, makes no difference."""
-    return tuple(new_object_errors(expect_model(obj)))
+    return tuple(new_object_errors(expect_model(obj), as_release(release)))
 
 
 def accepted(obj: ResourceT, shown_as: str = "") -> ResourceT:
-    """The object as it is, if `create` would take it."""
-    if errors := create_errors(obj):
+    """The object as it is, if `create` would take it on a cluster with the gates that it needs."""
+    if errors := create_errors(obj, release=ANY_GATE):
         raise InvalidError(obj.kind, shown_as or obj.metadata.name, errors)
     return obj
 

@@ -17,7 +17,8 @@ from k8scerts.cli.output import _terminal
 from k8scerts.cli.output._formats import FORMATS, to_json
 from k8scerts.errors import ArgumentError
 from k8scerts.lint import Code
-from k8scerts.validation._internal import NEWEST, OLDEST, minor_of
+from k8scerts.validation import Release
+from k8scerts.validation._internal import DEFAULT_RELEASE, NEWEST, OLDEST
 
 _EXIT_CODES = {
     "validate": "0 if clean, 1 if an object is invalid",
@@ -32,7 +33,7 @@ class _Parser(argparse.ArgumentParser):
 
 def _release(text: str) -> int:
     try:
-        return minor_of(text)
+        return Release(text).minor
     except ArgumentError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
 
@@ -79,7 +80,7 @@ def _parser() -> argparse.ArgumentParser:
         "-k",
         "--kubernetes-version",
         type=_release,
-        default=NEWEST,
+        default=DEFAULT_RELEASE.minor,
         metavar="RELEASE",
         help=f"versions and fields must exist in it: 1.{OLDEST} to 1.{NEWEST} (the default)",
     )

@@ -6,12 +6,15 @@ import attrs
 
 from k8scerts._arguments import expect, expect_all
 from k8scerts._frozen import HoldsKey, byte_count
+from k8scerts._text import quote, size
 from k8scerts.errors import ProjectionError
 from k8scerts.kubelet._trust import trust_file
 from k8scerts.models import ClusterTrustBundle, PodCertificateProjection, ProjectedVolume
 from k8scerts.requesting import Credential
 from k8scerts.validation import validate_projected_volume
+from k8scerts.validation._internal import ANY_GATE
 
+_LONGEST_NAME, _LONGEST_PATH = 255, 4096
 _DEFAULT_MODE = 0o644  # also for the private key
 
 
@@ -36,7 +39,9 @@ def volume_files(
     containers run as, if they agree. If any source is not ready this raises `ProjectionError`,
     for the kubelet then writes nothing at all.
     """
-    if errors := validate_projected_volume(expect(ProjectedVolume, volume, "volume")):
+    if errors := validate_projected_volume(
+        expect(ProjectedVolume, volume, "volume"), release=ANY_GATE
+    ):
         raise ProjectionError(str(errors[0]))
     bundles, files = expect_all(ClusterTrustBundle, bundles, "bundles"), {}
 
@@ -44,7 +49,11 @@ def volume_files(
         owner = next((u for u in (user, volume.default_user, pod_user) if u is not None), None)
         mode = _mode(volume.default_mode, owner, fs_group)
         files.update(
-            {path: VolumeFile(text, mode, owner) for path, text in contents.items() if path}
+            {
+                _cleaned(path): VolumeFile(text, mode, owner)
+                for path, text in contents.items()
+                if path
+            }
         )
 
     for index, source in enumerate(volume.sources):
@@ -54,7 +63,21 @@ def volume_files(
             if not (credential := (credentials or {}).get(index)):
                 raise ProjectionError(f"source {index} has no certificate yet")
             add(_credential_files(wanted, credential), wanted.user)
+    for path in files:
+        if any(other.startswith(f"{path}/") for other in files):
+            raise ProjectionError(f"{quote(path)} would be both a file and a folder")
     return files
+
+
+def _cleaned(path: str) -> str:
+    """Validation compares paths as they are written, so two of them may turn out to be one."""
+    parts = [part for part in path.split("/") if part not in ("", ".")]
+    if not parts or parts[0].startswith("..") or "\0" in path:
+        raise ProjectionError(f"{quote(path)} cannot be the name of a file in the volume")
+    if size(path) > _LONGEST_PATH or max(map(size, parts)) > _LONGEST_NAME:
+        limits = f"{_LONGEST_NAME} bytes for each name, and {_LONGEST_PATH} in all"
+        raise ProjectionError(f"{quote(path)} is too long: the limits are {limits}")
+    return "/".join(parts)
 
 
 def _credential_files(source: PodCertificateProjection, credential: Credential) -> dict[str, str]:

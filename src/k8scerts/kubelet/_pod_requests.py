@@ -38,6 +38,8 @@ def pod_request(
         raise ArgumentError(f"the key is {info}, and the source asks for {quote(source.key_type)}")
     name, uid = text_at(body, "metadata", "name"), text_at(body, "metadata", "uid")
     key_fields: dict[str, Any]
+    if pkix and info.algorithm not in OVER_SHA256:
+        raise ArgumentError(f"a key of {info} can go only in a stub request")
     if pkix:
         proof = OVER_SHA256[info.algorithm].sign(key, utf8(uid))
         key_fields = {"pkix_public_key": info.to_der(), "proof_of_possession": proof}

@@ -23,10 +23,11 @@ from k8scerts.models import (
     Subresource,
 )
 from k8scerts.models._internal import ResourceT, expect_model
+from k8scerts.validation import Release
 from k8scerts.validation._internal import (
+    DEFAULT_RELEASE,
     LIFETIMES,
-    NEWEST,
-    minor_of,
+    as_release,
     served_versions,
     status_errors,
 )
@@ -39,10 +40,12 @@ _WHERE_IT_GOES = {
 }
 
 
-def check(obj: Resource, *, now: datetime, release: str = f"1.{NEWEST}") -> tuple[Finding, ...]:
+def check(
+    obj: Resource, *, now: datetime, release: Release | str = DEFAULT_RELEASE
+) -> tuple[Finding, ...]:
     """The warnings for an object as it stands. It need not be valid."""
     return (
-        *_deprecation(expect_model(obj), minor_of(release)),
+        *_deprecation(expect_model(obj), as_release(release).minor),
         *pem.private_keys(obj.to_dict()),
         *_of_kind(obj, utc(now)),
     )

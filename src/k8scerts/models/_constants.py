@@ -3,6 +3,7 @@
 from enum import StrEnum
 from typing import Literal, TypeAlias
 
+from k8scerts._arguments import expect
 from k8scerts._text import quote, suggestion
 from k8scerts.errors import ArgumentError
 from k8scerts.pki import KeyAlgorithm, KeyInfo
@@ -19,6 +20,7 @@ class SignerName(StrEnum):
     KUBELET_SERVING = "kubernetes.io/kubelet-serving"
     LEGACY_UNKNOWN = "kubernetes.io/legacy-unknown"
     KUBE_APISERVER_SERVING = "kubernetes.io/kube-apiserver-serving"  # only of trust bundles
+    SERVICE_SERVING = "kubernetes.io/service-serving"  # for pods, from 1.38 behind a gate
 
 
 class ConditionType(StrEnum):
@@ -69,9 +71,20 @@ class KeyType(StrEnum):
         return cls.__members__.get(value.upper()) if isinstance(value, str) else None
 
 
+# They are not in `KeyType`, so that a program which allows all of those does not take these too.
+class MLDSAKeyType(StrEnum):
+    """The keys that a pod may ask for from 1.38 on, with the gate `PodCertificateMLDSA`."""
+
+    MLDSA44 = "MLDSA44"
+    MLDSA65 = "MLDSA65"
+    MLDSA87 = "MLDSA87"
+
+
+AnyKeyType: TypeAlias = KeyType | MLDSAKeyType
 KeyTypeName: TypeAlias = (
-    KeyType
+    AnyKeyType
     | Literal["RSA3072", "RSA4096", "ECDSAP256", "ECDSAP384", "ECDSAP521", "ED25519", "Ed25519"]
+    | Literal["MLDSA44", "MLDSA65", "MLDSA87"]
 )
 """A key type, as a member of `KeyType` or as text."""
 
@@ -84,26 +97,27 @@ USAGE_SYNONYMS: dict[str, str] = {
 }
 
 # By size in bytes, as Kubernetes measures: a modulus of 3068 bits passes for RSA3072.
-_KEY_TYPES = {
+_KEY_TYPES: dict[tuple[KeyAlgorithm, int], AnyKeyType] = {
     (KeyAlgorithm.RSA, 384): KeyType.RSA3072,
     (KeyAlgorithm.RSA, 512): KeyType.RSA4096,
     (KeyAlgorithm.ECDSA, 32): KeyType.ECDSAP256,
     (KeyAlgorithm.ECDSA, 48): KeyType.ECDSAP384,
     (KeyAlgorithm.ECDSA, 66): KeyType.ECDSAP521,
     (KeyAlgorithm.ED25519, 32): KeyType.ED25519,
+    (KeyAlgorithm.MLDSA, 1312): MLDSAKeyType.MLDSA44,
+    (KeyAlgorithm.MLDSA, 1952): MLDSAKeyType.MLDSA65,
+    (KeyAlgorithm.MLDSA, 2592): MLDSAKeyType.MLDSA87,
 }
 
 
-def key_type_named(name: str) -> KeyType:
-    try:
-        return KeyType(name)
-    except ValueError:
-        raise ArgumentError(
-            f"{quote(name)} is not a key type; {suggestion(name, KeyType)}"
-        ) from None
+def key_type_named(name: str) -> AnyKeyType:
+    for key_type in (known := _KEY_TYPES.values()):
+        if key_type == expect(str, name, "a key type").upper():
+            return key_type
+    raise ArgumentError(f"{quote(name)} is not a key type; {suggestion(name, known)}")
 
 
-def key_type_of(key: KeyInfo) -> KeyType | None:
+def key_type_of(key: KeyInfo) -> AnyKeyType | None:
     return _KEY_TYPES.get((key.algorithm, (key.bits + 7) // 8))
 
 

@@ -9,6 +9,7 @@ from k8scerts.models._constants import (
     SERVICE_ACCOUNT_PREFIX,
     USAGE_SYNONYMS,
     USAGES,
+    AnyKeyType,
     is_reserved,
     key_type_named,
     key_type_of,
@@ -25,7 +26,7 @@ from k8scerts.models._kinds import (
 from k8scerts.models._meta import node_name, service_account_user
 from k8scerts.models._object import V1, V1ALPHA1, V1BETA1
 from k8scerts.models._pcr import DECISIONS, DEFAULT_MAX_EXPIRATION_SECONDS, stub_of, with_defaults
-from k8scerts.models._selectors import OPERATORS
+from k8scerts.models._selectors import OPERATORS, terms_or_none
 from k8scerts.models._values import Reading, is_mapping, read_json
 from k8scerts.models._wire import decode, optional_int32, wire_name
 
@@ -43,6 +44,7 @@ __all__ = [
     "V1",
     "V1ALPHA1",
     "V1BETA1",
+    "AnyKeyType",
     "Reading",
     "RequestT",
     "ResourceT",
@@ -61,6 +63,7 @@ __all__ = [
     "read_json",
     "service_account_user",
     "stub_of",
+    "terms_or_none",
     "wire_form",
     "wire_name",
     "with_condition",

@@ -12,7 +12,7 @@ from k8scerts._frozen import EMPTY, byte_count
 from k8scerts._text import utf8
 from k8scerts._time import optional_utc
 from k8scerts.errors import PkiError
-from k8scerts.models._constants import ConditionType, KeyType, key_type_of
+from k8scerts.models._constants import AnyKeyType, ConditionType, key_type_of
 from k8scerts.models._object import V1, V1ALPHA1, V1BETA1, ApiObject
 from k8scerts.models._wire import ALWAYS_WRITTEN, Int32, Record, optional_int32
 from k8scerts.pki import Certificate, CertificateRequest, KeyInfo, PublicKey
@@ -134,8 +134,8 @@ class PodCertificateRequest(ApiObject):
         return self.key.to_cryptography()
 
     @property
-    def key_type(self) -> KeyType | None:
-        """None for a key that no kubelet of this release would make."""
+    def key_type(self) -> AnyKeyType | None:
+        """None for a key that no kubelet would make."""
         return key_type_of(self.key)
 
     @property

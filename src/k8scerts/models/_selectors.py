@@ -7,7 +7,7 @@ from typing import Self
 
 import attrs
 
-from k8scerts._arguments import expect_all, string_map, strings, type_checked
+from k8scerts._arguments import expect, expect_all, string_map, strings, type_checked
 from k8scerts._frozen import EMPTY
 from k8scerts._text import quote, suggestion
 from k8scerts.errors import BadRequestError
@@ -87,10 +87,7 @@ class FieldSelector:
     @classmethod
     def parse(cls, text: str, kind: type[ApiObject]) -> Self:
         """Raises `BadRequestError`, also for a field by which this kind cannot be selected."""
-        terms = tuple(
-            (term[1], re.sub(r"\\(.)", r"\1", term[3]), term[2] == "!=")
-            for term in _terms(_FIELD_TERM, text.lstrip(","))
-        )
+        terms = _field_terms(expect(str, text, "a selector"))
         for field, _, _ in terms:
             _getter(kind, field)
         return cls(terms)
@@ -105,6 +102,24 @@ class FieldSelector:
         """The one value that the selector pins this field to, if it does."""
         pinned = (value for name, value, negated in self.terms if name == field and not negated)
         return next(pinned, None)
+
+
+def _field_terms(text: str) -> tuple[tuple[str, str, bool], ...]:
+    """In the order of their text, as the server sorts them. A term such as `=` is dropped."""
+    matches = sorted(_terms(_FIELD_TERM, text.lstrip(",")), key=lambda term: term[0].rstrip(","))
+    return tuple(
+        (term[1], re.sub(r"\\(.)", r"\1", term[3]), term[2] == "!=")
+        for term in matches
+        if term[1] or term[3]
+    )
+
+
+def terms_or_none(selector: str) -> tuple[tuple[str, str, bool], ...]:
+    """For authorization, which comes before a field selector is judged."""
+    try:
+        return _field_terms(selector)
+    except BadRequestError:
+        return ()
 
 
 def _getter(kind: type[ApiObject], field: str) -> Callable[[Resource], str]:

@@ -52,6 +52,7 @@ from k8scerts.pki._loading import (
     each_source,
     holds_certificates,
 )
+from k8scerts.pki._mldsa import generate_mldsa_key
 from k8scerts.pki._name import encode_name, labelled_attributes
 from k8scerts.pki._parts import sound_parts, split_parts
 from k8scerts.pki._pem import unbase64
@@ -94,6 +95,7 @@ __all__ = [
     "encode_name",
     "entry",
     "form_of",
+    "generate_mldsa_key",
     "holds_certificates",
     "interpret",
     "is_host_name",

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from enum import StrEnum
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import attrs
 from cryptography.hazmat.primitives import hashes
@@ -11,9 +11,22 @@ from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
 from k8scerts._arguments import expect
 from k8scerts.errors import PkiError
 from k8scerts.pki import _der as der
+from k8scerts.pki._mldsa import PARAMETER_SETS, load_mldsa_key, mldsa
 
-PublicKey = rsa.RSAPublicKey | ec.EllipticCurvePublicKey | ed25519.Ed25519PublicKey
-PrivateKey = rsa.RSAPrivateKey | ec.EllipticCurvePrivateKey | ed25519.Ed25519PrivateKey
+_ClassicPublicKey = rsa.RSAPublicKey | ec.EllipticCurvePublicKey | ed25519.Ed25519PublicKey
+_ClassicPrivateKey = rsa.RSAPrivateKey | ec.EllipticCurvePrivateKey | ed25519.Ed25519PrivateKey
+if TYPE_CHECKING or mldsa:
+    PublicKey: TypeAlias = (
+        _ClassicPublicKey | mldsa.MLDSA44PublicKey | mldsa.MLDSA65PublicKey | mldsa.MLDSA87PublicKey
+    )
+    PrivateKey: TypeAlias = (
+        _ClassicPrivateKey
+        | mldsa.MLDSA44PrivateKey
+        | mldsa.MLDSA65PrivateKey
+        | mldsa.MLDSA87PrivateKey
+    )
+else:
+    PublicKey, PrivateKey = _ClassicPublicKey, _ClassicPrivateKey
 
 # Go has no upper bound, which lets a request buy minutes of arithmetic. This one is OpenSSL's.
 _RSA_BITS = range(1024, 16384 + 1)
@@ -43,6 +56,7 @@ class KeyAlgorithm(StrEnum):
     RSA = "RSA"
     ECDSA = "ECDSA"
     ED25519 = "Ed25519"
+    MLDSA = "ML-DSA"
     DSA = "DSA"
     UNKNOWN = "unknown"
 
@@ -91,6 +105,8 @@ class KeyInfo:
             return self._loaded
         if self.algorithm is KeyAlgorithm.ED25519:
             return ed25519.Ed25519PublicKey.from_public_bytes(self._material)
+        if self.algorithm is KeyAlgorithm.MLDSA:
+            return cast(PublicKey, load_mldsa_key(PARAMETER_SETS[self._oid].number, self._material))
         if self.algorithm is not KeyAlgorithm.RSA:
             raise PkiError(f"its key is {self}, not RSA, ECDSA or Ed25519")
         if self.bits not in _RSA_BITS:
@@ -101,6 +117,8 @@ class KeyInfo:
         return rsa.RSAPublicNumbers(exponent, modulus).public_key()
 
     def __str__(self) -> str:
+        if self.algorithm is KeyAlgorithm.MLDSA:
+            return f"ML-DSA-{PARAMETER_SETS[self._oid].number}"
         spelling = {
             KeyAlgorithm.ECDSA: f"ECDSA P-{self.bits}",
             KeyAlgorithm.ED25519: "Ed25519",
@@ -186,11 +204,19 @@ def _read_dsa(oid: bytes, parameters: bytes, material: bytes) -> KeyInfo:
     return KeyInfo(KeyAlgorithm.DSA, prime.bit_length(), oid, parameters, material)
 
 
+def _read_mldsa(oid: bytes, parameters: bytes, material: bytes) -> KeyInfo:
+    """To Go 1.26 it is a key of an unknown kind, so a malformed one is no error."""
+    if parameters or len(material) != PARAMETER_SETS[oid].key_bytes:
+        return KeyInfo(KeyAlgorithm.UNKNOWN, 0, oid, parameters, material)
+    return KeyInfo(KeyAlgorithm.MLDSA, 8 * len(material), oid, parameters, material)
+
+
 _READERS: dict[bytes, Callable[[bytes, bytes, bytes], KeyInfo]] = {
     _RSA_OID: _read_rsa,
     _ECDSA_OID: _read_ecdsa,
     der.oid("1.3.101.112"): _read_ed25519,
     der.oid("1.2.840.10040.4.1"): _read_dsa,
+    **dict.fromkeys(PARAMETER_SETS, _read_mldsa),
 }
 
 

@@ -11,6 +11,7 @@ from k8scerts.pki._certificate import Certificate
 from k8scerts.pki._forms import Form
 from k8scerts.pki._keys import KeyInfo, PrivateKey
 from k8scerts.pki._loading import certificates_among, no_certificate
+from k8scerts.pki._mldsa import PARAMETER_SETS, generate_mldsa_key
 from k8scerts.pki._parts import Part, sound_parts
 from k8scerts.pki._pkcs12 import open_pkcs12
 
@@ -71,6 +72,9 @@ def _decoded(part: Part, password: bytes | None) -> object:
     if password and re.search("cipher|encryption algorithm", words) and "password" not in words:
         name = f" {cipher[1].decode()}" if cipher else ""
         raise PkiError(f"the private key's cipher{name} is not supported; {_CONVERT}")
+    for oid, (number, _) in PARAMETER_SETS.items():
+        if oid in part.der[:32]:
+            generate_mldsa_key(number)  # It raises if `cryptography` is too old.
     if "curve" in words:
         raise PkiError("the private key's curve, or its explicit encoding, is not supported")
     hint = "check the password" if password else "it is damaged, or of an unknown kind"

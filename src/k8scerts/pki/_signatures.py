@@ -12,11 +12,12 @@ from cryptography.hazmat.primitives.asymmetric import ec, padding
 from k8scerts.errors import PkiError
 from k8scerts.pki import _der as der
 from k8scerts.pki._keys import KeyAlgorithm, KeyInfo, PrivateKey, read_identifier
+from k8scerts.pki._mldsa import PARAMETER_SETS
 
 
 @attrs.frozen
 class SignatureAlgorithm:
-    """`hash` is None for Ed25519. RSA is PKCS#1 v1.5 unless the name ends in `PSS`."""
+    """`hash` is None for Ed25519 and ML-DSA. RSA is PKCS#1 v1.5 unless the name ends in `PSS`."""
 
     name: str
     key_algorithm: KeyAlgorithm = attrs.field(eq=False, repr=False)
@@ -45,7 +46,8 @@ class SignatureAlgorithm:
         public = key.to_cryptography()
         # OpenSSL pads a short RSA signature with zeros; Go refuses it.
         too_short = key.algorithm is KeyAlgorithm.RSA and len(signature) * 8 < key.bits
-        if too_short or key.algorithm is not self.key_algorithm:
+        other_set = key.algorithm is KeyAlgorithm.MLDSA and str(key) != self.name
+        if too_short or other_set or key.algorithm is not self.key_algorithm:
             return False
         try:
             public.verify(signature, data, *self._arguments)
@@ -78,6 +80,10 @@ _BY_OID = {
     der.oid("1.2.840.10045.4.3.3"): _ecdsa(hashes.SHA384()),
     der.oid("1.2.840.10045.4.3.4"): _ecdsa(hashes.SHA512()),
     der.oid("1.3.101.112"): _ED25519,
+    **{
+        oid: SignatureAlgorithm(f"ML-DSA-{number}", KeyAlgorithm.MLDSA, None)
+        for oid, (number, _) in PARAMETER_SETS.items()
+    },
 }
 _IDENTIFIERS = {
     algorithm.name: der.sequence(
@@ -113,6 +119,8 @@ OVER_SHA256 = {
 
 def default_for(key: KeyInfo) -> SignatureAlgorithm:
     """What Go signs with when it is not told."""
+    if key.algorithm is KeyAlgorithm.MLDSA:
+        return SignatureAlgorithm(str(key), KeyAlgorithm.MLDSA, None)
     if key.algorithm is KeyAlgorithm.ECDSA:
         return _ecdsa(_CURVE_HASHES.get(key.bits, hashes.SHA256()))
     return _rsa(hashes.SHA256()) if key.algorithm is KeyAlgorithm.RSA else _ED25519
@@ -132,8 +140,8 @@ def named_by(oid: bytes, parameters: bytes) -> SignatureAlgorithm:
     if algorithm is None:
         used = _REFUSED.get(oid) or f"the algorithm {der.dotted(oid[:64])}"
         raise PkiError(f"it is signed with {used}, which Go does not verify")
-    if algorithm is _ED25519 and parameters:
-        raise PkiError("its Ed25519 signature has parameters")
+    if algorithm.hash is None and parameters:
+        raise PkiError(f"its {algorithm.name} signature has parameters")
     return algorithm
 
 

@@ -39,11 +39,11 @@ Required: TypeAlias = Literal[
     "uris",
     "expiration_seconds",
 ]
-_AlgorithmName: TypeAlias = KeyAlgorithm | Literal["RSA", "ECDSA", "Ed25519", "ED25519"]
+_AlgorithmName: TypeAlias = KeyAlgorithm | Literal["RSA", "ECDSA", "Ed25519", "ED25519", "ML-DSA"]
 
 # A policy that exists must not start to take new kinds of key, so this never grows.
 _DEFAULT_ALGORITHMS = (KeyAlgorithm.RSA, KeyAlgorithm.ECDSA, KeyAlgorithm.ED25519)
-SIGNING_ALGORITHMS = _DEFAULT_ALGORITHMS
+SIGNING_ALGORITHMS = (*_DEFAULT_ALGORITHMS, KeyAlgorithm.MLDSA)
 
 # Where each field that may be required is in a request, and what it is called in a refusal.
 REQUIRABLE = {
@@ -111,7 +111,7 @@ class AllowList:
         ip_networks: The networks that an IP address may be in.
         usages: A request must name a purpose among them, unless `any` is listed.
         required: The fields that a request must have.
-        key_algorithms: RSA, ECDSA and Ed25519 unless given.
+        key_algorithms: RSA, ECDSA and Ed25519 unless given. `ML-DSA` must be listed to count.
         min_rsa_bits: The smallest RSA key.
         max_rsa_bits: The largest RSA key.
         min_ecdsa_bits: The smallest ECDSA key.

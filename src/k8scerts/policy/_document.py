@@ -12,8 +12,8 @@ import attrs
 from k8scerts._frozen import freeze, thaw
 from k8scerts._text import count
 from k8scerts.errors import DecodeError, ErrorType
-from k8scerts.models import KeyType, Usage
-from k8scerts.models._internal import Reading
+from k8scerts.models import KeyType, MLDSAKeyType, Usage
+from k8scerts.models._internal import Reading, key_type_named
 from k8scerts.pki import Name
 from k8scerts.pki._internal import PURPOSES, labelled_attributes
 from k8scerts.policy import _fields as fields
@@ -162,7 +162,7 @@ def _pod_rule(value: Any, path: str, reading: Reading) -> PodRule | None:
     if not (found := _rule_fields(_POD_RULE, value, path, reading)):
         return None
     if "key_types" in found:
-        found["key_types"] = tuple(map(KeyType, found["key_types"]))
+        found["key_types"] = tuple(map(key_type_named, found["key_types"]))
     rule = PodRule(_scope(found), **found)
     if rule.lifetime < SHORTEST_POD_LIFE:
         cause = "the server takes no pod certificate of under an hour"
@@ -194,7 +194,7 @@ _POD_RULE = _ANY_RULE | {
         name: list_of(fields.pattern(PATTERN_FIELDS[name], POD_VARIABLES, is_given=True))
         for name in ("dns_names", "email_addresses", "uris")
     },
-    "key_types": list_of(choice([*KeyType, "Ed25519"]), may_be_empty=False),
+    "key_types": list_of(choice([*KeyType, *MLDSAKeyType, "Ed25519"]), may_be_empty=False),
     "lifetime": fields.duration,
 }
 _TOP = {

@@ -8,7 +8,8 @@ import attrs
 from k8scerts._text import clip, quote
 from k8scerts.models import CertificateSigningRequest as CSR  # noqa: N817
 from k8scerts.models import ConditionType
-from k8scerts.models._internal import with_condition
+from k8scerts.models._internal import key_type_of, with_condition
+from k8scerts.pki import KeyAlgorithm
 from k8scerts.policy import Abstention, CSRPolicy, Refusal
 from k8scerts.policy._internal import answer_of, invalid_csr
 from k8scerts.signing._lifetimes import Validity, csr_validity
@@ -24,7 +25,7 @@ def plan_csr(signer: "Signer", csr: CSR, now: datetime) -> Plan[CSR] | NotIssued
     """Skip, check, decide, and fit the lifetime. Only approvers may deny a CSR, so it fails."""
     if skipped := _skipped(signer, csr):
         return skipped
-    if refusal := invalid_csr(csr):
+    if refusal := invalid_csr(csr) or _unsupported(signer, csr):
         return _failed(csr, refusal, now)
 
     answer = answer_of(signer.policy, cast(CSRPolicy, signer.policy).decide_csr(csr))
@@ -56,6 +57,13 @@ def _skipped(signer: "Signer", csr: CSR) -> Skipped[CSR] | None:
     approval = csr.condition(ConditionType.APPROVED)
     if not approval or approval.status != "True":
         return Skipped(csr, "NotApproved", "it is not approved")
+    return None
+
+
+def _unsupported(signer: "Signer", csr: CSR) -> Refusal | None:
+    """A policy that was written before ML-DSA does not look for it, so the signer must ask."""
+    if csr.key.algorithm is KeyAlgorithm.MLDSA and key_type_of(csr.key) not in signer.key_types:
+        return Refusal(f"the key is {csr.key}, which is not among this signer's key types")
     return None
 
 

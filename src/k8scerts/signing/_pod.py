@@ -17,6 +17,7 @@ from k8scerts.signing._lifetimes import PodValidity, Validity, pod_validity, wit
 from k8scerts.signing._outcomes import FAILURE_REASON, Denied, Failed, Issued, NotIssued, Skipped
 from k8scerts.signing._plan import Plan
 from k8scerts.validation._internal import (
+    ANY_GATE,
     LONGEST_MESSAGE,
     MOST_CHAIN_BYTES,
     SHORTEST_POD_LIFE,
@@ -42,7 +43,7 @@ def plan_pod(signer: "Signer", pcr: PCR, now: datetime) -> Plan[PCR] | NotIssued
     if refusal := _unsupported(signer, pcr):
         return _denied(pcr, refusal, now)
     # So that a policy can build names from the identity with no fear of what is in it.
-    if errors := [*namespace_errors(pcr.metadata), *pod_spec_errors(pcr)]:
+    if errors := [*namespace_errors(pcr.metadata), *pod_spec_errors(pcr, ANY_GATE)]:
         return failed_pod(pcr, Refusal(map(str, errors), code="InvalidRequest"), now)
 
     answer = answer_of(signer.policy, cast(PodPolicy, signer.policy).decide_pod(pcr))

@@ -8,10 +8,11 @@ from datetime import datetime
 from typing import TypeAlias
 
 from k8scerts._builtin_signers import RULES
+from k8scerts._text import listing
 from k8scerts._time import format_time
 from k8scerts.errors import PkiError, SigningError
 from k8scerts.models import Usage
-from k8scerts.pki import KeyInfo
+from k8scerts.pki import KeyAlgorithm, KeyInfo
 from k8scerts.pki._internal import (
     Content,
     authority_key_id,
@@ -24,6 +25,7 @@ from k8scerts.pki._internal import (
 )
 from k8scerts.policy import BuiltinPolicy, Refusal, Template
 from k8scerts.signing._authority import CertificateAuthority
+from k8scerts.validation._internal import ENCRYPTING_USAGES
 
 _SUBJECT_KEY_ID = "2.5.29.14"
 
@@ -66,6 +68,8 @@ class StrictProfile:
             return Refusal("the certificate would name nobody")
         if Usage.CRL_SIGN in usages and not template.subject:
             return Refusal('the usage "crl sign" needs a subject')
+        if key.algorithm is KeyAlgorithm.MLDSA and (barred := set(usages) & set(ENCRYPTING_USAGES)):
+            return Refusal(f"an ML-DSA key cannot do {listing(sorted(barred))}")
         has_own_id = any(extension.oid == _SUBJECT_KEY_ID for extension in template.extensions)
         key_ids = (b"" if has_own_id else subject_key_id(key)) + self._authority_key_id
         try:

@@ -11,8 +11,14 @@ from k8scerts._builtin_signers import DEFAULT_DURATION
 from k8scerts._text import listing
 from k8scerts._time import utc
 from k8scerts.errors import ArgumentError
-from k8scerts.models import CertificateSigningRequest, KeyType, KeyTypeName, PodCertificateRequest
-from k8scerts.models._internal import RequestT, expect_model, key_type_named
+from k8scerts.models import (
+    CertificateSigningRequest,
+    KeyType,
+    KeyTypeName,
+    MLDSAKeyType,
+    PodCertificateRequest,
+)
+from k8scerts.models._internal import AnyKeyType, RequestT, expect_model, key_type_named
 from k8scerts.policy import BuiltinPolicy, CSRPolicy, PodPolicy, Refusal
 from k8scerts.policy._internal import expect_policy
 from k8scerts.signing import _lifetimes as lifetimes
@@ -25,7 +31,14 @@ from k8scerts.signing._plan import Plan
 from k8scerts.signing._pod import TOO_SHORT_FOR_PODS, failed_pod, plan_pod
 from k8scerts.signing._profiles import Profile, profile_for
 from k8scerts.signing._signatures import serial_number
-from k8scerts.validation._internal import SHORTEST_POD_LIFE, valid_signer_name
+from k8scerts.validation import Release
+from k8scerts.validation._internal import (
+    DEFAULT_RELEASE,
+    GATES,
+    SHORTEST_POD_LIFE,
+    as_release,
+    valid_signer_name,
+)
 
 _PATHS: dict[str, Callable[["Signer", Any, datetime], Plan[Any] | NotIssued[Any]]] = {
     CertificateSigningRequest.kind: plan_csr,
@@ -33,7 +46,7 @@ _PATHS: dict[str, Callable[["Signer", Any, datetime], Plan[Any] | NotIssued[Any]
 }
 
 
-def _key_types(values: Iterable[KeyTypeName]) -> tuple[KeyType, ...]:
+def _key_types(values: Iterable[KeyTypeName]) -> tuple[AnyKeyType, ...]:
     if not (types := tuple(map(key_type_named, strings(values)))):
         raise ArgumentError(f"key_types must be some of {listing(KeyType)}")
     return types
@@ -54,7 +67,7 @@ class Signer:
     max_lifetime: timedelta = attrs.field(
         default=DEFAULT_DURATION, converter=positive, kw_only=True
     )
-    key_types: tuple[KeyType, ...] = attrs.field(
+    key_types: tuple[AnyKeyType, ...] = attrs.field(
         default=tuple(KeyType), converter=_key_types, kw_only=True
     )
     annotations: tuple[str, ...] = attrs.field(default=(), converter=strings, kw_only=True)
@@ -111,7 +124,23 @@ class Signer:
 
 
 def builtin_signer(
-    name: str, ca: CertificateAuthority, max_lifetime: timedelta = DEFAULT_DURATION
+    name: str,
+    ca: CertificateAuthority,
+    max_lifetime: timedelta = DEFAULT_DURATION,
+    *,
+    release: Release | str = DEFAULT_RELEASE,
 ) -> Signer:
-    """A signer that issues what kube-controller-manager would under this name."""
-    return Signer(name, BuiltinPolicy(name), ca, max_lifetime=max_lifetime)
+    """A signer that issues what kube-controller-manager would under this name.
+
+    Like Kubernetes, it accepts RSA 1024, SHA-1 in a request and an empty subject, and it does not
+    look at its CA's name constraints or purposes.
+
+    Args:
+        name: One of the four built-in signers of CSRs.
+        ca: The cluster's CA.
+        max_lifetime: The cluster's `--cluster-signing-duration`.
+        release: From 1.38 on, it signs ML-DSA keys too.
+    """
+    has_mldsa = as_release(release).minor >= GATES["CertificateSigningRequestMLDSA"].added
+    key_types: list[AnyKeyType] = [*KeyType, *(MLDSAKeyType if has_mldsa else ())]
+    return Signer(name, BuiltinPolicy(name), ca, max_lifetime=max_lifetime, key_types=key_types)

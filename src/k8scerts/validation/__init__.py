@@ -13,8 +13,10 @@ from k8scerts.validation._api import (
     validate_signer_name,
     validate_trust_bundle,
 )
+from k8scerts.validation._releases import Release
 
 __all__ = [
+    "Release",
     "bundle_name_prefix",
     "validate",
     "validate_bundle_name",

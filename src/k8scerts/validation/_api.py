@@ -13,15 +13,22 @@ from k8scerts.validation import _objects as objects
 from k8scerts.validation import _pcr_status as pcr_status
 from k8scerts.validation import _pem as pem
 from k8scerts.validation._projection import volume_errors
+from k8scerts.validation._releases import DEFAULT_RELEASE, Release, as_release
 
 
-def validate(obj: Resource) -> tuple[FieldError, ...]:
+def validate(obj: Resource, *, release: Release | str = DEFAULT_RELEASE) -> tuple[FieldError, ...]:
     """The faults of an object's metadata, spec and status as they stand. No clock is involved."""
-    return (*objects.new_object_errors(expect_model(obj)), *objects.status_errors(obj))
+    return (
+        *objects.new_object_errors(expect_model(obj), as_release(release)),
+        *objects.status_errors(obj),
+    )
 
 
 def validate_projected_volume(
-    volume: Mapping[str, Any] | ProjectedVolume, *, strict: bool = False
+    volume: Mapping[str, Any] | ProjectedVolume,
+    *,
+    strict: bool = False,
+    release: Release | str = DEFAULT_RELEASE,
 ) -> tuple[FieldError, ...]:
     """The faults of what stands under `projected:`, wrong types included.
 
@@ -33,7 +40,7 @@ def validate_projected_volume(
         volume = decode(ProjectedVolume, volume, "projected", reading)
         if reading.errors:
             return tuple(reading.errors)
-    return tuple(volume_errors(volume))
+    return tuple(volume_errors(volume, as_release(release)))
 
 
 def validate_signer_name(name: str, *, field: str = "spec.signerName") -> tuple[FieldError, ...]:

@@ -5,10 +5,11 @@ from enum import Enum, auto
 
 from k8scerts._builtin_signers import SHORTEST_CSR_SECONDS, willing_signers
 from k8scerts._text import listing, quote
-from k8scerts.errors import PkiError
+from k8scerts.errors import FieldError, PkiError
 from k8scerts.models import CertificateSigningRequest, CSRCondition, SignerName, Usage
 from k8scerts.models import ConditionType as Type
 from k8scerts.models._internal import USAGES, V1BETA1
+from k8scerts.pki import CertificateRequest, KeyAlgorithm
 from k8scerts.validation import _names as names
 from k8scerts.validation import _pem as pem
 from k8scerts.validation._faults import (
@@ -19,9 +20,24 @@ from k8scerts.validation._faults import (
     not_supported,
     required,
 )
+from k8scerts.validation._releases import ANY_GATE, Release, gate_fix, served_versions
 
 STATUSES = ("True", "False", "Unknown")
 
+ENCRYPTING_USAGES = (
+    Usage.KEY_ENCIPHERMENT,
+    Usage.DATA_ENCIPHERMENT,
+    Usage.KEY_AGREEMENT,
+    Usage.ENCIPHER_ONLY,
+    Usage.DECIPHER_ONLY,
+)
+
+_SIGNING_USAGES = (
+    Usage.DIGITAL_SIGNATURE,
+    Usage.CONTENT_COMMITMENT,
+    Usage.CERT_SIGN,
+    Usage.CRL_SIGN,
+)
 _FINAL = (Type.APPROVED, Type.DENIED, Type.FAILED)
 
 
@@ -52,14 +68,39 @@ def stored_faults(old: CertificateSigningRequest) -> Tolerated:
     return frozenset(fault for fault, is_present in present.items() if is_present)
 
 
-def spec_errors(csr: CertificateSigningRequest, tolerated: Tolerated = frozenset()) -> Errors:
+def new_spec_errors(csr: CertificateSigningRequest, release: Release) -> Errors:
+    is_legacy = csr.api_version == V1BETA1 and V1BETA1 in served_versions(csr.kind, release.minor)
+    yield from _spec_errors(csr, frozenset([Tolerate.LEGACY_SIGNER] * is_legacy), release)
+
+
+def _spec_errors(csr: CertificateSigningRequest, tolerated: Tolerated, release: Release) -> Errors:
     spec = csr.spec
-    yield from pem.request_errors(spec.request, "spec.request")
+    if isinstance(request := pem.request_in(spec.request, "spec.request"), FieldError):
+        yield request
+    else:
+        yield from _request_errors(request, spec.usages, release)
     yield from _signer_errors(csr, tolerated)
     yield from _usage_errors(spec.usages, tolerated)
     if spec.expiration_seconds is not None and spec.expiration_seconds < SHORTEST_CSR_SECONDS:
         cause = f"{spec.expiration_seconds} seconds is under ten minutes"
         yield invalid("spec.expirationSeconds", cause, "ask for 600 or more, or leave it out")
+
+
+def _request_errors(request: CertificateRequest, usages: Sequence[str], release: Release) -> Errors:
+    gate, is_mldsa = "CertificateSigningRequestMLDSA", request.key.algorithm is KeyAlgorithm.MLDSA
+    if is_mldsa and not release.is_enabled(gate):
+        cause = f"the key is {request.key}, which this cluster does not take"
+        yield invalid("spec.request", cause, f"use another key: {gate_fix(gate)}")
+        return
+    yield from pem.signature_errors(request, "spec.request")
+    if is_mldsa and usages:
+        if set(usages).isdisjoint(_SIGNING_USAGES):
+            cause = "an ML-DSA key only signs, and no usage says so"
+            yield invalid("spec.usages", cause, 'add "digital signature"')
+        if barred := [usage for usage in usages if usage in ENCRYPTING_USAGES]:
+            yield invalid(
+                "spec.usages", f"an ML-DSA key cannot do {listing(barred)}", "remove that"
+            )
 
 
 def _signer_errors(csr: CertificateSigningRequest, tolerated: Tolerated) -> Errors:
@@ -130,7 +171,7 @@ def change_errors(
 ) -> Errors:
     """For an update that has been through the server's resets."""
     tolerated = stored_faults(old)
-    yield from spec_errors(new, tolerated)
+    yield from _spec_errors(new, tolerated, ANY_GATE)  # A gate stops only new requests.
     yield from condition_errors(new.status.conditions, tolerated)
     for kind in _FINAL:
         before, after = ([c for c in csr.status.conditions if c.type == kind] for csr in (old, new))
@@ -140,8 +181,16 @@ def change_errors(
         elif len(after) > len(before) and kind != Type.FAILED and not may_decide:
             cause = f"{kind} cannot be added through /status"
             yield forbidden("status.conditions", cause, "send it to the approval subresource")
+        elif kind != Type.FAILED and not may_decide and any(map(_lacks_a_time, before)):
+            # The server fills in the times before it compares, and so trips over its own change.
+            cause = f"the stored {kind} condition lacks a time, which /status may not fill in"
+            yield forbidden("status.conditions", cause, "send it to the approval subresource first")
     if new.status.certificate != old.status.certificate:
         yield from _new_certificate_errors(new, old)
+
+
+def _lacks_a_time(condition: CSRCondition) -> bool:
+    return not (condition.last_update_time and condition.last_transition_time)
 
 
 def _new_certificate_errors(

@@ -1,6 +1,7 @@
 """What `validation` lends to the other packages. None of it is public."""
 
 from k8scerts.validation._api import valid_signer_name
+from k8scerts.validation._csr import ENCRYPTING_USAGES
 from k8scerts.validation._faults import duplicate, forbidden, invalid, not_supported
 from k8scerts.validation._metadata import generated_name, namespace_errors
 from k8scerts.validation._names import Fault, label_fault, subdomain_fault
@@ -18,19 +19,26 @@ from k8scerts.validation._pcr_status import (
 )
 from k8scerts.validation._projection import selector_errors
 from k8scerts.validation._releases import (
+    ANY_GATE,
+    DEFAULT_RELEASE,
     FIELDS_ADDED,
+    GATES,
     LIFETIMES,
     NEWEST,
     OLDEST,
     SOURCE_FIELDS_ADDED,
     VOLUME_FIELDS_ADDED,
-    minor_of,
+    as_release,
     served_versions,
 )
 from k8scerts.validation._updates import errors_of_update
 
 __all__ = [
+    "ANY_GATE",
+    "DEFAULT_RELEASE",
+    "ENCRYPTING_USAGES",
     "FIELDS_ADDED",
+    "GATES",
     "LIFETIMES",
     "LONGEST_MESSAGE",
     "LONGEST_REASON",
@@ -43,6 +51,7 @@ __all__ = [
     "SOURCE_FIELDS_ADDED",
     "VOLUME_FIELDS_ADDED",
     "Fault",
+    "as_release",
     "duplicate",
     "errors_of_update",
     "forbidden",
@@ -50,7 +59,6 @@ __all__ = [
     "invalid",
     "label_fault",
     "leaf_name_errors",
-    "minor_of",
     "namespace_errors",
     "new_object_errors",
     "not_supported",

@@ -1,6 +1,7 @@
 """The rules of each kind, put together."""
 
 from functools import partial
+from itertools import chain
 
 from k8scerts._text import utf8
 from k8scerts.errors import FieldError
@@ -18,12 +19,16 @@ from k8scerts.validation import _pcr_spec as pcr_spec
 from k8scerts.validation import _pcr_status as pcr_status
 from k8scerts.validation._faults import Errors
 from k8scerts.validation._pem import bundle_errors
+from k8scerts.validation._releases import Release
 
 
-def new_object_errors(obj: Resource) -> list[FieldError]:
+def new_object_errors(obj: Resource, release: Release) -> Errors:
     """Metadata and spec. The rule common to all names is asked only once the kind's own pass."""
-    errors = [*metadata_errors(obj), *_spec_errors(obj)]
-    return errors or list(metadata.name_errors(obj.metadata, names.path_segment_fault))
+    error = None
+    for error in chain(metadata_errors(obj), _spec_errors(obj, release)):
+        yield error
+    if not error:
+        yield from metadata.name_errors(obj.metadata, names.path_segment_fault)
 
 
 def metadata_errors(obj: Resource) -> Errors:
@@ -43,12 +48,12 @@ def _any_name(name: str, is_prefix: bool) -> None:
     return None
 
 
-def _spec_errors(obj: Resource) -> Errors:
+def _spec_errors(obj: Resource, release: Release) -> Errors:
     match obj:
         case CertificateSigningRequest():
-            return csr.spec_errors(obj)
+            return csr.new_spec_errors(obj, release)
         case PodCertificateRequest():
-            return pcr_spec.pod_spec_errors(obj)
+            return pcr_spec.pod_spec_errors(obj, release)
         case ClusterTrustBundle():
             return bundle_spec_errors(obj)
 

@@ -2,13 +2,14 @@
 
 from k8scerts._text import quote, size, utf8
 from k8scerts.errors import PkiError
-from k8scerts.models import PCRSpec, PodCertificateRequest
+from k8scerts.models import KeyType, MLDSAKeyType, PCRSpec, PodCertificateRequest
 from k8scerts.models._internal import is_reserved, key_type_of, stub_of
-from k8scerts.pki import KeyInfo
+from k8scerts.pki import KeyAlgorithm, KeyInfo
 from k8scerts.pki._internal import OVER_SHA256
 from k8scerts.validation import _names as names
 from k8scerts.validation._faults import Errors, invalid, too_long
 from k8scerts.validation._pem import signature_errors, unreadable
+from k8scerts.validation._releases import DEFAULT_RELEASE, Release, gate_fix
 
 _SHORTEST_MAXIMUM = 3600
 _LONGEST_MAXIMUM = 91 * 86400
@@ -16,10 +17,11 @@ _LONGEST_RESERVED_MAXIMUM = 86400
 _LONGEST_UID = 128
 _MOST_KEY_BYTES = 10 * 1024
 
+MLDSA_GATE = "PodCertificateMLDSA"
 STUB, KEY, PROOF = "spec.stubPKCS10Request", "spec.pkixPublicKey", "spec.proofOfPossession"
 
 
-def pod_spec_errors(pcr: PodCertificateRequest) -> Errors:
+def pod_spec_errors(pcr: PodCertificateRequest, release: Release) -> Errors:
     spec = pcr.spec
     yield from names.signer_name_errors(spec.signer_name, "spec.signerName")
     yield from identity_errors(spec)
@@ -29,7 +31,7 @@ def pod_spec_errors(pcr: PodCertificateRequest) -> Errors:
     yield from names.annotation_errors(
         spec.unverified_user_annotations, "spec.unverifiedUserAnnotations", of_user=True
     )
-    yield from key_errors(pcr)
+    yield from key_errors(pcr, release)
 
 
 def identity_errors(spec: PCRSpec) -> Errors:
@@ -53,7 +55,7 @@ def max_expiration_errors(seconds: int | None, signer_name: str, field: str) -> 
         yield invalid(field, cause, f"use {_SHORTEST_MAXIMUM} to {longest}, or leave it out")
 
 
-def key_errors(pcr: PodCertificateRequest) -> Errors:
+def key_errors(pcr: PodCertificateRequest, release: Release) -> Errors:
     spec = pcr.spec
     fields = {
         STUB: spec.stub_pkcs10_request,
@@ -69,18 +71,18 @@ def key_errors(pcr: PodCertificateRequest) -> Errors:
     elif oversized:
         yield too_long(oversized[0], len(fields[oversized[0]]), _MOST_KEY_BYTES)
     elif given == [STUB]:
-        yield from _stub_errors(pcr)
+        yield from _stub_errors(pcr, release)
     else:
         yield from _proof_errors(spec)
 
 
-def _stub_errors(pcr: PodCertificateRequest) -> Errors:
+def _stub_errors(pcr: PodCertificateRequest, release: Release) -> Errors:
     try:
         stub = stub_of(pcr)
     except PkiError as fault:
         yield unreadable(pcr.spec.stub_pkcs10_request, STUB, "request", fault)
     else:
-        yield from list(_key_type_errors(stub.key, STUB)) or signature_errors(stub, STUB)
+        yield from list(_key_type_errors(stub.key, STUB, release)) or signature_errors(stub, STUB)
 
 
 def _proof_errors(spec: PCRSpec) -> Errors:
@@ -89,8 +91,15 @@ def _proof_errors(spec: PCRSpec) -> Errors:
     except PkiError as fault:
         yield unreadable(spec.pkix_public_key, KEY, "key", fault)
         return
-    yield from _key_type_errors(key, KEY)
-    if key_type_of(key) and not _proves(key, spec):
+    if key.algorithm is KeyAlgorithm.MLDSA:
+        yield invalid(
+            KEY,
+            f"the key is {key}, which this older form does not take",
+            "send a stubPKCS10Request",
+        )
+    elif errors := list(_key_type_errors(key, KEY, DEFAULT_RELEASE)):
+        yield from errors
+    elif not _proves(key, spec):
         cause = f"it is not this key's signature over the pod UID {quote(spec.pod_uid)}"
         yield invalid(PROOF, cause, "sign the UID: RSA-PSS or ECDSA over SHA-256, or Ed25519")
 
@@ -104,7 +113,13 @@ def _proves(key: KeyInfo, spec: PCRSpec) -> bool:
         return False
 
 
-def _key_type_errors(key: KeyInfo, field: str) -> Errors:
-    if not key_type_of(key):
+def pod_key_types(release: Release) -> tuple[str, ...]:
+    return (*KeyType, *MLDSAKeyType) if release.is_enabled(MLDSA_GATE) else tuple(KeyType)
+
+
+def _key_type_errors(key: KeyInfo, field: str, release: Release) -> Errors:
+    is_mldsa = key.algorithm is KeyAlgorithm.MLDSA
+    if not key_type_of(key) or (is_mldsa and not release.is_enabled(MLDSA_GATE)):
         fix = "use RSA 3072 or 4096, ECDSA P-256, P-384 or P-521, or Ed25519"
+        fix += f"; {gate_fix(MLDSA_GATE)}" * is_mldsa
         yield invalid(field, f"the key is {key}, which a pod may not have", fix)

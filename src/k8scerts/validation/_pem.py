@@ -47,25 +47,18 @@ def no_block(data: bytes, field: str, wanted: str) -> FieldError:
     return invalid(field, f"no {wanted} found: {cause}", fix)
 
 
-def request_errors(data: bytes, field: str) -> Errors:
+def request_in(data: bytes, field: str) -> CertificateRequest | FieldError:
     """Only the first block counts."""
     block = next(pem.blocks(data), None)
     if block is None:
-        yield no_block(data, field, "PEM request")
-    elif block.label != pem.REQUEST:
+        return no_block(data, field, "PEM request")
+    if block.label != pem.REQUEST:
         cause = f"the first PEM block is labelled {quote(block.label)}, not {quote(pem.REQUEST)}"
-        yield invalid(field, cause, _fix(block, _REQUEST_FIXES, "put the request first"))
-    elif isinstance(request := request_in(block.der, field), FieldError):
-        yield request
-    else:
-        yield from signature_errors(request, field)
-
-
-def request_in(der: bytes, field: str) -> CertificateRequest | FieldError:
+        return invalid(field, cause, _fix(block, _REQUEST_FIXES, "put the request first"))
     try:
-        return CertificateRequest.from_der(der)
+        return CertificateRequest.from_der(block.der)
     except PkiError as fault:
-        return unreadable(der, field, "request", fault)
+        return unreadable(block.der, field, "request", fault)
 
 
 def unreadable(der: bytes, field: str, what: str, fault: PkiError) -> FieldError:

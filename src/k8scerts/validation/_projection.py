@@ -9,8 +9,8 @@ from k8scerts._manifests import items_at, text_at
 from k8scerts._text import quote, suggestion
 from k8scerts.models import (
     ClusterTrustBundleProjection,
-    KeyType,
     LabelSelector,
+    MLDSAKeyType,
     PodCertificateProjection,
     ProjectedVolume,
     VolumeProjection,
@@ -18,12 +18,13 @@ from k8scerts.models import (
 from k8scerts.models._internal import OPERATORS, wire_name
 from k8scerts.validation import _names as names
 from k8scerts.validation._faults import Errors, forbidden, invalid, not_supported, required
-from k8scerts.validation._pcr_spec import max_expiration_errors
+from k8scerts.validation._pcr_spec import MLDSA_GATE, max_expiration_errors, pod_key_types
+from k8scerts.validation._releases import Release, gate_fix
 
 _KINDS = [name for name in attrs.fields_dict(VolumeProjection) if name != "unknown_fields"]
 
 
-def volume_errors(volume: ProjectedVolume, field: str = "projected") -> Errors:
+def volume_errors(volume: ProjectedVolume, release: Release, field: str = "projected") -> Errors:
     if volume.default_mode is not None and not 0 <= volume.default_mode <= 0o777:
         cause = f"{volume.default_mode} is not a file mode"
         yield invalid(f"{field}.defaultMode", cause, "use 0 to 0777 in octal, or 511 in decimal")
@@ -34,7 +35,7 @@ def volume_errors(volume: ProjectedVolume, field: str = "projected") -> Errors:
         if len(kinds) > 1:
             yield forbidden(here, f"one source has {' and '.join(kinds)}", "give each its own dash")
         if source.pod_certificate:
-            yield from certificate_errors(source.pod_certificate, f"{here}.podCertificate")
+            yield from certificate_errors(source.pod_certificate, f"{here}.podCertificate", release)
         if source.cluster_trust_bundle:
             yield from trust_errors(source.cluster_trust_bundle, f"{here}.clusterTrustBundle")
     paths = Counter(path for source in volume.sources for path in _paths(source))
@@ -62,10 +63,11 @@ def _paths(source: VolumeProjection) -> Iterator[str]:
         yield from _certificate_paths(source.pod_certificate).values()
 
 
-def certificate_errors(source: PodCertificateProjection, field: str) -> Errors:
+def certificate_errors(source: PodCertificateProjection, field: str, release: Release) -> Errors:
     yield from names.signer_name_errors(source.signer_name, f"{field}.signerName")
-    if source.key_type not in list(KeyType):
-        yield not_supported(f"{field}.keyType", source.key_type, KeyType)
+    if source.key_type not in (known := pod_key_types(release)):
+        fix = gate_fix(MLDSA_GATE) if source.key_type in list(MLDSAKeyType) else ""
+        yield not_supported(f"{field}.keyType", source.key_type, known, fix)
     yield from max_expiration_errors(
         source.max_expiration_seconds, source.signer_name, f"{field}.maxExpirationSeconds"
     )

@@ -1,14 +1,18 @@
-"""Which release of Kubernetes has which version, and which field. Releases are 1.<minor>."""
+"""Which release of Kubernetes has which version, field and gate. Releases are 1.<minor>."""
 
 import re
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from k8scerts._arguments import expect
-from k8scerts._text import quote
+import attrs
+
+from k8scerts._arguments import expect, wrong_type
+from k8scerts._frozen import EMPTY, FrozenMap
+from k8scerts._text import quote, suggestion
 from k8scerts.errors import ArgumentError
 from k8scerts.models._internal import V1, V1ALPHA1, V1BETA1
 
-OLDEST, NEWEST = 19, 37
+OLDEST, _DEFAULT, NEWEST = 19, 37, 38
 _NEVER = 999
 
 
@@ -49,14 +53,97 @@ SOURCE_FIELDS_ADDED = {
 }
 
 
-def minor_of(release: str) -> int:
-    """From `1.34`, or from `v1.34.2-eks-1` as `kubectl version` prints it."""
+class Gate(NamedTuple):
+    added: int
+    on_by_default: int = _NEVER
+
+
+GATES = {
+    "AtomicWriteVolumeUserFields": Gate(37),
+    "CertificateSigningRequestMLDSA": Gate(38),
+    "ClusterTrustBundle": Gate(27, 37),
+    "ClusterTrustBundleProjection": Gate(29, 37),
+    "KubeServingCertificatesSigner": Gate(38),
+    "PodCertificateMLDSA": Gate(38),
+    "PodCertificateRequest": Gate(34, 37),
+}
+# The gate without which a kind is not served, or a field of a volume is dropped.
+GATED = {
+    "ClusterTrustBundle": "ClusterTrustBundle",
+    "PodCertificateRequest": "PodCertificateRequest",
+    "clusterTrustBundle": "ClusterTrustBundleProjection",
+    "clusterTrustBundle.user": "AtomicWriteVolumeUserFields",
+    "defaultUser": "AtomicWriteVolumeUserFields",
+    "podCertificate": "PodCertificateRequest",
+    "podCertificate.user": "AtomicWriteVolumeUserFields",
+}
+
+
+def _short_version(version: str) -> str:
     match = re.fullmatch(
-        r"v?1\.([0-9]{2})(?:\.[0-9]+(?:[-+][\w.+-]*)?)?", expect(str, release, "release")
+        r"v?(1\.([0-9]{2}))(?:\.[0-9]+(?:[-+][\w.+-]*)?)?", expect(str, version, "a release")
     )
-    if not match or not OLDEST <= int(match[1]) <= NEWEST:
-        raise ArgumentError(f"{quote(release)} is not a release from 1.{OLDEST} to 1.{NEWEST}")
-    return int(match[1])
+    if not match or not OLDEST <= int(match[2]) <= NEWEST:
+        raise ArgumentError(f"{quote(version)} is not a release from 1.{OLDEST} to 1.{NEWEST}")
+    return match[1]
+
+
+def _gates(values: Mapping[str, bool]) -> Mapping[str, bool]:
+    if not isinstance(values, Mapping):
+        raise wrong_type("feature_gates", "a mapping from names to True or False", values)
+    for name, value in values.items():
+        if name not in GATES:
+            raise ArgumentError(
+                f"{quote(name)} is not a gate of the certificate APIs; {suggestion(name, GATES)}"
+            )
+        expect(bool, value, name)
+    return FrozenMap(values)
+
+
+@attrs.frozen
+class Release:
+    """A release of Kubernetes and its feature gates. Wherever one is taken, so is text like "1.34".
+
+    Args:
+        version: From 1.19 to 1.38. It may be as `kubectl version` prints it.
+        feature_gates: Those that the cluster sets. The others have their defaults.
+    """
+
+    version: str = attrs.field(default=f"1.{_DEFAULT}", converter=_short_version)
+    feature_gates: Mapping[str, bool] = attrs.field(default=EMPTY, converter=_gates)
+
+    def __attrs_post_init__(self) -> None:
+        for name in self.feature_gates:
+            if self.minor < GATES[name].added:
+                raise ArgumentError(
+                    f"Kubernetes {self} has no gate {name}, which came in 1.{GATES[name].added}"
+                )
+
+    @property
+    def minor(self) -> int:
+        """Such as 37 for 1.37."""
+        return int(self.version.removeprefix("1."))
+
+    def is_enabled(self, gate: str) -> bool:
+        """Whether a feature gate is on. Raises `ArgumentError` for one that is not known."""
+        _gates({gate: True})
+        return self.feature_gates.get(gate, self.minor >= GATES[gate].on_by_default)
+
+    def __str__(self) -> str:
+        return self.version
+
+
+DEFAULT_RELEASE = Release()
+# For building and signing, where it is the server that decides what its gates let in.
+ANY_GATE = Release(f"1.{NEWEST}", dict.fromkeys(GATES, True))
+
+
+def as_release(release: Release | str) -> Release:
+    return release if isinstance(release, Release) else Release(release)
+
+
+def gate_fix(gate: str) -> str:
+    return f"this needs 1.{GATES[gate].added} or later with --feature-gates={gate}=true"
 
 
 def served_versions(kind: str, minor: int) -> list[str]:

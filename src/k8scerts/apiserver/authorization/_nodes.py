@@ -5,12 +5,18 @@ from collections.abc import Iterable
 import attrs
 
 from k8scerts._arguments import expect_all
-from k8scerts._manifests import Manifest, manifests, namespace_of, service_account_of, text_at
+from k8scerts._manifests import (
+    Manifest,
+    is_mirror_pod,
+    manifests,
+    namespace_of,
+    service_account_of,
+    text_at,
+)
 from k8scerts._text import quote
 from k8scerts.apiserver.authorization._access import Access, AccessReview
-from k8scerts.errors import BadRequestError
-from k8scerts.models import FieldSelector, PodCertificateRequest
-from k8scerts.models._internal import GROUP, node_name
+from k8scerts.models import PodCertificateRequest
+from k8scerts.models._internal import GROUP, node_name, terms_or_none
 
 _OPEN_TO_ANY_NODE = {
     "certificatesigningrequests": ("create", "get", "list", "watch"),
@@ -46,6 +52,7 @@ class NodeAuthorizer:
             return target in (
                 (text_at(pod, "spec", "nodeName"), namespace_of(pod), service_account_of(pod))
                 for pod in self.pods
+                if not is_mirror_pod(pod)
             )
         if review.group != GROUP:
             return False
@@ -55,12 +62,5 @@ class NodeAuthorizer:
                 for pcr in self.pod_requests
             )
         if review.resource == PodCertificateRequest.plural and review.verb in ("list", "watch"):
-            return _selected_node(review.field_selector) == node
+            return ("spec.nodeName", node, False) in terms_or_none(review.field_selector)
         return review.verb in _OPEN_TO_ANY_NODE.get(review.resource, ())
-
-
-def _selected_node(selector: str) -> str | None:
-    try:
-        return FieldSelector.parse(selector, PodCertificateRequest).required("spec.nodeName")
-    except BadRequestError:
-        return None

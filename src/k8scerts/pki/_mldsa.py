@@ -1,0 +1,43 @@
+"""ML-DSA keys, which only newer releases of `cryptography` have."""
+
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from cryptography import __version__ as installed
+from cryptography.exceptions import UnsupportedAlgorithm
+
+from k8scerts.errors import PkiError
+from k8scerts.pki import _der as der
+
+try:
+    from cryptography.hazmat.primitives.asymmetric import mldsa as mldsa
+except ImportError:
+    mldsa = None  # type: ignore[assignment]
+
+
+class ParameterSet(NamedTuple):
+    number: int
+    key_bytes: int
+
+
+# RFC 9881 has one OID for both the key and its signatures.
+PARAMETER_SETS = {
+    der.oid("2.16.840.1.101.3.4.3.17"): ParameterSet(44, 1312),
+    der.oid("2.16.840.1.101.3.4.3.18"): ParameterSet(65, 1952),
+    der.oid("2.16.840.1.101.3.4.3.19"): ParameterSet(87, 2592),
+}
+
+
+def load_mldsa_key(number: int, material: bytes) -> Any:
+    return _call(f"MLDSA{number}PublicKey", "from_public_bytes", material)
+
+
+def generate_mldsa_key(number: int) -> Any:
+    return _call(f"MLDSA{number}PrivateKey", "generate")
+
+
+def _call(kind: str, method: str, *arguments: bytes) -> Any:
+    with suppress(UnsupportedAlgorithm):
+        if mldsa:
+            return getattr(getattr(mldsa, kind), method)(*arguments)
+    raise PkiError(f"cryptography {installed} is too old for ML-DSA; install version 51 or later")
