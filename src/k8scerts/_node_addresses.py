@@ -1,4 +1,4 @@
-"""A Node's addresses, as the names in its serving certificate."""
+"""A Node's addresses, as the names in its serving certificate, and the names that are not."""
 
 from collections.abc import Iterable, Mapping
 
@@ -10,6 +10,10 @@ from k8scerts.pki._internal import IPAddress, parse_lenient_ip
 
 _IP_TYPES = ("Hostname", "InternalIP", "ExternalIP")
 _DNS_TYPES = ("Hostname", "InternalDNS", "ExternalDNS")
+# Two labels may be a host and its domain, or a Service and its namespace. These are kept for
+# private networks (RFC 2606, 6762 and 8375, and custom), so they are taken for domains.
+_PRIVATE_DOMAINS = ("corp", "example", "home", "internal", "lan", "local", "localdomain", "test")
+_SYSTEM_NAMESPACES = ("default", "kube-node-lease", "kube-public", "kube-system")
 _EXPECTED_ADDRESSES = "expected a Node's status.addresses, or a list of names and addresses"
 
 
@@ -40,3 +44,18 @@ def _typed_address(entry: object) -> tuple[str, str]:
     return "Hostname" if dig(body, "type") is None else text_at(body, "type"), text_at(
         body, "address"
     )
+
+
+def is_service_name(name: str) -> bool:
+    """Whether pods reach the API server or a Service under this name, in any cluster."""
+    labels = name.lower().rstrip(".").split(".")
+    is_short_form = len(labels) == 2 and labels[1] in _SYSTEM_NAMESPACES
+    return labels == ["kubernetes"] or "svc" in labels[2:] or is_short_form
+
+
+def may_be_a_service(name: str, node: str) -> bool:
+    """A resolver completes `web.shop` to `web.shop.svc.<cluster domain>`, whatever that is."""
+    labels = name.lower().rstrip(".").split(".")
+    is_the_nodes = labels[0] == node.lower().partition(".")[0]
+    is_doubtful = len(labels) == 2 and not is_the_nodes and labels[1] not in _PRIVATE_DOMAINS
+    return is_doubtful or is_service_name(name)

@@ -72,3 +72,16 @@ def clip(text: str, most_bytes: int) -> str:
 
 def count(number: int, noun: str) -> str:
     return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def is_one_typo_apart(one: str, other: str) -> bool:
+    """By case alone, or by one character that is added, lost, changed or swapped with the next."""
+    if one == other:
+        return False
+    one, other = one.lower(), other.lower()
+    start = next(
+        (at for at, pair in enumerate(zip(one, other, strict=False)) if len(set(pair)) > 1),
+        min(len(one), len(other)),
+    )
+    a, b = one[start:], other[start:]
+    return a[1:] in (b, b[1:]) or a == b[1:] or (a[:2] == b[1::-1] and a[2:] == b[2:])

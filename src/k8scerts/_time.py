@@ -15,6 +15,18 @@ _RFC3339 = re.compile(
     re.ASCII,
 )
 _UNITS = (("d", 86400), ("h", 3600), ("m", 60), ("s", 1))
+_SECONDS = dict(_UNITS) | {"y": 365 * 86400}
+_AGE_UNITS = (
+    (2 * _SECONDS["m"], ("s", "")),
+    (10 * _SECONDS["m"], ("m", "s")),
+    (3 * _SECONDS["h"], ("m", "")),
+    (8 * _SECONDS["h"], ("h", "m")),
+    (2 * _SECONDS["d"], ("h", "")),
+    (8 * _SECONDS["d"], ("d", "h")),
+    (2 * _SECONDS["y"], ("d", "")),
+    (8 * _SECONDS["y"], ("y", "d")),
+    (float("inf"), ("y", "")),
+)
 
 
 def utc(moment: datetime) -> datetime:
@@ -73,3 +85,14 @@ def format_duration(duration: timedelta) -> str:
         if amount:
             parts.append(f"{amount}{unit}")
     return "-" * (duration < timedelta()) + ("".join(parts) or "0s")
+
+
+def format_age(duration: timedelta) -> str:
+    """As kubectl prints it: one or two units, cut off and not rounded."""
+    seconds = int(duration.total_seconds())
+    if seconds < 0:
+        return "0s" if seconds > -2 else "<invalid>"
+    large, small = next(units for below, units in _AGE_UNITS if seconds < below)
+    amount, rest = divmod(seconds, _SECONDS[large])
+    tail = rest // _SECONDS[small] if small else 0
+    return f"{amount}{large}{f'{tail}{small}' if tail else ''}"

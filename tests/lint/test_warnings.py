@@ -155,13 +155,14 @@ def test_sound_objects_get_no_warning(obj):
     ],
 )
 def test_each_warning_names_its_cause(code, telling, obj):
-    (finding,) = lint.check(obj, now=NOW)
+    (finding,) = (one for one in lint.check(obj, now=NOW) if one.code != Code.DISABLED_API)
     assert finding.code is code
     assert telling in finding.detail
 
 
 def test_a_version_is_deprecated_only_from_its_release_on():
-    assert lint.check(BUNDLE.to_version("v1beta1"), now=NOW, release="1.36") == ()
+    findings = lint.check(BUNDLE.to_version("v1beta1"), now=NOW, release="1.36")
+    assert Code.DEPRECATED_API not in [finding.code for finding in findings]
 
 
 def test_a_status_is_dropped_from_a_manifest_but_expected_of_a_stored_object():

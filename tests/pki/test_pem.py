@@ -56,6 +56,8 @@ MANGLED_PEM = {
     "never expanded": lambda _: "${CA}",
     "name of a file": lambda _: "certs/ca.pem",
     "placeholder": lambda _: "REDACTED",
+    "holds a placeholder": lambda text: text[:28] + "...\n" + text[-26:],
+    "it holds a placeholder": lambda _: base64.b64decode("CHANGEME"),
     "web page": lambda _: "<!DOCTYPE html><title>404</title>",
     "empty": lambda _: "\n",
 }
@@ -72,6 +74,8 @@ def test_mangled_pem_is_told_its_cause(ca, cause):
     [
         ("$(cat a.csr | base64)", "never run"),
         ("QUJD%", "zsh"),
+        ("PUT-THE-REQUEST-IN", "placeholder"),
+        ("your_base64_csr", "placeholder"),
         ("QUJD QUJD", "joins wrapped lines"),
         ("QUJD ", "start or end"),
         ("QU-_", "URL-safe"),

@@ -10,12 +10,16 @@ from k8scerts.apiserver._storage import (
 )
 from k8scerts.apiserver._writes import accepted
 from k8scerts.apiserver.authorization._access import ask, require
+from k8scerts.apiserver.authorization._rbac import RBAC_GROUP
+from k8scerts.apiserver.authorization._roles import cluster_role_binding
 
 __all__ = [
+    "RBAC_GROUP",
     "RequestT_co",
     "accepted",
     "ask",
     "check_preconditions",
+    "cluster_role_binding",
     "is_gone",
     "marked_deleted",
     "patched",

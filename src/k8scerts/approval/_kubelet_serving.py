@@ -8,10 +8,9 @@ import attrs
 
 from k8scerts._arguments import expect, positive, strings, type_checked, wrong_type
 from k8scerts._builtin_signers import DEFAULT_DURATION, broken_rules
-from k8scerts._node_addresses import node_names
+from k8scerts._node_addresses import may_be_a_service, node_names
 from k8scerts._text import listing, quote
 from k8scerts.approval._decisions import Approved, Denied, Ignored, approve, deny, not_ours
-from k8scerts.approval._service_names import may_be_a_service
 from k8scerts.approval._template_check import outlives
 from k8scerts.errors import ArgumentError
 from k8scerts.models import CertificateSigningRequest, SignerName

@@ -7,7 +7,7 @@ from itertools import pairwise
 from k8scerts._text import listing
 from k8scerts._time import format_time
 from k8scerts.errors import PkiError
-from k8scerts.lint._findings import Code, Finding, Findings
+from k8scerts.lint._findings import Code, Finding, Findings, Words
 from k8scerts.models import CertificateSigningRequest, Request
 from k8scerts.models._internal import USAGE_SYNONYMS
 from k8scerts.pki import Certificate, KeyAlgorithm
@@ -36,7 +36,7 @@ def anchor_findings(data: bytes, field: str, now: datetime) -> Findings:
             yield Finding(field, code, f"{entry(block.position, block.der)} {cause}", fix)
 
 
-def _anchor_flaws(anchor: Certificate, now: datetime) -> Iterator[tuple[Code, str, str]]:
+def _anchor_flaws(anchor: Certificate, now: datetime) -> Iterator[Words]:
     end = format_time(anchor.not_after)
     if anchor.not_after < now:
         yield Code.ANCHOR_EXPIRED, f"expired at {end}", "remove it, and add its successor"

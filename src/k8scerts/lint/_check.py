@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from datetime import datetime
+from itertools import islice
 
 from k8scerts._arguments import expect, expect_all
 from k8scerts._text import utf8
@@ -12,6 +13,8 @@ from k8scerts.lint import _pem as pem
 from k8scerts.lint import _signers as signers
 from k8scerts.lint._findings import Code, Finding, Findings, answered
 from k8scerts.lint._known import Known
+from k8scerts.lint._peers import is_stored, overwritten_fields
+from k8scerts.lint._releases import release_findings
 from k8scerts.lint._volumes import volume_findings
 from k8scerts.models import (
     CertificateSigningRequest,
@@ -22,13 +25,11 @@ from k8scerts.models import (
     SignerName,
     Subresource,
 )
-from k8scerts.models._internal import ResourceT, expect_model
+from k8scerts.models._internal import MOST_FAULTS, ResourceT, expect_model
 from k8scerts.validation import Release
 from k8scerts.validation._internal import (
     DEFAULT_RELEASE,
-    LIFETIMES,
     as_release,
-    served_versions,
     status_errors,
 )
 
@@ -44,20 +45,24 @@ def check(
     obj: Resource, *, now: datetime, release: Release | str = DEFAULT_RELEASE
 ) -> tuple[Finding, ...]:
     """The warnings for an object as it stands. It need not be valid."""
+    release = as_release(release)
     return (
-        *_deprecation(expect_model(obj), as_release(release).minor),
+        *release_findings(expect_model(obj), release),
         *pem.private_keys(obj.to_dict()),
-        *_of_kind(obj, utc(now)),
+        *_of_kind(obj, utc(now), release),
     )
 
 
 def check_create(obj: Resource) -> tuple[Finding, ...]:
     """What a create would drop without a word, or could never have been stored."""
-    obj = expect_model(obj)
+    found: list[Finding] = []
+    if not is_stored(expect_model(obj)) and isinstance(obj, CertificateSigningRequest):
+        found += overwritten_fields(obj)
     if isinstance(obj, ClusterTrustBundle) or obj.status == type(obj.status)():
-        return ()
-    found = [Finding(e.field, Code.INVALID_STATUS, e.cause, e.fix) for e in status_errors(obj)]
-    if not (obj.metadata.uid or obj.metadata.resource_version):  # so it was not read from a server
+        return tuple(found)
+    errors = islice(status_errors(obj), MOST_FAULTS)
+    found += [Finding(e.field, Code.INVALID_STATUS, e.cause, e.fix) for e in errors]
+    if not is_stored(obj):
         fix = "remove it: approvers and signers write it through subresources"
         found.append(Finding("status", Code.DROPPED_FIELD, "a create drops the status", fix))
     return tuple(found)
@@ -80,10 +85,13 @@ def _fix_for_dropped(path: str, obj: Resource) -> str:
 
 
 def check_projected_volume(
-    volume: ProjectedVolume, *, bundles: Iterable[ClusterTrustBundle] = ()
+    volume: ProjectedVolume,
+    *,
+    bundles: Iterable[ClusterTrustBundle] = (),
+    release: Release | str = DEFAULT_RELEASE,
 ) -> tuple[Finding, ...]:
     """The warnings for a volume. A selector is tried on `bundles` if any is of its signer."""
-    known = Known()
+    known = Known(as_release(release))
     expect(ProjectedVolume, volume, "volume")
     for bundle in expect_all(ClusterTrustBundle, bundles, "bundles"):
         known.add_bundle(bundle)
@@ -92,15 +100,7 @@ def check_projected_volume(
     )
 
 
-def _deprecation(obj: Resource, minor: int) -> Findings:
-    life = LIFETIMES[obj.kind][obj.api_version]
-    if minor >= life.deprecated:
-        cause = f"{obj.api_version} is deprecated for this kind, and gone from 1.{life.removed} on"
-        fix = f"use {next(iter(served_versions(obj.kind, minor)), 'a newer version')}"
-        yield Finding("apiVersion", Code.DEPRECATED_API, cause, fix)
-
-
-def _of_kind(obj: Resource, now: datetime) -> Findings:
+def _of_kind(obj: Resource, now: datetime, release: Release) -> Findings:
     match obj:
         case CertificateSigningRequest(spec=spec, status=status):
             yield from pem.damaged_pem_findings(spec.request, "spec.request")
@@ -108,7 +108,7 @@ def _of_kind(obj: Resource, now: datetime) -> Findings:
             yield from pem.damaged_pem_findings(status.certificate, "status.certificate")
             yield from certificates.chain_findings(obj, "status.certificate")
         case PodCertificateRequest(spec=pod_spec, status=pod_status):
-            yield from signers.unknown_signer(pod_spec.signer_name, "spec.signerName", ())
+            yield from signers.pod_signer_findings(pod_spec.signer_name, "spec.signerName", release)
             yield from signers.stub_findings(pod_spec)
             annotations = pod_spec.unverified_user_annotations
             yield from signers.annotation_findings(annotations, "spec.unverifiedUserAnnotations")

@@ -11,6 +11,8 @@ from k8scerts.errors import FieldError
 
 
 class Code(StrEnum):
+    """The stable code of each warning."""
+
     ANCHOR_EXPIRED = "anchor-expired"
     ANCHOR_EXPIRING = "anchor-expiring"
     ANCHOR_NOT_STRICT = "anchor-not-strict"
@@ -19,20 +21,35 @@ class Code(StrEnum):
     CHAIN_ORDER = "chain-order"
     DAMAGED_PEM = "damaged-pem"
     DEPRECATED_API = "deprecated-api"
+    DISABLED_API = "disabled-api"
     DROPPED_FIELD = "dropped-field"
     DROPPED_NAME = "dropped-name"
     EMPTY_SELECTION = "empty-selection"
     EMPTY_SOURCE = "empty-source"
+    FEATURE_GATE = "feature-gate"
     INVALID_STATUS = "invalid-status"
+    MISSING_SIGNER_VERB = "missing-signer-verb"
     MISSPELLED_CONDITION = "misspelled-condition"
+    NEAR_MISS = "near-miss"
     NO_APPROVER = "no-approver"
+    NO_COMMON_NAME = "no-common-name"
+    NOT_A_NODE = "not-a-node"
+    NOT_A_NODE_NAME = "not-a-node-name"
+    OVERWRITTEN_FIELD = "overwritten-field"
     PRIVATE_KEY = "private-key"
     PRIVILEGED_SUBJECT = "privileged-subject"
     REFUSED_SUBJECT = "refused-subject"
     REQUESTER_MISMATCH = "requester-mismatch"
+    SELF_APPROVAL = "self-approval"
+    SIGNER_IN_ROLE = "signer-in-role"
     SIGNER_WOULD_REFUSE = "signer-would-refuse"
+    SUBPATH_MOUNT = "subpath-mount"
     UNKNOWN_SIGNER = "unknown-signer"
+    UNMOUNTED_VOLUME = "unmounted-volume"
+    UNUSABLE_KEY = "unusable-key"
+    UNUSABLE_NAME = "unusable-name"
     UNVERIFIED_NAME = "unverified-name"
+    WILDCARD_RESOURCE_NAME = "wildcard-resource-name"
 
 
 @attrs.frozen
@@ -54,18 +71,16 @@ class Finding:
 Findings: TypeAlias = Iterator[Finding]
 
 
+Words: TypeAlias = tuple[Code, str, str]  # a warning that has no field yet
 Note: TypeAlias = FieldError | Finding
 
 
 @attrs.frozen
 class Question:
-    """A check of one field that must wait until every manifest has been seen.
-
-    `ask` gives the code, the cause and the fix of each warning.
-    """
+    """A check of one field that must wait until every manifest has been seen."""
 
     field: str
-    ask: Callable[[], Iterable[tuple[Code, str, str]]]
+    ask: Callable[[], Iterable[Words]]
 
     def answer(self) -> Findings:
         return (Finding(self.field, *words) for words in self.ask())

@@ -1,21 +1,38 @@
-"""Checking any number of manifests of any kind, one at a time."""
+"""Checking any number of manifests of any kind, each by itself and all together."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
+from enum import StrEnum
+from itertools import chain
+from typing import Any
 
-from k8scerts._manifests import Manifest, text_at
-from k8scerts.apiserver import create_errors
+import attrs
+
+from k8scerts._arguments import wrong_type
+from k8scerts._manifests import Manifest, is_list, items_at, label_of, text_at
+from k8scerts._time import utc
 from k8scerts.errors import DecodeError, ErrorType, FieldError
 from k8scerts.lint._check import check, check_create
-from k8scerts.lint._findings import Note, Question
+from k8scerts.lint._findings import Finding, Note, Question, answered
 from k8scerts.lint._known import Known
+from k8scerts.lint._near_misses import signer_question
+from k8scerts.lint._peers import is_stored
 from k8scerts.lint._pem import private_keys
-from k8scerts.lint._recognition import certificate_volumes, is_ours, stray_path
-from k8scerts.lint._releases import release_errors
+from k8scerts.lint._rbac import Grants, is_rbac
+from k8scerts.lint._recognition import has_patch_directives, is_ours, is_policy, stray_path
+from k8scerts.lint._releases import beside, release_errors
+from k8scerts.lint._unknowns import without_consequences
 from k8scerts.lint._updates import Stored, in_namespace, update_notes
-from k8scerts.lint._workloads import workload_notes
-from k8scerts.models import ClusterTrustBundle, Subresource
-from k8scerts.models._internal import decode_with_faults
+from k8scerts.lint._workloads import volume_notes
+from k8scerts.models import ClusterTrustBundle, Resource, Subresource
+from k8scerts.models._internal import as_item, decode_with_faults, is_reserved, wire_form
+from k8scerts.validation import Release
+from k8scerts.validation._internal import DEFAULT_RELEASE, as_release, new_object_errors
+
+
+class Skip(StrEnum):
+    OTHER_KIND = "it holds nothing that k8scerts checks"
+    PATCH = "it is a patch, not a whole object"
 
 
 class ManifestSet:
@@ -27,43 +44,128 @@ class ManifestSet:
     def __init__(
         self,
         now: datetime,
-        minor: int,
+        release: Release,
         stored: Stored | None = None,
         subresource: Subresource | None = None,
     ) -> None:
-        self._now, self._minor = now, minor
+        self._now, self._release = now, release
         self._stored, self._subresource = stored, subresource
-        self._known = Known()
+        self._known = Known(release)
+        self.grants = Grants(self._known)
 
-    def add(self, body: Manifest) -> list[Note | Question] | None:
-        """None if the manifest holds nothing of ours. Answer the questions after the last one."""
-        if not text_at(body, "kind").endswith("List") and is_ours(body):
-            return list(dict.fromkeys(self._object_notes(body)))
-        if volumes := tuple(certificate_volumes(body)):
-            return list(dict.fromkeys(workload_notes(body, volumes, self._known, self._minor)))
+    def add(self, body: Manifest) -> list[Note | Question] | Skip:
+        """Answer the questions only after the last manifest."""
+        if is_rbac(body):
+            notes = self.grants.add(body)
+            return Skip.OTHER_KIND if notes is None else notes
+        if is_policy(body):
+            return _policy_errors(body)
+        if is_ours(body):
+            return Skip.PATCH if has_patch_directives(body) else self._object_notes(body)
+        if (notes := volume_notes(body, self._known)) is not None:
+            return Skip.PATCH if has_patch_directives(body) else notes
         if stray := stray_path(body):
             fix = "check the spelling, the dashes and the indentation of the keys above it"
             cause = "Kubernetes does not look for it here"
             return [FieldError(stray, ErrorType.NOT_SUPPORTED, cause, fix)]
-        return None
+        return Skip.OTHER_KIND
 
-    def _object_notes(self, body: Manifest) -> Iterator[Note | Question]:
+    def _object_notes(self, body: Manifest) -> list[Note | Question]:
         try:
-            obj, errors = decode_with_faults(body)
+            obj, undecoded = decode_with_faults(body)
         except DecodeError as refusal:
-            yield from refusal.errors
-            yield from private_keys(body)
-            return
-        yield from errors
-        if any(error.type is not ErrorType.NOT_SUPPORTED for error in errors):
-            yield from private_keys(body)
-            return
+            return [*refusal.errors, *private_keys(body)]
         if isinstance(obj, ClusterTrustBundle):
             self._known.add_bundle(obj)
-        yield from release_errors(obj, body, self._minor)
+        notes = self._decoded_notes(obj, body)
+        # The model has nothing of a field that could not be decoded, and a key may be in it.
+        return without_consequences(
+            body, undecoded, chain(notes, private_keys(body) if undecoded else ())
+        )
+
+    def _decoded_notes(self, obj: Resource, body: Manifest) -> Iterator[Note | Question]:
+        release = self._release
+        yield from (errors := list(release_errors(obj, body, release)))
         if self._stored is None:
-            yield from create_errors(in_namespace(obj, "default"))
+            yield from new_object_errors(in_namespace(obj, "default"), release)
             yield from check_create(obj)
         else:
             yield from update_notes(obj, self._stored.match(obj), self._subresource, self._now)
-        yield from check(obj, now=self._now, release=f"1.{self._minor}")
+        yield from beside(errors, check(obj, now=self._now, release=release))
+        if (
+            not isinstance(obj, ClusterTrustBundle)
+            and not is_reserved(obj.spec.signer_name)
+            and not is_stored(obj)
+        ):
+            yield signer_question(obj.spec.signer_name, "spec.signerName", self._known)
+
+
+def _policy_errors(body: Manifest) -> list[Note | Question]:
+    from k8scerts import policy  # Few runs need it, and it would add a tenth to every start-up.
+
+    try:
+        policy.from_dict(body)
+    except DecodeError as refusal:
+        return list(refusal.errors)
+    return []
+
+
+@attrs.frozen
+class ManifestReport:
+    """What `check_manifests` found in one manifest.
+
+    Attributes:
+        manifest: The manifest, or the item of a list, in its wire form.
+        label: Such as `Deployment/shop/web`.
+        errors: What the server would refuse.
+        warnings: What it would accept, though it will not do what its author wants.
+    """
+
+    manifest: Mapping[str, Any] = attrs.field(repr=False)
+    label: str
+    errors: tuple[FieldError, ...]
+    warnings: tuple[Finding, ...]
+
+
+def check_manifests(
+    manifests: Iterable[object], *, now: datetime, release: Release | str = DEFAULT_RELEASE
+) -> tuple[ManifestReport, ...]:
+    """Check a set of manifests as `k8scerts validate` does.
+
+    It checks the three kinds, certificate volumes wherever they stand, RBAC for these APIs and
+    policy documents. It does not check any other part of a manifest.
+
+    Args:
+        manifests: Dicts as YAML gives them, models, a client's objects, or lists of any of those.
+        now: The time at which dates are judged.
+        release: The cluster's release and feature gates.
+
+    Returns:
+        A report for each manifest that was checked, in order. The others are left out.
+    """
+    if not is_list(manifests):
+        raise wrong_type("manifests", "a list of manifests", manifests)
+    checker = ManifestSet(utc(now), as_release(release))
+    verdicts = [(body, checker.add(body)) for body in _opened(manifests)]
+    return tuple(
+        ManifestReport(
+            body,
+            label_of(body),
+            tuple(note for note in notes if isinstance(note, FieldError)),
+            tuple(answered(note for note in notes if not isinstance(note, FieldError))),
+        )
+        for body, notes in verdicts
+        if not isinstance(notes, Skip)
+    )
+
+
+def _opened(objects: Iterable[object]) -> Iterator[Manifest]:
+    for body in map(wire_form, objects):
+        if isinstance(body, list | tuple):
+            yield from _opened(body)
+        elif text_at(body, "kind").endswith("List") and (items := items_at(body, "items")):
+            yield from _opened(as_item(item, body) for item in items)
+        elif isinstance(body, Mapping):
+            yield body
+        elif body is not None:
+            raise wrong_type("manifests", "dicts, such as yaml.safe_load_all gives", body)

@@ -38,13 +38,13 @@ def private_keys(body: Mapping[str, Any], field: str = "") -> Findings:
 def _strings(value: Any, path: str, keys_are_data: bool = False) -> Iterator[tuple[str, str]]:
     if isinstance(value, str):
         yield path, value
-    elif isinstance(value, list):
+    elif isinstance(value, list | tuple):
         for index, item in enumerate(value):
             yield from _strings(item, f"{path}[{index}]")
     elif isinstance(value, Mapping):
         for key, item in value.items():
             inner = f"{path}[{key}]" if keys_are_data else f"{path}.{key}".lstrip(".")
-            yield from _strings(item, inner, key.lower().endswith(("annotations", "labels")))
+            yield from _strings(item, inner, str(key).lower().endswith(("annotations", "labels")))
 
 
 def _holds_key(data: bytes, layers: int = 2) -> bool:

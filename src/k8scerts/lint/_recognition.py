@@ -1,9 +1,11 @@
-"""Telling what concerns us from what does not. A mistake must never get an object skipped."""
+"""Telling what concerns us from what does not. A typing mistake must not hide an object."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+import functools
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
 
-from k8scerts._manifests import Manifest, items_at, mappings, text_at
+from k8scerts._frozen import EMPTY
+from k8scerts._manifests import Manifest, dig, items_at, mappings, text_at
 from k8scerts._text import nearest
 from k8scerts.models._internal import GROUP, KINDS
 
@@ -19,49 +21,124 @@ POD_SPECS = {
     "ReplicationController": _TEMPLATE,
     "StatefulSet": _TEMPLATE,
 }
+SOURCES = ("podCertificate", "clusterTrustBundle")
+
 _WORKLOAD_GROUPS = ("", "apps", "batch", "extensions")
-_OTHER_SOURCES = {"configMap", "downwardAPI", "secret", "serviceAccountToken"}
+# Their objects hold patterns that match volumes, and not volumes.
+_PATTERN_GROUPS = ("kyverno.io", "policies.kyverno.io", "mutations.gatekeeper.sh")
+_SOURCE_FIELDS = ("signerName", "keyType", "credentialBundlePath")
 _LIST_HEAD = ("apiVersion", "kind", "metadata")
-_SOURCES = ("podCertificate", "clusterTrustBundle")
-_VOLUME_KEYS = ("projected", *_SOURCES)
+_PATCH_DIRECTIVES = ("$patch", "$retainKeys", "$setElementOrder/", "$deleteFromPrimitiveList/")
+
+
+class Volume(NamedTuple):
+    """A volume that holds, or tries to hold, one of our sources."""
+
+    path: str
+    body: Manifest
+    spec_path: str  # with its final dot
+    spec: Manifest  # the mapping around the list of volumes, where its containers would be
 
 
 def is_ours(body: Any) -> bool:
     """One of the three kinds, even with a mistake in its kind or its group."""
     kind, group = text_at(body, "kind"), text_at(body, "apiVersion").partition("/")[0]
+    if kind.endswith("List"):
+        return False
     if group == GROUP:
         return True
-    kind = kind or text_at(body, "Kind")
-    if not kind.lower().startswith(("certificates", "podcert", "clustertrust")):
-        return False
-    could_be_a_mistake = (
-        "." not in group or group.endswith(".k8s.io") or nearest(group, [GROUP], 0.85)
-    )
-    return bool(could_be_a_mistake and nearest(kind, KINDS, 0.85))
+    could_be_a_typo = "." not in group or group.endswith(".k8s.io") or is_near(group, (GROUP,))
+    return could_be_a_typo and is_near(kind or text_at(body, "Kind"), tuple(KINDS))
 
 
-def certificate_volumes(body: Any) -> Iterator[tuple[str, Manifest]]:
-    """In these groups, only a workload has pod volumes, so any other kind is a mistake for one."""
+def is_policy(body: Any) -> bool:
+    return is_near(text_at(body, "apiVersion").partition("/")[0], ("k8scerts",))
+
+
+def is_built_in_workload(body: Any) -> bool:
+    """In these groups only a workload has pod volumes, so any other kind is a mistake for one."""
     version = text_at(body, "apiVersion")
     is_object = version or text_at(body, "kind") in POD_SPECS  # and not, say, a chart's values
-    if not is_object or version.rpartition("/")[0] not in _WORKLOAD_GROUPS:
+    return bool(is_object) and version.rpartition("/")[0] in _WORKLOAD_GROUPS
+
+
+def has_patch_directives(body: Any) -> bool:
+    keys = (key for _, mapping in mappings(body) for key in mapping)
+    return any(str(key).startswith(_PATCH_DIRECTIVES) for key in keys)
+
+
+def is_near(word: str, known: tuple[str, ...], likeness: float = 0.85) -> bool:
+    is_as_long = any(abs(len(word) - len(one)) <= len(one) * (1 - likeness) * 2 for one in known)
+    return is_as_long and _is_near(word, known, likeness)
+
+
+@functools.lru_cache(maxsize=4096)
+def _is_near(word: str, known: tuple[str, ...], likeness: float) -> bool:
+    return word in known or bool(nearest(word, known, likeness))
+
+
+def certificate_volumes(body: Any) -> Iterator[Volume]:
+    """Wherever they stand: custom resources and Helm values have pod volumes too."""
+    if text_at(body, "apiVersion").rpartition("/")[0] in _PATTERN_GROUPS:
         return
-    for path in dict.fromkeys(POD_SPECS.values()):
-        for index, volume in enumerate(items_at(body, *path, "volumes")):
-            if isinstance(volume, Mapping) and (misplaced_keys(volume) or _may_hold_ours(volume)):
-                yield f"{'.'.join(path)}.volumes[{index}]", volume
+    for prefix, mapping in mappings({"": body} if isinstance(body, list | tuple) else body):
+        for key, value in mapping.items():
+            is_pod_volume = key == "volumes" and is_built_in_workload(body)
+            for index, item in enumerate(value) if isinstance(value, list | tuple) else ():
+                if isinstance(item, Mapping) and (
+                    _is_volume(item) or (is_pod_volume and _tries_to_be_one(item))
+                ):
+                    yield Volume(f"{prefix}{key}[{index}]", item, prefix, mapping)
+            if _is_volume(value) and not is_built_in_workload(body):  # Values often go by name.
+                yield Volume(f"{prefix}{key}", value, prefix, EMPTY)
+    if _is_volume(body):
+        yield Volume("", body, "", EMPTY)
 
 
-def _may_hold_ours(volume: Manifest) -> bool:
-    """Anything unexpected counts, for it may be one of our sources, misspelled or misplaced."""
-    projected = volume.get("projected")
-    if not isinstance(projected, Mapping):
-        return projected is not None
-    sources = projected.get("sources") or []
-    return (
-        not projected.keys() <= {"sources", "defaultMode"}
-        or not isinstance(sources, list | tuple)
-        or any(not isinstance(one, Mapping) or one.keys() - _OTHER_SOURCES for one in sources)
+def bare_source_lists(body: Any, volumes: Iterable[Volume]) -> Iterator[tuple[str, Any]]:
+    """Lists of sources with no volume around them, as a chart's `extraSources` is."""
+    if (
+        is_built_in_workload(body)
+        or text_at(body, "apiVersion").rpartition("/")[0] in _PATTERN_GROUPS
+    ):
+        return
+    inside = {id(dig(volume.body, "projected")) for volume in volumes}
+    for prefix, mapping in mappings(body):
+        for key, value in mapping.items() if id(mapping) not in inside else ():
+            if isinstance(value, list | tuple) and any(map(_is_plain_source, value)):
+                yield f"{prefix}{key}", value
+
+
+def _is_plain_source(item: Any) -> bool:
+    sources = (dig(item, key) for key in SOURCES)
+    return any(
+        isinstance(one, Mapping) and len(item) == 1 and one.keys() & {"signerName", "path"}
+        for one in sources
+    )
+
+
+def _is_volume(value: Any) -> bool:
+    """A CRD's schema has the same keys, but no list under `sources`."""
+    return any(map(_tries_to_be_a_source, items_at(value, "projected", "sources")))
+
+
+def _tries_to_be_one(volume: Manifest) -> bool:
+    """Only what is under `projected`, or in its place: a CSI driver may have a `signerName`."""
+    parts = (volume.get(key) for key in ("projected", *misplaced_keys(volume)))
+    inner = (mapping for part in parts for _, mapping in mappings(part))
+    return any(is_near(key, SOURCES, 0.8) for key in misplaced_keys(volume)) or any(
+        map(_tries_to_be_a_source, inner)
+    )
+
+
+def _tries_to_be_a_source(item: Any) -> bool:
+    if not isinstance(item, Mapping):
+        return isinstance(item, str) and is_near(item, SOURCES)
+    return any(
+        is_near(str(key), SOURCES, 0.8)
+        or key in _SOURCE_FIELDS
+        or dig(value, "signerName") is not None
+        for key, value in item.items()
     )
 
 
@@ -69,13 +146,8 @@ def misplaced_keys(volume: Manifest) -> list[str]:
     """Those of a volume's keys that can only be a failed attempt at a projected source."""
     return [
         key
-        for key in volume
-        if key == "sources"
-        or (
-            key != "projected"
-            and key[:3].lower() in ("pro", "pod", "clu")
-            and nearest(key, _VOLUME_KEYS)
-        )
+        for key in map(str, volume)
+        if key == "sources" or (key != "projected" and is_near(key, ("projected", *SOURCES), 0.7))
     ]
 
 
@@ -90,7 +162,7 @@ def stray_path(body: Any) -> str | None:
 
 def path_to_ours(value: Any) -> str | None:
     for prefix, mapping in mappings(value):
-        for key in _SOURCES:
+        for key in SOURCES:
             if isinstance(mapping.get(key), Mapping):
                 return prefix + key
         if text_at(mapping, "kind") in KINDS and "spec" in mapping:

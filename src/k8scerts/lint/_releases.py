@@ -1,13 +1,17 @@
-"""Whether an object's version and fields exist in the release that was asked for."""
+"""Whether the release that was asked for has an object's version and fields, and has them on."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from k8scerts._manifests import dig, items_at
 from k8scerts.errors import ErrorType, FieldError
-from k8scerts.models import Resource
+from k8scerts.lint._findings import Code, Finding, Findings, Question
+from k8scerts.models import ProjectedVolume, Resource
+from k8scerts.models._internal import V1
+from k8scerts.validation import Release
 from k8scerts.validation._internal import (
     FIELDS_ADDED,
+    GATED,
     LIFETIMES,
     SOURCE_FIELDS_ADDED,
     VOLUME_FIELDS_ADDED,
@@ -15,28 +19,98 @@ from k8scerts.validation._internal import (
 )
 
 
-def release_errors(obj: Resource, body: Any, minor: int) -> Iterator[FieldError]:
-    served = served_versions(obj.kind, minor)
-    if obj.api_version in served:
-        yield from _too_new(body, FIELDS_ADDED[obj.kind], minor, "")
+def release_errors(obj: Resource, body: Any, release: Release) -> Iterator[FieldError]:
+    served = served_versions(obj.kind, release.minor)
+    if obj.api_version not in served:
+        life = LIFETIMES[obj.kind][obj.api_version]
+        when = (
+            f"it came in 1.{life.added}"
+            if release.minor < life.added
+            else f"it went in 1.{life.removed}"
+        )
+        cause = f"Kubernetes {release} does not serve {obj.api_version} for this kind, as {when}"
+        fix = f"use {served[0]}" if served else "that release does not have the kind at all"
+        yield FieldError("apiVersion", ErrorType.NOT_SUPPORTED, cause, fix)
         return
+    yield from _too_new(body, FIELDS_ADDED[obj.kind], release, "")
+    if release.feature_gates.get(gate := GATED.get(obj.kind, "")) is False:
+        cause = f"the kind is not served, since the gate {gate} is off"
+        yield FieldError("kind", ErrorType.NOT_SUPPORTED, cause, "turn the gate on")
+
+
+def release_findings(obj: Resource, release: Release) -> Findings:
+    served = served_versions(obj.kind, release.minor)
     life = LIFETIMES[obj.kind][obj.api_version]
-    when = f"it came in 1.{life.added}" if minor < life.added else f"it went in 1.{life.removed}"
-    cause = f"Kubernetes 1.{minor} does not serve {obj.api_version} for this kind, as {when}"
-    fix = f"use {served[0]}" if served else "that release does not have the kind at all"
-    yield FieldError("apiVersion", ErrorType.NOT_SUPPORTED, cause, fix)
+    if release.minor >= life.deprecated:
+        cause = f"{obj.api_version} is deprecated for this kind, and gone from 1.{life.removed} on"
+        yield Finding(
+            "apiVersion", Code.DEPRECATED_API, cause, f"use {next(iter(served), 'a newer version')}"
+        )
+    # CSRs had their beta when beta versions were still on by default.
+    if obj.api_version not in served or not (gate := GATED.get(obj.kind)):
+        return
+    if not release.is_enabled(gate):
+        yield gate_finding("kind", gate, "the kind is not served", release)
+    if obj.api_version != V1:
+        cause = f"{obj.api_version} is not served unless the cluster turns it on"
+        fix = f"start kube-apiserver with --runtime-config={obj.api_version}=true"
+        yield Finding(
+            "apiVersion", Code.DISABLED_API, cause, f"use {V1}, or {fix}" if V1 in served else fix
+        )
 
 
-def volume_release_errors(projected: Any, minor: int) -> Iterator[FieldError]:
-    yield from _too_new(projected, VOLUME_FIELDS_ADDED, minor, "projected.")
+def volume_release_errors(projected: Any, release: Release) -> Iterator[FieldError]:
+    yield from _too_new(projected, VOLUME_FIELDS_ADDED, release, "projected.")
     for index, source in enumerate(items_at(projected, "sources")):
-        prefix = f"projected.sources[{index}]."
-        yield from _too_new(source, SOURCE_FIELDS_ADDED, minor, prefix)
+        yield from _too_new(source, SOURCE_FIELDS_ADDED, release, f"projected.sources[{index}].")
 
 
-def _too_new(body: Any, added: Mapping[str, int], minor: int, prefix: str) -> Iterator[FieldError]:
+def volume_gate_findings(volume: ProjectedVolume, release: Release) -> Findings:
+    has_key = any(source.pod_certificate for source in volume.sources)
+    is_readable = has_key and (volume.default_mode is None or bool(volume.default_mode & 0o004))
+    places = [("projected.", volume.to_dict(), VOLUME_FIELDS_ADDED)]
+    places += [
+        (f"projected.sources[{n}].", one.to_dict(), SOURCE_FIELDS_ADDED)
+        for n, one in enumerate(volume.sources)
+    ]
+    for prefix, body, added in places:
+        for path, since in added.items():
+            gate = GATED.get(path)
+            if (
+                gate
+                and release.minor >= since
+                and not release.is_enabled(gate)
+                and _has(body, path)
+            ):
+                effect = "the server drops it"
+                if is_readable and path in ("defaultUser", "podCertificate.user"):
+                    effect += ", so the key may be world-readable"
+                yield gate_finding(prefix + path, gate, effect, release)
+
+
+def beside(
+    errors: Sequence[FieldError], notes: Iterable[Finding | Question]
+) -> Iterator[Finding | Question]:
+    """Where the release lacks something, what is off or deprecated in it is beside the point."""
+    codes = (Code.DEPRECATED_API, Code.DISABLED_API, Code.FEATURE_GATE) if errors else ()
+    return (note for note in notes if isinstance(note, Question) or note.code not in codes)
+
+
+def gate_finding(field: str, gate: str, effect: str, release: Release) -> Finding:
+    state = "is off" if gate in release.feature_gates else f"is off by default in {release}"
+    fix = f"if the cluster has it on, pass --feature-gates {gate}=true"
+    return Finding(field, Code.FEATURE_GATE, f"the gate {gate} {state}, and then {effect}", fix)
+
+
+def _has(body: Any, path: str) -> bool:
+    return dig(body, *path.split(".")) is not None
+
+
+def _too_new(
+    body: Any, added: Mapping[str, int], release: Release, prefix: str
+) -> Iterator[FieldError]:
     for path, since in added.items():
-        if minor < since and dig(body, *path.split(".")) is not None:
-            cause = f"Kubernetes 1.{minor} does not have this field, which came in 1.{since}"
+        if release.minor < since and _has(body, path):
+            cause = f"Kubernetes {release} does not have this field, which came in 1.{since}"
             fix = "remove it, or target a newer release"
             yield FieldError(prefix + path, ErrorType.NOT_SUPPORTED, cause, fix)

@@ -14,13 +14,22 @@ from k8scerts._builtin_signers import (
 from k8scerts._text import listing, nearest, quote
 from k8scerts.errors import PkiError
 from k8scerts.lint._findings import Code, Finding, Findings
+from k8scerts.lint._peers import peer_findings
+from k8scerts.lint._releases import gate_finding
 from k8scerts.models import CertificateSigningRequest, ConditionType, PCRSpec, SignerName
-from k8scerts.models._internal import MASTERS_GROUP, asks_for_masters, is_reserved, node_name
+from k8scerts.models._internal import (
+    KUBELET_SIGNERS,
+    MASTERS_GROUP,
+    asks_for_masters,
+    is_reserved,
+    node_name,
+)
 from k8scerts.pki import CertificateRequest
+from k8scerts.validation import Release
+from k8scerts.validation._internal import GATES
 
 _ADMIN_GROUPS = (MASTERS_GROUP, "kubeadm:cluster-admins")
 _DECISIONS = (ConditionType.APPROVED, ConditionType.DENIED, ConditionType.FAILED)
-_KUBELET_SIGNERS = (SignerName.KUBELET_CLIENT, SignerName.KUBELET_SERVING)
 _WORD = re.compile("[A-Z]?[a-z]+|[A-Z]+s?(?![a-z])")
 _ABOUT_NAMES = {"cn", "common", "dns", "host", "hostname", "ip", "san", "spiffe", "subject", "uri"}
 
@@ -41,6 +50,14 @@ def unknown_signer(name: str, field: str, known: Collection[str]) -> Findings:
         yield Finding(field, Code.UNKNOWN_SIGNER, f"nothing answers to {quote(name)} here", fix)
 
 
+def pod_signer_findings(name: str, field: str, release: Release) -> Findings:
+    gate = "KubeServingCertificatesSigner"
+    if name != SignerName.SERVICE_SERVING or release.minor < GATES[gate].added:
+        yield from unknown_signer(name, field, ())
+    elif not release.is_enabled(gate):
+        yield gate_finding(field, gate, f"nothing answers to {quote(name)}", release)
+
+
 def csr_findings(csr: CertificateSigningRequest) -> Findings:
     if csr.spec.signer_name not in RULES:
         yield from unknown_signer(csr.spec.signer_name, "spec.signerName", CURRENT_SIGNERS)
@@ -50,6 +67,7 @@ def csr_findings(csr: CertificateSigningRequest) -> Findings:
     except PkiError:
         return  # Validation has said so.
     yield from _subject_findings(csr)
+    yield from peer_findings(csr)
     if csr.spec.signer_name in RULES:
         yield from _builtin_findings(csr, request)
 
@@ -79,7 +97,7 @@ def _builtin_findings(csr: CertificateSigningRequest, request: CertificateReques
         cause = (
             "nothing built into Kubernetes approves kubelet-serving requests, so it stays pending"
         )
-        fix = "approve it by hand, or run an approver such as KubeletServingApprover"
+        fix = "run `kubectl certificate approve` on it, or deploy an approver for this signer"
         yield Finding("spec.signerName", Code.NO_APPROVER, cause, fix)
 
 
@@ -100,7 +118,7 @@ def _subject_findings(csr: CertificateSigningRequest) -> Findings:
         )
         yield Finding("spec.request", Code.PRIVILEGED_SUBJECT, cause, fix)
     claims_another = csr.spec.username != subject.common_name
-    if signer in _KUBELET_SIGNERS and node_name(csr.requester) and claims_another:
+    if signer in KUBELET_SIGNERS and node_name(csr.requester) and claims_another:
         cause = f"the node {quote(csr.spec.username)} asks to be {quote(subject.common_name)}"
         yield Finding("spec.request", Code.REQUESTER_MISMATCH, cause, "do not approve it")
 

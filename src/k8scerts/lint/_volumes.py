@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from functools import partial
 
 from k8scerts._text import quote
-from k8scerts.lint._findings import Code, Finding, Question
+from k8scerts.lint._findings import Code, Finding, Question, Words
 from k8scerts.lint._known import Known
-from k8scerts.lint._signers import annotation_findings, unknown_signer
+from k8scerts.lint._near_misses import bundle_question, signer_question
+from k8scerts.lint._releases import volume_gate_findings
+from k8scerts.lint._signers import annotation_findings, pod_signer_findings, unknown_signer
 from k8scerts.models import (
     ClusterTrustBundleProjection,
     LabelSelector,
@@ -16,24 +18,33 @@ from k8scerts.models import (
 
 
 def volume_findings(volume: ProjectedVolume, known: Known) -> Iterator[Finding | Question]:
+    yield from volume_gate_findings(volume, known.release)
     for index, source in enumerate(volume.sources):
+        field = f"projected.sources[{index}]"
         if not source.to_dict():
             cause, fix = "the source is empty, and writes no file", "fill it in, or remove it"
-            yield Finding(f"projected.sources[{index}]", Code.EMPTY_SOURCE, cause, fix)
+            yield Finding(field, Code.EMPTY_SOURCE, cause, fix)
         if wanted := source.pod_certificate:
-            field = f"projected.sources[{index}].podCertificate"
-            yield from unknown_signer(wanted.signer_name, f"{field}.signerName", ())
-            yield from annotation_findings(wanted.user_annotations, f"{field}.userAnnotations")
-        trust = source.cluster_trust_bundle
-        if trust and trust.signer_name and trust.name is None:
-            field = f"projected.sources[{index}].clusterTrustBundle"
-            yield from unknown_signer(trust.signer_name, f"{field}.signerName", list(SignerName))
-            yield Question(f"{field}.labelSelector", partial(_empty_selection, trust, known))
+            here = f"{field}.podCertificate"
+            yield from pod_signer_findings(wanted.signer_name, f"{here}.signerName", known.release)
+            yield signer_question(wanted.signer_name, f"{here}.signerName", known)
+            yield from annotation_findings(wanted.user_annotations, f"{here}.userAnnotations")
+        if trust := source.cluster_trust_bundle:
+            yield from _trust_findings(trust, f"{field}.clusterTrustBundle", known)
 
 
-def _empty_selection(
-    source: ClusterTrustBundleProjection, known: Known
-) -> Iterator[tuple[Code, str, str]]:
+def _trust_findings(
+    source: ClusterTrustBundleProjection, field: str, known: Known
+) -> Iterator[Finding | Question]:
+    if source.name is not None:
+        yield bundle_question(source.name, f"{field}.name", known)
+    elif source.signer_name:
+        yield from unknown_signer(source.signer_name, f"{field}.signerName", list(SignerName))
+        yield signer_question(source.signer_name, f"{field}.signerName", known)
+        yield Question(f"{field}.labelSelector", partial(_empty_selection, source, known))
+
+
+def _empty_selection(source: ClusterTrustBundleProjection, known: Known) -> Iterator[Words]:
     if reason := _why_empty(source, known):
         effect = "its file will be empty" if source.optional else "the pod will not start"
         yield Code.EMPTY_SELECTION, f"{reason[0]}, so {effect}", reason[1]

@@ -1,6 +1,8 @@
-"""Checking the certificate volumes of Pods, and of the workloads that make them."""
+"""Checking certificate volumes, in workloads and wherever else they stand."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any
 
 import attrs
 
@@ -9,42 +11,87 @@ from k8scerts._text import quote
 from k8scerts.errors import ErrorType, FieldError
 from k8scerts.lint._findings import Note, Question
 from k8scerts.lint._known import Known
+from k8scerts.lint._mounts import mount_findings
 from k8scerts.lint._pem import private_keys
-from k8scerts.lint._recognition import POD_SPECS, misplaced_keys
-from k8scerts.lint._releases import volume_release_errors
+from k8scerts.lint._recognition import (
+    POD_SPECS,
+    Volume,
+    bare_source_lists,
+    certificate_volumes,
+    is_built_in_workload,
+    misplaced_keys,
+)
+from k8scerts.lint._releases import beside, volume_release_errors
+from k8scerts.lint._unknowns import without_consequences
 from k8scerts.lint._volumes import volume_findings
-from k8scerts.models import ProjectedVolume
-from k8scerts.models._internal import Reading, decode
-from k8scerts.validation import validate_projected_volume
-from k8scerts.validation._internal import not_supported
+from k8scerts.models import ProjectedVolume, VolumeProjection
+from k8scerts.models._internal import Reading, decode, is_reserved
+from k8scerts.validation._internal import not_supported, volume_errors
+
+_Notes = Iterator[Note | Question]
 
 
-def workload_notes(
-    body: Manifest, volumes: Iterable[tuple[str, Manifest]], known: Known, minor: int
-) -> Iterator[Note | Question]:
-    kind = text_at(body, "kind")
-    if kind not in POD_SPECS:
+def volume_notes(body: Manifest, known: Known) -> list[Note | Question] | None:
+    """None if the manifest has no source of ours."""
+    volumes = list(certificate_volumes(body))
+    lists = list(bare_source_lists(body, volumes))
+    if not volumes and not lists:
+        return None
+    reading = Reading(strict=True)
+    notes = chain(
+        _placement_errors(body, volumes),
+        chain.from_iterable(_notes_of_volume(one, body, known, reading) for one in volumes),
+        chain.from_iterable(_notes_of_list(*one, known, reading) for one in lists),
+        private_keys(body),
+    )
+    return without_consequences(body, reading.errors, notes)
+
+
+def _notes_of_volume(volume: Volume, body: Manifest, known: Known, reading: Reading) -> _Notes:
+    if (projected := volume.body.get("projected")) is None:
+        return
+    prefix = volume.path and f"{volume.path}."
+    model = decode(ProjectedVolume, projected, f"{prefix}projected", reading)
+    for note in _projection_notes(model, projected, known):
+        yield attrs.evolve(note, field=prefix + note.field)
+    yield from mount_findings(volume, model, body)
+
+
+def _notes_of_list(path: str, sources: Any, known: Known, reading: Reading) -> _Notes:
+    model = ProjectedVolume(
+        sources=[
+            decode(VolumeProjection, one, f"{path}[{n}]", reading) for n, one in enumerate(sources)
+        ]
+    )
+    for note in _projection_notes(model, {"sources": sources}, known):
+        yield attrs.evolve(
+            note, field=path + note.field.removeprefix("projected").removeprefix(".sources")
+        )
+
+
+def _projection_notes(model: ProjectedVolume, projected: Any, known: Known) -> _Notes:
+    trusts = (source.cluster_trust_bundle for source in model.sources)
+    known.has_linked_bundles |= any(
+        trust and trust.signer_name and not is_reserved(trust.signer_name) for trust in trusts
+    )
+    yield from (errors := list(volume_release_errors(projected, known.release)))
+    yield from volume_errors(model, known.release)
+    yield from beside(errors, volume_findings(model, known))
+
+
+def _placement_errors(body: Manifest, volumes: list[Volume]) -> _Notes:
+    if not is_built_in_workload(body):
+        return
+    if (kind := text_at(body, "kind")) not in POD_SPECS:
         yield not_supported("kind", kind, POD_SPECS)
     home = ".".join(POD_SPECS.get(kind, ()))
-    for path, volume in volumes:
-        if home and not path.startswith(f"{home}.volumes"):
+    for volume in volumes:
+        if home and not volume.path.startswith(f"{home}.volumes["):
             cause = f"a {kind} has no volumes here"
-            yield FieldError(path, ErrorType.NOT_SUPPORTED, cause, f"move it to {home}.volumes")
-        for note in _volume_notes(volume, known, minor):
-            yield attrs.evolve(note, field=f"{path}.{note.field}")
-    yield from private_keys(body)
-
-
-def _volume_notes(volume: Manifest, known: Known, minor: int) -> Iterator[Note | Question]:
-    for key in misplaced_keys(volume):
-        fix = "certificate sources go in a list under `projected:` and `sources:`"
-        yield FieldError(key, ErrorType.NOT_SUPPORTED, f"a volume has no field {quote(key)}", fix)
-    if (projected := volume.get("projected")) is None:
-        return
-    reading = Reading(strict=True)
-    model = decode(ProjectedVolume, projected, "projected", reading)
-    yield from reading.errors
-    yield from volume_release_errors(projected, minor)
-    if all(error.type is ErrorType.NOT_SUPPORTED for error in reading.errors):
-        yield from validate_projected_volume(model)
-        yield from volume_findings(model, known)
+            yield FieldError(
+                volume.path, ErrorType.NOT_SUPPORTED, cause, f"move it to {home}.volumes"
+            )
+        for key in misplaced_keys(volume.body):
+            cause = f"a volume has no field {quote(key)}"
+            fix = "certificate sources go in a list under `projected:` and `sources:`"
+            yield FieldError(f"{volume.path}.{key}", ErrorType.NOT_SUPPORTED, cause, fix)

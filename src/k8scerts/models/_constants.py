@@ -124,3 +124,6 @@ def key_type_of(key: KeyInfo) -> AnyKeyType | None:
 def is_reserved(signer_name: str) -> bool:
     domain = signer_name.partition("/")[0]
     return domain == "kubernetes.io" or domain.endswith(".kubernetes.io")
+
+
+KUBELET_SIGNERS = (SignerName.KUBELET_CLIENT, SignerName.KUBELET_SERVING)

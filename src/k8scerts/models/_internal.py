@@ -5,6 +5,7 @@ from k8scerts.models._clients import wire_form
 from k8scerts.models._constants import (
     AUTHENTICATED_GROUP,
     GROUP,
+    KUBELET_SIGNERS,
     MASTERS_GROUP,
     SERVICE_ACCOUNT_PREFIX,
     USAGE_SYNONYMS,
@@ -27,7 +28,7 @@ from k8scerts.models._meta import node_name, service_account_user
 from k8scerts.models._object import V1, V1ALPHA1, V1BETA1
 from k8scerts.models._pcr import DECISIONS, DEFAULT_MAX_EXPIRATION_SECONDS, stub_of, with_defaults
 from k8scerts.models._selectors import OPERATORS, terms_or_none
-from k8scerts.models._values import Reading, is_mapping, read_json
+from k8scerts.models._values import MOST_FAULTS, Reading, is_mapping, read_json
 from k8scerts.models._wire import decode, optional_int32, wire_name
 
 __all__ = [
@@ -36,7 +37,9 @@ __all__ = [
     "DEFAULT_MAX_EXPIRATION_SECONDS",
     "GROUP",
     "KINDS",
+    "KUBELET_SIGNERS",
     "MASTERS_GROUP",
+    "MOST_FAULTS",
     "OPERATORS",
     "SERVICE_ACCOUNT_PREFIX",
     "USAGES",

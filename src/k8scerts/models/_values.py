@@ -11,6 +11,7 @@ from k8scerts._time import EARLIEST, format_time, parse_time, utc
 from k8scerts.errors import ErrorType, FieldError
 from k8scerts.pki._internal import pem, why_not_base64
 
+MOST_FAULTS = 10_000
 _DEEPEST = 100
 _JSON_TYPES: dict[type | tuple[type, ...], str] = {
     bool: "a boolean",
@@ -33,7 +34,13 @@ class Reading:
         self.errors: list[FieldError] = []
 
     def refuse(self, path: str, cause: str, fix: str, kind: ErrorType = ErrorType.INVALID) -> None:
-        self.errors.append(FieldError(path, kind, cause, fix))
+        if not self.is_full:
+            self.errors.append(FieldError(path, kind, cause, fix))
+
+    @property
+    def is_full(self) -> bool:
+        """Nobody reads further, and a hostile body could hold millions of faults."""
+        return len(self.errors) >= MOST_FAULTS
 
     def mismatch(self, path: str, value: object, wanted: str, fix: str = "") -> None:
         names = (name for kind, name in _JSON_TYPES.items() if isinstance(value, kind))

@@ -5,6 +5,7 @@ import types
 import typing
 from collections.abc import Callable, Mapping
 from datetime import datetime
+from itertools import takewhile
 from typing import Annotated, Any, NamedTuple, Self, TypeVar
 
 import attrs
@@ -117,7 +118,7 @@ def _read_record(cls: type[R], body: Any, path: str, reading: Reading) -> R:
         known["unknown_fields"] = FrozenMap(
             {key: values.read_json(value, prefix + key, reading) for key, value in unknown.items()}
         )
-        for key in unknown if reading.strict else ():
+        for key in takewhile(lambda _: not reading.is_full, unknown if reading.strict else ()):
             fix = reading.absent[key] if key in fields else _fix_for_unknown(cls, key, reading)
             cause = f"there is no field {quote(key)} here"
             reading.refuse(prefix + key, cause, fix, ErrorType.NOT_SUPPORTED)

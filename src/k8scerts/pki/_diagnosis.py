@@ -37,6 +37,10 @@ _ENCODE = "encode the file with `base64 < FILE | tr -d '\\n'`"
 _COPY_AGAIN = "copy it again from the original file"
 _KEEP_LINES = "keep its lines: in YAML, use a `|` block, and in a shell, quote the variable"
 
+_PLACEHOLDER = "it holds a placeholder", "put the real content in its place"
+# A word such as REQUEST or base64. Base64 itself mixes its cases, and has few vowels.
+_WORD = rb"(?=[A-Za-z]*?[AEIOUYaeiouy]|(?i:csr|crt|b64))(?:[A-Z]{1,12}+|[A-Z]?[a-z]{1,12}+)(?:64)?"
+
 # fmt: off
 _NEVER_EXPANDED: _Table = (
     (rb"\$\(|\A\s*`", "it holds a shell command that was never run",
@@ -52,7 +56,11 @@ _NEVER_EXPANDED: _Table = (
 _DAMAGE: _Table = (
     *_NEVER_EXPANDED,
     (rb"\A\s*(?:<[^<>]*+>|\.\.\.|(?i:to-?do|changeme|placeholder|redacted|data\+omitted))\s*\Z",
-     "it holds a placeholder", "put the real content in its place"),
+     *_PLACEHOLDER),
+    (rb"\A\s*+(?:_*+%b[-_]){1,8}%b_*+\s*\Z" % (_WORD, _WORD), *_PLACEHOLDER),
+    (rb"\A\s*+(?:%b ){2,8}%b\s*\Z" % (_WORD, _WORD), *_PLACEHOLDER),
+    (rb"-----\s++(?:\.\.\.|\xe2\x80\xa6|[<\[(][^\n]*[>\])]|[Xx]{3,}+|REDACTED)\s++-----END ",
+     *_PLACEHOLDER),
     (rb"\A\s*+[\w~./\\:@-]{1,250}\.(?:pem|csr|crt|cer|der|key)\s*\Z",
      "it holds the name of a file", "put the file's content here"),
     (rb"\A\s*b['\"]", "it holds the repr of a Python bytes object, b'...'",
@@ -124,6 +132,8 @@ _DAMAGED_BLOCK: _Table = (
     (rb"\A\xef\xbb\xbf", "a byte-order mark hides its BEGIN line", "save the file without one"),
     (rb"\xe2\x80[\x90-\x95]", "a word processor replaced its dashes", _COPY_AGAIN),
     *_DAMAGE,
+    (rb"\.\.\.|\xe2\x80\xa6", "it was shortened for display, with dots as a placeholder",
+     _COPY_AGAIN),
     (rb"\A[^\n]*?-----END [^\n-]*+-----+BEGIN|-----END [^\n-]*+-----[^\s\\'\"]",
      "something follows an END line with no line break between",
      "end each file with a newline before you join them"),
@@ -166,6 +176,10 @@ def why_no_block(data: bytes) -> Diagnosis:
     """For a text in which Go finds no PEM block at all."""
     if block := next(damaged_blocks(data), None):
         return block.diagnosis
+    # A word such as CHANGEME or YOURCERT happens to be base64, so it comes here decoded.
+    is_binary = not (data.isascii() and data.decode().isprintable())
+    if is_binary and re.fullmatch(rb"(?:%b){1,4}" % _WORD, pem.base64(data[:48]).encode()):
+        return Diagnosis(*_PLACEHOLDER)
     if (form := form_of(data)) in CONTAINERS_AND_KEYS:
         return Diagnosis(
             f"it is {form} in DER, not PEM", UNPACK.get(form, "keep the key out of here")

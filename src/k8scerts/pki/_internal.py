@@ -43,8 +43,15 @@ from k8scerts.pki._extensions import (
     PURPOSES,
     interpret,
 )
-from k8scerts.pki._forms import CONTAINERS_AND_KEYS, UNPACK, Form, form_of, trust_settings
-from k8scerts.pki._hosts import IPAddress, is_host_name, parse_lenient_ip, unmapped
+from k8scerts.pki._forms import (
+    CONTAINERS_AND_KEYS,
+    DER_START,
+    UNPACK,
+    Form,
+    form_of,
+    trust_settings,
+)
+from k8scerts.pki._hosts import IPAddress, is_host_name, parse_ip, parse_lenient_ip, unmapped
 from k8scerts.pki._loading import (
     LimitedTrustError,
     certificates_of,
@@ -57,7 +64,7 @@ from k8scerts.pki._name import encode_name, labelled_attributes
 from k8scerts.pki._parts import sound_parts, split_parts
 from k8scerts.pki._pem import unbase64
 from k8scerts.pki._pkcs12 import open_pkcs12
-from k8scerts.pki._private_keys import load_identity, private_key_pem
+from k8scerts.pki._private_keys import key_of_part, load_identity, private_key_pem
 from k8scerts.pki._signatures import OVER_SHA256, default_for, digest
 from k8scerts.pki._uri import parse_uri
 
@@ -66,6 +73,7 @@ __all__ = [
     "AUTHORITY_KEY_ID",
     "BASIC_CONSTRAINTS",
     "CONTAINERS_AND_KEYS",
+    "DER_START",
     "EXTENDED_KEY_USAGE",
     "KEY_USAGE",
     "KEY_USAGES",
@@ -103,6 +111,7 @@ __all__ = [
     "is_root",
     "is_smtp_mailbox",
     "issuer_faults",
+    "key_of_part",
     "labelled_attributes",
     "labelled_names",
     "leaf_content",
@@ -113,6 +122,7 @@ __all__ = [
     "load_identity",
     "open_pkcs12",
     "other_name_kinds",
+    "parse_ip",
     "parse_lenient_ip",
     "parse_uri",
     "pem",

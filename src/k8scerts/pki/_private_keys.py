@@ -34,7 +34,7 @@ def load_identity(
     # The certificates come first, as they are the better witness to a key that Go cannot use.
     if not (certificates := certificates_among(parts, secret)):
         raise no_certificate(parts)
-    keys = {KeyInfo.from_key(key): key for part in key_parts if (key := _key_of(part, secret))}
+    keys = {KeyInfo.from_key(key): key for part in key_parts if (key := key_of_part(part, secret))}
     if len(keys) > 1 or (key_file is not None and not keys):
         raise PkiError(f"the file holds {len(keys)} private keys; exactly one is needed")
     is_locked = any(part.form in (Form.ENCRYPTED_KEY, Form.PKCS12) for part in parts)
@@ -43,7 +43,7 @@ def load_identity(
     return next(iter(keys.values()), None), certificates
 
 
-def _key_of(part: Part, password: bytes | None) -> Any:
+def key_of_part(part: Part, password: bytes | None) -> Any:
     if part.form is Form.PKCS12:
         return open_pkcs12(part.der, password)[0]
     if part.label == "OPENSSH PRIVATE KEY":

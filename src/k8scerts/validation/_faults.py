@@ -3,10 +3,11 @@
 from collections.abc import Iterable, Iterator
 from typing import TypeAlias
 
-from k8scerts._text import quote, suggestion
+from k8scerts._text import listing, quote, suggestion
 from k8scerts.errors import ErrorType, FieldError
 
 Errors: TypeAlias = Iterator[FieldError]
+MISSING = "it is missing or empty"
 
 
 def invalid(field: str, cause: str, fix: str) -> FieldError:
@@ -18,7 +19,7 @@ def forbidden(field: str, cause: str, fix: str) -> FieldError:
 
 
 def required(field: str, fix: str) -> FieldError:
-    return FieldError(field, ErrorType.REQUIRED, "it is missing or empty", fix)
+    return FieldError(field, ErrorType.REQUIRED, MISSING, fix)
 
 
 def duplicate(field: str, value: str) -> FieldError:
@@ -26,6 +27,10 @@ def duplicate(field: str, value: str) -> FieldError:
 
 
 def not_supported(field: str, value: str, known: Iterable[str], fix: str = "") -> FieldError:
+    if not value:
+        return FieldError(
+            field, ErrorType.NOT_SUPPORTED, MISSING, fix or f"set it to one of {listing(known)}"
+        )
     cause = f"{quote(value)} is not a value that Kubernetes takes here"
     return FieldError(field, ErrorType.NOT_SUPPORTED, cause, fix or suggestion(value, known))
 

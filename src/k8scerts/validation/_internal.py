@@ -4,7 +4,7 @@ from k8scerts.validation._api import valid_signer_name
 from k8scerts.validation._csr import ENCRYPTING_USAGES
 from k8scerts.validation._faults import duplicate, forbidden, invalid, not_supported
 from k8scerts.validation._metadata import generated_name, namespace_errors
-from k8scerts.validation._names import Fault, label_fault, subdomain_fault
+from k8scerts.validation._names import Fault, label_fault, path_segment_fault, subdomain_fault
 from k8scerts.validation._objects import new_object_errors, status_errors
 from k8scerts.validation._pcr_spec import pod_spec_errors
 from k8scerts.validation._pcr_status import (
@@ -17,11 +17,12 @@ from k8scerts.validation._pcr_status import (
     leaf_name_errors,
     pod_status_errors,
 )
-from k8scerts.validation._projection import selector_errors
+from k8scerts.validation._projection import certificate_paths, selector_errors, volume_errors
 from k8scerts.validation._releases import (
     ANY_GATE,
     DEFAULT_RELEASE,
     FIELDS_ADDED,
+    GATED,
     GATES,
     LIFETIMES,
     NEWEST,
@@ -38,6 +39,7 @@ __all__ = [
     "DEFAULT_RELEASE",
     "ENCRYPTING_USAGES",
     "FIELDS_ADDED",
+    "GATED",
     "GATES",
     "LIFETIMES",
     "LONGEST_MESSAGE",
@@ -52,6 +54,7 @@ __all__ = [
     "VOLUME_FIELDS_ADDED",
     "Fault",
     "as_release",
+    "certificate_paths",
     "duplicate",
     "errors_of_update",
     "forbidden",
@@ -62,6 +65,7 @@ __all__ = [
     "namespace_errors",
     "new_object_errors",
     "not_supported",
+    "path_segment_fault",
     "pod_spec_errors",
     "pod_status_errors",
     "selector_errors",
@@ -69,4 +73,5 @@ __all__ = [
     "status_errors",
     "subdomain_fault",
     "valid_signer_name",
+    "volume_errors",
 ]

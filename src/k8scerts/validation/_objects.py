@@ -1,5 +1,6 @@
 """The rules of each kind, put together."""
 
+from collections.abc import Iterable
 from functools import partial
 from itertools import chain
 
@@ -65,10 +66,10 @@ def bundle_spec_errors(bundle: ClusterTrustBundle, *, read_text: bool = True) ->
         yield from bundle_errors(utf8(bundle.spec.trust_bundle), "spec.trustBundle")
 
 
-def status_errors(obj: Resource) -> list[FieldError]:
+def status_errors(obj: Resource) -> Iterable[FieldError]:
     match obj:
         case CertificateSigningRequest():
-            return list(csr.csr_status_errors(obj))
+            return csr.csr_status_errors(obj)
         case PodCertificateRequest():
             return pcr_status.pod_status_errors(obj, PCRStatus(), None)
         case ClusterTrustBundle():

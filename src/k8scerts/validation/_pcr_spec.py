@@ -7,7 +7,7 @@ from k8scerts.models._internal import is_reserved, key_type_of, stub_of
 from k8scerts.pki import KeyAlgorithm, KeyInfo
 from k8scerts.pki._internal import OVER_SHA256
 from k8scerts.validation import _names as names
-from k8scerts.validation._faults import Errors, invalid, too_long
+from k8scerts.validation._faults import MISSING, Errors, invalid, too_long
 from k8scerts.validation._pem import signature_errors, unreadable
 from k8scerts.validation._releases import DEFAULT_RELEASE, Release, gate_fix
 
@@ -40,9 +40,12 @@ def identity_errors(spec: PCRSpec) -> Errors:
         ("serviceAccount", spec.service_account_name, spec.service_account_uid),
         ("node", spec.node_name, spec.node_uid),
     ):
-        yield from names.report(f"spec.{owner}Name", names.subdomain_fault(name))
+        missing = MISSING, f"copy the {owner}'s metadata.name"
+        yield from names.report(
+            f"spec.{owner}Name", names.subdomain_fault(name) if name else missing
+        )
         if not uid:
-            yield invalid(f"spec.{owner}UID", "it is empty", f"copy the {owner}'s metadata.uid")
+            yield invalid(f"spec.{owner}UID", MISSING, f"copy the {owner}'s metadata.uid")
         elif size(uid) > _LONGEST_UID:
             yield too_long(f"spec.{owner}UID", size(uid), _LONGEST_UID)
 

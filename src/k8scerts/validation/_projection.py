@@ -44,7 +44,7 @@ def volume_errors(volume: ProjectedVolume, release: Release, field: str = "proje
             yield invalid(field, f"{quote(path)} is written {writers} times", "use distinct paths")
 
 
-def _certificate_paths(source: PodCertificateProjection) -> dict[str, str]:
+def certificate_paths(source: PodCertificateProjection) -> dict[str, str]:
     paths = {
         "credentialBundlePath": source.credential_bundle_path,
         "keyPath": source.key_path,
@@ -60,7 +60,7 @@ def _paths(source: VolumeProjection) -> Iterator[str]:
     if source.cluster_trust_bundle:
         yield source.cluster_trust_bundle.path
     if source.pod_certificate:
-        yield from _certificate_paths(source.pod_certificate).values()
+        yield from certificate_paths(source.pod_certificate).values()
 
 
 def certificate_errors(source: PodCertificateProjection, field: str, release: Release) -> Errors:
@@ -74,7 +74,7 @@ def certificate_errors(source: PodCertificateProjection, field: str, release: Re
     annotations = source.user_annotations
     yield from names.annotation_errors(annotations, f"{field}.userAnnotations", of_user=True)
     yield from _user_errors(source.user, f"{field}.user")
-    paths = _certificate_paths(source)
+    paths = certificate_paths(source)
     for key, path in paths.items():
         yield from _path_errors(path, f"{field}.{key}")
     if not paths:

@@ -122,12 +122,12 @@ def bootstrap_policy() -> list[dict[str, Any]]:
         name = f"system:controller:{account}"
         roles[name] = rules
         subjects[name] = {"kind": "ServiceAccount", "namespace": "kube-system", "name": account}
-    return [_object("ClusterRole", name, rules=rules) for name, rules in roles.items()] + [
-        _object(
-            "ClusterRoleBinding",
-            name,
-            roleRef={"apiGroup": RBAC_GROUP, "kind": "ClusterRole", "name": name},
-            subjects=[subject],
-        )
-        for name, subject in subjects.items()
+    return [
+        *(_object("ClusterRole", name, rules=rules) for name, rules in roles.items()),
+        *(cluster_role_binding(name, [subject]) for name, subject in subjects.items()),
     ]
+
+
+def cluster_role_binding(role: str, subjects: list[dict[str, str]]) -> dict[str, Any]:
+    reference = {"apiGroup": RBAC_GROUP, "kind": "ClusterRole", "name": role}
+    return _object("ClusterRoleBinding", role, roleRef=reference, subjects=subjects)

@@ -1,0 +1,118 @@
+"""Certificates that will be issued, and then will not do what their requester hopes."""
+
+from collections.abc import Iterator
+
+from k8scerts._builtin_signers import CURRENT_SIGNERS, NODE_PREFIX
+from k8scerts._node_addresses import is_service_name
+from k8scerts._text import listing, quote
+from k8scerts.errors import PkiError
+from k8scerts.lint._findings import Code, Finding, Findings, Words
+from k8scerts.models import CertificateSigningRequest, Resource, SignerName, Usage
+from k8scerts.models._internal import AUTHENTICATED_GROUP, KUBELET_SIGNERS, node_name
+from k8scerts.pki import KeyAlgorithm
+from k8scerts.pki._internal import is_host_name, parse_ip
+from k8scerts.validation._internal import subdomain_fault
+
+_LARGEST_RSA_IN_TLS = 8192
+_BOOTSTRAP_PREFIXES = ("system:bootstrap", "kubelet")
+# Old manifests list these by habit, and expect nothing of them.
+_USUAL_GROUPS = (AUTHENTICATED_GROUP,)
+
+
+def peer_findings(csr: CertificateSigningRequest) -> Findings:
+    """For a request that can be read."""
+    for check in (_no_user, _unusable_names, _unusable_key, _not_a_node, _not_a_nodes_name):
+        yield from (Finding("spec.request", *words) for words in check(csr))
+
+
+def _no_user(csr: CertificateSigningRequest) -> Iterator[Words]:
+    if csr.spec.signer_name == SignerName.KUBE_APISERVER_CLIENT and not csr.subject.common_name:
+        cause = "it will be issued, but has no common name, so it names no user to the API server"
+        yield Code.NO_COMMON_NAME, cause, 'make the request again, with -subj "/CN=<user name>"'
+
+
+def _unusable_names(csr: CertificateSigningRequest) -> Iterator[Words]:
+    if Usage.SERVER_AUTH not in csr.spec.usages:
+        return
+    names, common_name = csr.alternative_names, csr.subject.common_name
+    # A built-in signer fails such a request, and a plain word is no attempt at a host name.
+    if (
+        not names
+        and csr.spec.signer_name not in CURRENT_SIGNERS
+        and is_host_name(common_name.removeprefix("*."))
+    ):
+        cause = f"Go clients do not take the common name {quote(common_name)} for a host name"
+        yield Code.UNUSABLE_NAME, cause, "ask for it as a DNS name too, unless the signer adds one"
+    for name in names.dns_names:
+        if address := parse_ip(name):
+            if address not in names.ip_addresses:
+                cause = f"{quote(name)} is a DNS name here, so Go clients do not match it"
+                yield Code.UNUSABLE_NAME, cause, f"ask for it as IP:{address}"
+        elif not is_host_name(name.removeprefix("*.")):
+            cause = f"Go clients match no host against the DNS name {quote(name)}"
+            fix = 'leave out any scheme, port or final dot, and use "*" only as the first label'
+            yield Code.UNUSABLE_NAME, cause, fix
+
+
+def _unusable_key(csr: CertificateSigningRequest) -> Iterator[Words]:
+    key = csr.key
+    is_too_small = key.algorithm is KeyAlgorithm.ECDSA and key.bits < 256
+    is_too_large = key.algorithm is KeyAlgorithm.RSA and key.bits > _LARGEST_RSA_IN_TLS
+    if (is_too_small or is_too_large) and {Usage.SERVER_AUTH, Usage.CLIENT_AUTH} & set(
+        csr.spec.usages
+    ):
+        yield (
+            Code.UNUSABLE_KEY,
+            f"the key is {key}, which Go's TLS refuses",
+            "use P-256 or RSA 3072",
+        )
+
+
+def _not_a_node(csr: CertificateSigningRequest) -> Iterator[Words]:
+    """Only what was read from a server says who asked. A new node asks with a bootstrap token."""
+    spec = csr.spec
+    if not (is_stored(csr) and spec.username) or node_name(csr.requester):
+        return
+    is_bootstrap = any(
+        name.startswith(_BOOTSTRAP_PREFIXES) for name in (spec.username, *spec.groups)
+    )
+    if spec.signer_name == SignerName.KUBELET_SERVING or (
+        spec.signer_name == SignerName.KUBELET_CLIENT and not is_bootstrap
+    ):
+        cause = f"{quote(spec.username)} is not a node, and asks for a kubelet's certificate"
+        yield Code.NOT_A_NODE, cause, "do not approve it unless you know why"
+
+
+def _not_a_nodes_name(csr: CertificateSigningRequest) -> Iterator[Words]:
+    common_name = csr.subject.common_name
+    if csr.spec.signer_name not in KUBELET_SIGNERS or not common_name.startswith(NODE_PREFIX):
+        return
+    node = common_name.removeprefix(NODE_PREFIX)
+    wrong = [node] if subdomain_fault(node) or is_service_name(node) else []
+    wrong += [
+        name for name in csr.alternative_names.dns_names if "*" in name or is_service_name(name)
+    ]
+    if wrong:
+        cause = f"it asks for {listing(dict.fromkeys(wrong))}, which is not a node's name"
+        yield Code.NOT_A_NODE_NAME, cause, "use a signer of your own for anything but a kubelet"
+
+
+def overwritten_fields(csr: CertificateSigningRequest) -> Findings:
+    """For a manifest. It is quiet where the field only repeats what the subject says."""
+    try:
+        subject = csr.subject
+    except PkiError:
+        return
+    cause = "the server overwrites it with the caller's own, and it never reaches the certificate"
+    if csr.spec.username not in ("", subject.common_name):
+        fix = "a certificate's user is the common name in spec.request"
+        yield Finding("spec.username", Code.OVERWRITTEN_FIELD, cause, fix)
+    if set(csr.spec.groups) - {*_USUAL_GROUPS, *subject.organizations}:
+        fix = "a certificate's groups are the organizations in spec.request"
+        yield Finding("spec.groups", Code.OVERWRITTEN_FIELD, cause, fix)
+
+
+def is_stored(obj: Resource) -> bool:
+    """Whether it was read from a server, and is not a manifest that someone wrote."""
+    meta = obj.metadata
+    return bool(meta.uid or meta.resource_version or meta.creation_timestamp)
