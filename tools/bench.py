@@ -186,6 +186,38 @@ def command(folder: Path) -> Iterator[Row]:
     large, small = (peak_memory(folder / f"{size}.yaml") for size in (10_000, 1000))
     yield memory("memory for 10,000, against 1,000", large, small, 10)
 
+    items = "".join("- " + one.replace("\n", "\n  ").rstrip(" ") for one in manifests)
+    for times in (1, 10):
+        (folder / f"list-{times}.yaml").write_text(
+            f"apiVersion: v1\nitems:\n{items * times}kind: List\n"
+        )
+    large, small = (peak_memory(folder / f"list-{times}.yaml") for times in (10, 1))
+    yield memory("memory for a List of 100,000, against 10,000", large, small, 1.5)
+
+
+def repository(folder: Path) -> Iterator[Row]:
+    """4,000 files of 10 kB, as a large repository has them, and three objects of ours."""
+    workload = {
+        "apiVersion": "apps/v1",
+        "kind": "Deployment",
+        "metadata": {"name": "web", "annotations": {"cert-manager.io/issuer": "corp"}},
+        "spec": {"env": [{"name": f"SETTING_{n}", "value": f"some value {n}"} for n in range(220)]},
+    }
+    text = yaml.safe_dump(workload)
+    for number in range(4000):
+        path = folder / f"team-{number % 40}" / f"app-{number % 400}" / f"{number}.yaml"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(yaml.safe_dump(REQUEST.to_dict()) if number < 3 else text)
+    words = "certificates.k8s.io|podCertificate|clusterTrustBundle"
+    yield race(
+        "a tree of 4,000 files, against grep -rlE",
+        lambda: run(BIN / "k8scerts", "validate", folder),
+        lambda: run("grep", "-rlE", words, folder),
+        15,
+        1,
+        10,
+    )
+
 
 def peak_memory(file: Path) -> int:
     """A child starts with its parent's peak, so a small process in between does the measuring."""
@@ -227,6 +259,7 @@ def main() -> int:
             "memory": flat_memory(),
             "library": library(),
             "command": command(Path(folder)),
+            "repository": repository(Path(folder, "tree")),
             "hostile": hostile(),
         }
         for row in (row for part in sys.argv[1:] or parts for row in parts[part]):

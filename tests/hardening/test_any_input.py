@@ -1,6 +1,7 @@
 """Any input gives a result or one of our own errors."""
 
 import contextlib
+import io
 import json
 import pickle
 
@@ -21,7 +22,7 @@ from k8scerts import (
     testing,
 )
 from k8scerts.cli.input import _errors, _json
-from k8scerts.cli.input import _objects as _inputs
+from k8scerts.cli.input._documents import documents
 from k8scerts.pki import _pem as pem
 from k8scerts.policy import SpiffePolicy
 from tests.support.cases import der_samples, load
@@ -149,7 +150,8 @@ def test_any_mutation_of_der(data):
 )
 def test_our_json_reader_agrees_with_pythons(value):
     for text in (json.dumps(value), json.dumps(value, indent=1, ensure_ascii=False)):
-        assert [document.value for document in _json.read(text)] == [value]
+        for blocks in ([text], list(text)):  # A token may be cut anywhere.
+            assert [document.value for document in _json.read(blocks)] == [value]
 
 
 @given(
@@ -161,4 +163,7 @@ def test_our_json_reader_agrees_with_pythons(value):
 )
 def test_any_text_as_a_manifest(pieces):
     with contextlib.suppress(_errors.UnreadableError):
-        assert all(document.position >= (1, 1) for document in _inputs._documents("".join(pieces)))
+        assert all(
+            document.position >= (1, 1)
+            for document in documents(io.BytesIO("".join(pieces).encode()))
+        )

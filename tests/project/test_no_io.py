@@ -34,7 +34,7 @@ PURE = {
         "threading",
         "types",
     ),
-    *("typing", "abc", "urllib.parse", "uuid", "warnings"),
+    *("typing", "abc", "posixpath", "urllib.parse", "uuid", "warnings"),
 }
 CLOCKS = {"now", "utcnow", "today"}
 

@@ -11,7 +11,7 @@ import attrs
 
 import k8scerts
 from k8scerts import apiserver, kubelet, pki, policy, signing
-from k8scerts.cli._main import _parser
+from k8scerts.cli._flags import make_parser
 
 PINNED = Path(__file__).with_name("public_api.txt")
 MODULES = [
@@ -74,13 +74,17 @@ def surface():
                 yield from (path + member for member in members(value))
             else:
                 yield path + (signature(value) if inspect.isfunction(value) else "")
-    (commands,) = (a for a in _parser()._actions if isinstance(a, argparse._SubParsersAction))
-    for name, command in commands.choices.items():
-        for action in command._actions:
+    yield from flags("k8scerts", make_parser())
+
+
+def flags(command, parser):
+    for action in parser._actions:
+        if isinstance(action, argparse._SubParsersAction):
+            for name, below in action.choices.items():
+                yield from flags(f"{command} {name}", below)
+        elif " " in command:
             for flag in action.option_strings:
-                yield from (
-                    f"$ k8scerts {name} {flag} {one}".strip() for one in action.choices or [""]
-                )
+                yield from (f"$ {command} {flag} {one}".strip() for one in action.choices or [""])
 
 
 def test_nothing_public_is_lost_and_nothing_is_public_by_accident():

@@ -1,33 +1,42 @@
-"""`k8scerts inspect`: what an approver needs to see, as data and then as text."""
+"""What `inspect` shows of a Kubernetes object, as plain data."""
 
-from collections.abc import Callable, Iterator, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from operator import itemgetter
-from typing import Any, TextIO
+from typing import Any
 
 import attrs
 
-from k8scerts._builtin_signers import RULES, broken_rules, dropped_parts
+from k8scerts import approval, lint
+from k8scerts._builtin_signers import RULES, broken_rules
 from k8scerts._frozen import thaw
-from k8scerts._manifests import label_of
-from k8scerts._text import excerpt, utf8
-from k8scerts._time import format_duration, format_time
+from k8scerts._manifests import items_at, text_at
+from k8scerts._text import quote, utf8
+from k8scerts._time import format_age, format_duration, format_time
 from k8scerts.apiserver import create_errors
-from k8scerts.cli.input import _objects as inputs
-from k8scerts.cli.input._objects import Found
-from k8scerts.cli.output._report import Report, Result
-from k8scerts.cli.output._terminal import inert, paint
-from k8scerts.errors import DecodeError, PkiError
+from k8scerts.cli._describe_files import (
+    Context,
+    certificate_facts,
+    issuer_verdict,
+    kubeconfig_facts,
+    or_why_not,
+    readable_certificates,
+    request_facts,
+    secret_facts,
+)
+from k8scerts.cli.output._facts import Facts
+from k8scerts.errors import PkiError
 from k8scerts.lint._internal import certificate_volumes, is_ours
 from k8scerts.models import (
     CertificateSigningRequest,
     ClusterTrustBundle,
+    ConditionType,
+    CSRStatus,
     PodCertificateRequest,
     ProjectedVolume,
+    Resource,
     from_dict,
 )
 from k8scerts.models._internal import asks_for_masters
-from k8scerts.pki import Certificate
 from k8scerts.pki._internal import (
     damaged_blocks,
     entry,
@@ -36,90 +45,47 @@ from k8scerts.pki._internal import (
     read_block,
     why_no_block,
 )
+from k8scerts.policy import Abstention, PolicyDocument, Refusal, Template
 from k8scerts.policy._internal import invalid_csr
 from k8scerts.signing import csr_validity
-
-_Facts = dict[str, Any]
-
-_LONGEST_VALUE = 2000
+from k8scerts.validation import validate_signer_name
 
 
-def run(names: Sequence[str], now: datetime) -> tuple[list[_Facts], Report]:
-    report, described = Report(), []
-    for found in inputs.objects(names, report):
-        if not (is_ours(found.body) or any(certificate_volumes(found.body)) or found.hides_ours):
-            report.skipped += 1
-            continue
-        label = label_of(found.body)
-        report.results.append(result := Result(found.file, label, list(found.repeat_problems())))
-        try:
-            facts = _describe(found, now)
-        except DecodeError as refusal:
-            result.problems.extend(map(found.problem, refusal.errors))
-        else:
-            place = {"file": found.file, "line": found.position[0], "object": label}
-            described.append(place | _redacted(facts))
-    return described, report
+def manifest_facts(body: Any, context: Context) -> Facts | None:
+    """None if there is nothing to show. Raises `DecodeError`."""
+    if is_ours(body):
+        match from_dict(body):
+            case CertificateSigningRequest() as csr:
+                return _csr(csr, context)
+            case PodCertificateRequest() as pcr:
+                return _pcr(pcr, context)
+            case ClusterTrustBundle(spec=spec) as bundle:
+                anchors = _entries(spec.trust_bundle, context)
+                return {
+                    "signer": spec.signer_name,
+                    "anchors": anchors,
+                    **_warnings(bundle, context),
+                }
+    if text_at(body, "kind") == "Secret":
+        return secret_facts(body, context)
+    if text_at(body, "kind") == "Config" or (
+        items_at(body, "clusters") and items_at(body, "users")
+    ):
+        return kubeconfig_facts(body, context)
+    volumes = [
+        ProjectedVolume.from_dict(one.body.get("projected") or {})
+        for one in certificate_volumes(body)
+    ]
+    sources = [
+        s
+        for volume in volumes
+        for s in volume.sources
+        if s.pod_certificate or s.cluster_trust_bundle
+    ]
+    return {"sources": [source.to_dict() for source in sources]} if volumes else None
 
 
-def _redacted(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {_redacted(key): _redacted(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return list(map(_redacted, value))
-    return excerpt(str(value), _LONGEST_VALUE) if isinstance(value, str) else value
-
-
-def _describe(found: Found, now: datetime) -> _Facts:
-    if not is_ours(found.body):
-        volumes = (
-            ProjectedVolume.from_dict(v.get("projected") or {})
-            for _, v in certificate_volumes(found.body)
-        )
-        sources = (source for volume in volumes for source in volume.sources)
-        return {
-            "sources": [s.to_dict() for s in sources if s.pod_certificate or s.cluster_trust_bundle]
-        }
-    match from_dict(found.body):
-        case CertificateSigningRequest() as csr:
-            return _csr(csr, now)
-        case PodCertificateRequest() as pcr:
-            return _pcr(pcr, now)
-        case ClusterTrustBundle(spec=spec):
-            return {"signer": spec.signer_name, "anchors": _entries(spec.trust_bundle, now)}
-
-
-def _or_why_not(key: str, read: Callable[[], _Facts]) -> _Facts:
-    try:
-        return read()
-    except PkiError as fault:
-        return {key: f"cannot be read: {fault}"}
-
-
-def _csr(csr: CertificateSigningRequest, now: datetime) -> _Facts:
-    def request() -> _Facts:
-        return {
-            "subject": str(csr.subject),
-            "alternativeNames": labelled_names(csr.alternative_names),
-            "alsoAsksFor": list(dropped_parts(csr.pkcs10)),
-            "key": str(csr.pkcs10.key),
-        }
-
-    requester = attrs.asdict(csr.requester, recurse=False)
-    return {
-        "state": csr.state,
-        "signer": csr.spec.signer_name,
-        "requester": thaw(requester),
-        **_or_why_not("request", request),
-        "usages": csr.spec.usages,
-        "expirationSeconds": csr.spec.expiration_seconds,
-        "builtinSigner": _prediction(csr, now),
-        "conditions": [condition.to_dict() for condition in csr.status.conditions],
-        "chain": _entries(csr.status.certificate, now),
-    }
-
-
-def _prediction(csr: CertificateSigningRequest, now: datetime) -> _Facts:
+def _prediction(csr: CertificateSigningRequest, now: datetime) -> Facts:
     """What would happen to the request if it were approved now."""
     signer = csr.spec.signer_name
     # One that was read from a server got in, perhaps under older rules.
@@ -143,25 +109,103 @@ def _prediction(csr: CertificateSigningRequest, now: datetime) -> _Facts:
     return {"would": "issue it", "validFor": format_duration(life)}
 
 
-def _pcr(pcr: PodCertificateRequest, now: datetime) -> _Facts:
-    spec, refresh = pcr.spec, pcr.status.begin_refresh_at
+def _warnings(obj: Resource, context: Context) -> Facts:
+    findings = lint.check(obj, now=context.now)
+    return {
+        "warnings": [
+            {"code": one.code.value, "field": one.field, "detail": one.detail} for one in findings
+        ]
+    }
+
+
+def _since(moment: datetime | None, now: datetime) -> str | None:
+    return format_age(max(now - moment, timedelta())) if moment else None
+
+
+def _csr(csr: CertificateSigningRequest, context: Context) -> Facts:
+    return {
+        "state": csr.state,
+        "age": _since(csr.metadata.creation_timestamp, context.now),
+        "signer": csr.spec.signer_name,
+        "requester": thaw(attrs.asdict(csr.requester, recurse=False)),
+        **or_why_not("request", lambda: request_facts(csr.pkcs10)),
+        "usages": csr.spec.usages,
+        "expirationSeconds": csr.spec.expiration_seconds,
+        "builtinSigner": _prediction(csr, context.now),
+        **_warnings(csr, context),
+        "policy": context.policy and _csr_decision(csr, context.policy, context.now),
+        "unanswered": _unanswered(csr, context.now) if csr.state == "Approved" else None,
+        "conditions": [condition.to_dict() for condition in csr.status.conditions],
+        "chain": _entries(csr.status.certificate, context),
+        **issuer_verdict(readable_certificates(csr.status.certificate), context),
+    }
+
+
+def _unanswered(csr: CertificateSigningRequest, now: datetime) -> Facts:
+    approved = csr.condition(ConditionType.APPROVED)
+    waited = _since(approved.last_update_time if approved else None, now)
+    where = f"whether a controller signs for {quote(csr.spec.signer_name)}, and its log"
+    if csr.spec.signer_name in RULES:
+        where = (
+            "the log of kube-controller-manager, and its --cluster-signing-cert-file and "
+            "--cluster-signing-key-file flags; some managed clusters do not run this signer"
+        )
+    since = f"in the {waited} since" if waited else "since"
+    return {"problem": f"no signer has answered {since} its approval", "check": where}
+
+
+def _csr_decision(csr: CertificateSigningRequest, document: PolicyDocument, now: datetime) -> Facts:
+    """As if it were still pending."""
+    if validate_signer_name(csr.spec.signer_name):
+        return {"would": "never see it", "because": "its signer name is malformed"}
+    pending = attrs.evolve(csr, status=CSRStatus())
+    decision = approval.PolicyApprover(csr.spec.signer_name, document).decide(pending, now=now)
+    verb = {"Approved": "approve it", "Denied": "deny it"}.get(
+        decision.request.state, "leave it pending"
+    )
+    return {"would": verb, "because": decision.message}
+
+
+def _pod_decision(pcr: PodCertificateRequest, document: PolicyDocument) -> Facts:
+    match document.decide_pod(pcr):
+        case Template(rule=rule, subject=subject, alternative_names=names):
+            because = f"the rule {quote(rule)} allows it"
+            return {
+                "would": "issue it",
+                "because": because,
+                "subject": str(subject),
+                "alternativeNames": labelled_names(names),
+            }
+        case Refusal() as refusal:
+            return {"would": "deny it", "because": str(refusal)}
+        case Abstention(reason):
+            return {"would": "leave it pending", "because": reason}
+
+
+def _pcr(pcr: PodCertificateRequest, context: Context) -> Facts:
+    spec, refresh, document = pcr.spec, pcr.status.begin_refresh_at, context.policy
     return {
         "state": pcr.state,
+        "age": _since(pcr.metadata.creation_timestamp, context.now),
         "signer": spec.signer_name,
         "namespace": pcr.metadata.namespace,
         "pod": {"name": spec.pod_name, "uid": spec.pod_uid},
         "serviceAccount": {"name": spec.service_account_name, "uid": spec.service_account_uid},
         "node": {"name": spec.node_name, "uid": spec.node_uid},
-        **_or_why_not("key", lambda: {"key": str(pcr.key)}),
+        **or_why_not("key", lambda: {"key": str(pcr.key)}),
         "maxExpirationSeconds": spec.max_expiration_seconds,
         "unverifiedAnnotations": [f"{k}={v}" for k, v in spec.unverified_user_annotations.items()],
+        **_warnings(pcr, context),
+        **or_why_not("policy", lambda: {"policy": document and _pod_decision(pcr, document)}),
         "conditions": [condition.to_dict() for condition in pcr.status.conditions],
         "beginRefreshAt": refresh and format_time(refresh),
-        "chain": _entries(pcr.status.certificate_chain, now),
+        "chain": _entries(pcr.status.certificate_chain, context),
+        **issuer_verdict(readable_certificates(utf8(pcr.status.certificate_chain)), context),
     }
 
 
-def _entries(text: str | bytes, now: datetime) -> list[_Facts]:
+def _entries(text: str | bytes, context: Context) -> list[Facts]:
+    """Of a field of an object, which is read as Go reads it."""
     data = utf8(text)
     entries = [
         {"entry": position, "fault": f"{entry(position, salvage)} is skipped, as {diagnosis.cause}"}
@@ -169,58 +213,10 @@ def _entries(text: str | bytes, now: datetime) -> list[_Facts]:
     ]
     for block in pem.blocks(data):
         try:
-            facts = [_certificate(one, now) for one in read_block(block, several=True)]
+            facts = [certificate_facts(one, context.now) for one in read_block(block, several=True)]
         except PkiError as fault:
             facts = [{"fault": str(fault)}]
         entries += [{"entry": block.position} | one for one in facts]
     if data and not entries:
         return [{"fault": f"no certificate found: {why_no_block(data).cause}"}]
     return sorted(entries, key=itemgetter("entry"))
-
-
-def _certificate(certificate: Certificate, now: datetime) -> _Facts:
-    timing = "not yet valid" if now < certificate.not_before else "current"
-    return {
-        "subject": str(certificate.subject),
-        "alternativeNames": labelled_names(certificate.alternative_names),
-        "issuer": str(certificate.issuer),
-        "notBefore": format_time(certificate.not_before),
-        "notAfter": format_time(certificate.not_after),
-        "validity": "expired" if now > certificate.not_after else timing,
-        "key": str(certificate.key),
-        "usages": [*(certificate.key_usages or ()), *(certificate.extended_key_usages or ())],
-        "isCA": certificate.is_ca,
-        "sha256": certificate.fingerprint,
-    }
-
-
-def write_text(described: list[_Facts], out: TextIO) -> None:
-    for facts in described:
-        heading = inert(f"{facts['file']}:{facts['line']}: {facts['object']}")
-        rest = {key: value for key, value in facts.items() if key not in ("file", "line", "object")}
-        lines = (f"  {inert(line)}\n" for line in _lines(rest))
-        out.write(f"{paint(heading, 'bold', out)}\n{''.join(lines)}\n")
-
-
-def _lines(facts: _Facts) -> Iterator[str]:
-    """Empty values are left out, and each item of a list has a line to itself."""
-    for key, value in facts.items():
-        if isinstance(value, dict):
-            inner = list(_lines(value))
-        elif isinstance(value, list):
-            inner = [line for item in value for line in _item(item)]
-        else:
-            if value not in (None, ""):
-                yield f"{key}: {str(value).lower() if isinstance(value, bool) else value}"
-            continue
-        if inner:
-            yield f"{key}:"
-            yield from (f"  {line}" for line in inner)
-        elif key == "labelSelector":
-            yield f"{key}: {{}}"  # Empty and absent mean opposite things.
-
-
-def _item(item: Any) -> Iterator[str]:
-    lines = _lines(item) if isinstance(item, dict) else [str(item)]
-    for index, line in enumerate(lines):
-        yield ("  " if index else "- ") + line

@@ -1,68 +1,185 @@
 """`k8scerts validate`: from the manifests found to their errors and warnings, each in its place."""
 
-from collections.abc import Sequence
+import argparse
+import sys
+from collections.abc import Callable, Iterable
 from datetime import datetime
-from typing import NamedTuple
+from functools import partial
+from itertools import islice
+from operator import attrgetter
+from typing import IO
+
+import attrs
 
 from k8scerts._manifests import label_of
 from k8scerts._text import quote
-from k8scerts.cli.input._errors import UnreadableError
-from k8scerts.cli.input._objects import objects
-from k8scerts.cli.output._report import Problem, Report, Result
-from k8scerts.errors import DecodeError
-from k8scerts.lint._internal import ManifestSet, Question, Stored, is_ours
-from k8scerts.models import Subresource, from_dict
+from k8scerts.cli._settings import Settings, settings_from
+from k8scerts.cli.input._errors import LimitError, Position, UnreadableError
+from k8scerts.cli.input._objects import Found, manifests_in, shown_name
+from k8scerts.cli.input._scan import Concern, concern_of, has_template_actions
+from k8scerts.cli.input._search import File, Kustomizations, find_files, is_in_chart_templates
+from k8scerts.cli.input._text import STDIN, opened
+from k8scerts.cli.output._formats import FORMATS
+from k8scerts.cli.output._report import Origin, Problem, Report, Result, SkipKind
+from k8scerts.cli.output._terminal import write_notes, write_text
+from k8scerts.errors import ArgumentError, DecodeError
+from k8scerts.lint._internal import ManifestSet, Question, Skip, Stored, is_ours
+from k8scerts.models import from_dict
+from k8scerts.models._internal import MOST_FAULTS
+
+# Together with the limits on one object, these bound the memory.
+_MOST_PROBLEMS = 100_000
+_MOST_QUESTIONS = 300_000
+_SKIP_KINDS = {Skip.OTHER_KIND: SkipKind.OTHER, Skip.PATCH: SkipKind.PATCH}
+_NOTHING_OF_OURS = "it declares nothing that k8scerts checks"
 
 
-class Options(NamedTuple):
-    now: datetime
-    minor: int
-    strict: bool
-    ignore: frozenset[str]
-    old: str | None
-    subresource: Subresource | None
-
-
-def run(names: Sequence[str], options: Options) -> Report:
-    report = Report(strict=options.strict)
-    stored = _read_stored(options.old, report) if options.old else None
-    if report.results:  # With the stored objects unreadable, every verdict would be wrong.
-        return report
-    manifests = ManifestSet(options.now, options.minor, stored, options.subresource)
-    waiting = []
-    for found in objects(names, report):
-        notes = manifests.add(found.body)
-        if notes is None and not found.hides_ours:
-            report.skipped += 1
-            continue
-        result = Result(found.file, label_of(found.body), list(found.repeat_problems()))
-        report.results.append(result)
-        for note in notes or ():
-            if isinstance(note, Question):
-                waiting.append((note, result, found.place_of(note.field)))
-            else:
-                result.problems.append(found.problem(note))
-    for question, result, at in waiting:
-        result.problems.extend(
-            Problem.of(one, result.file, at, result.object) for one in question.answer()
+def run(flags: argparse.Namespace, now: datetime) -> int:
+    if flags.old == "":
+        raise ArgumentError("--old is empty; is the variable that fills it set?")
+    if flags.subresource and not flags.old:
+        raise ArgumentError("--subresource needs --old")
+    if flags.old == STDIN and STDIN in flags.files:
+        raise ArgumentError("standard input can be read only once")
+    settings = settings_from(flags)
+    report = Report(
+        strict=settings.strict, fail_if_empty=settings.fail_if_empty, verbose=flags.verbose
+    )
+    stored = _read_stored(flags.old, report) if flags.old else None
+    if not report.results:  # With the stored objects unreadable, every verdict would be wrong.
+        manifests = ManifestSet(now, settings.release, stored, flags.subresource)
+        files = list(find_files(flags.files, settings.exclude))
+        if flags.skip_unrelated:
+            files = [file._replace(is_named=file.name == STDIN) for file in files]
+        _Run(manifests, settings, report, Kustomizations(files), flags.output == "junit").check(
+            files
         )
-    for result in report.results:
-        kept = (problem for problem in result.problems if problem.code not in options.ignore)
-        result.problems[:] = sorted(kept, key=lambda problem: (problem.line, problem.column))
-    return report
+
+    if flags.output == "text":
+        write_text(report, sys.stdout, sys.stderr)
+    else:
+        write_notes(report, sys.stderr)
+        sys.stdout.write(FORMATS[flags.output](report))
+    return report.exit_code()
+
+
+@attrs.define
+class _Run:
+    manifests: ManifestSet
+    settings: Settings
+    report: Report
+    kustomizations: Kustomizations
+    lists_clean_objects: bool
+    _other_rbac: list[File] = attrs.Factory(list)
+    _waiting: list[tuple[Question, Origin, Position, Result]] = attrs.Factory(list)
+    _problem_count: int = 0
+
+    def check(self, files: Iterable[File]) -> None:
+        for file in files:
+            if file.excluded_by:
+                self.report.skip(
+                    SkipKind.EXCLUDED, file.name, f"it fits the pattern {file.excluded_by}"
+                )
+            else:
+                self.report.files += 1
+                self._open(file, self._check_file)
+        for file in self._other_rbac:
+            if self.manifests.grants.has_roles_of_ours:
+                self._open(file, partial(self._parse, must_be_readable=False))
+            else:
+                self.report.skip(SkipKind.OTHER, file.name, _NOTHING_OF_OURS)
+        for question, origin, at, result in self._waiting:
+            self._record(result, (Problem.of(one, origin, at) for one in question.answer()))
+        for result in self.report.results:
+            result.problems[:] = sorted(
+                dict.fromkeys(result.problems), key=attrgetter("line", "column")
+            )
+
+    def _open(self, file: File, read: Callable[[File, IO[bytes]], None]) -> None:
+        try:
+            with opened(file.name) as stream:
+                read(file, stream)
+        except UnreadableError as error:
+            self.report.add_unreadable(shown_name(file.name), error)
+
+    def _check_file(self, file: File, stream: IO[bytes]) -> None:
+        concern = Concern.OURS if file.is_named else concern_of(stream)
+        if file.name != STDIN and is_in_chart_templates(file.name) and has_template_actions(stream):
+            self.report.skip(SkipKind.TEMPLATE, file.name, "it is a Helm template")
+        elif concern is Concern.NONE:
+            self.report.skip(SkipKind.OTHER, file.name, _NOTHING_OF_OURS)
+        elif concern is Concern.OTHER_RBAC:
+            self._other_rbac.append(file)
+        elif file.name != STDIN and self.kustomizations.lists_as_patch(file.name):
+            self.report.skip(SkipKind.PATCH, file.name, "a kustomization lists it as a patch")
+        else:
+            self._parse(file, stream, must_be_readable=concern is Concern.OURS)
+
+    def _parse(self, file: File, stream: IO[bytes], must_be_readable: bool) -> None:
+        for found in manifests_in(file.name, stream):
+            if isinstance(found, Found):
+                self._check_manifest(found, must_be_readable)
+            elif must_be_readable:
+                self._problem_count += 1
+                self.report.add_unreadable(shown_name(file.name), found)
+            else:
+                self.report.skip(
+                    SkipKind.OTHER, file.name, f"{_NOTHING_OF_OURS}, and {found.cause}"
+                )
+            if self._problem_count > _MOST_PROBLEMS or len(self._waiting) > _MOST_QUESTIONS:
+                cause = "there is more to report than the limit, so the rest is not checked"
+                raise LimitError(cause, "fix these, or check fewer objects at once", found.position)
+
+    def _check_manifest(self, found: Found, must_be_readable: bool) -> None:
+        notes = self.manifests.add(found.body)
+        if isinstance(notes, Skip):
+            if not (must_be_readable and found.hides_ours):
+                where = (
+                    f"{found.file}:{found.position[0]}: {label_of(found.body)}"
+                    if self.report.verbose
+                    else ""
+                )
+                self.report.skip(_SKIP_KINDS[notes], where, notes)
+                return
+            notes = []
+        self.report.checked += 1
+        origin = found.origin
+        result = Result(origin.file, origin.label, [])
+        self._record(result, islice(found.repeat_problems(), MOST_FAULTS))
+        self._record(result, (found.problem(one) for one in notes if not isinstance(one, Question)))
+        questions = [one for one in notes if isinstance(one, Question)]
+        self._waiting += [(one, origin, found.place_of(one.field), result) for one in questions]
+        if result.problems or questions or self.lists_clean_objects:
+            self.report.results.append(result)
+
+    def _record(self, result: Result, problems: Iterable[Problem]) -> None:
+        for problem in problems:
+            if not any(selection.has(problem) for selection in self.settings.ignore):
+                is_fatal = any(selection.has(problem) for selection in self.settings.fatal)
+                result.problems.append(problem._replace(severity="error") if is_fatal else problem)
+                self._problem_count += 1
 
 
 def _read_stored(name: str, report: Report) -> Stored:
-    reading, stored = Report(), Stored()
-    for found in objects([name], reading):
+    stored = Stored()
+    for file in find_files([name]):
         try:
-            if is_ours(found.body):
-                stored.add(from_dict(found.body))
-        except DecodeError as refusal:
-            first = refusal.errors[0]
-            cause = f"the stored object cannot be decoded at {quote(first.field)}: {first.cause}"
-            reading.add_unreadable(
-                found.file, UnreadableError(cause, first.fix, found.place_of(first.field))
-            )
-    report.results += reading.results
+            with opened(file.name) as stream:
+                if file.is_named or concern_of(stream) is Concern.OURS:
+                    for found in manifests_in(file.name, stream):
+                        _store(found, stored)
+        except UnreadableError as error:
+            report.add_unreadable(shown_name(file.name), error)
     return stored
+
+
+def _store(found: Found | UnreadableError, stored: Stored) -> None:
+    if isinstance(found, UnreadableError):
+        raise found
+    try:
+        if is_ours(found.body):
+            stored.add(from_dict(found.body))
+    except DecodeError as refusal:
+        first = refusal.errors[0]
+        cause = f"the stored object cannot be decoded at {quote(first.field)}: {first.cause}"
+        raise UnreadableError(cause, first.fix, found.place_of(first.field)) from None

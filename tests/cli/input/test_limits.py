@@ -1,8 +1,15 @@
+import functools
+import io
+import json
 import os
 
 import pytest
+import yaml
 
 from k8scerts import testing
+from k8scerts.cli.input import _text, _tree
+from k8scerts.cli.input._documents import documents
+from tests.support.objects import change
 
 LARGEST = 256 * 1024 * 1024
 
@@ -47,3 +54,33 @@ def test_a_thousand_objects_and_huge_numbers_are_within_them(shell):
     huge = csr + b"  expirationSeconds: " + b"9" * 100_000 + b"\n"
     code, _, totals = shell.check(shell.write("in.yaml", *[csr] * 1000, huge))
     assert (code, totals["checked"], totals["errors"]) == (1, 1001, 1)
+
+
+def test_one_object_may_have_a_million_values_and_no_more(shell):
+    (problem,) = shell.problems("a: [" + "1," * 1_000_001 + "]")
+    assert "1,000,000 values" in problem["cause"]
+
+
+@pytest.mark.parametrize(
+    "dump",
+    [
+        functools.partial(yaml.safe_dump, sort_keys=True),
+        functools.partial(json.dumps, sort_keys=True),
+    ],
+)
+def test_the_items_of_a_list_are_handed_over_one_by_one(monkeypatch, dump):
+    monkeypatch.setattr(_tree, "MOST_VALUES", 100)
+    monkeypatch.setattr(_text, "BLOCK", 50)
+    items = [{"metadata": {"name": f"n{number}"}} for number in range(200)]
+    text = dump({"apiVersion": "v1", "items": items, "kind": "PodList"}).replace(
+        ', "kind"', ',\n"kind"'
+    )
+    *found, envelope = (one.value for one in documents(io.BytesIO(text.encode())))
+    assert found == [item | {"apiVersion": "v1", "kind": "Pod"} for item in items]
+    assert envelope["items"] == []
+
+
+def test_an_object_with_endless_faults_gets_a_bounded_report(shell):
+    problems = shell.problems(change(testing.make_csr(), "spec", usages=["any"] * 30_000))
+    assert len(problems) < 11_000
+    assert any("not checked" in problem["cause"] for problem in problems)

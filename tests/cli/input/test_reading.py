@@ -206,10 +206,10 @@ def test_a_misspelled_or_misplaced_source_is_not_skipped(shell):
     ],
 )
 def test_yaml_is_read_as_kubectl_reads_it(text, value):
-    (document,) = _yaml.read(text)
+    (document,) = _yaml.read([text])
     assert (repr(document.value), document.has_repeats) == (repr(value), False)
 
 
 def test_json_may_be_a_stream_and_hold_surrogate_pairs():
-    documents = _json.read('{"a": "\\ud83d\\ude00"}\n{"b": [1.0, null, {}]}')
+    documents = _json.read(['{"a": "\\ud83d\\ude00"}\n{"b": [1.0, null, {}]}'])
     assert [document.value for document in documents] == [{"a": "😀"}, {"b": [1, None, {}]}]

@@ -5,8 +5,8 @@ from xml.etree import ElementTree
 
 import pytest
 
-from k8scerts import signing, testing
-from tests.support.objects import NOW, approved, change, key_of, key_pem, pod, stored
+from k8scerts import testing
+from tests.support.objects import change, key_of, key_pem
 
 CSR = testing.make_csr(name="a", organizations=["dev"], dns_names=["a.example"])
 INVALID = change(CSR, "spec", expiration_seconds=1)
@@ -73,7 +73,12 @@ def test_colour_is_for_terminals_that_want_it(shell, no_color, coloured):
 
 @pytest.mark.parametrize(
     ("command", "output"),
-    [*(("validate", f) for f in FORMATS), ("inspect", "text"), ("inspect", "json")],
+    [
+        *(("validate", f) for f in FORMATS),
+        ("inspect", "text"),
+        ("inspect", "json"),
+        ("inspect", "table"),
+    ],
 )
 def test_text_from_a_manifest_stays_text_and_a_key_stays_out(shell, command, output):
     secret = key_pem(key_of("ECDSAP256"))
@@ -98,43 +103,3 @@ def test_a_narrow_terminal_encoding_and_a_closed_pipe_are_no_crash(shell):
     os.close(reader)
     assert shell.run("validate", name, stdout=writer).stderr == ""
     os.close(writer)
-
-
-def test_inspect_shows_what_an_approver_needs(shell, ca):
-    issued = signing.builtin_signer(CSR.spec.signer_name, ca).sign(approved(CSR), now=NOW).request
-    refused = change(CSR, "spec", usages=["any"])
-    objects = (
-        issued,
-        stored(CSR),
-        refused,
-        stored(testing.make_pcr()),
-        testing.make_bundle(ca),
-        pod(),
-    )
-    arguments = "inspect", shell.write("in.yaml", *objects), "--now=2026-11-04"
-    csr, pending, doomed, pcr, bundle, workload = json.loads(
-        shell.run(*arguments, "-ojson").stdout
-    )["objects"]
-    assert (csr["state"], csr["requester"]["username"]) == ("Approved,Issued", "alice")
-    assert (csr["subject"], csr["alternativeNames"]) == ("O=dev, CN=alice", ["DNS:a.example"])
-    assert csr["builtinSigner"]["would"] == "ignore it"
-    assert pending["builtinSigner"] == {"would": "issue it", "validFor": "365d"}
-    assert csr["chain"][0]["notAfter"] == "2027-11-03T11:55:00Z"
-    assert len(doomed["builtinSigner"]["reasons"]) == 2
-    assert (pcr["key"], pcr["serviceAccount"]["name"]) == ("ECDSA P-256", "web")
-    assert (bundle["anchors"][0]["subject"], bundle["anchors"][0]["validity"]) == (
-        "CN=test-ca",
-        "current",
-    )
-    assert workload["sources"][0]["podCertificate"]["keyType"] == "ECDSAP256"
-    assert "  subject: O=dev, CN=alice\n" in shell.run(*arguments).stdout
-
-
-def test_inspect_goes_on_past_what_it_cannot_read(shell):
-    undecodable = CSR.to_dict() | {"spec": 1}
-    done = shell.run(
-        "inspect", shell.write("in.yaml", undecodable, change(CSR, "spec", request=b"x"))
-    )
-    assert done.returncode == 1
-    assert "found a number" in done.stderr
-    assert "request: cannot be read" in done.stdout

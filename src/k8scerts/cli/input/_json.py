@@ -2,11 +2,19 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from k8scerts.cli.input._errors import Position, UnreadableError
-from k8scerts.cli.input._tree import Builder, Document, Items, Map, as_kubectl_sends
+from k8scerts.cli.input._tree import (
+    LONGEST_VALUE,
+    Builder,
+    Document,
+    Items,
+    Map,
+    as_kubectl_sends,
+    too_long,
+)
 
 _TOKEN = re.compile(
     r"""([ \t\r\n]*+)(?:
@@ -14,6 +22,7 @@ _TOKEN = re.compile(
       | (-?(?:0|[1-9][0-9]*+)(?:\.[0-9]++)?(?:[eE][-+]?[0-9]++)?|true|false|null) | )""",
     re.VERBOSE,
 )
+_LOOKAHEAD = 6  # enough to tell `1` from `1e+5`, and nothing from `false`
 _WORDS = {"true": True, "false": False, "null": None}
 
 # For each state, the tokens that may come next; `s` is a string and `v` any other scalar.
@@ -31,10 +40,10 @@ _AFTER_COMMA = {"{": "a key in double quotes", "[": "a value"}
 _AFTER_VALUE = {"{": "a comma or }", "[": "a comma or ]"}
 
 
-def read(text: str) -> Iterator[Document]:
-    builder, state = Builder(), "a value"
+def read(blocks: Iterable[str], list_kind: str = "") -> Iterator[Document]:
+    builder, state = Builder(list_kind), "a value"
     brackets: list[str] = []
-    for kind, token, at in _tokens(text):
+    for kind, token, at in _tokens(iter(blocks)):
         if kind == "end" and not brackets:
             return
         if kind not in _EXPECTED[state]:
@@ -55,22 +64,48 @@ def read(text: str) -> Iterator[Document]:
             else:
                 builder.scalar(_value(token), at)
             state = "a colon" if is_key else _AFTER_VALUE[brackets[-1]] if brackets else "a value"
-        if builder.document:
-            yield builder.document
-            builder.start_document()
+        if builder.ready:
+            yield builder.ready.pop()
+            if not brackets:
+                builder.start_document()
 
 
-def _tokens(text: str) -> Iterator[tuple[str, str, Position]]:
-    line, line_start = 1, 0
-    for match in _TOKEN.finditer(text):
+def _tokens(blocks: Iterator[str]) -> Iterator[tuple[str, str, Position]]:
+    text, offset, line, line_start, has_more = "", 0, 1, 0, True
+    while True:
+        match = _TOKEN.match(text, offset)
+        assert match  # It can match nothing.
         space, mark, string, scalar = match.groups()
         start = match.end(1)
+        # The token may go on in the next block. Reading as much again keeps the time linear.
+        if has_more and (
+            match.end() > len(text) - _LOOKAHEAD or (not string and text[start] == '"')
+        ):
+            if len(text) - offset > LONGEST_VALUE:
+                raise too_long((line, offset - line_start + 1))
+            more = _take(blocks, len(text) - offset)
+            text, line_start, offset, has_more = (
+                text[offset:] + more,
+                line_start - offset,
+                0,
+                bool(more),
+            )
+            continue
         if "\n" in space:
             line += space.count("\n")
-            line_start = match.start() + space.rfind("\n") + 1
+            line_start = offset + space.rfind("\n") + 1
         nothing = "end" if start == len(text) else "unknown"
         kind = mark or ("s" if string else "v" if scalar else nothing)
         yield kind, string or scalar, (line, start - line_start + 1)
+        offset = match.end()
+
+
+def _take(blocks: Iterator[str], least: int) -> str:
+    taken = ""
+    for block in blocks:
+        if len(taken := taken + block) > least:
+            break
+    return taken
 
 
 def _value(token: str) -> Any:

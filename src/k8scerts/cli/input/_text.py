@@ -1,97 +1,123 @@
-"""Finding the files, and turning their bytes into text."""
+"""A file's bytes as text, a block at a time, so that its size does not decide the memory."""
 
 import codecs
+import io
 import os
+import stat
 import sys
-from collections.abc import Iterable, Iterator
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO
 
-from k8scerts.cli.input._errors import LimitError, UnreadableError
+from k8scerts.cli.input._errors import LimitError, Position, UnreadableError
 
-LARGEST_FILE = 256 * 1024 * 1024
 STDIN = "-"
+LARGEST_FILE = 256 * 1024 * 1024
+BLOCK = 1024 * 1024
 
-_SUFFIXES = (".yaml", ".yml", ".json")
-_NOT_MANIFESTS = {".git", ".hg", ".nox", ".tox", ".venv", "node_modules"}
 # UTF-32's marks begin with UTF-16's, so they come first.
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 # With no mark, the zeros in the first four bytes give it away, for a manifest starts in ASCII.
 _ZEROS = {".000": "utf-32-le", "000.": "utf-32-be", ".0.0": "utf-16-le", "0.0.": "utf-16-be"}
 _ARCHIVES = {b"\x1f\x8b": "gzip data", b"PK\x03\x04": "a zip archive", b"%PDF-": "a PDF"}
 
 
-def expand(arguments: Iterable[str]) -> list[str]:
-    """Each file once, and for a folder the manifests at any depth in it."""
-    found = (
-        _walk(name) if name != STDIN and os.path.isdir(name) else [name]  # noqa: PTH112
-        for name in arguments
-    )
-    first_spellings: dict[str, str] = {}
-    for name in (name for names in found for name in names):
-        first_spellings.setdefault(name if name == STDIN else os.path.realpath(name), name)
-    return list(first_spellings.values())
-
-
-def _walk(top: str) -> Iterator[str]:
-    unlisted: list[OSError] = []
-    for folder, folders, names in os.walk(top, onerror=unlisted.append):
-        folders[:] = sorted(set(folders) - _NOT_MANIFESTS)
-        for path in (Path(folder, name) for name in sorted(names)):
-            # A pipe that nobody named would block for ever. A broken link is worth reporting.
-            is_special = os.path.exists(path) and not os.path.isfile(path)  # noqa: PTH110, PTH113
-            if path.suffix.lower() in _SUFFIXES and not is_special:
-                yield str(path)
-    yield from (error.filename for error in unlisted)  # Reading them will say what is wrong.
-
-
-def read_text(name: str) -> str:
+@contextmanager
+def opened(name: str) -> Iterator[IO[bytes]]:
+    """A file that can be read more than once. Raises `UnreadableError`, also while it is open."""
     try:
-        data = _read_bytes(name)
-    except (OSError, ValueError) as error:
+        if name == STDIN:
+            if sys.stdin is None:
+                raise OSError("standard input is closed")
+            with _spooled(sys.stdin.buffer) as copy:
+                yield copy
+        else:
+            with open(name, "rb", buffering=0) as file:
+                if stat.S_ISREG(os.fstat(file.fileno()).st_mode):
+                    yield file
+                else:
+                    with _spooled(file) as copy:
+                        yield copy
+    except (OSError, UnicodeEncodeError) as error:
         cause = getattr(error, "strerror", None) or str(error)
         raise UnreadableError(f"cannot read it: {cause.lower()}", "check the path") from None
-    # YAML counts a carriage return alone as a line end, and so must we.
-    text = _decode(data).replace("\r\n", "\n").replace("\r", "\n")
-    return text.replace("\n\ufeff", "\n")  # Joined files bring their byte-order marks along.
 
 
-def _read_bytes(name: str) -> bytes:
-    if name != STDIN:
-        with Path(name).open("rb") as file:
-            _check_size(os.fstat(file.fileno()).st_size)
-            data = file.read(LARGEST_FILE + 1)  # A pipe has no size until it is read.
-    elif sys.stdin is None:
-        raise OSError("standard input is closed")
-    else:
-        data = sys.stdin.buffer.read(LARGEST_FILE + 1)
-    _check_size(len(data))
-    return data
+@contextmanager
+def _spooled(pipe: IO[bytes]) -> Iterator[IO[bytes]]:
+    """A large stream goes to a temporary file that has no name, and that only we can read."""
+    from tempfile import SpooledTemporaryFile
+
+    with SpooledTemporaryFile(8 * BLOCK) as copy:
+        while copy.tell() <= LARGEST_FILE and (block := pipe.read(BLOCK)):
+            copy.write(block)
+        yield copy
 
 
-def _check_size(size: int) -> None:
-    if size > LARGEST_FILE:
+def read_whole(file: IO[bytes], most: int) -> bytes | None:
+    """None if the file is larger."""
+    file.seek(0)
+    data = file.read(most + 1)
+    return data if len(data) <= most else None
+
+
+def text_blocks(file: IO[bytes]) -> Iterator[str]:
+    """From the start of the file. Each block ends with a line, unless the line is longer."""
+    if file.seek(0, os.SEEK_END) > LARGEST_FILE:
         raise LimitError("it is larger than the limit of 256 MiB", "split it")
+    rest, starts_a_line = "", True
+    for text in _decoded(file):
+        lines, end, rest = (rest + text).rpartition("\n")
+        block = lines + end
+        if not text or len(rest) > BLOCK:
+            block, rest = block + rest, ""
+        if block:
+            # Joined files bring their byte-order marks along.
+            yield (block.removeprefix("\ufeff") if starts_a_line else block).replace(
+                "\n\ufeff", "\n"
+            )
+            starts_a_line = block.endswith("\n")
 
 
-def _decode(data: bytes) -> str:
+def _decoded(file: IO[bytes]) -> Iterator[str]:
+    """It ends with an empty text."""
+    file.seek(0)
+    data = file.read(BLOCK)
+    codec = _codec(data)
+    # YAML counts a carriage return alone as a line end, and so must we.
+    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(codec)(), translate=True)
+    line, column = 1, 1
+    while True:
+        try:
+            text = decoder.decode(data, final=not data)
+        except UnicodeDecodeError as error:
+            before = error.object[: error.start].decode(codec, "replace")
+            cause = f"the byte 0x{error.object[error.start]:02X} is not valid {codec[:6].upper()}"
+            fix = "save the file as UTF-8; it may be in a legacy code page such as Windows-1252"
+            raise UnreadableError(cause, fix, _after((line, column), before)) from None
+        if text:
+            yield text
+        if not data:
+            yield ""
+            return
+        line, column = _after((line, column), text)
+        data = file.read(BLOCK)
+
+
+def _after(start: Position, text: str) -> Position:
+    lines = text.count("\n")
+    return start[0] + lines, len(text) - text.rfind("\n") if lines else start[1] + len(text)
+
+
+def _codec(data: bytes) -> str:
     for magic, kind in _ARCHIVES.items():
         if data.startswith(magic):
             raise UnreadableError(f"it is {kind}, not text", "give the YAML or JSON itself")
     zeros = "".join("." if byte else "0" for byte in data[:4])
     marked = (codec for mark, codec in _MARKS if data.startswith(mark))
-    codec = next(marked, _ZEROS.get(zeros, "utf-8"))
-    try:
-        return data.decode(codec)
-    except UnicodeDecodeError as error:
-        before = error.object[: error.start].decode(codec, "replace")
-        position = before.count("\n") + 1, len(before) - before.rfind("\n")
-        name = codec.removesuffix("-sig").upper()
-        cause = f"the byte 0x{error.object[error.start]:02X} is not valid {name}"
-        fix = "save the file as UTF-8; it may be in a legacy code page such as Windows-1252"
-        raise UnreadableError(cause, fix, position) from None
+    return next(marked, _ZEROS.get(zeros, "utf-8"))

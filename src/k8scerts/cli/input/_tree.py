@@ -3,9 +3,12 @@
 import re
 from typing import Any, NamedTuple
 
+from k8scerts._manifests import dig, text_at
 from k8scerts.cli.input._errors import LimitError, Position, UnreadableError
 
 DEEPEST = 100
+MOST_VALUES = 1_000_000  # in one object
+LONGEST_VALUE = 32 * 1024 * 1024
 # Aliases may add this many values to a file, and ten more for each that is written out.
 FREE_ALIAS_VALUES = 500_000
 _ALIAS_FACTOR = 10
@@ -35,6 +38,7 @@ class Document(NamedTuple):
     value: Any
     position: Position
     has_repeats: bool
+    source: str = ""  # the template that Helm says it came from
 
 
 class _Anchored(NamedTuple):
@@ -57,17 +61,29 @@ class _Open:
 
 
 class Builder:
-    """Takes a parser's events for one file. It never recurses, and never copies an alias."""
+    """Takes a parser's events for one file. It never recurses, and never copies an alias.
 
-    def __init__(self) -> None:
+    The items of a list do not pile up: each goes to `ready` as soon as it is whole. kubectl prints
+    `items` before `kind`, so `list_kind` says which kind of list the file seems to hold.
+    """
+
+    def __init__(self, list_kind: str = "") -> None:
+        self.ready: list[Document] = []
+        self._list_kind = list_kind
         self._written = self._aliased = 0
         self.start_document()
 
     def start_document(self) -> None:
-        self.document: Document | None = None
+        self._limit = self._written + MOST_VALUES
+        self._item_anchors = 0  # how many there were when the last item ended
+        self._item_start = self._written
         self._stack: list[_Open] = []
         self._anchors: dict[str, _Anchored] = {}
         self._has_repeats = False
+
+    @property
+    def is_inside(self) -> bool:
+        return bool(self._stack)
 
     def open(self, value: Map | Items, at: Position, anchor: str | None = None) -> None:
         self._check_depth(1, at)
@@ -95,6 +111,7 @@ class Builder:
                 cause, "define the anchor, or quote a value that starts with *", at
             )
         self._aliased += target.weight
+        self._limit -= target.weight  # Whoever walks the object meets these values again.
         if self._aliased > FREE_ALIAS_VALUES + _ALIAS_FACTOR * self._written:
             raise LimitError("its aliases expand past the limit", "write the values out", at)
         self._check_depth(target.height, at)
@@ -105,8 +122,16 @@ class Builder:
             raise too_deep(at)
 
     def _add(self, value: Any, at: Position, height: int) -> None:
+        if self._written > self._limit:
+            fix = "no Kubernetes object is that large, so check the indentation"
+            raise LimitError(
+                f"one object has more than the limit of {MOST_VALUES:,} values", fix, at
+            )
         if not self._stack:
-            self.document = Document(value, at, self._has_repeats)
+            self.ready.append(Document(value, at, self._has_repeats))
+            return
+        if len(self._stack) == 2 and self._is_list_item():
+            self._hand_over(value, at)
             return
         parent = self._stack[-1]
         if height >= parent.height:
@@ -120,6 +145,22 @@ class Builder:
             self._set(parent, "<<" if value is MERGE else value)
             parent.key = _NO_KEY
 
+    def _is_list_item(self) -> bool:
+        head, items = self._stack
+        if head.key != "items" or type(items.value) is not Items or items.anchor:
+            return False
+        return (text_at(head.value, "kind") or self._list_kind).endswith("List")
+
+    def _hand_over(self, item: Any, at: Position) -> None:
+        head = self._stack[0].value
+        kind = text_at(head, "kind") or self._list_kind
+        self.ready.append(
+            Document(typed(item, kind, dig(head, "apiVersion"), at), at, self._has_repeats)
+        )
+        if len(self._anchors) == self._item_anchors:  # Nothing keeps the item in memory.
+            self._limit += self._written - self._item_start
+        self._item_anchors, self._item_start = len(self._anchors), self._written
+
     def _set(self, parent: _Open, value: Any) -> None:
         mapping, key = parent.value, parent.key
         assert isinstance(mapping, Map)
@@ -132,6 +173,19 @@ class Builder:
             mapping.repeats += ((key, parent.key_at, mapping[key]),)
             self._has_repeats = True
         mapping[key], mapping.places[key] = value, parent.key_at
+
+
+def typed(item: Any, list_kind: str, api_version: Any, at: Position) -> Any:
+    """The items of a typed list, as the server sends them, have no kind or version."""
+    if isinstance(item, Map) and (kind := list_kind.removesuffix("List")):
+        for key, value in (("kind", kind), ("apiVersion", api_version)):
+            if not item.get(key):
+                item[key], item.places[key] = value, at
+    return item
+
+
+def too_long(at: Position) -> LimitError:
+    return LimitError("one value is longer than the limit of 32 MiB", "shorten it", at)
 
 
 def too_deep(at: Position) -> LimitError:

@@ -1,15 +1,19 @@
 """YAML as kubectl reads it: version 1.1, one document at a time."""
 
 import re
-from collections.abc import Iterator
-from itertools import pairwise
-from typing import Any
+from collections import deque
+from collections.abc import Iterable, Iterator
+from itertools import chain, dropwhile, groupby, pairwise
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import yaml
 
 from k8scerts._text import excerpt, utf8
 from k8scerts.cli.input._errors import LimitError, Position, UnreadableError
+from k8scerts.cli.input._text import BLOCK
 from k8scerts.cli.input._tree import (
+    LONGEST_VALUE,
     MERGE,
     Builder,
     Document,
@@ -17,13 +21,15 @@ from k8scerts.cli.input._tree import (
     Map,
     as_kubectl_sends,
     too_deep,
+    too_long,
 )
 from k8scerts.pki._internal import unbase64
 
 # Only its parser is used, so no tag can ever construct an object.
 _LOADER: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
-_SEPARATOR = re.compile(r"\n(?=---(?:\s|\Z))")
+_SEPARATOR = re.compile(r"(?m)^---(?=\s|\Z)")
+_HELM_SOURCE = re.compile(r"(?:---.*\n)?(?:#.*\n){0,5}?# Source: (.+)")
 _DIRECTIVES_ONLY = re.compile(r"(?:[%#][^\n]*+|\s++)*+")
 _UNPRINTABLE = "[^\t\n\r -~\x85\xa0-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]"
 
@@ -61,28 +67,74 @@ _HINTS = (
 )
 
 
-def read(text: str) -> Iterator[Document | UnreadableError]:
+class _Piece(NamedTuple):
+    """A part of a block that lies inside one document."""
+
+    document: int
+    line: int  # where it starts, from 0
+    text: str
+
+
+class _Feed:
+    """One document, as a file for the parser. It keeps the last of it, to explain an error by."""
+
+    def __init__(self, first: _Piece, rest: Iterator[_Piece]) -> None:
+        self.first = first
+        self.recent: deque[_Piece] = deque(maxlen=3)
+        self.since_event = 0
+        self._pieces = chain([first], rest)
+
+    def read(self, size: int = -1, /) -> str:
+        if not (piece := next(self._pieces, None)):
+            return ""
+        self.recent.append(piece)
+        self.since_event += len(piece.text)
+        if self.since_event > LONGEST_VALUE:
+            raise too_long((piece.line + 1, 1))
+        return piece.text
+
+
+def read(blocks: Iterable[str], list_kind: str = "") -> Iterator[Document | UnreadableError]:
     """A document that cannot be parsed does not hide the ones after it."""
-    builder, line = Builder(), 0
-    cuts = [0, *(separator.end() for separator in _SEPARATOR.finditer(text)), len(text)]
-    for start, end in pairwise(cuts):
-        chunk = text[start:end]
+    builder = Builder(list_kind)
+    for _, pieces in groupby(_pieces(blocks), attrgetter("document")):
+        # The parser refuses a directive with no document after it.
+        if not (first := next(dropwhile(_has_only_directives, pieces), None)):
+            continue
+        feed = _Feed(first, pieces)  # noqa: B031  # It goes on where the search stopped.
         try:
-            if not _DIRECTIVES_ONLY.fullmatch(chunk):
-                yield from _documents(chunk, line, builder)
+            yield from _documents(feed, builder)
         except LimitError:
             raise
         except UnreadableError as error:
             yield error
         except yaml.YAMLError as error:
-            yield _explained(error, chunk, line)
-        line += chunk.count("\n")
+            yield _explained(error, feed)
 
 
-def _documents(chunk: str, first_line: int, builder: Builder) -> Iterator[Document]:
-    events: Iterator[Any] = yaml.parse(chunk, Loader=_LOADER)
+def _has_only_directives(piece: _Piece) -> bool:
+    is_whole = piece.text.endswith("\n") or len(piece.text) < BLOCK
+    return is_whole and bool(_DIRECTIVES_ONLY.fullmatch(piece.text))
+
+
+def _pieces(blocks: Iterable[str]) -> Iterator[_Piece]:
+    document, line, starts_a_line = 0, 0, True
+    for block in blocks:
+        cuts = [cut.start() for cut in _SEPARATOR.finditer(block, 0 if starts_a_line else 1)]
+        for number, (start, end) in enumerate(pairwise([0, *cuts, len(block)])):
+            document += bool(number)
+            if end > start:
+                yield _Piece(document, line, block[start:end])
+                line += block.count("\n", start, end)
+        starts_a_line = block.endswith("\n")
+
+
+def _documents(feed: _Feed, builder: Builder) -> Iterator[Document]:
+    first_line, helm = feed.first.line, _HELM_SOURCE.match(feed.first.text)
+    builder.ready.clear()
+    events: Iterator[Any] = yaml.parse(feed, Loader=_LOADER)
     for event in events:
-        kind, mark = type(event), event.start_mark
+        kind, mark, feed.since_event = type(event), event.start_mark, 0
         at: Position = first_line + mark.line + 1, mark.column + 1
         if kind is yaml.ScalarEvent:
             builder.scalar(_scalar(event), at, event.anchor)
@@ -96,8 +148,10 @@ def _documents(chunk: str, first_line: int, builder: Builder) -> Iterator[Docume
             builder.alias(event.anchor, at)
         elif kind is yaml.DocumentStartEvent:
             builder.start_document()
-        elif kind is yaml.DocumentEndEvent and builder.document:
-            yield builder.document
+        # An item is handed over at once, and a whole document only when its end is sound.
+        if builder.ready and (builder.is_inside or kind is yaml.DocumentEndEvent):
+            document = builder.ready.pop()
+            yield document._replace(source=helm[1]) if helm else document
 
 
 def _scalar(event: yaml.ScalarEvent) -> Any:
@@ -106,6 +160,11 @@ def _scalar(event: yaml.ScalarEvent) -> Any:
         return (unbase64(utf8(text)) or b"").decode("utf-8", "replace")
     if (event.style or event.tag) and event.tag not in _RESOLVED_TAGS:
         return text
+    return plain_value(text)
+
+
+def plain_value(text: str) -> Any:
+    """What kubectl makes of text that has no quotes."""
     if text in _WORDS:
         return _WORDS[text]
     return _number(text) if text[0] in "0123456789+-." else text
@@ -123,22 +182,24 @@ def _number(text: str) -> Any:
     return text
 
 
-def _explained(error: yaml.YAMLError, chunk: str, first_line: int) -> UnreadableError:
+def _explained(error: yaml.YAMLError, feed: _Feed) -> UnreadableError:
     """PyYAML's own message would quote the input, which may be a key."""
+    chunk, chunk_line = "".join(piece.text for piece in feed.recent), feed.recent[0].line
     if not isinstance(error, yaml.MarkedYAMLError) or not error.problem_mark:
         stray = re.search(_UNPRINTABLE, chunk)
         before = chunk[: stray.start() if stray else 0]
-        at = first_line + before.count("\n") + 1, len(before) - before.rfind("\n")
+        at = chunk_line + before.count("\n") + 1, len(before) - before.rfind("\n")
         cause = f"it holds the control character {stray[0]!a}" if stray else "it is not YAML text"
         return UnreadableError(cause, "remove it; is this a text file?", at)
     # The parser notices a key with no colon only on the line after it.
     in_key = error.context == "while scanning a simple key"
     mark = (in_key and error.context_mark) or error.problem_mark
-    at = first_line + mark.line + 1, mark.column + 1
+    at = feed.first.line + mark.line + 1, mark.column + 1
     if "nesting depth" in (error.problem or ""):  # Newer libyaml looks ahead, and objects first.
         raise too_deep(at)
     cause = f"invalid YAML: {excerpt(error.problem or 'it cannot be parsed')}"
-    nearby = "\n".join(chunk.split("\n", mark.line + 1)[max(mark.line - 2, 0) : mark.line + 1])
+    end = max(at[0] - chunk_line, 0)
+    nearby = "\n".join(chunk.split("\n", end)[max(end - 3, 0) : end])
     for sign, meaning, fix in _HINTS:
         if re.search(sign, nearby[:100_000]):
             return UnreadableError(f"{cause}, most likely because {meaning}", fix, at)

@@ -24,7 +24,10 @@ def _message(problem: Problem) -> str:
 
 
 def _json(report: Report) -> str:
-    problems = [problem._asdict() for problem in report.problems]
+    problems = [
+        {key: value for key, value in problem._asdict().items() if value or key != "source"}
+        for problem in report.problems
+    ]
     return to_json({"problems": problems, "summary": report.totals()})
 
 

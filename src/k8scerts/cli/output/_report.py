@@ -1,13 +1,24 @@
 """What the command has to report, and where in the input each thing is."""
 
+from collections import Counter
+from enum import StrEnum
 from typing import Literal, NamedTuple
+
+import attrs
 
 from k8scerts._text import excerpt
 from k8scerts.cli.input._errors import Position, UnreadableError
-from k8scerts.errors import FieldError
-from k8scerts.lint._internal import Note
+from k8scerts.lint import Finding
+from k8scerts.lint._internal import Note, UnexpandedVariableError
 
 UNREADABLE = "Unreadable"
+UNEXPANDED = "unexpanded-variable"
+
+
+class Origin(NamedTuple):
+    file: str
+    label: str  # of the object; empty for something that could not be read
+    source: str = ""
 
 
 class Problem(NamedTuple):
@@ -15,18 +26,20 @@ class Problem(NamedTuple):
     line: int
     column: int
     severity: Literal["error", "warning"]
-    code: str  # Kubernetes' error type, a warning's code, or UNREADABLE
+    code: str  # Kubernetes' error type, a warning's code, UNEXPANDED or UNREADABLE
     object: str
     field: str
     cause: str
     fix: str
+    source: str = ""
 
     @classmethod
-    def of(cls, note: Note, file: str, at: Position, label: str) -> "Problem":
-        words = label, excerpt(note.field, 400), note.cause, note.fix
-        if isinstance(note, FieldError):
-            return cls(file, *at, "error", note.type.value, *words)
-        return cls(file, *at, "warning", note.code.value, *words)
+    def of(cls, note: Note, origin: Origin, at: Position) -> "Problem":
+        words = origin.label, excerpt(note.field, 400), note.cause, note.fix, origin.source
+        if isinstance(note, Finding):
+            return cls(origin.file, *at, "warning", note.code.value, *words)
+        code = UNEXPANDED if isinstance(note, UnexpandedVariableError) else note.type.value
+        return cls(origin.file, *at, "error", code, *words)
 
     @classmethod
     def unreadable(cls, file: str, error: UnreadableError) -> "Problem":
@@ -41,15 +54,33 @@ class Result(NamedTuple):
     problems: list[Problem]
 
 
+class SkipKind(StrEnum):
+    """Why something was not checked, as the summary counts it."""
+
+    OTHER = "of other kinds"
+    PATCH = "patch"
+    TEMPLATE = "Helm template"
+    EXCLUDED = "excluded path"
+
+
+@attrs.define(kw_only=True)
 class Report:
-    def __init__(self, *, strict: bool = False) -> None:
-        self.strict = strict
-        self.results: list[Result] = []
-        self.files = 0
-        self.skipped = 0
+    strict: bool = False
+    fail_if_empty: bool = False
+    verbose: bool = False
+    results: list[Result] = attrs.Factory(list)
+    files: int = 0
+    checked: int = 0
+    skipped: Counter[SkipKind] = attrs.Factory(Counter)
+    skip_lines: list[str] = attrs.Factory(list)
 
     def add_unreadable(self, file: str, error: UnreadableError) -> None:
         self.results.append(Result(file, "", [Problem.unreadable(file, error)]))
+
+    def skip(self, kind: SkipKind, where: str, why: str) -> None:
+        self.skipped[kind] += 1
+        if self.verbose:
+            self.skip_lines.append(f"{where}: skipped: {why}")
 
     @property
     def problems(self) -> list[Problem]:
@@ -62,12 +93,17 @@ class Report:
         kinds = [p.code if p.code == UNREADABLE else p.severity for p in self.problems]
         return {
             "files": self.files,
-            "checked": sum(bool(result.object) for result in self.results),
-            "skipped": self.skipped,
+            "checked": self.checked,
+            "skipped": self.skipped.total(),
             "errors": kinds.count("error"),
             "warnings": kinds.count("warning"),
             "unreadable": kinds.count(UNREADABLE),
         }
 
     def exit_code(self) -> int:
-        return 2 if self.totals()["unreadable"] else int(any(map(self.fails, self.problems)))
+        is_empty = self.fail_if_empty and not self.checked
+        return (
+            2
+            if self.totals()["unreadable"]
+            else int(is_empty or any(map(self.fails, self.problems)))
+        )

@@ -4,8 +4,13 @@ import os
 from typing import TextIO
 
 from k8scerts._text import count, printable
-from k8scerts.cli.output._report import UNREADABLE, Problem, Report
+from k8scerts.cli.output._report import UNREADABLE, Problem, Report, SkipKind
 
+_PLURALS = {
+    SkipKind.PATCH: "patches",
+    SkipKind.EXCLUDED: "excluded paths",
+    SkipKind.TEMPLATE: "Helm templates",
+}
 _STYLES = {"error": "1;31", "warning": "1;33", "bold": "1", "faint": "2"}
 
 
@@ -21,13 +26,14 @@ def paint(text: str, style: str, stream: TextIO) -> str:
 
 
 def headline(problem: Problem) -> str:
-    return ": ".join(filter(None, [problem.object, problem.field, problem.cause]))
+    label = f"{problem.object} (from {problem.source})" if problem.source else problem.object
+    return ": ".join(filter(None, [label, problem.field, problem.cause]))
 
 
 def write_problem(problem: Problem, stream: TextIO) -> None:
     place = paint(inert(f"{problem.file}:{problem.line}:{problem.column}:"), "bold", stream)
     severity = paint(f"{problem.severity}:", problem.severity, stream)
-    code = f" [{problem.code}]" if problem.severity == "warning" else ""
+    code = f" [{problem.code}]" if problem.code.islower() else ""
     stream.write(f"{place} {severity} {inert(headline(problem))}{code}\n")
     stream.write(f"    {paint('fix:', 'faint', stream)} {inert(problem.fix)}\n")
 
@@ -35,7 +41,10 @@ def write_problem(problem: Problem, stream: TextIO) -> None:
 def summary(report: Report) -> str:
     totals = report.totals()
     files = count(totals["files"], "file")
-    skipped = f" ({totals['skipped']} of other kinds skipped)" if totals["skipped"] else ""
+    counts = (
+        f"{n} {_PLURALS.get(kind, kind) if n > 1 else kind}" for kind, n in report.skipped.items()
+    )
+    skipped = f" ({', '.join(counts)} skipped)" if totals["skipped"] else ""
     unreadable = f", {totals['unreadable']} unreadable" if totals["unreadable"] else ""
     if not totals["checked"]:
         return f"Nothing to check: no certificate object or volume in {files}{skipped}{unreadable}."
@@ -45,7 +54,17 @@ def summary(report: Report) -> str:
     )
 
 
+def write_notes(report: Report, stream: TextIO) -> None:
+    """What is neither a problem nor a count. It stays out of the formats for machines."""
+    stream.writelines(f"{inert(line)}\n" for line in report.skip_lines)
+    if report.skipped[SkipKind.TEMPLATE]:
+        stream.write("hint: to check a chart, run `helm template CHART | k8scerts validate -`\n")
+    if report.fail_if_empty and not report.checked:
+        stream.write("error: nothing was checked, and --fail-if-empty is set\n")
+
+
 def write_text(report: Report, out: TextIO, err: TextIO) -> None:
     for problem in report.problems:
         write_problem(problem, err if problem.code == UNREADABLE else out)
+    write_notes(report, out)
     out.write(summary(report) + "\n")

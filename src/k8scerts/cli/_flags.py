@@ -1,0 +1,199 @@
+"""The commands and their flags."""
+
+import argparse
+from collections.abc import Callable
+from datetime import datetime
+from functools import partial
+from typing import Any, NoReturn, TypeVar
+
+from k8scerts import __version__
+from k8scerts._text import quote
+from k8scerts._time import parse_time
+from k8scerts.apiserver import Duty
+from k8scerts.cli._settings import CONFIG_FILES, Selection
+from k8scerts.cli.output._formats import FORMATS
+from k8scerts.cli.output._terminal import inert
+from k8scerts.errors import ArgumentError
+from k8scerts.models import SignerName
+from k8scerts.validation import Release
+from k8scerts.validation._internal import DEFAULT_RELEASE, NEWEST, OLDEST
+
+T = TypeVar("T")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(inert(message))  # It may quote the name of a file.
+
+
+def _moment(text: str) -> datetime:
+    moment = parse_time(text) or parse_time(f"{text}T00:00:00Z")
+    if not moment or not 1970 <= moment.year < 9000:
+        raise argparse.ArgumentTypeError(f"{quote(text)} is not a time like 2026-01-02T15:04:05Z")
+    return moment
+
+
+def _checked(read: Callable[[str], T]) -> Callable[[str], T]:
+    def checked(text: str) -> T:
+        try:
+            return read(text)
+        except ArgumentError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return checked
+
+
+def _selections(text: str) -> list[Selection]:
+    return list(map(Selection.parse, text.split(",")))
+
+
+def _pair(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise ArgumentError(f"{quote(text)} is not NAME=VALUE")
+    return key.strip(), value.strip()
+
+
+def _gates(text: str) -> list[tuple[str, bool]]:
+    pairs = [_pair(one) for one in text.split(",") if one.strip()]
+    for name, value in pairs:
+        if value.lower() not in ("true", "false"):
+            raise ArgumentError(f"{quote(name)} must be true or false")
+    return [(name, value.lower() == "true") for name, value in pairs]
+
+
+def _command(
+    commands: Any, name: str, purpose: str, exit_codes: str, formats: list[str]
+) -> argparse.ArgumentParser:
+    epilog = f"Exit code: {exit_codes}, 2 for a wrong call or unreadable input."
+    sub: argparse.ArgumentParser = commands.add_parser(
+        name, help=purpose, description=purpose, epilog=epilog, allow_abbrev=False
+    )
+    sub.add_argument("-o", "--output", choices=formats, default=formats[0])
+    sub.add_argument("--now", type=_moment, metavar="TIME", help="judge dates at this time")
+    return sub
+
+
+def _add_release(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-k",
+        "--kubernetes-version",
+        type=_checked(lambda text: Release(text).version),
+        metavar="RELEASE",
+        help=f"the cluster's release: 1.{OLDEST} to 1.{NEWEST}; the default is {DEFAULT_RELEASE}",
+    )
+
+
+def _add_validate(commands: Any) -> None:
+    purpose = "report what the server would refuse, and what will not work"
+    sub = _command(
+        commands, "validate", purpose, "0 if clean, 1 if an object is invalid", ["text", *FORMATS]
+    )
+    sub.add_argument("files", nargs="+", metavar="FILE", help="YAML or JSON, a folder, or -")
+    _add_release(sub)
+    several = partial(sub.add_argument, action="extend", default=[])
+    several(
+        "--feature-gates", type=_checked(_gates), metavar="GATE=BOOL", help="the cluster's gates"
+    )
+    several(
+        "--ignore",
+        type=_checked(_selections),
+        metavar="CODE[:OBJECT]",
+        help="drop a warning, on all objects or on one such as Pod/web",
+    )
+    several(
+        "--fatal",
+        type=_checked(_selections),
+        metavar="CODE[:OBJECT]",
+        help="make a warning an error",
+    )
+    sub.add_argument(
+        "--exclude", action="append", default=[], metavar="PATTERN", help="skip a name or a glob"
+    )
+    sub.add_argument("--old", metavar="FILE", help="check an update of these stored objects")
+    sub.add_argument("--subresource", choices=["status", "approval"], help="with --old")
+    switch = partial(sub.add_argument, action="store_true")
+    switch("--strict", help="fail on warnings too")
+    switch("--fail-if-empty", help="fail when nothing was checked")
+    switch("--skip-unrelated", help="treat named files as a folder search would")
+    switch("-v", "--verbose", help="say what was skipped, and why")
+    config = sub.add_mutually_exclusive_group()
+    config.add_argument(
+        "--config", metavar="FILE", help=f"in place of the nearest {' or '.join(CONFIG_FILES)}"
+    )
+    config.add_argument("--no-config", action="store_true", help="read no settings file")
+
+
+def _add_inspect(commands: Any) -> None:
+    exit_codes = "0 if all was shown, valid or not, 1 if an object cannot be decoded"
+    sub = _command(
+        commands, "inspect", "show requests and certificates", exit_codes, ["text", "json", "table"]
+    )
+    kinds = "manifests, a request, certificates, a TLS Secret, a kubeconfig, a folder, or -"
+    sub.add_argument("files", nargs="+", metavar="FILE", help=kinds)
+    sub.add_argument(
+        "--pending", action="store_true", help="show only the requests that are pending"
+    )
+    sub.add_argument("--policy", metavar="FILE", help="show what this policy document would decide")
+    sub.add_argument("--ca", metavar="FILE", help="say whether this CA issued each certificate")
+
+
+def _add_create(commands: Any) -> None:
+    purpose = "print a manifest for `kubectl apply -f -`"
+    create = commands.add_parser("create", help=purpose, description=purpose, allow_abbrev=False)
+    kinds = create.add_subparsers(dest="kind", required=True)
+    kind = partial(
+        _command,
+        kinds,
+        exit_codes="0 if it was printed, 1 if it would be invalid",
+        formats=["yaml", "json"],
+    )
+
+    csr = kind("csr", "a CertificateSigningRequest from a request file")
+    csr.add_argument("file", metavar="FILE", help="a PKCS#10 request in PEM or DER, or -")
+    csr.add_argument("--name", default="", help="the default is made from the common name")
+    csr.add_argument(
+        "--signer",
+        default=SignerName.KUBE_APISERVER_CLIENT.value,
+        help="the default is %(default)s",
+    )
+    csr.add_argument("--usage", action="append", help="repeat it; a built-in signer needs none")
+    csr.add_argument("--expiration-seconds", type=int, metavar="SECONDS")
+
+    bundle = kind("bundle", "a ClusterTrustBundle from CA files")
+    bundle.add_argument(
+        "files", nargs="+", metavar="FILE", help="CA certificates in any usual form, or -"
+    )
+    bundle.add_argument(
+        "--name", default="roots", help="it gets the signer's prefix; the default is roots"
+    )
+    bundle.add_argument("--signer", default="", help="the signer that it belongs to")
+    bundle.add_argument(
+        "--label", type=_checked(_pair), action="append", default=[], metavar="KEY=VALUE"
+    )
+    _add_release(bundle)
+
+    role = kind("role", "the least ClusterRole for a duty and a signer")
+    role.add_argument("duty", choices=[duty.value for duty in Duty])
+    role.add_argument("--signer", required=True)
+    role.add_argument("--name")
+    role.add_argument(
+        "--service-account",
+        action="append",
+        default=[],
+        metavar="NAMESPACE/NAME",
+        help="bind it too",
+    )
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="k8scerts",
+        description="Check, read and make Kubernetes certificate objects, with no cluster.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"k8scerts {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for add in (_add_validate, _add_inspect, _add_create):
+        add(commands)
+    return parser

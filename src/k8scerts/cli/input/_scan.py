@@ -1,0 +1,73 @@
+"""Telling from a file's bytes whether it can concern us, with no parsing."""
+
+import re
+from collections.abc import Iterator
+from enum import Enum, auto
+from typing import IO
+
+from k8scerts.cli.input._text import BLOCK
+from k8scerts.lint._internal import SOURCES, is_near
+from k8scerts.models._internal import GROUP, KINDS
+
+_OVERLAP = 512
+_NO_BREAK_SPACE = "\xa0".encode()
+# An object or a source has at least two of these words, so one typing mistake hides nothing.
+_WORDS_WITH_CERT = (b"certificates", b"podcert", b"k8scert", b"certs/v")
+_OTHER_WORDS = (b"projected", b"clustertrust")
+_RBAC = b"rbac.authorization"
+
+_COMMENT = re.compile(rb"(?m)^[ \t]*+#.*")
+_COLON = rb"""["']?[ \t]*+:\s*+["']?"""
+_KIND = re.compile(rb"kind%b([a-z]{15,40}?)(?:list)?\b" % _COLON)
+_GROUP = re.compile(rb"apiversion%b([\w.]{7,30})/" % _COLON)
+# In a CRD or an OpenAPI document, the same key opens a schema.
+_SCHEMA = rb"""[\s{"']*+(?:description|properties|type|\$ref|allof)\b"""
+_SOURCE = re.compile(rb"""\b([pc][a-z]{11,21})["']?[ \t]*+:(?!%b)""" % _SCHEMA)
+_SIGNER = re.compile(rb"""signername["']?[ \t]*+:[ \t]*+["']?[\w$]""")
+_DECLARATIONS = (
+    (_KIND, tuple(kind.lower() for kind in KINDS), 0.85),
+    (_GROUP, (GROUP, "k8scerts"), 0.85),
+    (_SOURCE, tuple(source.lower() for source in SOURCES), 0.88),
+)
+
+
+class Concern(Enum):
+    NONE = auto()
+    OTHER_RBAC = auto()  # It may bind one of our roles, or grant more to the same subject.
+    OUR_RBAC = auto()
+    OURS = auto()  # It declares an object, a source or a policy of ours.
+
+
+def concern_of(file: IO[bytes]) -> Concern:
+    has_rbac = has_our_group = False
+    for block in _lowered(file):
+        words = _OTHER_WORDS + _WORDS_WITH_CERT * (b"cert" in block)
+        if any(word in block for word in words):
+            if _declares_ours(_COMMENT.sub(b"", block).replace(_NO_BREAK_SPACE, b" ")):
+                return Concern.OURS
+            has_our_group |= GROUP.encode() in block
+        has_rbac |= _RBAC in block
+    if has_rbac:
+        return Concern.OUR_RBAC if has_our_group else Concern.OTHER_RBAC
+    return Concern.NONE
+
+
+def has_template_actions(file: IO[bytes]) -> bool:
+    return any(b"{{" in block for block in _lowered(file))
+
+
+def _lowered(file: IO[bytes]) -> Iterator[bytes]:
+    """Without its zeros, UTF-16 or UTF-32 has the same words as UTF-8."""
+    file.seek(0)
+    tail = b""
+    while block := file.read(BLOCK):
+        block = tail + block.lower().replace(b"\0", b"").replace(b"\r", b"\n")
+        yield block
+        tail = block[-_OVERLAP:]
+
+
+def _declares_ours(text: bytes) -> bool:
+    for pattern, known, likeness in _DECLARATIONS:
+        if any(is_near(match[1].decode(), known, likeness) for match in pattern.finditer(text)):
+            return True
+    return b"projected" in text and bool(_SIGNER.search(text))
