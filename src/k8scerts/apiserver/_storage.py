@@ -1,16 +1,44 @@
-"""The rules of storage itself: preconditions, merge patches and finalizers."""
+"""The rules of storage itself: versions, preconditions and finalizers."""
 
-from collections.abc import Mapping
+import re
 from datetime import datetime
-from typing import Any, cast
+from typing import Any
 
 import attrs
 
 from k8scerts._text import quote
 from k8scerts._time import whole_seconds
-from k8scerts.errors import BadRequestError, ConflictError
+from k8scerts.errors import ApiError, ConflictError, InternalError
 from k8scerts.models import Resource
-from k8scerts.models._internal import Reading, ResourceT, is_mapping, read_json
+from k8scerts.models._internal import ResourceT
+
+
+class StorageError(InternalError):
+    """What etcd's layer refuses reaches the client as a 500 with no reason."""
+
+    reason = ""
+
+
+class ExpiredError(ApiError):
+    code = 410
+    reason = "Expired"
+
+
+def version_number(resource_version: str) -> int:
+    """0 stands for none."""
+    if not re.fullmatch("[0-9]{0,40}", resource_version) or int(resource_version or 0) >> 64:
+        raise StorageError(f"{quote(resource_version)} is not a resourceVersion")
+    return int(resource_version or 0)
+
+
+def check_unversioned(obj: Resource) -> None:
+    """For a create. The server overlooks a version that it cannot read."""
+    try:
+        version = version_number(obj.metadata.resource_version)
+    except StorageError:
+        return
+    if version:
+        raise StorageError("a new object has no resourceVersion; remove it, or send an update")
 
 
 def check_preconditions(stored: Resource, *, uid: str = "", resource_version: str = "") -> None:
@@ -23,31 +51,26 @@ def check_preconditions(stored: Resource, *, uid: str = "", resource_version: st
         raise ConflictError(f"{name} has changed since it was read; read it again")
 
 
-def patched(stored: ResourceT, patch: Mapping[str, Any]) -> ResourceT:
-    """Apply a JSON merge patch (RFC 7386)."""
-    reading = Reading(strict=False)
-    changes = read_json(patch, "", reading)
-    if reading.errors or not is_mapping(changes):
-        raise BadRequestError("a merge patch must be a JSON object")
-    return cast(ResourceT, stored.from_dict(_merged(stored.to_dict(), changes)))
-
-
-def _merged(target: Any, patch: Any) -> Any:
-    if not is_mapping(patch):
-        return patch
-    result = dict(target) if is_mapping(target) else {}
-    for key, value in patch.items():
-        result[key] = _merged(result.get(key), value)
-    return {key: value for key, value in result.items() if value is not None}
-
-
 def with_metadata(obj: ResourceT, **changes: Any) -> ResourceT:
     return attrs.evolve(obj, metadata=attrs.evolve(obj.metadata, **changes))
 
 
+def without_repeated_owners(obj: ResourceT) -> ResourceT:
+    owners = obj.metadata.owner_references
+    distinct = [owner for index, owner in enumerate(owners) if owner not in owners[:index]]
+    return obj if len(distinct) == len(owners) else with_metadata(obj, owner_references=distinct)
+
+
 def marked_deleted(obj: ResourceT, now: datetime) -> ResourceT:
-    moment = obj.metadata.deletion_timestamp or whole_seconds(now)
-    return with_metadata(obj, deletion_timestamp=moment, deletion_grace_period_seconds=0)
+    """What is stored while finalizers hold an object back."""
+    if (meta := obj.metadata).deletion_timestamp:
+        return obj
+    return with_metadata(
+        obj,
+        deletion_timestamp=whole_seconds(now),
+        deletion_grace_period_seconds=0,
+        generation=meta.generation and meta.generation + 1,
+    )
 
 
 def is_gone(obj: Resource) -> bool:

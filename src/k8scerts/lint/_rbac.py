@@ -158,7 +158,11 @@ class Grants:
         return {_role_of(binding) for binding in self._bindings if is_bound(binding)}
 
     def _is_fully_known(self, user: UserInfo) -> bool:
-        built_in = {_key("ClusterRole", "", one["metadata"]["name"]) for one in bootstrap_policy()}
+        built_in = {
+            _key("ClusterRole", "", one["metadata"]["name"])
+            for one in bootstrap_policy()
+            if "aggregationRule" not in one
+        }
         return self._roles_of(user) <= (self._roles.keys() | built_in) - self._doubtful
 
     def _namespaced_signers(self, key: _Key) -> Iterator[Words]:

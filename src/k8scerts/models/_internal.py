@@ -21,6 +21,7 @@ from k8scerts.models._kinds import (
     RequestT,
     ResourceT,
     as_item,
+    as_served,
     decode_with_faults,
     expect_model,
 )
@@ -29,7 +30,7 @@ from k8scerts.models._object import V1, V1ALPHA1, V1BETA1
 from k8scerts.models._pcr import DECISIONS, DEFAULT_MAX_EXPIRATION_SECONDS, stub_of, with_defaults
 from k8scerts.models._selectors import OPERATORS, terms_or_none
 from k8scerts.models._values import MOST_FAULTS, Reading, is_mapping, read_json
-from k8scerts.models._wire import decode, optional_int32, wire_name
+from k8scerts.models._wire import decode, optional_int32, wire_name, without_unknown_fields
 
 __all__ = [
     "AUTHENTICATED_GROUP",
@@ -52,6 +53,7 @@ __all__ = [
     "RequestT",
     "ResourceT",
     "as_item",
+    "as_served",
     "asks_for_masters",
     "decode",
     "decode_with_faults",
@@ -71,4 +73,5 @@ __all__ = [
     "wire_name",
     "with_condition",
     "with_defaults",
+    "without_unknown_fields",
 ]

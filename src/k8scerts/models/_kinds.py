@@ -15,7 +15,7 @@ from k8scerts.models._meta import ListMeta
 from k8scerts.models._object import V1, V1ALPHA1, V1BETA1, ApiObject, one_of
 from k8scerts.models._pcr import PodCertificateRequest
 from k8scerts.models._values import Reading, is_mapping
-from k8scerts.models._wire import Record
+from k8scerts.models._wire import Record, wire_name
 
 Resource: TypeAlias = CertificateSigningRequest | PodCertificateRequest | ClusterTrustBundle
 Request: TypeAlias = CertificateSigningRequest | PodCertificateRequest
@@ -133,3 +133,12 @@ def _read_items(body: Mapping[str, Any], strict: bool) -> list[Resource]:
     if errors:
         raise DecodeError(errors)
     return resources
+
+
+def as_served(obj: ResourceT, api_version: str) -> ResourceT:
+    """Unlike `to_version`, the server leaves out what a version has no place for."""
+    lacking = obj._versions[api_version]
+    fields = attrs.fields(type(obj.spec))
+    empty = {field.name: field.default for field in fields if wire_name(field.name) in lacking}
+    spec: Any = attrs.evolve(obj.spec, **empty)
+    return attrs.evolve(obj, api_version=api_version, spec=spec)

@@ -25,13 +25,30 @@ OPERATORS: dict[str, Callable[[str | None, tuple[str, ...]], bool]] = {
     "Exists": lambda found, _: found is not None,
     "DoesNotExist": lambda found, _: found is None,
 }
-_SPELLINGS = {"=": "In", "==": "In", "in": "In", "!=": "NotIn", "notin": "NotIn"}
+# Only the text form has these.
+COMPARISONS: dict[str, Callable[[str | None, tuple[str, ...]], bool]] = {
+    "Gt": lambda found, values: _is_above(found, ",".join(values)),
+    "Lt": lambda found, values: _is_above(",".join(values), found),
+}
+_SPELLINGS = {
+    "=": "In",
+    "==": "In",
+    "in": "In",
+    "!=": "NotIn",
+    "notin": "NotIn",
+    ">": "Gt",
+    "<": "Lt",
+}
+# A word is whatever stands between blanks and punctuation. Its grammar is validation's to judge.
+_WORD = r"[^\s=!(),<>]"
 _LABEL_TERM = re.compile(
-    r"\s*+(?:!\s*+(?P<absent>[\w./-]++)|(?P<key>[\w./-]++)\s*+"
-    r"(?:(?P<sign>==?|!=)\s*+(?P<value>[\w.-]*+)|(?P<word>in|notin)\s*+\((?P<values>[\w.,\s-]*+)\))?"
+    rf"\s*+(?:!\s*+(?P<absent>{_WORD}++)|(?P<key>{_WORD}++)\s*+"
+    rf"(?:(?P<sign>==?+|!=|[<>])\s*+(?P<value>{_WORD}*+)"
+    rf"|(?P<word>in|notin)\s*+\((?P<values>(?:\s*+{_WORD}*+\s*+,)*+\s*+{_WORD}*+\s*+)\))?"
     r")\s*+(?:,(?!\s*\Z)|\Z)",
     re.ASCII,
 )
+_INTEGER = re.compile(r"[-+]?0*[0-9]{1,19}")
 _FIELD_TERM = re.compile(r"([^=!,\\]*+)(==?|!=)((?:[^=,\\]|\\[=,\\])*+)(?:,++|\Z)")
 
 _COMMON_FIELDS = {"metadata.name": "metadata.name", "spec.signerName": "spec.signer_name"}
@@ -67,13 +84,17 @@ class LabelSelector(Record):
     @classmethod
     def parse(cls, text: str) -> Self:
         """Read kubectl's form, such as `tier=web,env in (dev, qa),!canary`."""
-        return cls(match_expressions=map(_requirement, _terms(_LABEL_TERM, text.strip())))
+        return cls(
+            match_expressions=map(
+                _requirement, _terms(_LABEL_TERM, expect(str, text, "a selector").strip())
+            )
+        )
 
     def matches(self, labels: Mapping[str, str]) -> bool:
         """A term with an unknown operator matches nothing."""
         return all(labels.get(key) == value for key, value in self.match_labels.items()) and all(
-            term.operator in OPERATORS
-            and OPERATORS[term.operator](labels.get(term.key), term.values)
+            (test := OPERATORS.get(term.operator) or COMPARISONS.get(term.operator))
+            and test(labels.get(term.key), term.values)
             for term in self.match_expressions
         )
 
@@ -145,4 +166,18 @@ def _requirement(term: re.Match[str]) -> LabelRequirement:
     if not (spelling := term["sign"] or term["word"]):
         return LabelRequirement(key=term["key"], operator="Exists")
     values = [value.strip() for value in (term["value"] or term["values"] or "").split(",")]
+    if spelling in "<>" and _integer(values[0]) is None:
+        raise BadRequestError(f"{quote(values[0])} after {spelling} is not an integer")
     return LabelRequirement(key=term["key"], operator=_SPELLINGS[spelling], values=values)
+
+
+def _integer(text: str | None) -> int | None:
+    is_integer = (
+        text and len(text) < 100 and _INTEGER.fullmatch(text) and -(2**63) <= int(text) < 2**63
+    )
+    return int(text) if text and is_integer else None
+
+
+def _is_above(one: str | None, other: str | None) -> bool:
+    high, low = _integer(one), _integer(other)
+    return high is not None and low is not None and high > low

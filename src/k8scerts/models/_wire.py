@@ -195,3 +195,15 @@ def _layout(cls: type[Record]) -> _Layout:
         }
         _LAYOUTS[cls] = _Layout(by_wire_name, vars(cls()))
     return _LAYOUTS[cls]
+
+
+def without_unknown_fields(record: R) -> R:
+    """As the server stores it."""
+
+    def pruned(value: Any) -> Any:
+        if isinstance(value, tuple):
+            return tuple(map(pruned, value))
+        return without_unknown_fields(value) if isinstance(value, Record) else value
+
+    fields = {name: pruned(getattr(record, name)) for name in attrs.fields_dict(type(record))}
+    return assemble(type(record), fields | {"unknown_fields": EMPTY})

@@ -17,7 +17,7 @@ from k8scerts.validation._pcr_status import (
     leaf_name_errors,
     pod_status_errors,
 )
-from k8scerts.validation._projection import certificate_paths, selector_errors, volume_errors
+from k8scerts.validation._projection import certificate_paths, volume_errors
 from k8scerts.validation._releases import (
     ANY_GATE,
     DEFAULT_RELEASE,
@@ -32,6 +32,7 @@ from k8scerts.validation._releases import (
     as_release,
     served_versions,
 )
+from k8scerts.validation._selectors import parse_label_selector, selector_errors
 from k8scerts.validation._updates import errors_of_update
 
 __all__ = [
@@ -65,6 +66,7 @@ __all__ = [
     "namespace_errors",
     "new_object_errors",
     "not_supported",
+    "parse_label_selector",
     "path_segment_fault",
     "pod_spec_errors",
     "pod_status_errors",

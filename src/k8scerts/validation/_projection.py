@@ -6,20 +6,20 @@ from collections.abc import Iterator
 import attrs
 
 from k8scerts._manifests import items_at, text_at
-from k8scerts._text import quote, suggestion
+from k8scerts._text import quote
 from k8scerts.models import (
     ClusterTrustBundleProjection,
-    LabelSelector,
     MLDSAKeyType,
     PodCertificateProjection,
     ProjectedVolume,
     VolumeProjection,
 )
-from k8scerts.models._internal import OPERATORS, wire_name
+from k8scerts.models._internal import wire_name
 from k8scerts.validation import _names as names
 from k8scerts.validation._faults import Errors, forbidden, invalid, not_supported, required
 from k8scerts.validation._pcr_spec import MLDSA_GATE, max_expiration_errors, pod_key_types
 from k8scerts.validation._releases import Release, gate_fix
+from k8scerts.validation._selectors import selector_errors
 
 _KINDS = [name for name in attrs.fields_dict(VolumeProjection) if name != "unknown_fields"]
 
@@ -109,23 +109,6 @@ def _bundle_name_errors(name: str, field: str) -> Errors:
         yield required(field, "name a ClusterTrustBundle")
     signer_name = name.rpartition(":")[0].replace(":", "/")
     yield from names.report(field, names.bundle_name_fault(signer_name, name))
-
-
-def selector_errors(selector: LabelSelector, field: str) -> Errors:
-    yield from names.label_errors(selector.match_labels, f"{field}.matchLabels")
-    for index, term in enumerate(selector.match_expressions):
-        here = f"{field}.matchExpressions[{index}]"
-        if term.operator not in OPERATORS:
-            cause = f"{quote(term.operator)} is not an operator"
-            yield invalid(f"{here}.operator", cause, suggestion(term.operator, OPERATORS))
-        elif term.operator in ("In", "NotIn"):
-            if not term.values:
-                yield required(f"{here}.values", f"list the values for {term.operator}")
-        elif term.values:
-            yield forbidden(f"{here}.values", f"{term.operator} takes no values", "remove them")
-        yield from names.report(f"{here}.key", names.qualified_name_fault(term.key))
-        for position, value in enumerate(term.values):
-            yield from names.report(f"{here}.values[{position}]", names.label_value_fault(value))
 
 
 def _path_errors(path: str, field: str) -> Errors:

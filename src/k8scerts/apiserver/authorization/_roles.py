@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from enum import StrEnum
+from itertools import starmap, zip_longest
 from typing import Any, Literal
 
 from k8scerts._arguments import strings
@@ -16,6 +17,9 @@ from k8scerts.validation import validate_signer_name
 _Body = dict[str, Any]
 
 _CSRS, _PCRS, _CTBS = "certificatesigningrequests", "podcertificaterequests", "clustertrustbundles"
+_AUTHORIZATION = "authorization.k8s.io"
+# They grant nothing here by themselves, but others add to them. Each is part of the next.
+AGGREGATED_ROLES = ("view", "edit", "admin")
 _READ = ("get", "list", "watch")
 
 
@@ -82,13 +86,18 @@ def _controller_roles() -> dict[str, list[_Body]]:
             _rule(f"{_CSRS}/approval", "update"),
             _rule("signers", "approve", names=[SignerName.KUBELET_CLIENT]),
             _rule("signers", "sign", names=RULES),
-            _rule("subjectaccessreviews", "create", group="authorization.k8s.io"),
+            _rule("subjectaccessreviews", "create", group=_AUTHORIZATION),
         ],
         "podcertificaterequestcleaner": [_rule(_PCRS, *_READ, "delete")],
         "kube-apiserver-serving-clustertrustbundle-publisher": [
             _rule("signers", "attest", names=serving),
             _rule(_CTBS, "create", "update", "delete", "list", "watch"),
         ],
+        "generic-garbage-collector": [_rule("*", *_READ, "patch", "update", "delete", group="*")],
+        "namespace-controller": [
+            _rule("*", "get", "list", "delete", "deletecollection", group="*")
+        ],
+        "resourcequota-controller": [_rule("*", "list", "watch", group="*")],
         "root-ca-cert-publisher": [_rule("configmaps", "create", "update", group="")],
     }
 
@@ -98,6 +107,11 @@ def bootstrap_policy() -> list[dict[str, Any]]:
     controllers = _controller_roles()
     roles = {
         "cluster-admin": [_rule("*", "*", group="*")],
+        "system:auth-delegator": [_rule("subjectaccessreviews", "create", group=_AUTHORIZATION)],
+        "system:kube-controller-manager": [
+            _rule("*", "list", "watch", group="*"),
+            _rule("subjectaccessreviews", "create", group=_AUTHORIZATION),
+        ],
         "system:node-bootstrapper": [_rule(_CSRS, "create", *_READ)],
         "system:cluster-trust-bundle-discovery": [_rule(_CTBS, *_READ)],
         "system:node": [
@@ -112,6 +126,10 @@ def bootstrap_policy() -> list[dict[str, Any]]:
         name = f"system:{GROUP}:{signer.partition('/')[2]}-approver"
         roles[name] = [_rule("signers", "approve", names=[signer])]
     subjects = {
+        "system:kube-controller-manager": {
+            "kind": "User",
+            "name": "system:kube-controller-manager",
+        },
         "cluster-admin": {"kind": "Group", "name": MASTERS_GROUP},
         "system:cluster-trust-bundle-discovery": {
             "kind": "Group",
@@ -124,8 +142,20 @@ def bootstrap_policy() -> list[dict[str, Any]]:
         subjects[name] = {"kind": "ServiceAccount", "namespace": "kube-system", "name": account}
     return [
         *(_object("ClusterRole", name, rules=rules) for name, rules in roles.items()),
+        *starmap(_aggregated_role, zip_longest(AGGREGATED_ROLES, AGGREGATED_ROLES[1:])),
         *(cluster_role_binding(name, [subject]) for name, subject in subjects.items()),
     ]
+
+
+def _aggregated_role(name: str, part_of: str | None) -> _Body:
+    def label(role: str) -> dict[str, str]:
+        return {f"{RBAC_GROUP}/aggregate-to-{role}": "true"}
+
+    selectors = {"clusterRoleSelectors": [{"matchLabels": label(name)}]}
+    metadata = {"name": name, "labels": label(part_of) if part_of else {}}
+    return _object("ClusterRole", name, aggregationRule=selectors, rules=[]) | {
+        "metadata": metadata
+    }
 
 
 def cluster_role_binding(role: str, subjects: list[dict[str, str]]) -> dict[str, Any]:
