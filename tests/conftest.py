@@ -1,9 +1,10 @@
+from datetime import UTC, datetime
+
 import pytest
 from hypothesis import HealthCheck, settings
 
 from k8scerts import testing
 from tests.support.objects import NOW
-from tests.support.server import serve
 
 # Seeded, so that a run can be repeated, and with no deadline, so that load cannot fail it.
 settings.register_profile(
@@ -29,6 +30,7 @@ def cluster():
 
 
 @pytest.fixture
-def server(tmp_path):
-    with serve(tmp_path) as front:
-        yield front
+def server():
+    """On the real clock, which the clients and the examples read too."""
+    with testing.serve(testing.Cluster(now=datetime.now(UTC)), real_time=True) as served:
+        yield served

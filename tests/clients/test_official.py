@@ -8,7 +8,7 @@ MERGE = "application/merge-patch+json"
 
 @pytest.fixture
 def client(server):
-    with kubernetes.config.new_client_from_config(str(server.kubeconfig)) as client:
+    with kubernetes.config.new_client_from_config(str(server.kubeconfig_file())) as client:
         yield client
 
 

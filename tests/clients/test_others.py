@@ -20,7 +20,9 @@ def test_kubernetes_asyncio(server, work, by):
         return k8scerts.from_client(await method(*where, outcome.body))
 
     async def main():
-        async with await kubernetes.config.new_client_from_config(str(server.kubeconfig)) as client:
+        async with await kubernetes.config.new_client_from_config(
+            str(server.kubeconfig_file())
+        ) as client:
             api = kubernetes.client.CertificatesV1Api(client)
             (csr,) = (await api.list_certificate_signing_request()).items
             (pcr,) = (await api.list_namespaced_pod_certificate_request("default")).items
@@ -44,7 +46,7 @@ def test_lightkube(server, work, by):
     lightkube = pytest.importorskip("lightkube")
     resources = importlib.import_module("lightkube.resources.certificates_v1")
     client = lightkube.Client(
-        lightkube.KubeConfig.from_file(server.kubeconfig), namespace="default"
+        lightkube.KubeConfig.from_file(server.kubeconfig_file()), namespace="default"
     )
 
     def write(outcome):
@@ -65,7 +67,7 @@ def test_lightkube(server, work, by):
 
 def test_kr8s(server, work):
     kr8s = pytest.importorskip("kr8s")
-    api = kr8s.api(kubeconfig=str(server.kubeconfig))
+    api = kr8s.api(kubeconfig=str(server.kubeconfig_file()))
     for obj, acts in (
         (work.bundle, []),
         (work.pcr, [work.sign]),

@@ -23,7 +23,7 @@ from k8scerts import (
     testing,
 )
 from tests.support.objects import binding, key_pem
-from tests.support.server import eventually
+from tests.support.waiting import eventually
 
 pytest.importorskip("kubernetes")
 

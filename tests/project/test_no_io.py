@@ -1,4 +1,4 @@
-"""Only the command touches the world."""
+"""Only the command, the test server and the simulated pod's folder touch the world."""
 
 import ast
 import subprocess
@@ -39,8 +39,9 @@ PURE = {
 CLOCKS = {"now", "utcnow", "today"}
 
 
-def layer(path):
-    return path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+def may_do_io(path):
+    edges = "cli/", "__main__.py", "testing/http/", "testing/_volume_writer.py"
+    return path.relative_to(PACKAGE).as_posix().startswith(edges)
 
 
 def nodes(path):
@@ -48,7 +49,11 @@ def nodes(path):
 
 
 def imports(path):
-    for node in nodes(path):
+    """Those that run: a name that only a type checker imports can do nothing."""
+    every = list(nodes(path))
+    guards = (n for n in every if isinstance(n, ast.If) and ast.unparse(n.test) == "TYPE_CHECKING")
+    guarded = {node for guard in guards for node in guard.body}
+    for node in (node for node in every if node not in guarded):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -56,7 +61,7 @@ def imports(path):
 
 
 def test_the_library_has_no_means_of_io_and_no_clock():
-    for path in (path for path in MODULES if layer(path) not in ("cli", "__main__")):
+    for path in (path for path in MODULES if not may_do_io(path)):
         for name in imports(path):
             assert any(f"{name}.".startswith(f"{pure}.") for pure in PURE), (path, name)
         for node in nodes(path):

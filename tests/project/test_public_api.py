@@ -10,7 +10,7 @@ from pathlib import Path
 import attrs
 
 import k8scerts
-from k8scerts import apiserver, kubelet, pki, policy, signing
+from k8scerts import apiserver, kubelet, pki, policy, signing, testing
 from k8scerts.cli._flags import make_parser
 
 PINNED = Path(__file__).with_name("public_api.txt")
@@ -26,6 +26,8 @@ NOT_CONSTRUCTED = (
     *(pki.Certificate, pki.CertificateRequest, pki.KeyInfo, pki.SignatureAlgorithm),
     *(
         policy.PolicyDocument,
+        testing.Server,
+        testing.SimulatedPod,
         signing.AuthorityJob,
         signing.Rotation,
         apiserver.Outcome,

@@ -88,3 +88,17 @@ def test_a_signer_can_be_run_with_no_more_than_its_own_rights(cluster):
     cluster.write(approval.approve(cluster.create(testing.make_csr()), now=NOW))
     cluster.authorizer = granting(rule("update", f"{Csr.plural}/status"))
     assert refusal(cluster.run_signers, user=ALICE) == (403, "Forbidden")
+
+
+def test_a_write_to_a_deleted_object_is_a_conflict_if_it_names_the_uid(cluster):
+    csr = cluster.create(testing.make_csr(name="a"))
+    cluster.delete(Csr, "a")
+    assert refusal(cluster.update, csr) == (409, "Conflict")
+    assert refusal(cluster.update, change(csr, "metadata", uid="")) == (404, "NotFound")
+
+
+def test_a_repeated_owner_is_stored_once(cluster):
+    cluster.create(testing.make_csr(name="a"))
+    owner = {"apiVersion": "v1", "kind": "Node", "name": "n", "uid": "u"}
+    patched = cluster.patch(Csr, "a", {"metadata": {"ownerReferences": [owner, owner]}})
+    assert len(patched.metadata.owner_references) == 1

@@ -1,22 +1,42 @@
 """A cluster in memory. Every rule in it is one of the library's pure functions."""
 
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime, timedelta
 from functools import cached_property
-from typing import Any, Literal, overload
+from typing import Any, Literal, NamedTuple, overload
 
 from k8scerts import apiserver, approval, cleanup, signing
+from k8scerts._arguments import expect
 from k8scerts._builtin_signers import RULES
+from k8scerts._manifests import text_at
 from k8scerts._text import quote
 from k8scerts._time import utc
 from k8scerts.apiserver import AccessReview, Authorizer, NodeRestriction, Outcome
-from k8scerts.apiserver._internal import ask, check_preconditions, marked_deleted, patched, require
-from k8scerts.errors import AlreadyExistsError, ArgumentError
+from k8scerts.apiserver._internal import (
+    ask,
+    check_preconditions,
+    check_unversioned,
+    is_gone,
+    json_patch,
+    marked_deleted,
+    merge_patch,
+    patched,
+    require,
+    version_number,
+    with_metadata,
+    without_repeated_owners,
+)
+from k8scerts.errors import (
+    AlreadyExistsError,
+    ArgumentError,
+    ConflictError,
+    DecodeError,
+    NotFoundError,
+)
 from k8scerts.models import (
     CertificateSigningRequest,
     FieldSelector,
-    LabelSelector,
     PodCertificateRequest,
     Request,
     Resource,
@@ -24,10 +44,18 @@ from k8scerts.models import (
     UserInfo,
     from_dict,
 )
-from k8scerts.models._internal import KINDS, RequestT, ResourceT
+from k8scerts.models._internal import KINDS, RequestT, ResourceT, terms_or_none
 from k8scerts.testing._makers import make_ca
+from k8scerts.testing._pod import TRUST_DELAY, SimulatedPod, knowing
 from k8scerts.testing._store import Store, WatchEvent
 from k8scerts.testing._users import ADMIN
+from k8scerts.validation import Release
+from k8scerts.validation._internal import (
+    DEFAULT_RELEASE,
+    as_release,
+    parse_label_selector,
+    path_segment_fault,
+)
 
 _Body = Mapping[str, Any]
 
@@ -37,12 +65,26 @@ class _AllowAll:
         return apiserver.Access(True)
 
 
+class _Nodes(NamedTuple):
+    store: Store
+
+    def authorize(self, review: AccessReview, /) -> apiserver.Access:
+        named = self.store.find(PodCertificateRequest, review.name, review.namespace)
+        return apiserver.NodeAuthorizer(pod_requests=[named] if named else []).authorize(review)
+
+
 class Cluster:
     """The three kinds, stored as kube-apiserver would store them. Threads may share one.
 
-    With no `authorizer` anyone may do anything; with one, nodes also get what the node authorizer
-    gives them. It and `node_restriction` may be replaced at any time. Refusals are `ApiError`s.
-    Nothing happens by itself: call `advance`, and the `run_` methods.
+    Every call takes the `user` who makes it, and a refusal is an `ApiError`. The clock moves only
+    when you call `advance`, and the built-in controllers act only when you call a `run_` method.
+
+    Args:
+        now: Where the clock starts.
+        authorizer: Such as `apiserver.RBAC`. With none, anyone may do anything. With one, nodes
+            also get what the node authorizer gives them. It may be replaced at any time.
+        node_restriction: Turns that admission plugin on. It may be replaced at any time.
+        release: Its release and feature gates.
     """
 
     def __init__(
@@ -51,22 +93,28 @@ class Cluster:
         now: datetime,
         authorizer: Authorizer | None = None,
         node_restriction: NodeRestriction | None = None,
+        release: Release | str = DEFAULT_RELEASE,
     ) -> None:
+        self.release = as_release(release)
         self.authorizer = authorizer
         self.node_restriction = node_restriction
         self._now = self._founded = utc(now)
         self._store = Store()
-        self._lock = threading.RLock()
+        self._lock = threading.Condition()  # notified at each change, for watches over HTTP
+        self._pods: list[SimulatedPod] = []
 
     @property
     def now(self) -> datetime:
+        """The cluster's clock."""
         return self._now
 
     def advance(self, by: timedelta) -> datetime:
-        if by < timedelta():
+        """Move the clock forward, and give the new time. Simulated pods act on it at once."""
+        if expect(timedelta, by, "by") < timedelta():
             raise ArgumentError("the clock only moves forward")
         with self._lock:
             self._now += by
+            self._sync_pods()
             return self._now
 
     @cached_property
@@ -83,7 +131,7 @@ class Cluster:
     def events(self) -> tuple[WatchEvent[Resource], ...]:
         """Every change to every kind, oldest first."""
         with self._lock:
-            return tuple(self._store.events("0", lambda _: True))
+            return tuple(self._store.events(1, lambda _: True))
 
     @overload
     def create(self, obj: ResourceT, *, user: UserInfo = ..., dry_run: bool = ...) -> ResourceT: ...
@@ -92,15 +140,24 @@ class Cluster:
     def create(
         self, obj: Resource | _Body, *, user: UserInfo = ADMIN, dry_run: bool = False
     ) -> Resource:
+        """Store a new object, given as a model or as a dict, and give it back as stored."""
         with self._lock:
-            new = apiserver.admit_create(_model(obj), now=self._now, **self._checks(user))
+            sent = without_repeated_owners(self._model(obj, user, "create"))
+            new = apiserver.admit_create(
+                sent, now=self._now, release=self.release, **self._checks(user)
+            )
+            if not dry_run:
+                check_unversioned(sent)
             if self._store.find(type(new), new.metadata.name, new.metadata.namespace):
                 raise AlreadyExistsError(f"the {new.kind} {quote(new.metadata.name)} exists")
-            return new if dry_run else self._store.put(new)
+            if dry_run:
+                return with_metadata(new, resource_version="")
+            return self._changed(self._store.put(new))
 
     def get(
         self, kind: type[ResourceT], name: str, namespace: str = "", *, user: UserInfo = ADMIN
     ) -> ResourceT:
+        """One object. `kind` is its class, such as `CertificateSigningRequest`."""
         with self._lock:
             return self._fetch(kind, name, namespace, user, "get")
 
@@ -131,17 +188,27 @@ class Cluster:
         """The events so far after `resource_version`; with none, an ADDED for each object."""
         with self._lock:
             selected = self._select(kind, namespace, label_selector, field_selector, user, "watch")
-            if resource_version in ("", "0"):
+            if not (since := version_number(resource_version)):
                 return tuple(WatchEvent("ADDED", o) for o in self._store.all(kind) if selected(o))
-            return tuple(self._store.events(resource_version, selected))
+            return tuple(self._store.events(since, selected))
 
     @overload
     def update(
-        self, obj: ResourceT, subresource: Subresource | None = ..., *, user: UserInfo = ...
+        self,
+        obj: ResourceT,
+        subresource: Subresource | None = ...,
+        *,
+        user: UserInfo = ...,
+        dry_run: bool = ...,
     ) -> ResourceT: ...
     @overload
     def update(
-        self, obj: _Body, subresource: Subresource | None = ..., *, user: UserInfo = ...
+        self,
+        obj: _Body,
+        subresource: Subresource | None = ...,
+        *,
+        user: UserInfo = ...,
+        dry_run: bool = ...,
     ) -> Resource: ...
     def update(
         self,
@@ -149,28 +216,39 @@ class Cluster:
         subresource: Subresource | None = None,
         *,
         user: UserInfo = ADMIN,
+        dry_run: bool = False,
     ) -> Resource:
-        new = _model(obj)
-        meta = new.metadata
+        """Replace an object, or its `status` or `approval`, and give it back as stored."""
         with self._lock:
-            old = self._fetch(type(new), meta.name, meta.namespace, user, "update", subresource)
+            new = self._model(obj, user, "update", subresource)
+            meta = new.metadata
+            try:
+                old = self._fetch(type(new), meta.name, meta.namespace, user, "update", subresource)
+            except NotFoundError as missing:
+                if meta.uid:  # The server checks this precondition before it looks for the object.
+                    raise ConflictError(f"{missing}; it was deleted") from None
+                raise
             check_preconditions(old, uid=meta.uid)
-            return self._replace(new, old, subresource, user, "update")
+            return self._replace(new, old, subresource, user, "update", dry_run)
 
     def patch(
         self,
         kind: type[ResourceT],
         name: str,
-        patch: _Body,
+        patch: _Body | Sequence[_Body],
         subresource: Subresource | None = None,
         *,
         namespace: str = "",
         user: UserInfo = ADMIN,
+        dry_run: bool = False,
     ) -> ResourceT:
-        """Apply a JSON merge patch."""
+        """Apply a JSON merge patch, which is a dict, or a JSON patch, which is a list."""
+        apply = json_patch if isinstance(patch, list | tuple) else merge_patch
         with self._lock:
             old = self._fetch(kind, name, namespace, user, "patch", subresource)
-            return self._replace(patched(old, patch), old, subresource, user, "patch")
+            return self._replace(
+                patched(old, patch, apply), old, subresource, user, "patch", dry_run
+            )
 
     def write(self, outcome: Outcome[RequestT], *, user: UserInfo = ADMIN) -> RequestT:
         """Send what a signer or an approver decided, if there is anything to send."""
@@ -187,13 +265,33 @@ class Cluster:
         uid: str = "",
         resource_version: str = "",
         user: UserInfo = ADMIN,
+        dry_run: bool = False,
     ) -> ResourceT:
         """`uid` and `resource_version` are preconditions. Finalizers hold the object back."""
         with self._lock:
             old = self._fetch(kind, name, namespace, user, "delete")
             apiserver.admit_delete(old, **self._checks(user))
             check_preconditions(old, uid=uid, resource_version=resource_version)
-            return self._store.put(marked_deleted(old, self._now))
+            if old.metadata.finalizers:
+                marked = marked_deleted(old, self._now)
+                return marked if dry_run else self._changed(self._store.put(marked))
+            return old if dry_run else self._changed(self._store.remove(old))
+
+    def run_pod(self, manifest: object, *, trust_delay: timedelta = TRUST_DELAY) -> SimulatedPod:
+        """Start a pod under a simulated kubelet, which acts at once on every change and `advance`.
+
+        Args:
+            manifest: A Pod, or a workload with a pod template. It runs on `node-1` unless it
+                names a node.
+            trust_delay: How long a changed trust bundle takes to reach the running pod.
+
+        Raises:
+            InvalidError: The server would refuse one of its certificate volumes.
+        """
+        with self._lock:
+            self._pods.append(pod := SimulatedPod(self, manifest, trust_delay))
+            pod._sync()
+            return pod
 
     def run_approver(self) -> tuple[Outcome[Request], ...]:
         """One pass of the built-in approver. Gives the outcomes that it wrote."""
@@ -212,7 +310,8 @@ class Cluster:
         with self._lock:
             outcomes = (
                 signer.sign(request, now=self._now)
-                for signer in signers or [signing.builtin_signer(name, self.ca) for name in RULES]
+                for signer in signers
+                or [signing.builtin_signer(name, self.ca, release=self.release) for name in RULES]
                 for request in self._requests()
             )
             return tuple(outcome for outcome in outcomes if self._written(outcome, user))
@@ -236,11 +335,12 @@ class Cluster:
     def _authorizer(self) -> Authorizer:
         if self.authorizer is None:
             return _AllowAll()
-        nodes = apiserver.NodeAuthorizer(pod_requests=self._store.all(PodCertificateRequest))
-        return apiserver.UnionAuthorizer(nodes, self.authorizer)
+        return apiserver.UnionAuthorizer(_Nodes(self._store), self.authorizer)
 
     def _checks(self, user: UserInfo) -> dict[str, Any]:
         restriction = self.node_restriction
+        if restriction and self._pods:
+            restriction = knowing(restriction, self._pods)
         return {"user": user, "authorizer": self._authorizer(), "node_restriction": restriction}
 
     def _require(
@@ -274,12 +374,11 @@ class Cluster:
         user: UserInfo,
         verb: str,
     ) -> Callable[[Resource], bool]:
-        by_label, by_field = (
-            LabelSelector.parse(labels),
-            FieldSelector.parse(fields, _model_class(kind)),
-        )
-        name = by_field.required("metadata.name") or ""
+        terms = terms_or_none(expect(str, fields, "field_selector"))
+        name = FieldSelector(terms).required("metadata.name") or ""
+        name = "" if path_segment_fault(name) else name
         self._require(kind, namespace, user, verb, name=name, field_selector=fields)
+        by_label, by_field = parse_label_selector(labels), FieldSelector.parse(fields, kind)
         return lambda obj: (
             isinstance(obj, kind)
             and (not obj.namespaced or namespace in ("", obj.metadata.namespace))
@@ -294,16 +393,47 @@ class Cluster:
         subresource: Subresource | None,
         user: UserInfo,
         verb: Literal["update", "patch"],
+        dry_run: bool,
     ) -> ResourceT:
-        check_preconditions(old, resource_version=new.metadata.resource_version)
-        checks = self._checks(user)
-        return self._store.put(
-            apiserver.admit_update(new, old, subresource, now=self._now, verb=verb, **checks)
+        version = str(version_number(new.metadata.resource_version) or "")
+        check_preconditions(old, resource_version=version)
+        new = without_repeated_owners(with_metadata(new, resource_version=version))
+        stored = apiserver.admit_update(
+            new, old, subresource, now=self._now, verb=verb, **self._checks(user)
         )
+        if dry_run:
+            return stored
+        if is_gone(stored):
+            self._changed(self._store.remove(old))
+            return stored
+        return self._changed(self._store.put(stored))
 
+    def _changed(self, obj: ResourceT) -> ResourceT:
+        self._lock.notify_all()
+        if not isinstance(obj, CertificateSigningRequest):
+            self._sync_pods()
+        return obj
 
-def _model(obj: Resource | _Body) -> Resource:
-    return obj if isinstance(obj, Resource) else from_dict(obj)
+    def _sync_pods(self) -> None:
+        for pod in self._pods:
+            pod._sync()
+
+    def _model(
+        self,
+        obj: Resource | _Body,
+        user: UserInfo,
+        verb: str,
+        subresource: Subresource | None = None,
+    ) -> Resource:
+        """Whoever may not write does not learn what is wrong with the body."""
+        try:
+            return obj if isinstance(obj, Resource) else from_dict(obj)
+        except DecodeError:
+            if kind := KINDS.get(text_at(obj, "kind")):
+                name = text_at(obj, "metadata", "name") if verb == "update" else ""
+                namespace = text_at(obj, "metadata", "namespace")
+                self._require(kind, namespace, user, verb, name=name, subresource=subresource or "")
+            raise
 
 
 def _model_class(kind: type[ResourceT]) -> type[ResourceT]:

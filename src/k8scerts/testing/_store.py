@@ -1,15 +1,15 @@
 """What etcd would hold: the objects, and the history of their changes."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, Generic, Literal, NamedTuple, TypeVar, cast
+from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 import attrs
 
 from k8scerts._text import quote
-from k8scerts.apiserver._internal import is_gone, with_metadata
-from k8scerts.errors import BadRequestError, NotFoundError
+from k8scerts.apiserver._internal import with_metadata
+from k8scerts.errors import NotFoundError
 from k8scerts.models import Resource
-from k8scerts.models._internal import ResourceT
+from k8scerts.models._internal import KINDS, ResourceT, as_served
 
 _EventType = Literal["ADDED", "MODIFIED", "DELETED"]
 ResourceT_co = TypeVar("ResourceT_co", bound=Resource, covariant=True)
@@ -17,31 +17,25 @@ ResourceT_co = TypeVar("ResourceT_co", bound=Resource, covariant=True)
 
 @attrs.frozen
 class WatchEvent(Generic[ResourceT_co]):
-    """`type` is ADDED, MODIFIED or DELETED."""
+    """One change. A DELETED event has the object as it last was, with the version of the change."""
 
     type: _EventType
     object: ResourceT_co
 
     def to_dict(self) -> dict[str, Any]:
+        """The event as a watch sends it."""
         return {"type": self.type, "object": self.object.to_dict()}
 
 
 class _Change(NamedTuple):
+    key: tuple[str, str]
     before: Resource | None
-    after: Resource
-    removed: bool
-
-
-_EVENT_TYPES: dict[tuple[bool, bool], _EventType] = {
-    (False, True): "ADDED",
-    (True, True): "MODIFIED",
-    (True, False): "DELETED",
-}
+    after: Resource | None
 
 
 class Store:
     def __init__(self) -> None:
-        self._objects: dict[tuple[str, str, str], Resource] = {}
+        self._objects: dict[str, dict[tuple[str, str], Any]] = {kind: {} for kind in KINDS}
         self._history: list[_Change] = []
 
     @property
@@ -50,7 +44,7 @@ class Store:
         return len(self._history) + 1
 
     def find(self, kind: type[ResourceT], name: str, namespace: str) -> ResourceT | None:
-        return cast(ResourceT | None, self._objects.get(_key(kind, name, namespace)))
+        return self._objects[kind.kind].get((namespace if kind.namespaced else "", name))
 
     def get(self, kind: type[ResourceT], name: str, namespace: str) -> ResourceT:
         if found := self.find(kind, name, namespace):
@@ -58,31 +52,37 @@ class Store:
         where = f" in the namespace {quote(namespace)}" if kind.namespaced else ""
         raise NotFoundError(f"there is no {kind.kind} {quote(name)}{where}")
 
-    def all(self, kind: type[ResourceT]) -> list[ResourceT]:
-        return [obj for _, obj in sorted(self._objects.items()) if isinstance(obj, kind)]
+    def all(self, kind: type[ResourceT], at: int | None = None) -> list[ResourceT]:
+        """In order of namespace and name, as they were at a version."""
+        later = reversed(self._history[at - 1 :] if at else ())
+        undone = {key: before for key, before, after in later if isinstance(before or after, kind)}
+        objects: dict[tuple[str, str], Any] = self._objects[kind.kind] | undone
+        return [objects[key] for key in sorted(objects) if objects[key]]
 
     def put(self, obj: ResourceT) -> ResourceT:
         """A write that changes nothing keeps its version, and makes no event."""
-        key = _key(type(obj), obj.metadata.name, obj.metadata.namespace)
-        before = self._objects.get(key)
-        if obj == before:
+        objects, key = self._objects[obj.kind], key_of_object(obj)
+        before = objects.get(key)
+        if before and as_served(before, obj.api_version) == obj:
             return obj
-        after = with_metadata(obj, resource_version=str(self.version + 1))
-        self._history.append(_Change(before, after, is_gone(after)))
-        self._objects[key] = after
-        if is_gone(after):
-            del self._objects[key]
+        objects[key] = after = with_metadata(obj, resource_version=str(self.version + 1))
+        self._history.append(_Change(key, before, after))
         return after
 
-    def events(self, since: str, selected: Callable[[Resource], bool]) -> Iterator[WatchEvent[Any]]:
+    def remove(self, obj: ResourceT) -> ResourceT:
+        key = key_of_object(obj)
+        self._history.append(_Change(key, self._objects[obj.kind].pop(key), None))
+        return with_metadata(obj, resource_version=str(self.version))
+
+    def events(self, since: int, selected: Callable[[Resource], bool]) -> Iterator[WatchEvent[Any]]:
         """To a watch with a selector, an object that starts or stops matching comes or goes."""
-        if not (since.isascii() and since.isdigit() and len(since) < 20):
-            raise BadRequestError(f"{quote(since)} is not a resourceVersion")
-        for before, after, removed in self._history[max(int(since) - 1, 0) :]:
-            seen = bool(before and selected(before)), not removed and selected(after)
-            if seen in _EVENT_TYPES:
-                yield WatchEvent(_EVENT_TYPES[seen], after)
+        for version, (_, before, after) in enumerate(self._history[since - 1 :], since + 1):
+            was_seen = before and selected(before)
+            if after and selected(after):
+                yield WatchEvent("MODIFIED" if was_seen else "ADDED", after)
+            elif before and was_seen:
+                yield WatchEvent("DELETED", with_metadata(before, resource_version=str(version)))
 
 
-def _key(kind: type[ResourceT], name: str, namespace: str) -> tuple[str, str, str]:
-    return kind.kind, namespace if kind.namespaced else "", name
+def key_of_object(obj: Resource) -> tuple[str, str]:
+    return obj.metadata.namespace if obj.namespaced else "", obj.metadata.name

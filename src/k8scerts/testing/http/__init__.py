@@ -1,0 +1,3 @@
+"""The HTTPS in front of a cluster, from the standard library."""
+
+__all__: list[str] = []

@@ -1,0 +1,87 @@
+"""The table that `kubectl get` prints."""
+
+from collections.abc import Callable, Iterable, Mapping
+from datetime import datetime, timedelta
+from typing import Any
+
+from k8scerts._time import format_age
+from k8scerts.models import (
+    CertificateSigningRequest,
+    ClusterTrustBundle,
+    PodCertificateRequest,
+    Resource,
+)
+
+_NONE = "<none>"
+_Columns = Mapping[str, Callable[[Any, datetime], str]]
+
+
+def _duration(seconds: int | None) -> str:
+    return _NONE if seconds is None else format_age(timedelta(seconds=seconds))
+
+
+def _annotations(pcr: PodCertificateRequest) -> str:
+    pairs = sorted(pcr.spec.unverified_user_annotations.items())
+    return ",".join(f"{key}={value}" for key, value in pairs) or _NONE
+
+
+_NAME: _Columns = {"Name": lambda obj, _: obj.metadata.name}
+_SIGNER: _Columns = {"SignerName": lambda obj, _: obj.spec.signer_name or _NONE}
+_COLUMNS: dict[str, _Columns] = {
+    CertificateSigningRequest.kind: {
+        **_NAME,
+        "Age": lambda csr, now: format_age(now - csr.metadata.creation_timestamp),
+        **_SIGNER,
+        "Requestor": lambda csr, _: csr.spec.username,
+        "RequestedDuration": lambda csr, _: _duration(csr.spec.expiration_seconds),
+        "Condition": lambda csr, _: csr.state,
+    },
+    PodCertificateRequest.kind: {
+        **_NAME,
+        "PodName": lambda pcr, _: pcr.spec.pod_name,
+        "ServiceAccountName": lambda pcr, _: pcr.spec.service_account_name,
+        "NodeName": lambda pcr, _: pcr.spec.node_name,
+        **_SIGNER,
+        "State": lambda pcr, _: pcr.state,
+        "UnverifiedUserAnnotations": lambda pcr, _: _annotations(pcr),
+    },
+    ClusterTrustBundle.kind: {**_NAME, **_SIGNER},
+}
+
+
+def table(
+    kind: type[Resource],
+    objects: Iterable[Resource],
+    metadata: Mapping[str, Any],
+    include: str,
+    now: datetime,
+) -> dict[str, Any]:
+    """`include` is the query's `includeObject`: None, Metadata or Object."""
+    columns, meta_v1 = _COLUMNS[kind.kind], "meta.k8s.io/v1"
+
+    def row(obj: Resource) -> dict[str, Any]:
+        partial_object = {
+            "apiVersion": meta_v1,
+            "kind": "PartialObjectMetadata",
+            "metadata": obj.metadata.to_dict(),
+        }
+        shown = {"None": None, "Object": obj.to_dict()}.get(include, partial_object)
+        return {"cells": [cell(obj, now) for cell in columns.values()], "object": shown}
+
+    definitions = [
+        {
+            "name": name,
+            "type": "string",
+            "format": "name" * (name == "Name"),
+            "description": "",
+            "priority": 0,
+        }
+        for name in columns
+    ]
+    return {
+        "apiVersion": meta_v1,
+        "kind": "Table",
+        "metadata": metadata,
+        "columnDefinitions": definitions,
+        "rows": list(map(row, objects)),
+    }

@@ -1,0 +1,86 @@
+import pytest
+
+from k8scerts import CertificateSigningRequest as Csr
+from k8scerts import approval, testing
+from tests.support.http import CSRS, V1
+from tests.support.objects import NOW
+
+
+@pytest.fixture
+def csr(cluster):
+    return cluster.create(testing.make_csr(name="a"))
+
+
+@pytest.mark.parametrize(
+    ("kind", "patch"),
+    [
+        ("merge", {"metadata": {"labels": {"a/b": "c"}}}),
+        ("strategic-merge", {"metadata": {"labels": {"a/b": "c"}}}),
+        (
+            "json",
+            [
+                {"op": "test", "path": "/metadata/name", "value": "a"},
+                {"op": "add", "path": "/metadata/labels", "value": {"x": "c"}},
+                {"op": "move", "from": "/metadata/labels/x", "path": "/metadata/labels/a~1b"},
+            ],
+        ),
+    ],
+)
+def test_each_kind_of_patch_is_applied(client, csr, kind, patch):
+    answer = client("PATCH", f"{CSRS}/a", patch, content_type=f"application/{kind}-patch+json")
+    assert answer.body["metadata"]["labels"] == {"a/b": "c"}
+
+
+@pytest.mark.parametrize(
+    ("kind", "patch", "code"),
+    [
+        ("json", [{"op": "test", "path": "/metadata/name", "value": "b"}], 422),
+        ("json", [{"op": "remove", "path": "/spec/usages/9"}], 422),
+        ("json", {"op": "add"}, 400),
+        ("merge", [], 400),
+        ("merge", {"metadata": {"labels": 1}}, 422),
+        ("merge", {"metadata": {"resourceVersion": "1"}}, 409),
+        ("unknown", {}, 415),
+    ],
+)
+def test_a_patch_that_fails_changes_nothing(client, cluster, csr, kind, patch, code):
+    answer = client("PATCH", f"{CSRS}/a", patch, content_type=f"application/{kind}-patch+json")
+    assert (answer.code, cluster.get(Csr, "a")) == (code, csr)
+
+
+def test_only_the_subresource_takes_an_approval(client, csr):
+    body = approval.approve(csr, now=NOW).body
+    assert not client("PUT", f"{CSRS}/a", body).body.get("status")
+    assert client("PUT", f"{CSRS}/a/status", body).code == 422
+    assert client("PUT", f"{CSRS}/a/approval", body).body["status"]["conditions"]
+
+
+def test_a_dry_run_answers_and_stores_nothing(client, cluster, csr):
+    new, decided = testing.make_csr(name="b").to_dict(), approval.approve(csr, now=NOW).body
+    assert client("POST", f"{CSRS}?dryRun=All", new).code == 201
+    assert client("PUT", f"{CSRS}/a/approval?dryRun=All", decided).body["status"]["conditions"]
+    assert client("DELETE", f"{CSRS}/a", {"dryRun": ["All"]}).code == 200
+    assert client("DELETE", f"{CSRS}?dryRun=All").code == 200
+    assert cluster.list(Csr) == (csr,)
+
+
+def test_an_unknown_field_is_dropped_with_a_warning_or_refused(client):
+    body = testing.make_csr(name="a").to_dict() | {"colour": "red"}
+    assert client("POST", f"{CSRS}?fieldValidation=Strict", body).code == 400
+    answer = client("POST", CSRS, body)
+    assert "colour" in answer.headers["Warning"]
+    assert "colour" not in answer.body
+
+
+def test_a_pod_request_is_created_in_the_namespace_of_its_url(client):
+    body = testing.make_pcr().to_dict()
+    assert client("POST", f"{V1}/namespaces/other/podcertificaterequests", body).code == 400
+    del body["metadata"]["namespace"]
+    answer = client("POST", f"{V1}/namespaces/other/podcertificaterequests", body)
+    assert answer.body["metadata"]["namespace"] == "other"
+
+
+def test_a_collection_is_deleted_by_selector(client, cluster, csr):
+    cluster.create(testing.make_csr(name="b"))
+    client("DELETE", f"{CSRS}?fieldSelector=metadata.name=b")
+    assert cluster.list(Csr) == (csr,)
