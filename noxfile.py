@@ -44,7 +44,7 @@ def tests(session: nox.Session) -> None:
 @nox.session
 def older_client(session: nox.Session) -> None:
     """Run the tests of the official client on its last release before pydantic."""
-    session.install(".", *group("test"), "kubernetes==35.*")
+    session.install(".", *group("test"), "kubernetes==35.*", "prometheus-client")
     session.run("pytest", "tests/clients/test_official.py", "tests/examples", "-k", "not kopf")
 
 
@@ -61,7 +61,7 @@ def package(session: nox.Session) -> None:
             session.run("python", "-m", "pip", "uninstall", "-qy", "k8scerts", silent=True)
             session.install(source)
             session.run("python", str(ROOT / "examples/quickstart.py"), silent=True)
-            session.run("k8scerts", "validate", str(ROOT / "examples/deploy"))
+            session.run("k8scerts", "validate", "--strict", str(ROOT / "examples/deploy"))
             broken = str(ROOT / "examples/broken.yaml")
             session.run(
                 "python", "-m", "k8scerts", "validate", broken, success_codes=[1], silent=True
@@ -95,7 +95,7 @@ def lowest(session: nox.Session) -> None:
 @nox.session
 def bench(session: nox.Session) -> None:
     """Time the library beside bare cryptography, and the command beside kubernetes-validate."""
-    session.install(".", *group("bench"))
+    session.install(".", *group("bench"), "kubernetes")
     session.run("python", "tools/bench.py", *session.posargs)
 
 
@@ -121,5 +121,5 @@ def real_server(session: nox.Session) -> None:
     """Compare with a cluster that you can throw away: `-- KUBECONFIG`."""
     if len(session.posargs) != 1:
         session.error("name the kubeconfig of a disposable cluster: nox -s real_server -- FILE")
-    session.install(".", "kubernetes")
+    session.install(".", *group("clients"))
     session.run("python", "tools/replay.py", str(Path(session.invoked_from, session.posargs[0])))

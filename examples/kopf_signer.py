@@ -1,44 +1,67 @@
-"""The policy of spiffe_signer.py under kopf. It signs, and leaves publishing to others.
+"""The signer of spiffe_signer.py, with kopf in place of control_loop.py.
 
-Usage: TRUST_DOMAIN=... CA_CERTIFICATE=... CA_KEY=... kopf run --standalone -A kopf_signer.py
+Set TRUST_DOMAIN and CA_STORE, and in this folder run:
+    python -m kopf run --standalone --all-namespaces kopf_signer.py
+
+deploy/kopf-signer.yaml runs it in a cluster.
 """
 
+import asyncio
 import os
-from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any
 
+import ca_store
+import control_loop
 import kopf
+import monitoring
+from control_loop import GROUP, now
+from spiffe_signer import SIGNER_NAME, SpiffeSigner
 
 import k8scerts
-from k8scerts import signing
 
-ca = signing.CertificateAuthority.from_pem(
-    Path(os.environ["CA_CERTIFICATE"]).read_text(), Path(os.environ["CA_KEY"]).read_text()
-)
-signer = signing.Signer("example.com/spiffe", signing.SpiffePolicy(os.environ["TRUST_DOMAIN"]), ca)
+signer = SpiffeSigner(os.environ["TRUST_DOMAIN"], ca_store.at(os.environ["CA_STORE"]))
 
 
 @kopf.on.startup()
-def configure(settings: kopf.OperatorSettings, **_: Any) -> None:
+async def start(settings: kopf.OperatorSettings, memo: kopf.Memo, **_: Any) -> None:
     settings.scanning.disabled = True  # It needs no rights on namespaces, CRDs or events.
     settings.posting.enabled = False
     settings.watching.server_timeout = 60
+    control_loop.connect()
+    memo.rotation = asyncio.create_task(keep_rotating())
+
+
+@kopf.on.cleanup()
+async def stop(memo: kopf.Memo, **_: Any) -> None:
+    memo.rotation.cancel()
+
+
+async def keep_rotating() -> None:
+    while True:
+        try:
+            await asyncio.to_thread(signer.refresh, now())
+        except Exception as error:  # noqa: BLE001
+            monitoring.log.warning("cannot refresh: %s", control_loop.explain(error))
+        await asyncio.sleep(1)
 
 
 # Any other kind of handler would keep its progress in annotations.
-@kopf.on.event("certificates.k8s.io", "v1", "podcertificaterequests")
-def sign(body: kopf.Body, type: str | None, patch: kopf.Patch, logger: Any, **_: Any) -> None:  # noqa: A002
+@kopf.on.event(GROUP, "v1", "podcertificaterequests", field="spec.signerName", value=SIGNER_NAME)
+async def sign(body: kopf.Body, type: str | None, patch: kopf.Patch, **_: Any) -> None:  # noqa: A002
     if type == "DELETED":
         return
-    try:
-        request = k8scerts.PodCertificateRequest.from_client(body)
-        outcome = signer.sign(request, now=datetime.now(UTC))
-    except k8scerts.K8sCertsError as error:
-        # The cleaner removes it within 20 minutes, and the kubelet then asks again.
-        logger.warning("left pending: %s", error)
+    request = k8scerts.PodCertificateRequest.from_client(body)
+    # kopf does not try an event again. After half an hour, the kubelet has asked anew.
+    for _attempt in range(1800):
+        try:
+            outcome = signer.decide(request, now())
+        except k8scerts.SigningError as error:
+            monitoring.warn_hourly(f"requests are waiting: {error}", now())
+            await asyncio.sleep(1)
+            continue
+        if outcome.changed:
+            # kopf sends nothing but the status to /status, so resourceVersion cannot guard it.
+            # Replicas are still safe: the server refuses any change to a decided request.
+            patch.status.update(outcome.patch["status"])
+            monitoring.record(outcome)
         return
-    if outcome.changed:
-        # kopf sends nothing but the status to /status, so resourceVersion cannot guard it.
-        # Replicas are still safe: the server refuses any change to a decided request.
-        patch.status.update(outcome.patch["status"])

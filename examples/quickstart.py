@@ -3,14 +3,14 @@
 from datetime import UTC, datetime
 
 import k8scerts
-from k8scerts import apiserver, approval, bundles, kubelet, pki, signing, testing
+from k8scerts import apiserver, approval, bundles, pki, requesting, signing, testing
 
 now = datetime.now(UTC)
 ca = testing.make_ca("quickstart-ca", now=now)
 
 # Alice makes a key and asks for a client certificate that lasts a day.
-key = kubelet.generate_key()
-request = kubelet.build_csr(
+key = requesting.generate_key()
+request = requesting.build_csr(
     key,
     name="alice",
     signer_name="kubernetes.io/kube-apiserver-client",
@@ -19,7 +19,7 @@ request = kubelet.build_csr(
     expiration_seconds=86400,
 )
 
-# A manifest with a slip in it gets the answer that kube-apiserver would give.
+# A manifest with a mistake in it gets the answer that kube-apiserver would give.
 manifest = request.to_dict()
 manifest["spec"]["usages"] = ["client-auth"]
 for error in k8scerts.validate(k8scerts.from_dict(manifest)):

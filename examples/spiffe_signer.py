@@ -1,56 +1,141 @@
-"""Give pods SPIFFE certificates and publish the trust bundle, on the official client.
+"""Give pods SPIFFE certificates, publish the trust anchors, and rotate the CA with no gap.
 
-Usage: python spiffe_signer.py TRUST_DOMAIN CA_CERTIFICATE CA_KEY
-
-deploy/ has its RBAC and Deployment. To rotate the CA, replace the files and restart.
+With an empty store, it makes its own CA, and the next one in good time. If you put a CA of your
+own there, it makes none, and warns you when the next is due. deploy/spiffe-signer.yaml runs it.
 """
 
-import sys
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 
-from control_loop import GROUP, log, run
-from kubernetes import client, config
+import ca_store
+import control_loop
+import monitoring
+from control_loop import GROUP, TIMEOUT
+from kubernetes import client
 
-from k8scerts import ClusterTrustBundle, PodCertificateRequest, bundles, signing
+import k8scerts
+from k8scerts import ClusterTrustBundle, apiserver, bundles, pki, policy, requesting, signing
 
 SIGNER_NAME = "example.com/spiffe"
-LEAF_LIFE = timedelta(days=1)
+LEAF_LIFETIME = timedelta(days=1)
+CA_LIFETIME = timedelta(days=90)
+LOOK_EVERY = timedelta(seconds=5)
+# A replica that cannot see the bundles must stop before the others drop its anchor.
+PLAN_LIFETIME = timedelta(minutes=30)
+GENERATED = "generated-"
 
 
-def publish(wanted: ClusterTrustBundle, overlap_until: datetime) -> None:
-    api, where = client.CustomObjectsApi(), (GROUP, "v1", ClusterTrustBundle.plural)
-    listed = api.list_cluster_custom_object(*where, field_selector=f"spec.signerName={SIGNER_NAME}")
-    existing = map(ClusterTrustBundle.from_dict, listed["items"])
-    now = datetime.now(UTC)
-    plan = bundles.plan_publication(wanted, existing, now=now, overlap_until=overlap_until)
-    for bundle in plan.create:
-        api.create_cluster_custom_object(*where, bundle.to_dict())
-    for bundle in plan.update:
-        api.replace_cluster_custom_object(*where, bundle.metadata.name, bundle.to_dict())
+class SpiffeSigner:
+    kind = k8scerts.PodCertificateRequest
+    signer_name = SIGNER_NAME
+    duties = (apiserver.Duty.PCR_SIGNER, apiserver.Duty.BUNDLE_PUBLISHER)
+
+    def __init__(
+        self,
+        trust_domain: str,
+        store: ca_store.Folder | ca_store.Secret,
+        stolen: pki.CertificateSource = (),
+    ) -> None:
+        self.policy = policy.SpiffePolicy(trust_domain, lifetime=LEAF_LIFETIME)
+        self.trust_domain, self.store, self.stolen = trust_domain, store, stolen
+        self.signer: signing.Signer | None = None
+        self.planned_at: datetime | None = None
+
+    def refresh(self, now: datetime) -> None:
+        if self.planned_at and now < self.planned_at + LOOK_EVERY:
+            return
+        with client.ApiClient() as connection:
+            api = client.CustomObjectsApi(connection)
+            for _ in range(3):  # From nothing: make a CA, publish its anchor, and sign with it.
+                if not self.step(api, now):
+                    break
+        self.planned_at = now
+
+    def step(self, api: client.CustomObjectsApi, now: datetime) -> bool:
+        """Follow the plan, and say whether that changed anything."""
+        held = {name: load(name, pem) for name, pem in self.store.read().items()}
+        plan = signing.plan_rotation(
+            SIGNER_NAME,
+            held.values(),
+            published(api),
+            leaf_lifetime=LEAF_LIFETIME,
+            now=now,
+            stolen=self.stolen,
+        )
+        self.signer = plan.ca and signing.Signer(
+            SIGNER_NAME, self.policy, plan.ca, max_lifetime=LEAF_LIFETIME
+        )
+        monitoring.CA_EXPIRY.set(plan.ca.not_after.timestamp() if plan.ca else 0)
+        if plan.publication:
+            publish(api, plan.publication)
+            return True
+        for name, ca in held.items():
+            if ca in plan.retired and name.startswith(GENERATED):
+                self.store.remove(name)
+        if now < plan.create_next_at:
+            return False
+        if not all(name.startswith(GENERATED) for name in held):
+            monitoring.warn_hourly(
+                "the next CA is due; add it to the store beside the old one", now
+            )
+            return False
+        key, subject = (
+            requesting.generate_key(),
+            pki.Name(common_name=f"{self.trust_domain} {now:%F %R}"),
+        )
+        ca = signing.CertificateAuthority.create_root(subject, key, now=now, lifetime=CA_LIFETIME)
+        # Replicas that do this at the same moment choose the same name, so only one CA is kept.
+        last = plan.anchors[-1].fingerprint[:16] if plan.anchors else "none"
+        self.store.add(
+            f"{GENERATED}after-{last}.pem", requesting.Credential(key, ca.pem).bundle_pem
+        )
+        return True
+
+    def decide(self, pcr: k8scerts.PodCertificateRequest, now: datetime) -> apiserver.Outcome:
+        signer, planned_at = self.signer, self.planned_at
+        if not signer or not planned_at or now > planned_at + PLAN_LIFETIME:
+            raise k8scerts.SigningError("no CA is known to be trusted by the pods yet")
+        return signer.sign(pcr, now=now)
 
 
-def main(trust_domain: str, certificate: str, key: str) -> None:
-    config.load_config()
-    api = client.CustomObjectsApi()
-    ca = signing.CertificateAuthority.from_pem(Path(certificate).read_text(), Path(key).read_text())
-    signer = signing.Signer(SIGNER_NAME, signing.SpiffePolicy(trust_domain, lifetime=LEAF_LIFE), ca)
-    wanted = bundles.build("roots", ca.anchor, signer_name=SIGNER_NAME).bundle
-    # An earlier CA signed nothing after the rollout that started us, which an hour will cover.
-    overlap_until = datetime.now(UTC) + LEAF_LIFE + timedelta(hours=1)
+def load(name: str, pem: bytes) -> signing.CertificateAuthority:
+    try:
+        return signing.CertificateAuthority.from_pem(pem, pem)
+    except k8scerts.K8sCertsError as error:
+        raise k8scerts.ArgumentError(f"{name!r} in the store is not a CA: {error}") from None
 
-    def handle(pcr: PodCertificateRequest) -> None:
-        outcome, meta = signer.sign(pcr, now=datetime.now(UTC)), pcr.metadata
-        if outcome.changed:
-            where = GROUP, "v1", meta.namespace, pcr.plural, meta.name
-            api.replace_namespaced_custom_object_status(*where, outcome.body)
-            log.info("%r is %s %s", meta.name, outcome.request.state, outcome.message)
 
-    # Publishing comes first, so that no leaf is signed before its anchor is out.
-    run(PodCertificateRequest, SIGNER_NAME, handle, lambda: publish(wanted, overlap_until))
+def published(api: client.CustomObjectsApi) -> list[ClusterTrustBundle]:
+    query = {"field_selector": f"spec.signerName={SIGNER_NAME}", "_request_timeout": TIMEOUT}
+    listed = api.list_cluster_custom_object(GROUP, "v1", ClusterTrustBundle.plural, **query)
+    return [ClusterTrustBundle.from_dict(item) for item in listed["items"]]
+
+
+def publish(api: client.CustomObjectsApi, writes: bundles.Publication) -> None:
+    where, timeout = (GROUP, "v1", ClusterTrustBundle.plural), {"_request_timeout": TIMEOUT}
+    for bundle in writes.create:
+        api.create_cluster_custom_object(*where, bundle.to_dict(), **timeout)
+        monitoring.log.info("published %r", bundle.metadata.name)
+    for bundle in writes.update:
+        api.replace_cluster_custom_object(*where, bundle.metadata.name, bundle.to_dict(), **timeout)
+    for bundle in writes.delete:
+        api.delete_cluster_custom_object(*where, bundle.metadata.name, **timeout)
+        monitoring.log.info("withdrew %r", bundle.metadata.name)
+
+
+def main() -> None:
+    flags = control_loop.parser(__doc__)
+    flags.add_argument("trust_domain", help="such as corp.example")
+    flags.add_argument("store", help="of the CAs: a folder, or secret:NAMESPACE/NAME")
+    flags.add_argument("--stolen", type=Path, help="certificates of CAs whose keys have leaked")
+    options = flags.parse_args()
+    try:
+        stolen = pki.load_certificates(options.stolen.read_bytes()) if options.stolen else ()
+        signer = SpiffeSigner(options.trust_domain, ca_store.at(options.store), stolen)
+    except (OSError, ValueError) as error:
+        flags.error(str(error))
+    control_loop.run(signer, options)
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 4:
-        sys.exit(__doc__)
-    main(*sys.argv[1:])
+    main()

@@ -1,6 +1,6 @@
 """Request a user's certificate, approve it, and write a kubeconfig that uses it.
 
-It acts on the cluster of your current context, where you must be allowed to approve.
+It acts on the cluster of your current context. deploy/user-certificate.yaml has the roles.
 """
 
 import argparse
@@ -12,46 +12,76 @@ import time
 from datetime import UTC, datetime
 from pathlib import Path
 
+import urllib3
 from kubernetes import client, config
 
-from k8scerts import CertificateSigningRequest, SignerName, approval, kubelet, pki
+from k8scerts import CertificateSigningRequest, K8sCertsError, SignerName, approval, pki, requesting
 
 
-def obtain(user: str, groups: list[str], seconds: int) -> kubelet.Credential:
-    api, key = client.CertificatesV1Api(), kubelet.generate_key()
-    wanted = kubelet.build_csr(
+def obtain(options: argparse.Namespace) -> requesting.Credential:
+    api, key = client.CertificatesV1Api(), requesting.generate_key()
+    wanted = requesting.build_csr(
         key,
         signer_name=SignerName.KUBE_APISERVER_CLIENT,
-        subject=pki.Name(common_name=user, organizations=groups),
+        subject=pki.Name(common_name=options.user, organizations=options.group),
         usages=["digital signature", "client auth"],
-        expiration_seconds=seconds,
+        expiration_seconds=options.hours * 3600,
     )
     created = api.create_certificate_signing_request(wanted.to_dict())
     csr = CertificateSigningRequest.from_client(created)
-    name, decision = csr.metadata.name, approval.approve(csr, now=datetime.now(UTC))
-    api.replace_certificate_signing_request_approval(name, decision.body)
-    for _ in range(120):
+    name = csr.metadata.name
+    try:
+        if options.ask:
+            print(f"waiting for someone to run: kubectl certificate approve {name}", flush=True)
+        else:
+            decision = approval.approve(csr, now=datetime.now(UTC))
+            api.replace_certificate_signing_request_approval(name, decision.body)
+        return wait(api, name, key, seconds=3600 if options.ask else 60)
+    except BaseException:  # Its key ends with this process, so the request is of no use.
+        try:
+            api.delete_certificate_signing_request(name)
+        except (client.ApiException, urllib3.exceptions.HTTPError):
+            print(f"could not remove the request; run: kubectl delete csr {name}", file=sys.stderr)
+        raise
+
+
+def wait(
+    api: client.CertificatesV1Api, name: str, key: pki.PrivateKey, seconds: int
+) -> requesting.Credential:
+    for _ in range(seconds * 2):
         csr = CertificateSigningRequest.from_client(api.read_certificate_signing_request(name))
-        answer = kubelet.read_answer(csr, key)
+        answer = requesting.read_answer(csr, key)
         if answer.chain:
-            return kubelet.Credential(key, "".join(link.pem for link in answer.chain))
-        if answer.state != kubelet.AnswerState.PENDING:
+            return requesting.Credential(key, "".join(link.pem for link in answer.chain))
+        if answer.state != requesting.AnswerState.PENDING:
             sys.exit(f"{name} is {answer.state}: {answer.message!r}")
         time.sleep(0.5)
-    sys.exit(f"{name} is approved, but nothing signed it within a minute")
+    sys.exit(f"{name} is still {csr.state} after {seconds} seconds")
 
 
-def kubeconfig(user: str, credential: kubelet.Credential) -> dict[str, object]:
-    def encoded(text: str) -> str:
-        return base64.b64encode(text.encode()).decode()
+def encoded(data: bytes) -> str:
+    return base64.b64encode(data).decode()
 
+
+def current_cluster() -> dict[str, object]:
+    """How to reach and recognize the server, as the current context has it."""
     settings = client.Configuration.get_default_copy()
-    cluster = {"server": settings.host}
-    if settings.ssl_ca_cert:
-        cluster["certificate-authority-data"] = encoded(Path(settings.ssl_ca_cert).read_text())
+    anchors = Path(settings.ssl_ca_cert).read_bytes() if settings.ssl_ca_cert else b""
+    cluster = {
+        "server": settings.host,
+        "certificate-authority-data": encoded(anchors),
+        "tls-server-name": settings.tls_server_name,
+        "insecure-skip-tls-verify": not settings.verify_ssl,
+    }
+    return {key: value for key, value in cluster.items() if value}
+
+
+def kubeconfig(
+    user: str, cluster: dict[str, object], credential: requesting.Credential
+) -> dict[str, object]:
     identity = {
-        "client-certificate-data": encoded(credential.chain_pem),
-        "client-key-data": encoded(credential.key_pem),
+        "client-certificate-data": encoded(credential.chain_pem.encode()),
+        "client-key-data": encoded(credential.key_pem.encode()),
     }
     return {
         "apiVersion": "v1",
@@ -63,28 +93,38 @@ def kubeconfig(user: str, credential: kubelet.Credential) -> dict[str, object]:
     }
 
 
+def write(options: argparse.Namespace) -> requesting.Credential:
+    cluster = current_cluster()
+    # The file comes first: a certificate cannot be revoked, so none is issued that we cannot save.
+    descriptor = os.open(options.output, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+    with os.fdopen(descriptor, "w") as file:
+        try:
+            credential = obtain(options)
+        except BaseException:
+            options.output.unlink()
+            raise
+        json.dump(kubeconfig(options.user, cluster, credential), file, indent=2)  # JSON is YAML.
+    return credential
+
+
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("user")
-    parser.add_argument("output", type=Path, help="the kubeconfig to write; it must not exist")
-    parser.add_argument("--group", action="append", default=[])
-    parser.add_argument("--hours", type=int, default=24)
-    arguments = parser.parse_args()
-    if arguments.output.exists():
-        sys.exit(f"{arguments.output} exists; choose another name")
-    config.load_kube_config()
+    flags = argparse.ArgumentParser(description=__doc__)
+    flags.add_argument("user")
+    flags.add_argument("output", type=Path, help="the kubeconfig to write; it must not exist")
+    flags.add_argument("--group", action="append", default=[])
+    flags.add_argument("--hours", type=int, default=24)
+    flags.add_argument("--ask", action="store_true", help="wait for someone else to approve it")
+    options = flags.parse_args()
+    if not 1 <= options.hours <= 87600:
+        flags.error("--hours must be from 1 to 87600, which is ten years")
     try:
-        credential = obtain(arguments.user, arguments.group, arguments.hours * 3600)
+        config.load_kube_config()
+        leaf = write(options).chain[0]
     except client.ApiException as refusal:
         sys.exit(f"the server answered {refusal.status}: {refusal.body}")
-    # Readable by its owner alone from the first byte. JSON is YAML too.
-    with os.fdopen(
-        os.open(arguments.output, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w"
-    ) as f:
-        json.dump(kubeconfig(arguments.user, credential), f, indent=2)
-    print(
-        f"wrote {arguments.output}, valid until {credential.chain[0].not_after:%Y-%m-%d %H:%M} UTC"
-    )
+    except (OSError, K8sCertsError, config.ConfigException, urllib3.exceptions.HTTPError) as error:
+        sys.exit(str(error))
+    print(f"wrote {options.output}, valid until {leaf.not_after:%Y-%m-%d %H:%M} UTC")
 
 
 if __name__ == "__main__":

@@ -21,6 +21,7 @@ from typing import NamedTuple
 
 import certifi
 import cryptography
+import throughput
 import yaml
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
@@ -219,6 +220,14 @@ def repository(folder: Path) -> Iterator[Row]:
     )
 
 
+def controller(folder: Path) -> Iterator[Row]:
+    ours, serial = (throughput.drain(folder, workers) for workers in (8, 1))
+    rates = (f"{throughput.BACKLOG / one.last:.0f} a second" for one in (ours, serial))
+    yield Row("a backlog of CSRs, against one worker", *rates, ours.last / serial.last, 0.6)
+    times = (f"{seconds:.2f} s" for seconds in ours)
+    yield Row("its first certificate, against its last", *times, ours.first / ours.last, 0.2)
+
+
 def peak_memory(file: Path) -> int:
     """A child starts with its parent's peak, so a small process in between does the measuring."""
     script = (
@@ -260,6 +269,7 @@ def main() -> int:
             "library": library(),
             "command": command(Path(folder)),
             "repository": repository(Path(folder, "tree")),
+            "controller": controller(Path(folder)),
             "hostile": hostile(),
         }
         for row in (row for part in sys.argv[1:] or parts for row in parts[part]):

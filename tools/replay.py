@@ -111,7 +111,17 @@ def run_controller(server: Server, kubeconfig: Path, folder: Path) -> int:
     ca = testing.make_ca(now=datetime.now(UTC), key=ca_key)
     both = folder / "ca.pem"
     both.write_text(requesting.Credential(ca_key, ca.certificate.pem).bundle_pem)
-    replicas = [example("csr_controller.py", kubeconfig, both, both) for _ in range(2)]
+    rule = {
+        "name": "replay",
+        "requesters": {"groups": ["system:authenticated"]},
+        "subjects": [{"commonName": "*.corp.example"}],
+        "dnsNames": ["*.corp.example"],
+        "usages": ["server auth"],
+    }
+    policy = folder / "policy.json"
+    policy.write_text(json.dumps({"apiVersion": "k8scerts/v1", "kind": "Policy", "rules": [rule]}))
+    flags = both, both, "--policy", policy, "--replicas", "2", "--replica"
+    replicas = [example("csr_controller.py", kubeconfig, *flags, number) for number in "01"]
     differences = 0
     try:
         for host, wanted in (("web.corp.example", "Approved,Issued"), ("evil.example", "Denied")):

@@ -1,12 +1,81 @@
-# A pod that gets a certificate from the signer, and the anchors to check its peers with.
+# Two pods that trust each other through the SPIFFE signer.
+# They need no role: the kubelet asks for their certificates and reads the trust bundles.
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: server
+  namespace: default
+---
 apiVersion: v1
 kind: Pod
 metadata:
-  name: web
+  name: server
+  namespace: default
+  labels: {app: server}
 spec:
+  serviceAccountName: server
+  automountServiceAccountToken: false
   containers:
-    - name: web
-      image: web:1
+    - name: server
+      image: k8scerts-examples:0.1.0
+      args:
+        - mtls_workload.py
+        - serve
+        - /run/identity
+        - 0.0.0.0
+        - "8443"
+        - --allow=spiffe://corp.example/ns/default/sa/client
+      volumeMounts:
+        - {name: identity, mountPath: /run/identity, readOnly: true}
+  volumes:
+    - name: identity
+      projected:
+        sources:
+          - podCertificate:
+              signerName: example.com/spiffe
+              keyType: ECDSAP256
+              credentialBundlePath: credentials.pem
+          - clusterTrustBundle:
+              signerName: example.com/spiffe
+              labelSelector: {}
+              path: trust.pem
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: server
+  namespace: default
+spec:
+  selector: {app: server}
+  ports:
+    - port: 8443
+---
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: client
+  namespace: default
+---
+apiVersion: v1
+kind: Pod
+metadata:
+  name: client
+  namespace: default
+  labels: {app: client}
+spec:
+  serviceAccountName: client
+  automountServiceAccountToken: false
+  restartPolicy: OnFailure
+  containers:
+    - name: client
+      image: k8scerts-examples:0.1.0
+      args:
+        - mtls_workload.py
+        - call
+        - /run/identity
+        - server
+        - "8443"
+        - --allow=spiffe://corp.example/ns/default/sa/server
       volumeMounts:
         - {name: identity, mountPath: /run/identity, readOnly: true}
   volumes:

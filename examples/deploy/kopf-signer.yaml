@@ -1,0 +1,115 @@
+# Run this or spiffe-signer.yaml, but not both: they have the same signer name.
+apiVersion: v1
+kind: Namespace
+metadata:
+  name: kopf-signer
+---
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: kopf-signer
+  namespace: kopf-signer
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: kopf-signer
+rules:
+  - apiGroups: [certificates.k8s.io]
+    resources: [podcertificaterequests]
+    verbs: [get, list, watch]
+  - apiGroups: [certificates.k8s.io]
+    resources: [podcertificaterequests/status]
+    verbs: [patch]
+  - apiGroups: [certificates.k8s.io]
+    resources: [signers]
+    resourceNames: [example.com/spiffe]
+    verbs: [sign]
+  - apiGroups: [certificates.k8s.io]
+    resources: [clustertrustbundles]
+    verbs: [get, list, watch, create, update, delete]
+  - apiGroups: [certificates.k8s.io]
+    resources: [signers]
+    resourceNames: [example.com/spiffe]
+    verbs: [attest]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  name: kopf-signer
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: kopf-signer}
+subjects:
+  - {kind: ServiceAccount, name: kopf-signer, namespace: kopf-signer}
+---
+# The signer keeps its CAs here. Whoever can read it can pose as any pod.
+apiVersion: v1
+kind: Secret
+metadata:
+  name: authorities
+  namespace: kopf-signer
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: authorities
+  namespace: kopf-signer
+rules:
+  - apiGroups: [""]
+    resources: [secrets]
+    resourceNames: [authorities]
+    verbs: [get, update]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: authorities
+  namespace: kopf-signer
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: authorities}
+subjects:
+  - {kind: ServiceAccount, name: kopf-signer, namespace: kopf-signer}
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: kopf-signer
+  namespace: kopf-signer
+spec:
+  replicas: 1
+  selector:
+    matchLabels: {app: kopf-signer}
+  template:
+    metadata:
+      labels: {app: kopf-signer}
+    spec:
+      serviceAccountName: kopf-signer
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 65532
+        fsGroup: 65532
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: controller
+          image: k8scerts-examples:0.1.0
+          args:
+            - -m
+            - kopf
+            - run
+            - --standalone
+            - --all-namespaces
+            - --liveness=http://0.0.0.0:8080/healthz
+            - kopf_signer.py
+          env:
+            - {name: TRUST_DOMAIN, value: corp.example}
+            - {name: CA_STORE, value: "secret:kopf-signer/authorities"}
+          ports:
+            - {name: http, containerPort: 8080}
+          livenessProbe:
+            httpGet: {path: /healthz, port: http}
+            initialDelaySeconds: 30
+          resources:
+            requests: {cpu: 100m, memory: 192Mi}
+            limits: {memory: 512Mi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}

@@ -1,0 +1,121 @@
+# Set the trust domain. The signer makes its own CA.
+apiVersion: v1
+kind: Namespace
+metadata:
+  name: spiffe-signer
+---
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: spiffe-signer
+  namespace: spiffe-signer
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: spiffe-signer
+rules:
+  - apiGroups: [certificates.k8s.io]
+    resources: [podcertificaterequests]
+    verbs: [get, list, watch]
+  - apiGroups: [certificates.k8s.io]
+    resources: [podcertificaterequests/status]
+    verbs: [update]
+  - apiGroups: [certificates.k8s.io]
+    resources: [signers]
+    resourceNames: [example.com/spiffe]
+    verbs: [sign]
+  - apiGroups: [certificates.k8s.io]
+    resources: [clustertrustbundles]
+    verbs: [get, list, watch, create, update, delete]
+  - apiGroups: [certificates.k8s.io]
+    resources: [signers]
+    resourceNames: [example.com/spiffe]
+    verbs: [attest]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  name: spiffe-signer
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: spiffe-signer}
+subjects:
+  - {kind: ServiceAccount, name: spiffe-signer, namespace: spiffe-signer}
+---
+# The signer keeps its CAs here. Whoever can read it can pose as any pod.
+apiVersion: v1
+kind: Secret
+metadata:
+  name: authorities
+  namespace: spiffe-signer
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: authorities
+  namespace: spiffe-signer
+rules:
+  - apiGroups: [""]
+    resources: [secrets]
+    resourceNames: [authorities]
+    verbs: [get, update]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: authorities
+  namespace: spiffe-signer
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: authorities}
+subjects:
+  - {kind: ServiceAccount, name: spiffe-signer, namespace: spiffe-signer}
+---
+# A StatefulSet gives each replica its number, by which they share the work.
+apiVersion: apps/v1
+kind: StatefulSet
+metadata:
+  name: spiffe-signer
+  namespace: spiffe-signer
+spec:
+  replicas: 2  # Change --replicas below with it.
+  serviceName: spiffe-signer
+  podManagementPolicy: Parallel
+  selector:
+    matchLabels: {app: spiffe-signer}
+  template:
+    metadata:
+      labels: {app: spiffe-signer}
+    spec:
+      serviceAccountName: spiffe-signer
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 65532
+        fsGroup: 65532
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: controller
+          image: k8scerts-examples:0.1.0
+          args:
+            - spiffe_signer.py
+            - corp.example
+            - secret:spiffe-signer/authorities
+            - --replica=$(REPLICA)
+            - --replicas=2
+            - --listen=0.0.0.0:8080
+          env:
+            - name: REPLICA
+              valueFrom:
+                fieldRef:
+                  fieldPath: metadata.labels['apps.kubernetes.io/pod-index']
+          ports:
+            - {name: http, containerPort: 8080}
+          livenessProbe:
+            httpGet: {path: /healthz, port: http}
+            initialDelaySeconds: 30
+          readinessProbe:
+            httpGet: {path: /readyz, port: http}
+          resources:
+            requests: {cpu: 100m, memory: 192Mi}
+            limits: {memory: 512Mi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}

@@ -1,0 +1,164 @@
+import copy
+import importlib
+import threading
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+
+import pytest
+
+from k8scerts import (
+    ClusterTrustBundle,
+    PodCertificateRequest,
+    SigningError,
+    apiserver,
+    bundles,
+    testing,
+)
+from k8scerts.requesting import Credential, SpiffeID
+from tests.support.examples import SPIFFE, current, deployed, write_ca
+from tests.support.objects import DAY, HOUR
+from tests.support.waiting import eventually
+
+kubernetes = pytest.importorskip("kubernetes")
+pytest.importorskip("prometheus_client")
+ca_store, control_loop, workload, example = map(
+    importlib.import_module, ("ca_store", "control_loop", "mtls_workload", "spiffe_signer")
+)
+
+CLIENT, SERVER = (
+    SpiffeID.parse(f"spiffe://corp.example/ns/default/sa/{n}") for n in ("client", "server")
+)
+PODS = [body for body in deployed("workload") if body["kind"] == "Pod"]
+
+
+@pytest.fixture
+def store(tmp_path):
+    (folder := tmp_path / "store").mkdir()
+    return folder
+
+
+@pytest.fixture(params=["official", "kopf"])
+def signer(request, start, store):
+    if request.param == "official":
+        return lambda: start("spiffe-signer", "spiffe_signer.py", "corp.example", store)
+    pytest.importorskip("kopf")
+    command = "-m", "kopf", "run", "--standalone", "--all-namespaces", "kopf_signer.py"
+    return lambda: start("kopf-signer", *command, TRUST_DOMAIN="corp.example", CA_STORE=str(store))
+
+
+def test_two_replicas_make_one_ca_and_sign_under_its_published_anchor(signer, cluster, store):
+    other = cluster.create(testing.make_pcr("example.com/other"))
+    request = cluster.create(testing.make_pcr(SPIFFE))
+    signer()
+    signer()
+    chain = eventually(lambda: current(cluster, request).chain)
+    (bundle,) = cluster.list(ClusterTrustBundle)
+    assert bundles.verify_chain(chain, bundle, now=cluster.now)
+    assert [file.stat().st_mode & 0o777 for file in store.glob("*.pem")] == [0o600]
+    assert current(cluster, other) == other
+
+
+def test_with_a_ca_of_the_users_it_warns_and_makes_none(signer, cluster, store):
+    ca = write_ca(store / "own.pem", cluster.now - 25 * DAY, lifetime=30 * DAY)
+    signer().logs("the next CA is due")
+    request = cluster.create(testing.make_pcr(SPIFFE))
+    assert eventually(lambda: current(cluster, request).chain)[0].is_signed_by(ca.certificate)
+    assert [file.name for file in store.iterdir()] == ["own.pem"]
+
+
+@contextmanager
+def in_process(cluster, monkeypatch):
+    """So that the example can read the cluster's clock."""
+    cluster.authorizer = apiserver.RBAC([*apiserver.bootstrap_policy(), *deployed("spiffe-signer")])
+    with testing.serve(cluster) as server:
+        settings = kubernetes.client.Configuration()
+        kubeconfig = server.kubeconfig(
+            testing.service_account_user("spiffe-signer", "spiffe-signer")
+        )
+        kubernetes.config.load_kube_config_from_dict(kubeconfig, client_configuration=settings)
+        monkeypatch.setattr(kubernetes.client.Configuration, "_default", settings)
+        monkeypatch.setattr(control_loop, "now", lambda: cluster.now)
+        yield
+
+
+@contextmanager
+def serving(folder, allowed):
+    with workload.Server(("127.0.0.1", 0), folder, allowed) as server:
+        threading.Thread(target=server.serve_forever, args=(0.02,)).start()
+        try:
+            yield server.server_address
+        finally:
+            server.shutdown()
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")  # The official client leaves its sockets.
+def test_two_pods_trust_each_other_all_through_a_rotation(store, tmp_path, monkeypatch):
+    """TLS reads the real clock, so the story is set in the last day: each leaf is valid now."""
+    cluster = testing.Cluster(now=datetime.now(UTC) - 60 * DAY - 20 * HOUR)
+    cluster.node_restriction = apiserver.NodeRestriction()
+    with in_process(cluster, monkeypatch):
+        loop = control_loop.Loop(example.SpiffeSigner("corp.example", ca_store.Folder(store)))
+
+        def step(by):
+            cluster.advance(by)
+            loop.refresh()
+            assert loop.is_refreshed
+            eventually(lambda: all(pcr.is_issued for pcr in cluster.list(PodCertificateRequest)))
+
+        def issuers():
+            leaves = (Credential.from_pem(pod.files()["credentials.pem"]).chain[0] for pod in pods)
+            return tuple(leaf.issuer for leaf in leaves)
+
+        with loop.running():
+            step(60 * DAY - 2 * HOUR)  # The next CA is due in two hours.
+            pods, seen = [], set()
+            for manifest in PODS:
+                pods.append(cluster.run_pod(manifest))
+                step(timedelta())
+                step(HOUR / 2)
+            folders = [pod.mount(tmp_path / str(n)) for n, pod in enumerate(pods)]
+            with serving(folders[0], {CLIENT}) as address:
+                for _ in range(14 * 6):
+                    step(timedelta(minutes=10))
+                    assert workload.call(address, folders[1], {SERVER}) == f"hello, {CLIENT}\n"
+                    seen.add(issuers())
+                assert len(seen) == 3  # both under the old CA, one under each, both under the new
+
+                # No leaf from the future is signed, while the old anchor and its key go.
+                loop.queue.close()
+                cluster.advance(DAY)
+                loop.refresh()
+                cluster.advance(HOUR)
+                assert [pod.files()["trust.pem"].count("BEGIN") for pod in pods] == [1, 1]
+                assert len(list(store.iterdir())) == 1
+                assert workload.call(address, folders[1], {SERVER})
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_it_stops_signing_when_it_has_long_been_unable_to_plan(store, monkeypatch):
+    cluster = testing.Cluster(now=datetime.now(UTC))
+    signer, request = (
+        example.SpiffeSigner("corp.example", ca_store.Folder(store)),
+        cluster.create(testing.make_pcr(SPIFFE)),
+    )
+    with in_process(cluster, monkeypatch):
+        signer.refresh(cluster.now)
+    assert signer.decide(request, cluster.now).changed
+    with pytest.raises(SigningError):
+        signer.decide(request, cluster.now + HOUR)
+
+
+def test_a_secret_keeps_the_first_entry_of_a_name(monkeypatch):
+    """The test server has no Secrets."""
+    secret, api = kubernetes.client.V1Secret(), kubernetes.client.CoreV1Api
+    monkeypatch.setattr(api, "read_namespaced_secret", lambda *_, **__: copy.deepcopy(secret))
+    monkeypatch.setattr(
+        api,
+        "replace_namespaced_secret",
+        lambda *given, **_: setattr(secret, "data", given[-1].data),
+    )
+    store = ca_store.at("secret:signer/authorities")
+    for name, text in (("a", "first"), ("a", "second"), ("b", "other")):
+        store.add(name, text)
+    store.remove("b")
+    assert store.read() == {"a": b"first"}
