@@ -158,6 +158,7 @@ class DecodeError(BadRequestError, ValueError):
 
     @property
     def field(self) -> str:
+        """The path of the first fault."""
         return self.errors[0].field
 
     def __str__(self) -> str:
@@ -181,6 +182,7 @@ class InvalidError(ApiError):
         return f"{self.kind} {quote(self.name)} is refused:{faults}"
 
     def to_status(self) -> dict[str, Any]:
+        """The body of the 422, with a cause for each fault."""
         causes = [
             {"reason": error.type.value, "message": error.detail, "field": error.field}
             for error in self.errors

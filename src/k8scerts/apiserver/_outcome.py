@@ -27,6 +27,7 @@ class Outcome(Generic[RequestT_co]):
 
     @property
     def body(self) -> dict[str, Any]:
+        """The whole object with its new status, to send as a PUT."""
         return self.request.to_dict()
 
     @property

@@ -42,10 +42,24 @@ def create(
     name_suffix: str | None = None,
     release: Release | str = DEFAULT_RELEASE,
 ) -> ResourceT:
-    """The object as the server would store it, or `InvalidError`.
+    """Create an object as kube-apiserver would.
 
-    `uid`, and the `name_suffix` that completes a `generateName`, are random unless given. The
-    `resourceVersion` is "1".
+    It does not check permissions, admission, or whether the name is taken. `admit_create` does the
+    first two, and `testing.Cluster` all three.
+
+    Args:
+        obj: What the client sends.
+        user: The caller, who becomes a CSR's requester.
+        now: The time of the create.
+        uid: Random unless given.
+        name_suffix: What completes a `generateName`. Random unless given.
+        release: The cluster's release and feature gates.
+
+    Returns:
+        The object as it would be stored, with the `resourceVersion` "1".
+
+    Raises:
+        InvalidError: With every fault.
     """
     meta = expect_model(obj).metadata
     name = meta.name
@@ -77,10 +91,22 @@ def accepted(obj: ResourceT, shown_as: str = "") -> ResourceT:
 def update(
     new: ResourceT, old: ResourceT, subresource: Subresource | None = None, *, now: datetime
 ) -> ResourceT:
-    """What is stored after `new` is written over `old`, or `InvalidError`.
+    """Write `new` over `old` as kube-apiserver would.
 
-    `subresource` is None, "status" or "approval". Comparing and advancing `resourceVersion` is
-    left to storage, such as `testing.Cluster`.
+    It does not check permissions or admission, and does not compare or advance the
+    `resourceVersion`. `testing.Cluster` does.
+
+    Args:
+        new: What the client sends.
+        old: What is stored.
+        subresource: None, "status" or "approval".
+        now: The time of the write.
+
+    Returns:
+        The object as it would be stored. `dropped_fields` says what the write ignores.
+
+    Raises:
+        InvalidError: With every fault.
     """
     stored = resets.for_update(new, old, subresource, now)
     if errors := errors_of_update(stored, old, subresource, utc(now)):

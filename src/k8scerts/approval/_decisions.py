@@ -37,7 +37,14 @@ class Ignored(_Decision):
 def approve(
     csr: CertificateSigningRequest, *, now: datetime, reason: str = "Approved", message: str = ""
 ) -> Approved:
-    """Append Approved, unless it is there. Raises `ApprovalError` if the request is denied."""
+    """Approve a request by hand. Nothing about the request or the requester is checked.
+
+    Returns:
+        `Approved`, which you send to the `approval` subresource if it has `changed`.
+
+    Raises:
+        ApprovalError: The request is denied.
+    """
     _refuse_reversal(csr, ConditionType.DENIED)
     if stored := csr.condition(ConditionType.APPROVED):
         return Approved(csr, stored.reason, stored.message, changed=False)
@@ -49,7 +56,14 @@ def approve(
 def deny(
     csr: CertificateSigningRequest, *, now: datetime, reason: str = "Denied", message: str = ""
 ) -> Denied:
-    """Append Denied, unless it is there. Raises `ApprovalError` if the request is approved."""
+    """Deny a request by hand.
+
+    Returns:
+        `Denied`, which you send to the `approval` subresource if it has `changed`.
+
+    Raises:
+        ApprovalError: The request is approved.
+    """
     _refuse_reversal(csr, ConditionType.APPROVED)
     if stored := csr.condition(ConditionType.DENIED):
         return Denied(csr, stored.reason, stored.message, changed=False)

@@ -25,7 +25,16 @@ def kubelet_client_reviews(csr: CertificateSigningRequest) -> tuple[AccessReview
 def decide_kubelet_client(
     csr: CertificateSigningRequest, *, answers: Mapping[AccessReview, bool], now: datetime
 ) -> Approved | Ignored:
-    """`answers` maps each of `kubelet_client_reviews(csr)` to True if it is allowed."""
+    """Decide as the built-in approver of kubelet client certificates does.
+
+    Args:
+        csr: The request.
+        answers: For each of `kubelet_client_reviews(csr)`, True if the server allowed it.
+        now: The time of the decision.
+
+    Returns:
+        `Approved` or `Ignored`. Like Kubernetes, it never denies.
+    """
     if not isinstance(answers, Mapping) or not all(type(a) is bool for a in answers.values()):
         raise ArgumentError("answers must map each review to True or False")
     if ignored := _unrecognised(csr):

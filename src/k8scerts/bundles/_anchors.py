@@ -27,6 +27,8 @@ from k8scerts.pki._internal import (
 
 
 class DropReason(StrEnum):
+    """Why a part of a source is not in the bundle."""
+
     DAMAGED = "damaged"
     DUPLICATE = "duplicate"
     EXPIRED = "expired"
@@ -37,7 +39,10 @@ class DropReason(StrEnum):
 
 @attrs.frozen
 class Dropped:
-    """`source` and `position` count from 1. The position is 0 for text that is no entry."""
+    """A part of a source that was left out.
+
+    `source` and `position` count from 1. The position is 0 for text that is no entry.
+    """
 
     source: int
     position: int
@@ -50,13 +55,14 @@ class Dropped:
 
 @attrs.frozen
 class Anchors:
-    """`certificates` is sorted by content, so the same anchors always give the same `pem`."""
+    """CA certificates, and what was left out. The same anchors always give the same `pem`."""
 
     certificates: tuple[Certificate, ...]
     dropped: tuple[Dropped, ...] = ()
 
     @property
     def pem(self) -> str:
+        """The anchors as one PEM text."""
         return "".join(certificate.pem for certificate in self.certificates)
 
 

@@ -19,10 +19,23 @@ def verify_chain(
     now: datetime,
     usage: str | None = None,
 ) -> tuple[Certificate, ...]:
-    """The path from the chain's first certificate to an anchor, or `PkiError` saying why not.
+    """Find a path from a leaf to a trust anchor, by Go's rules.
 
-    It checks signatures, dates, CA bits, path lengths, name constraints and, if given, a `usage`
-    such as "server auth". It does not check revocation, or whose name is in the leaf.
+    It checks signatures, dates, CA bits, path lengths, name constraints and purposes. It does not
+    check revocation or whose name is in the leaf. Like Go, it does not apply constraints on
+    directory names, fold names, or enforce the profile rules of RFC 5280.
+
+    Args:
+        chain: The leaf, then any intermediates.
+        trust: The anchors, or a ClusterTrustBundle.
+        now: The time at which the path must be valid.
+        usage: A purpose that it must allow, such as "server auth".
+
+    Returns:
+        The path, from the leaf to the anchor.
+
+    Raises:
+        PkiError: There is no path. The message says why.
     """
     if usage is not None and expect(str, usage, "usage") not in PURPOSES:
         raise ArgumentError(f"{quote(usage)} is not a purpose; {suggestion(usage, PURPOSES)}")

@@ -19,6 +19,8 @@ from k8scerts.validation._internal import invalid
 
 @attrs.frozen
 class BuiltBundle:
+    """What `build` gives: the bundle, and what was left out of it."""
+
     bundle: ClusterTrustBundle
     dropped: tuple[Dropped, ...]
 

@@ -20,6 +20,8 @@ _DEFAULT_MODE = 0o644  # also for the private key
 
 @attrs.frozen
 class VolumeFile(HoldsKey):
+    """A file's text, its mode, and the UID of its owner if one applies."""
+
     content: str = attrs.field(repr=byte_count)
     mode: int
     owner: int | None = None

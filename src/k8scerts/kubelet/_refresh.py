@@ -23,6 +23,8 @@ _OVERDUE = timedelta(minutes=10)
 
 
 class Phase(StrEnum):
+    """Where a pod's certificate is in the refresh loop."""
+
     INITIAL = "Initial"
     WAIT = "Wait"
     FRESH = "Fresh"

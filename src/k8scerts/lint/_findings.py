@@ -54,6 +54,8 @@ class Code(StrEnum):
 
 @attrs.frozen
 class Finding:
+    """One warning, with the same parts as a `FieldError` and a stable code."""
+
     field: str
     code: Code
     cause: str

@@ -16,6 +16,8 @@ from k8scerts.pki._internal import read_blocks
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class ClusterTrustBundleSpec(Record):
+    """The anchors as PEM, and the signer that they belong to, if any."""
+
     signer_name: str = ""
     trust_bundle: str = attrs.field(default="", repr=byte_count)  # PEM
 

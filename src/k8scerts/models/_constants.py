@@ -15,6 +15,8 @@ SERVICE_ACCOUNT_PREFIX = "system:serviceaccount:"
 
 
 class SignerName(StrEnum):
+    """The signer names that Kubernetes defines. A field takes any other name too."""
+
     KUBE_APISERVER_CLIENT = "kubernetes.io/kube-apiserver-client"
     KUBELET_CLIENT = "kubernetes.io/kube-apiserver-client-kubelet"
     KUBELET_SERVING = "kubernetes.io/kubelet-serving"
@@ -24,6 +26,8 @@ class SignerName(StrEnum):
 
 
 class ConditionType(StrEnum):
+    """The condition types that Kubernetes knows. A CSR may have others too."""
+
     APPROVED = "Approved"
     DENIED = "Denied"
     FAILED = "Failed"
@@ -31,6 +35,8 @@ class ConditionType(StrEnum):
 
 
 class Usage(StrEnum):
+    """The values of a CSR's `spec.usages`."""
+
     SIGNING = "signing"
     DIGITAL_SIGNATURE = "digital signature"
     CONTENT_COMMITMENT = "content commitment"

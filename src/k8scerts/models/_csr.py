@@ -41,6 +41,8 @@ def _pem_bytes(value: str | bytes) -> bytes:
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class CSRSpec(Record):
+    """What is asked for. The server fills in who asks: `username`, `uid`, `groups`, `extra`."""
+
     request: bytes = attrs.field(default=b"", converter=_pem_bytes, repr=byte_count)  # PEM
     signer_name: str = ""
     expiration_seconds: Int32 | None = attrs.field(default=None, converter=optional_int32)
@@ -53,6 +55,8 @@ class CSRSpec(Record):
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class CSRCondition(Record):
+    """One entry of a CSR's `status.conditions`, such as Approved."""
+
     type: str = ""
     status: str = ""
     reason: str = ""
@@ -67,13 +71,18 @@ def _conditions(values: Iterable[CSRCondition]) -> tuple[CSRCondition, ...]:
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class CSRStatus(Record):
+    """The conditions, and the issued chain as PEM."""
+
     conditions: tuple[CSRCondition, ...] = attrs.field(default=(), converter=_conditions)
     certificate: bytes = attrs.field(default=b"", converter=_pem_bytes, repr=byte_count)  # PEM
 
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class CertificateSigningRequest(ApiObject):
-    """A request for a certificate. What parses PEM raises `PkiError` if Go could not read it."""
+    """A request for a certificate.
+
+    The properties that parse PEM raise `PkiError` if Go could not read it.
+    """
 
     kind: ClassVar[str] = "CertificateSigningRequest"
     plural: ClassVar[str] = "certificatesigningrequests"
@@ -109,27 +118,33 @@ class CertificateSigningRequest(ApiObject):
 
     @property
     def requester(self) -> UserInfo:
+        """Who created the request. The server sets this, so a policy can rely on it."""
         spec = self.spec
         return UserInfo(username=spec.username, uid=spec.uid, groups=spec.groups, extra=spec.extra)
 
     @cached_property
     def pkcs10(self) -> CertificateRequest:
+        """`spec.request`, parsed. Its signature is not checked."""
         return CertificateRequest.from_pem(self.spec.request)
 
     @property
     def subject(self) -> Name:
+        """The subject that is asked for. The requester can write anything here."""
         return self.pkcs10.subject
 
     @property
     def alternative_names(self) -> AlternativeNames:
+        """The names that are asked for. The requester can write anything here."""
         return self.pkcs10.alternative_names
 
     @property
     def key(self) -> KeyInfo:
+        """The key to be certified, of whatever kind."""
         return self.pkcs10.key
 
     @property
     def public_key(self) -> PublicKey:
+        """The key to be certified, as a `cryptography` object."""
         return self.pkcs10.public_key
 
     @property

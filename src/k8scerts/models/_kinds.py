@@ -29,10 +29,19 @@ _LISTS = {"List": ["v1"]} | {f"{kind}List": [V1, V1BETA1, V1ALPHA1] for kind in 
 
 
 def from_dict(body: Mapping[str, Any], strict: bool = False) -> Resource:
-    """Read an object of any of the three kinds, in any version.
+    """Read an object of any of the three kinds, in any API version.
 
-    Raises `DecodeError` with every fault. Fields that are not known are kept, or, with `strict`,
-    refused.
+    It checks types only, so the model may be invalid. `validate` judges the values.
+
+    Args:
+        body: The object, as JSON or YAML gives it.
+        strict: Refuse unknown fields. Otherwise they are kept, and written back.
+
+    Returns:
+        A model of the body's kind.
+
+    Raises:
+        DecodeError: With every fault and its path.
     """
     return _class_of(body).from_dict(body, strict=strict)
 
@@ -65,7 +74,17 @@ def expect_model(obj: ResourceT) -> ResourceT:
 
 
 def from_client(obj: object) -> Resource:
-    """Read an object or a watch event, as a Python Kubernetes client hands it over."""
+    """Read an object or a watch event from a Python Kubernetes client.
+
+    It takes those of kubernetes, kubernetes-asyncio, lightkube, kr8s and kopf. It checks types, and
+    does not validate.
+
+    Returns:
+        A model of the object's kind.
+
+    Raises:
+        DecodeError: It is of another kind, is an ERROR event, or has a field of the wrong type.
+    """
     return from_dict(clients.wire_form(obj))
 
 
@@ -92,6 +111,7 @@ class ResourceList:
 
     @classmethod
     def from_dict(cls, body: Mapping[str, Any], *, strict: bool = False) -> Self:
+        """Read a list. Raises `DecodeError` with the faults of all its items."""
         fields = {k: v for k, v in body.items() if k != "items"} if is_mapping(body) else body
         envelope = _Envelope.from_dict(fields, strict=strict)
         one_of(envelope.api_version, "apiVersion", _LISTS[one_of(envelope.kind, "kind", _LISTS)])
@@ -101,6 +121,7 @@ class ResourceList:
         return iter(self.items)
 
     def to_dict(self) -> dict[str, Any]:
+        """A new body, ready for JSON or YAML."""
         items = [item.to_dict() for item in self.items]
         if self.kind != "List":  # The server does not repeat what a typed list implies.
             implied = [("apiVersion", self.api_version), ("kind", self.kind.removesuffix("List"))]

@@ -26,6 +26,8 @@ class UserInfo:
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class OwnerReference(Record):
+    """One entry of `metadata.ownerReferences`."""
+
     api_version: str = ""
     kind: str = ""
     name: str = ""
@@ -36,6 +38,8 @@ class OwnerReference(Record):
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class ManagedFieldsEntry(Record):
+    """One entry of `metadata.managedFields`. It is kept, but not judged."""
+
     manager: str = ""
     operation: str = ""
     api_version: str = ""
@@ -55,6 +59,8 @@ def _entries(values: Iterable[ManagedFieldsEntry]) -> tuple[ManagedFieldsEntry, 
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class ObjectMeta(Record):
+    """An object's `metadata`."""
+
     name: str = ""
     generate_name: str = ""
     namespace: str = ""
@@ -79,6 +85,8 @@ class ObjectMeta(Record):
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class ListMeta(Record):
+    """The metadata of a list, with its version and paging."""
+
     self_link: str = ""
     resource_version: str = ""
     continue_token: str = attrs.field(default="", metadata={"wire_name": "continue"})

@@ -57,6 +57,7 @@ class ApiObject(Record):
         return cls.from_dict(clients.wire_form(obj))
 
     def to_dict(self) -> dict[str, Any]:
+        """A new body, ready for JSON or YAML. As in Kubernetes, empty fields are left out."""
         return {"apiVersion": self.api_version, "kind": self.kind} | Record.to_dict(self)
 
     def to_version(self, version: str) -> Self:

@@ -28,7 +28,7 @@ _TOO_NEW = "v1alpha1 did not have it yet; use v1"
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class PCRSpec(Record):
-    """NodeRestriction vouches for the pod, service account and node, and for nothing else."""
+    """The pod and its key. NodeRestriction checks the pod, its service account and its node."""
 
     signer_name: str = ""
     pod_name: str = ""
@@ -48,6 +48,8 @@ class PCRSpec(Record):
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class PCRCondition(Record):
+    """One entry of a pod request's `status.conditions`: Issued, Denied or Failed."""
+
     type: str = ""
     status: str = ""
     observed_generation: int = 0
@@ -63,6 +65,8 @@ def _conditions(values: Iterable[PCRCondition]) -> tuple[PCRCondition, ...]:
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class PCRStatus(Record):
+    """The signer's decision, the chain as PEM, and its three times."""
+
     conditions: tuple[PCRCondition, ...] = attrs.field(default=(), converter=_conditions)
     certificate_chain: str = attrs.field(default="", repr=byte_count)  # PEM
     not_before: datetime | None = attrs.field(default=None, converter=optional_utc)
@@ -131,6 +135,7 @@ class PodCertificateRequest(ApiObject):
 
     @property
     def public_key(self) -> PublicKey:
+        """The requested key, as a `cryptography` object."""
         return self.key.to_cryptography()
 
     @property

@@ -13,6 +13,8 @@ from k8scerts.models._wire import Int32, Record, optional_int32
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class PodCertificateProjection(Record):
+    """A `podCertificate` volume source."""
+
     signer_name: str = ""
     key_type: str = ""
     max_expiration_seconds: Int32 | None = attrs.field(default=None, converter=optional_int32)
@@ -25,7 +27,10 @@ class PodCertificateProjection(Record):
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class ClusterTrustBundleProjection(Record):
-    """An absent `label_selector` matches nothing, and an empty one everything."""
+    """A `clusterTrustBundle` volume source.
+
+    An absent `label_selector` matches nothing, and an empty one matches everything.
+    """
 
     name: str | None = None
     signer_name: str | None = None

@@ -63,6 +63,8 @@ _FIELDS: dict[type[ApiObject], dict[str, str]] = {
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class LabelRequirement(Record):
+    """One of a selector's `matchExpressions`."""
+
     key: str = ""
     operator: str = ""
     values: tuple[str, ...] = attrs.field(default=(), converter=strings)
@@ -114,6 +116,7 @@ class FieldSelector:
         return cls(terms)
 
     def matches(self, obj: Resource) -> bool:
+        """Whether every term holds for the object."""
         return all(
             (_getter(type(obj), field)(obj) == value) != negated
             for field, value, negated in self.terms

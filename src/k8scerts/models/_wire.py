@@ -23,7 +23,7 @@ Int32 = Annotated[int, 32]
 
 def optional_int32(value: int | None) -> int | None:
     if value is not None and (type(value) is not int or not -(2**31) <= value < 2**31):
-        raise ArgumentError("a number of seconds must be an int that fits in 32 bits")
+        raise ArgumentError("seconds and file modes must be ints that fit in 32 bits")
     return value
 
 

@@ -50,6 +50,7 @@ class Certificate:
 
     @staticmethod
     def from_der(data: bytes) -> "Certificate":
+        """Parse one certificate. Raises `PkiError` if Go could not."""
         certificate = _read(expect(bytes, data, "data"), 0)
         if len(certificate.der) != len(data):
             raise PkiError("bytes follow the end of the certificate")
@@ -57,6 +58,7 @@ class Certificate:
 
     @property
     def pem(self) -> str:
+        """The certificate as one PEM block."""
         return pem.encode(pem.CERTIFICATE, self.der)
 
     @property
@@ -66,6 +68,7 @@ class Certificate:
 
     @property
     def subject(self) -> name.Name:
+        """The subject as Kubernetes reads it. Of several common names, the last one counts."""
         return name.to_name(self._subject)
 
     @property
@@ -75,23 +78,28 @@ class Certificate:
 
     @property
     def issuer(self) -> name.Name:
+        """The issuer's name, read like `subject`."""
         return name.to_name(self._issuer)
 
     @property
     def alternative_names(self) -> AlternativeNames:
+        """Its DNS names, IP addresses, email addresses and URIs."""
         names: AlternativeNames = self._meanings.get(ext.ALTERNATIVE_NAMES, NO_NAMES)
         return names
 
     @property
     def public_key(self) -> keys.PublicKey:
+        """Its key as a `cryptography` object. Raises `PkiError` for one that cannot be used."""
         return self.key.to_cryptography()
 
     @property
     def is_ca(self) -> bool:
+        """Whether its basic constraints say that it is a CA."""
         return bool(self._meanings.get(ext.BASIC_CONSTRAINTS, (False, None))[0])
 
     @property
     def path_length(self) -> int | None:
+        """How many CAs may stand below it. None means that there is no limit."""
         limit: int | None = self._meanings.get(ext.BASIC_CONSTRAINTS, (False, None))[1]
         return limit
 
@@ -109,14 +117,17 @@ class Certificate:
 
     @property
     def subject_key_id(self) -> bytes | None:
+        """The identifier of its own key, if it has one."""
         return self._meanings.get(ext.SUBJECT_KEY_ID)
 
     @property
     def authority_key_id(self) -> bytes | None:
+        """The identifier of its issuer's key, if it has one."""
         return self._meanings.get(ext.AUTHORITY_KEY_ID)
 
     @property
     def extensions(self) -> tuple[ext.Extension, ...]:
+        """Every extension, in order."""
         return ext.listed(self._extensions)
 
     @property

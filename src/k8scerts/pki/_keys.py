@@ -53,6 +53,8 @@ _COMMON_IDENTIFIERS = {
 
 
 class KeyAlgorithm(StrEnum):
+    """The kinds of public key."""
+
     RSA = "RSA"
     ECDSA = "ECDSA"
     ED25519 = "Ed25519"
@@ -86,6 +88,7 @@ class KeyInfo:
 
     @staticmethod
     def from_key(key: PublicKey | PrivateKey) -> "KeyInfo":
+        """Describe a `cryptography` key."""
         from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
         if not isinstance(key, PublicKey | PrivateKey):
@@ -96,6 +99,7 @@ class KeyInfo:
         )
 
     def to_der(self) -> bytes:
+        """The key as a SubjectPublicKeyInfo."""
         identifier = der.sequence(der.element(der.OID, self._oid), self._parameters)
         return der.sequence(identifier, der.bits(self._material))
 

@@ -39,6 +39,7 @@ class CertificateRequest:
 
     @staticmethod
     def from_der(data: bytes) -> "CertificateRequest":
+        """Parse a request. Raises `PkiError` if Go could not."""
         return _read(expect(bytes, data, "data"))
 
     @staticmethod
@@ -54,14 +55,17 @@ class CertificateRequest:
 
     @property
     def pem(self) -> str:
+        """The request as one PEM block."""
         return pem.encode(pem.REQUEST, self.der)
 
     @property
     def subject(self) -> name.Name:
+        """The subject as Kubernetes reads it. Of several common names, the last one counts."""
         return name.to_name(self._subject)
 
     @property
     def public_key(self) -> keys.PublicKey:
+        """Its key as a `cryptography` object. Raises `PkiError` for one that cannot be used."""
         return self.key.to_cryptography()
 
     @property

@@ -17,7 +17,10 @@ from k8scerts.pki._mldsa import PARAMETER_SETS
 
 @attrs.frozen
 class SignatureAlgorithm:
-    """`hash` is None for Ed25519 and ML-DSA. RSA is PKCS#1 v1.5 unless the name ends in `PSS`."""
+    """A way to sign, such as ECDSA with SHA-256.
+
+    `hash` is None for Ed25519 and ML-DSA. RSA is PKCS#1 v1.5 unless the name ends in `PSS`.
+    """
 
     name: str
     key_algorithm: KeyAlgorithm = attrs.field(eq=False, repr=False)
@@ -37,12 +40,13 @@ class SignatureAlgorithm:
         return padding.PSS(padding.MGF1(self.hash), salt), self.hash
 
     def sign(self, key: PrivateKey, data: bytes) -> bytes:
+        """Sign the data with a `cryptography` key, and return the signature."""
         if self._salt == "any":
             return attrs.evolve(self, salt=32).sign(key, data)
         return key.sign(data, *self._arguments)
 
     def verifies(self, key: KeyInfo, data: bytes, signature: bytes) -> bool:
-        """Raises `PkiError` if the key cannot be used at all."""
+        """Whether the signature is good. Raises `PkiError` if the key cannot be used at all."""
         public = key.to_cryptography()
         # OpenSSL pads a short RSA signature with zeros; Go refuses it.
         too_short = key.algorithm is KeyAlgorithm.RSA and len(signature) * 8 < key.bits

@@ -101,7 +101,7 @@ def _code(code: str) -> str:
 
 @attrs.frozen
 class Refusal:
-    """One sentence or several. `code` becomes the condition's `reason`, if given."""
+    """A policy's no, with one reason or several. `code` becomes the condition's `reason`."""
 
     reasons: tuple[str, ...] = attrs.field(converter=_reasons)
     code: str = attrs.field(default="", converter=_code, kw_only=True)

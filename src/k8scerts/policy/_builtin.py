@@ -32,6 +32,7 @@ class BuiltinPolicy:
     signer_name: str = attrs.field(converter=_builtin_name)
 
     def decide_csr(self, csr: CertificateSigningRequest, /) -> Template | Refusal:
+        """Apply the signer's rules. It does not look at who asks, so it is no approver."""
         request, usages = expect(CertificateSigningRequest, csr, "csr").pkcs10, csr.spec.usages
         if reasons := broken_rules(self.signer_name, request, usages):
             return Refusal(reasons)
@@ -40,6 +41,7 @@ class BuiltinPolicy:
         )
 
     def describe(self) -> PolicyDescription:
+        """The policy under the six headings that Kubernetes asks signers to document."""
         rules = RULES[self.signer_name]
         of_node = f"O is {NODES_GROUP} alone, and CN starts with {NODE_PREFIX}"
         kinds = ", ".join(NAME_KINDS[kind] for kind in rules.name_kinds) or "none"

@@ -57,11 +57,13 @@ class SpiffePolicy:
     lifetime: timedelta = attrs.field(default=_ONE_DAY, converter=positive, kw_only=True)
 
     def decide_pod(self, pcr: PodCertificateRequest, /) -> Template | Refusal:
+        """Give the pod the ID of its service account. Every pod that asks gets one."""
         spiffe_id = self._id(pcr.metadata.namespace, pcr.spec.service_account_name)
         names = AlternativeNames(uris=[spiffe_id])
         return Template(alternative_names=names, usages=_USAGES, lifetime=self.lifetime)
 
     def describe(self) -> PolicyDescription:
+        """The policy under the six headings that Kubernetes asks signers to document."""
         return _described(
             f"One URI: {self._id('<namespace>', '<service account>')}.", self.lifetime
         )
@@ -99,6 +101,7 @@ class ServiceDNSPolicy:
         return cls(selecting, **options)
 
     def decide_pod(self, pcr: PodCertificateRequest, /) -> Template | Refusal:
+        """Give the pod the names of its services. Raises `SigningError` for an unknown pod."""
         pod = f"the pod {quote(pcr.spec.pod_name)}"
         if pcr.spec.pod_uid not in self.services:
             raise SigningError(f"the services of {pod} are not known yet")
@@ -117,6 +120,7 @@ class ServiceDNSPolicy:
         )
 
     def describe(self) -> PolicyDescription:
+        """The policy under the six headings that Kubernetes asks signers to document."""
         also = f", also with .{self.cluster_domain}" if self.cluster_domain else ""
         names = f"The DNS name <service>.<namespace>.svc for each of the pod's services{also}."
         return _described(names, self.lifetime)

@@ -18,6 +18,8 @@ from k8scerts.requesting._credential import check_leaf
 
 
 class AnswerState(StrEnum):
+    """How far a request has come."""
+
     PENDING = "Pending"
     DENIED = "Denied"
     FAILED = "Failed"
@@ -26,7 +28,7 @@ class AnswerState(StrEnum):
 
 @attrs.frozen
 class Answer:
-    """`chain` is empty unless the state is Issued."""
+    """What has become of a request. `chain` is empty unless the state is Issued."""
 
     state: AnswerState
     reason: str = ""
@@ -37,7 +39,14 @@ class Answer:
 def read_answer(
     request: CertificateSigningRequest | PodCertificateRequest, key: PrivateKey | PublicKey
 ) -> Answer:
-    """Raises `PkiError` if what was issued cannot be read, or is not for `key`."""
+    """Read what has become of a request. The chain is not verified.
+
+    Returns:
+        The state, with the chain if it is issued, or the reason if it is refused.
+
+    Raises:
+        PkiError: What was issued cannot be read, or is not for `key`.
+    """
     if not (condition := _deciding_condition(expect_model(request))):
         return Answer(AnswerState.PENDING)
     if condition.type in (ConditionType.DENIED, ConditionType.FAILED):

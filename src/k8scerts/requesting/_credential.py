@@ -20,7 +20,10 @@ def _as_the_kubelet_writes(chain: str) -> str:
 
 @attrs.frozen(repr=False, eq=False)
 class Credential(HoldsKey):
-    """Like the kubelet, the constructor takes any chain for the key. `from_pem` checks it."""
+    """A private key and its chain. `from_pem` checks that they belong together.
+
+    Like the kubelet, the constructor takes any chain for the key.
+    """
 
     key: PrivateKey
     chain_pem: str = attrs.field(converter=_as_the_kubelet_writes)
@@ -52,6 +55,7 @@ class Credential(HoldsKey):
 
     @property
     def chain(self) -> tuple[Certificate, ...]:
+        """The certificates, leaf first."""
         return load_certificates(self.chain_pem)
 
     @property

@@ -22,7 +22,16 @@ def build_csr(
     name: str = "",
     expiration_seconds: int | None = None,
 ) -> CertificateSigningRequest:
-    """A request that the server accepts, or `InvalidError`. With no `name`, one is generated."""
+    """Make a CertificateSigningRequest for a key. With no `name`, the server picks one.
+
+    It does not check whether the signer would issue it. `lint.check` does.
+
+    Returns:
+        A request that the server accepts. The private key is not in it.
+
+    Raises:
+        InvalidError: The server would refuse it.
+    """
     return wrap_csr(
         signed_request(
             key,

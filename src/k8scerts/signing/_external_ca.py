@@ -44,27 +44,42 @@ _HARMLESS_USAGES = (Usage.DIGITAL_SIGNATURE, Usage.KEY_ENCIPHERMENT, Usage.KEY_A
 
 @attrs.frozen
 class Order(Generic[RequestT]):
-    """Send `request_pem` to the CA, ask it for `template` and `validity`, then call `finish`.
+    """A certificate to be made by an outside CA.
 
-    Tell the CA to take nothing but the key from the request: its names are the requester's own.
+    Send `request_pem` to the CA, ask it for `template` and `validity`, then call `finish`. Tell the
+    CA to take nothing but the key from the request: its names are the requester's own.
     """
 
     _plan: Plan[RequestT] = attrs.field(repr=False)
 
     @property
     def request_pem(self) -> str:
+        """The requester's PKCS#10 request."""
         return self._plan.request_pem
 
     @property
     def template(self) -> Template:
+        """The names, usages and extensions to ask for."""
         return self._plan.template
 
     @property
     def validity(self) -> Validity:
+        """The times to ask for."""
         return self._plan.validity
 
     def finish(self, chain: CertificateSource, *, now: datetime) -> Issued[RequestT]:
-        """Raises `SigningError` unless the chain, leaf first, is what was ordered from this CA."""
+        """Check the CA's answer, and make the outcome. Revocation is not checked.
+
+        Args:
+            chain: The answer, in any form that `pki.load_certificates` reads.
+            now: The time at which it came.
+
+        Returns:
+            `Issued`, which you send to the `status` subresource.
+
+        Raises:
+            SigningError: It is not what was ordered from this CA, or is nearly over.
+        """
         plan, now = self._plan, utc(now)
         try:
             leaf, *rest = leaf_first(load_certificates(chain), plan.request.key)

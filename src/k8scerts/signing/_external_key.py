@@ -13,7 +13,7 @@ from k8scerts.signing._signatures import digest_for, verified
 
 @attrs.frozen
 class SigningJob(Generic[RequestT]):
-    """Have `data` signed with `algorithm`, then call `finish`.
+    """A certificate that waits for its signature. Have `data` signed, then call `finish`.
 
     For a pod, write the result within two minutes of the `now` that the job was prepared with.
     """
@@ -23,6 +23,7 @@ class SigningJob(Generic[RequestT]):
 
     @property
     def algorithm(self) -> SignatureAlgorithm:
+        """How `data` must be signed."""
         return self._plan.signer.ca.algorithm
 
     @property

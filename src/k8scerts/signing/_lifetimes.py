@@ -21,12 +21,16 @@ _POD_BACKDATE = timedelta(minutes=2)
 
 @attrs.frozen
 class Validity:
+    """When a certificate starts and ends."""
+
     not_before: datetime
     not_after: datetime
 
 
 @attrs.frozen
 class PodValidity(Validity):
+    """When a pod's certificate starts and ends, and when the kubelet should replace it."""
+
     begin_refresh_at: datetime
 
 

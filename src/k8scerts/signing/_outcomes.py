@@ -13,6 +13,8 @@ from k8scerts.pki import Certificate
 
 @attrs.frozen
 class Issued(Outcome[RequestT_co]):
+    """The request has its certificate."""
+
     subresource: ClassVar[Subresource] = "status"
 
     @property

@@ -56,9 +56,17 @@ def _key_types(values: Iterable[KeyTypeName]) -> tuple[AnyKeyType, ...]:
 class Signer:
     """Signs the requests that name it. It keeps no state, so threads may share one.
 
-    `key_types`, `annotations` and `refresh_fraction` concern pods only: the keys that it signs,
-    the keys of `unverifiedUserAnnotations` that its policy understands, and how far into its
-    life a certificate is replaced.
+    Args:
+        name: The signer name, such as `example.com/web`.
+        policy: An object with `decide_csr`, `decide_pod` or both.
+        ca: The CA that signs.
+        max_lifetime: The longest certificate, and that of a CSR that names no lifetime.
+        key_types: The keys that it signs for pods. ML-DSA must be listed, for CSRs too.
+        annotations: The keys of a pod's `unverifiedUserAnnotations` that the policy understands.
+        refresh_fraction: How far into its life a pod's certificate is replaced.
+
+    Raises:
+        SigningError: The CA's chain rules out every certificate.
     """
 
     name: str = attrs.field(converter=valid_signer_name)
@@ -87,7 +95,23 @@ class Signer:
     def sign(
         self, request: RequestT, *, now: datetime, serial: int | None = None
     ) -> Issued[RequestT] | Denied[RequestT] | Failed[RequestT] | Skipped[RequestT]:
-        """Decide and sign. `SigningError` means that the CA is at fault: try again later."""
+        """Decide on a request, and sign it if the policy allows.
+
+        It checks the request's signature, and that a CSR is approved. It does not check who
+        approved it, or that a pod request came from the pod's node: the API server does those.
+
+        Args:
+            request: A CSR or a pod request, as stored by the server.
+            now: The time of signing.
+            serial: Random unless given.
+
+        Returns:
+            `Issued`, `Failed` or, for a pod, `Denied`, which you send to the `status` subresource;
+            or `Skipped`, with nothing to send.
+
+        Raises:
+            SigningError: The CA cannot sign this now. Write nothing, and try again later.
+        """
         plan = self._plan(request, now)
         if not isinstance(plan, Plan):
             return plan
@@ -97,7 +121,11 @@ class Signer:
     def prepare(
         self, request: RequestT, *, now: datetime, serial: int | None = None
     ) -> SigningJob[RequestT] | Denied[RequestT] | Failed[RequestT] | Skipped[RequestT]:
-        """The first half of `sign`, for a key in a KMS or an HSM."""
+        """The first half of `sign`, for a key in a KMS or an HSM. It checks and raises the same.
+
+        Returns:
+            A `SigningJob` in place of `Issued`. Have its `data` signed, and call its `finish`.
+        """
         plan = self._plan(request, now)
         return (
             SigningJob(plan, plan.body(serial_number(serial))) if isinstance(plan, Plan) else plan
@@ -106,7 +134,11 @@ class Signer:
     def order(
         self, request: RequestT, *, now: datetime
     ) -> Order[RequestT] | Denied[RequestT] | Failed[RequestT] | Skipped[RequestT]:
-        """The first half of `sign`, for an outside CA that builds the certificate itself."""
+        """The first half of `sign`, for an outside CA. It checks and raises the same.
+
+        Returns:
+            An `Order` in place of `Issued`. Send it to the CA, and give the answer to its `finish`.
+        """
         plan = self._plan(request, now)
         if not isinstance(plan, Plan):
             return plan

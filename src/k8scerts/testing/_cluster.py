@@ -170,7 +170,7 @@ class Cluster:
         field_selector: str = "",
         user: UserInfo = ADMIN,
     ) -> tuple[ResourceT, ...]:
-        """In order of namespace and name. With no namespace, from all of them."""
+        """The objects of a kind, by namespace and name. With no namespace, from all of them."""
         with self._lock:
             selected = self._select(kind, namespace, label_selector, field_selector, user, "list")
             return tuple(filter(selected, self._store.all(kind)))
@@ -267,7 +267,10 @@ class Cluster:
         user: UserInfo = ADMIN,
         dry_run: bool = False,
     ) -> ResourceT:
-        """`uid` and `resource_version` are preconditions. Finalizers hold the object back."""
+        """Delete an object, unless finalizers hold it back.
+
+        `uid` and `resource_version` are preconditions.
+        """
         with self._lock:
             old = self._fetch(kind, name, namespace, user, "delete")
             apiserver.admit_delete(old, **self._checks(user))

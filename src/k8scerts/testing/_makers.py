@@ -59,6 +59,7 @@ def make_csr(
     expiration_seconds: int | None = None,
     key: PrivateKey | None = None,
 ) -> CertificateSigningRequest:
+    """A valid CSR, for a new key unless you give one."""
     return requesting.build_csr(
         key or requesting.generate_key(),
         signer_name=signer_name,
@@ -87,7 +88,7 @@ def make_pcr(
     key: PrivateKey | None = None,
     pkix: bool = False,
 ) -> PodCertificateRequest:
-    """The UIDs of the pod, service account and node are their names followed by `-uid`."""
+    """A valid pod request. The UID of its pod, service account and node is the name and `-uid`."""
     key = key or requesting.generate_key()
     pod = {
         "metadata": {"namespace": namespace, "name": pod_name, "uid": f"{pod_name}-uid"},
@@ -115,5 +116,6 @@ def make_bundle(
     signer_name: str = "",
     labels: Mapping[str, str] = EMPTY,
 ) -> ClusterTrustBundle:
+    """A valid ClusterTrustBundle with the anchors of these CAs."""
     anchors = [authority.anchor for authority in authorities]
     return bundles.build(name, anchors, signer_name=signer_name, labels=labels).bundle

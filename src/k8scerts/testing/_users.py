@@ -8,4 +8,5 @@ ADMIN = UserInfo(username="admin", groups=[MASTERS_GROUP, AUTHENTICATED_GROUP])
 
 
 def node_user(node_name: str) -> UserInfo:
+    """A node as a caller."""
     return UserInfo(username=NODE_PREFIX + node_name, groups=[NODES_GROUP, AUTHENTICATED_GROUP])

@@ -17,7 +17,18 @@ from k8scerts.validation._releases import DEFAULT_RELEASE, Release, as_release
 
 
 def validate(obj: Resource, *, release: Release | str = DEFAULT_RELEASE) -> tuple[FieldError, ...]:
-    """The faults of an object's metadata, spec and status as they stand. No clock is involved."""
+    """Judge an object's metadata, spec and status as they stand.
+
+    It reads no clock, and does not check permissions or whether a signer would issue the request.
+    `lint.check` finds what is valid but will not work.
+
+    Args:
+        obj: A model, from `from_dict` or `from_client`.
+        release: The cluster's release and feature gates.
+
+    Returns:
+        Every fault, with Kubernetes' field and type. It is empty if the object is valid.
+    """
     return (
         *objects.new_object_errors(expect_model(obj), as_release(release)),
         *objects.status_errors(obj),

@@ -9,6 +9,7 @@ import yaml
 from k8scerts import testing
 from k8scerts.cli.input import _text, _tree
 from k8scerts.cli.input._documents import documents
+from k8scerts.cli.input._errors import LimitError
 from tests.support.objects import change
 
 LARGEST = 256 * 1024 * 1024
@@ -54,6 +55,12 @@ def test_a_thousand_objects_and_huge_numbers_are_within_them(shell):
     huge = csr + b"  expirationSeconds: " + b"9" * 100_000 + b"\n"
     code, _, totals = shell.check(shell.write("in.yaml", *[csr] * 1000, huge))
     assert (code, totals["checked"], totals["errors"]) == (1, 1001, 1)
+
+
+def test_items_that_cannot_be_objects_count_toward_their_list(monkeypatch):
+    monkeypatch.setattr(_tree, "MOST_VALUES", 100)
+    with pytest.raises(LimitError):
+        list(documents(io.BytesIO(b"kind: List\nitems:\n" + b"- {}\n" * 200)))
 
 
 def test_one_object_may_have_a_million_values_and_no_more(shell):

@@ -14,6 +14,8 @@ from k8scerts.models._internal import GROUP, MASTERS_GROUP
 
 @attrs.frozen(kw_only=True, field_transformer=type_checked)
 class AccessReview:
+    """A question to an authorizer: may this user do this?"""
+
     user: UserInfo
     verb: str
     resource: str
@@ -67,7 +69,10 @@ class Access:
 
 
 class Authorizer(Protocol):
-    def authorize(self, review: AccessReview, /) -> Access: ...
+    """Any object with this method can stand in for the cluster's authorizer."""
+
+    def authorize(self, review: AccessReview, /) -> Access:
+        """Answer one question."""
 
 
 @attrs.frozen(init=False)
@@ -80,6 +85,7 @@ class UnionAuthorizer:
         self.__attrs_init__(members)
 
     def authorize(self, review: AccessReview, /) -> Access:
+        """Allow the review if any member does."""
         reasons = []
         for member in self.members:
             if access := ask(member, review):

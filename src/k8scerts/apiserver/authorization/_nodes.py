@@ -40,6 +40,7 @@ class NodeAuthorizer:
     pods: tuple[Manifest, ...] = attrs.field(default=(), converter=manifests)
 
     def authorize(self, review: AccessReview, /) -> Access:
+        """Allow the review if the caller is a node that may do it."""
         if not (node := node_name(review.user)):
             return Access(False)
         if not review.subresource and self._allows(node, review):

@@ -55,6 +55,7 @@ class RBAC:
         self._bindings = {key: body for key, body in found.items() if key.kind.endswith("Binding")}
 
     def authorize(self, review: AccessReview, /) -> Access:
+        """Allow the review if a binding grants it. Otherwise the reason names the missing rule."""
         if access := privileged(review.user):
             return access
         notes = []

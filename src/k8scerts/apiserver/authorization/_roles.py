@@ -24,6 +24,8 @@ _READ = ("get", "list", "watch")
 
 
 class Duty(StrEnum):
+    """The jobs for which `least_role` makes a role."""
+
     REQUESTER = "requester"
     APPROVER = "approver"
     CSR_SIGNER = "csr-signer"

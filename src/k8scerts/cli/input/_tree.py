@@ -8,6 +8,7 @@ from k8scerts.cli.input._errors import LimitError, Position, UnreadableError
 
 DEEPEST = 100
 MOST_VALUES = 1_000_000  # in one object
+_SMALLEST_OBJECT = 5  # the values in {metadata: {name: a}}
 LONGEST_VALUE = 32 * 1024 * 1024
 # Aliases may add this many values to a file, and ten more for each that is written out.
 FREE_ALIAS_VALUES = 500_000
@@ -157,8 +158,10 @@ class Builder:
         self.ready.append(
             Document(typed(item, kind, dig(head, "apiVersion"), at), at, self._has_repeats)
         )
-        if len(self._anchors) == self._item_anchors:  # Nothing keeps the item in memory.
-            self._limit += self._written - self._item_start
+        # An item counts toward its list's limit if an anchor keeps it, or if it is no object.
+        size = self._written - self._item_start
+        if len(self._anchors) == self._item_anchors and size >= _SMALLEST_OBJECT:
+            self._limit += size
         self._item_anchors, self._item_start = len(self._anchors), self._written
 
     def _set(self, parent: _Open, value: Any) -> None:
