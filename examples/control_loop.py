@@ -19,6 +19,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from typing import Any, Protocol
+from urllib.parse import quote
 
 import monitoring
 import urllib3
@@ -60,7 +61,8 @@ class Loop:
         self.is_watching = self.is_refreshed = False
         self.failures: collections.Counter[str] = collections.Counter()
         self.last_heard = [-TAKEOVER] * replicas
-        self.custom, self.csrs = client.CustomObjectsApi(), client.CertificatesV1Api()
+        self.api = client.ApiClient()
+        self.login: dict[str, str] = {}
         self.watcher = threading.Thread(target=self.follow, daemon=True)
         self.workers = [threading.Thread(target=self.work, daemon=True) for _ in range(WORKERS)]
 
@@ -80,6 +82,8 @@ class Loop:
 
     def refresh(self) -> None:
         try:
+            logins = self.api.configuration.auth_settings().values()  # A token gets replaced.
+            self.login = {login["key"]: login["value"] for login in logins}
             self.controller.refresh(now())
             self.is_refreshed = True
         except Exception as error:  # noqa: BLE001
@@ -97,7 +101,7 @@ class Loop:
             self.stopping.wait(1)
 
     def list_and_watch(self) -> None:
-        fetch = self.custom.list_cluster_custom_object
+        fetch = client.CustomObjectsApi(self.api).list_cluster_custom_object
         where = GROUP, "v1", self.controller.kind.plural
         query = {"field_selector": f"spec.signerName={self.controller.signer_name}"}
         page = fetch(*where, **query, limit=500, _request_timeout=TIMEOUT)
@@ -152,19 +156,25 @@ class Loop:
         """An approved request is signed at once, and does not wait behind the others."""
         request = self.controller.kind.from_dict(body)
         while (outcome := self.controller.decide(request, now())).changed:
-            request = self.controller.kind.from_client(self.write(outcome))
-            self.queue.remember(request.to_dict())
+            self.queue.remember(body := self.write(outcome))
             monitoring.record(outcome)
+            request = self.controller.kind.from_dict(body)
 
-    def write(self, outcome: Any) -> object:
-        meta, body = outcome.request.metadata, outcome.body
-        if outcome.request.namespaced:
-            where = GROUP, "v1", meta.namespace, outcome.request.plural, meta.name
-            return self.custom.replace_namespaced_custom_object_status(
-                *where, body, _request_timeout=TIMEOUT
-            )
-        put = getattr(self.csrs, f"replace_certificate_signing_request_{outcome.subresource}")
-        return put(meta.name, body, _request_timeout=TIMEOUT)
+    def write(self, outcome: Any) -> Body:
+        """Straight on the client's connections: its typed methods would halve our speed."""
+        request, meta = outcome.request, outcome.request.metadata
+        scope = ["namespaces", meta.namespace] if request.namespaced else []
+        parts = "apis", GROUP, "v1", *scope, request.plural, meta.name, outcome.subresource
+        url = "/".join([self.api.configuration.host, *(quote(part, safe="") for part in parts)])
+        data, headers = json.dumps(outcome.body), self.login | {"Content-Type": "application/json"}
+        answer = self.api.rest_client.pool_manager.request(
+            "PUT", url, body=data, headers=headers, timeout=TIMEOUT, retries=False
+        )
+        if answer.status != 200:
+            refusal = client.ApiException(answer.status, answer.reason)
+            refusal.body = answer.data
+            raise refusal
+        return json.loads(answer.data)
 
     def report(self, what: str, error: Exception) -> None:
         status = error.status if isinstance(error, client.ApiException) else None
