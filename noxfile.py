@@ -7,7 +7,7 @@ from pathlib import Path
 import nox
 
 nox.needs_version = ">=2025.2.9"
-nox.options.sessions = ["lint", "types", "tests", "older_client", "package"]
+nox.options.sessions = ["lint", "types", "tests", "older_client", "package", "docs"]
 
 ROOT = Path(__file__).parent.resolve()
 PROJECT = nox.project.load_toml(ROOT / "pyproject.toml")
@@ -66,6 +66,13 @@ def package(session: nox.Session) -> None:
             session.run(
                 "python", "-m", "k8scerts", "validate", broken, success_codes=[1], silent=True
             )
+
+
+@nox.session
+def docs(session: nox.Session) -> None:
+    """Build the manual, with a reference from the docstrings, into site/."""
+    session.install(".", *group("docs"))
+    session.run("mkdocs", "build", "--strict")
 
 
 def installed_pythons() -> list[str]:

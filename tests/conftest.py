@@ -19,6 +19,12 @@ settings.register_profile("long", settings.get_profile("seeded"), max_examples=1
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--upstream-fixtures", metavar="FOLDER", help="testdata/HEAD of kubernetes/api"
+    )
+
+
 @pytest.fixture(scope="session")
 def ca():
     return testing.make_ca(now=NOW)

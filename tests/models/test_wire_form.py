@@ -11,9 +11,6 @@ import k8scerts
 from k8scerts import DecodeError, ResourceList, errors, models, testing
 from tests.support.objects import NOW, approved, fields, stored
 
-FIXTURES = sorted(Path(__file__).parents[3].glob("shared/upstream-fixtures/*.json"))
-ABSENT = [pytest.param(None, marks=pytest.mark.skip(reason="Kubernetes' fixtures are not here"))]
-
 
 def with_future_fields(value, key=""):
     if isinstance(value, list):
@@ -23,11 +20,15 @@ def with_future_fields(value, key=""):
     return {k: with_future_fields(v, k) for k, v in value.items()} | {"future": [{"a": None}, 1.5]}
 
 
-@pytest.mark.parametrize("path", FIXTURES or ABSENT, ids=lambda path: path and path.name)
-def test_upstream_fixtures_round_trip_exactly(path):
-    body = json.loads(path.read_text())
-    assert k8scerts.from_dict(body, strict=True).to_dict() == body
-    assert k8scerts.from_dict(with_future_fields(body)).to_dict() == with_future_fields(body)
+def test_upstream_fixtures_round_trip_exactly(pytestconfig):
+    if not (folder := pytestconfig.getoption("--upstream-fixtures")):
+        pytest.skip("give --upstream-fixtures=FOLDER")
+    kinds = "CertificateSigningRequest", "PodCertificateRequest", "ClusterTrustBundle"
+    paths = [path for kind in kinds for path in Path(folder).glob(f"*.{kind}.json")]
+    assert paths
+    for body in (json.loads(path.read_text()) for path in paths):
+        assert k8scerts.from_dict(body, strict=True).to_dict() == body
+        assert k8scerts.from_dict(with_future_fields(body)).to_dict() == with_future_fields(body)
 
 
 @pytest.fixture(params=["csr", "pcr", "bundle"])

@@ -1,3 +1,4 @@
+import os
 import re
 import shlex
 import subprocess
@@ -6,10 +7,11 @@ from pathlib import Path
 
 import pytest
 
-from k8scerts import lint
+from k8scerts import cli, lint
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL = ROOT / "docs/tutorial.md"
 README = PAGES[0].read_text("utf-8")
 
 
@@ -18,13 +20,56 @@ def blocks(text, language):
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if "```python" in p.read_text("utf-8")], ids=lambda p: p.name
+    "page",
+    [page for page in PAGES if "```python" in page.read_text("utf-8") and page != TUTORIAL],
+    ids=lambda page: page.name,
 )
-def test_every_python_block_runs(page):
+def test_every_python_block_runs(page, request):
     """The blocks of a page are one program, and carry their own assertions."""
-    program = blocks(page.read_text("utf-8"), "python")
+    program, names = blocks(page.read_text("utf-8"), "python"), {"__name__": page.stem}
     assert len(program) == page.read_text("utf-8").count("```py")
-    exec(compile("\n".join(program), page.name, "exec"), {"__name__": page.stem})
+    if "import kubernetes" in program[0]:
+        pytest.importorskip("kubernetes")
+    exec(compile("\n".join(program), page.name, "exec"), names)
+    for test in (value for name, value in names.items() if name.startswith("test_")):
+        test(request.getfixturevalue("k8scerts_server"))
+
+
+@pytest.mark.parametrize(
+    ("removed", "expected"),
+    [(None, "2 passed"), ("- sign", "1 failed"), ("labelSelector: {}", "[empty-selection]")],
+)
+def test_the_tutorial_goes_as_it_says(tmp_path, removed, expected):
+    pytest.importorskip("kubernetes")
+    text = TUTORIAL.read_text("utf-8")
+    for file in (*blocks(text, "yaml"), *blocks(text, "python")):
+        (tmp_path / file.split()[1]).write_text(file)
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    output = ""
+    for command in "".join(blocks(text, "sh")[1:]).splitlines():  # The first block installs.
+        options = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "text": True}
+        done = subprocess.run(command, shell=True, capture_output=True, **options)
+        assert removed or done.returncode == 0, done.stdout + done.stderr
+        output += done.stdout
+        for file in tmp_path.glob("*.yaml"):
+            lines = file.read_text().splitlines(keepends=True)
+            file.write_text("".join(line for line in lines if line.strip() != removed))
+    assert expected in output
+
+
+def test_each_point_on_security_names_tests_that_exist():
+    tests = "".join(path.read_text("utf-8") for path in (ROOT / "tests").rglob("test_*.py"))
+    _, *points = (ROOT / "docs/security.md").read_text("utf-8").split("\n- ")
+    for point in points:
+        names = re.findall(r"test_\w+", point)
+        assert names, point
+        assert [name for name in names if f"def {name}(" not in tests] == []
+
+
+def test_the_settings_that_are_shown_are_read(tmp_path):
+    (settings,) = blocks((ROOT / "docs/command.md").read_text("utf-8"), "toml")
+    (file := tmp_path / "k8scerts.toml").write_text(settings)
+    assert cli.main(["validate", "--config", str(file), str(ROOT / "examples/policy.yaml")]) == 0
 
 
 def test_the_readme_shows_real_output():

@@ -35,6 +35,7 @@ def test_a_certificate_from_the_clusters_signer_logs_in_until_it_expires(client,
     (issued,) = cluster.run_signers()
     (tmp_path / "zoe").write_text(requesting.Credential(key, issued.chain[0].pem).bundle_pem)
     client.context.load_cert_chain(tmp_path / "zoe")
+    cluster.delete(Csr, csr.metadata.name)
     body = testing.make_csr().to_dict()
     assert client("POST", CSRS, body, authorization="").body["spec"]["username"] == "zoe"
     cluster.advance(DAY)
