@@ -12,7 +12,7 @@ plugins:
         python:
           options:
             docstring_style: google
-            force_inspection: true  # The constructors of attrs classes exist only at run time.
+            extensions: [tools/site_constructors.py]
             inherited_members: true
             show_root_heading: true
             show_root_full_path: false

@@ -1,0 +1,34 @@
+"""Shows the reference the constructors of attrs classes, which exist only at run time."""
+
+import inspect
+
+import attrs
+import griffe
+
+
+class AttrsConstructors(griffe.Extension):
+    def on_class_members(self, *, cls: griffe.Class, **_: object) -> None:
+        is_ours = any(one.callable_path.startswith("attrs.") for one in cls.decorators)
+        runtime = griffe.dynamic_import(cls.path) if is_ours else None
+        if not attrs.has(runtime) or "__init__" in cls.members:
+            return
+        parameters = [griffe.Parameter("self")]
+        for name, given in inspect.signature(runtime).parameters.items():
+            if name not in attrs.fields_dict(runtime):
+                return  # It has private parts, so only the library makes it.
+            field = cls.members.get(name)
+            parameters.append(
+                griffe.Parameter(
+                    name,
+                    annotation=field.annotation if field else "Any",
+                    kind=griffe.ParameterKind[given.kind.name.lower()],
+                    default=None if given.default is given.empty else _shown(given.default),
+                )
+            )
+        cls.set_member(
+            "__init__", griffe.Function("__init__", parameters=griffe.Parameters(*parameters))
+        )
+
+
+def _shown(default: object) -> str:
+    return text if len(text := repr(default)) < 40 else "..."
