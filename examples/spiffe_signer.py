@@ -79,10 +79,8 @@ class SpiffeSigner:
                 "the next CA is due; add it to the store beside the old one", now
             )
             return False
-        key, subject = (
-            requesting.generate_key(),
-            pki.Name(common_name=f"{self.trust_domain} {now:%F %R}"),
-        )
+        key = requesting.generate_key()
+        subject = pki.Name(common_name=f"{self.trust_domain} {now:%F %R}")
         ca = signing.CertificateAuthority.create_root(subject, key, now=now, lifetime=CA_LIFETIME)
         # Replicas that do this at the same moment choose the same name, so only one CA is kept.
         last = plan.anchors[-1].fingerprint[:16] if plan.anchors else "none"

@@ -41,9 +41,8 @@ def _typed_address(entry: object) -> tuple[str, str]:
     body = wire_form(entry)
     if isinstance(body, Mapping) and not body.keys().isdisjoint({"metadata", "spec", "status"}):
         raise ArgumentError(_EXPECTED_ADDRESSES)  # It is a whole Node, which no status can hold.
-    return "Hostname" if dig(body, "type") is None else text_at(body, "type"), text_at(
-        body, "address"
-    )
+    kind = "Hostname" if dig(body, "type") is None else text_at(body, "type")
+    return kind, text_at(body, "address")
 
 
 def is_service_name(name: str) -> bool:

@@ -151,10 +151,8 @@ def test_what_people_have_in_hand_is_read_and_no_secret_comes_out(shell, files):
     ("name", "why"), [("test-ca", "but another key"), ("other", "needs a CA named CN=test-ca")]
 )
 def test_it_says_whether_a_ca_issued_a_certificate(shell, files, ca, name, why):
-    right, wrong = (
-        shell.write("right", ca.pem),
-        shell.write("wrong", testing.make_ca(name, now=NOW).pem),
-    )
+    right = shell.write("right", ca.pem)
+    wrong = shell.write("wrong", testing.make_ca(name, now=NOW).pem)
     assert shown(shell, "a.der", "--ca", right)[0]["ca"] == {"issuedIt": True, "verifies": True}
     verdict = shown(shell, "a.der", "--ca", wrong)[0]["ca"]
     assert (verdict["issuedIt"], why in verdict["because"]) == (False, True)

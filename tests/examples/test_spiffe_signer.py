@@ -137,10 +137,8 @@ def test_two_pods_trust_each_other_all_through_a_rotation(store, tmp_path, monke
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
 def test_it_stops_signing_when_it_has_long_been_unable_to_plan(store, monkeypatch):
     cluster = testing.Cluster(now=datetime.now(UTC))
-    signer, request = (
-        example.SpiffeSigner("corp.example", ca_store.Folder(store)),
-        cluster.create(testing.make_pcr(SPIFFE)),
-    )
+    signer = example.SpiffeSigner("corp.example", ca_store.Folder(store))
+    request = cluster.create(testing.make_pcr(SPIFFE))
     with in_process(cluster, monkeypatch):
         signer.refresh(cluster.now)
     assert signer.decide(request, cluster.now).changed

@@ -192,10 +192,8 @@ def test_a_selector_that_can_never_match(selector):
 
 
 def test_a_selector_is_tried_only_on_bundles_of_its_own_signer():
-    volume, ours = (
-        selecting(both("Exists")),
-        testing.make_bundle(ROOT, signer_name="example.com/mesh"),
-    )
+    volume = selecting(both("Exists"))
+    ours = testing.make_bundle(ROOT, signer_name="example.com/mesh")
     assert lint.check_projected_volume(volume, bundles=[BUNDLE]) == ()
     assert lint.check_projected_volume(volume, bundles=[ours])[0].code is Code.EMPTY_SELECTION
 

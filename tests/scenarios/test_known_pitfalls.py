@@ -129,10 +129,8 @@ def test_taking_a_decision_back(first, then):
 
 
 def test_a_pods_times_at_a_fraction_of_a_second_and_the_longest_life(ca):
-    now, pcr = (
-        NOW + timedelta(microseconds=999_999),
-        stored(testing.make_pcr(max_expiration_seconds=3600)),
-    )
+    now = NOW + timedelta(microseconds=999_999)
+    pcr = stored(testing.make_pcr(max_expiration_seconds=3600))
     issued = spiffe(ca).sign(pcr, now=now).request
     assert apiserver.update_errors(issued, pcr, "status", now=now + timedelta(minutes=2)) == ()
     fractional = change(

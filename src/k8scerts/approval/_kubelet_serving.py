@@ -131,10 +131,8 @@ class KubeletServingApprover:
         if refusal := invalid_csr(csr):
             return self._refuse(csr, refusal.reasons, now)
 
-        names, own = (
-            csr.alternative_names,
-            node_names(() if node_addresses is None else node_addresses),
-        )
+        names = csr.alternative_names
+        own = node_names(() if node_addresses is None else node_addresses)
         answers = None if dns_answers is None else _answers(dns_answers)
         faults = [*self._request_faults(csr), *self._restriction_faults(names, node)]
         if answers is not None:

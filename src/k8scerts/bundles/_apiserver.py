@@ -54,10 +54,8 @@ def plan_apiserver_bundle(
     ca_pem: str | bytes, existing: Iterable[ClusterTrustBundle]
 ) -> Publication:
     """As Kubernetes does it: every other bundle of that signer is deleted, with no overlap."""
-    wanted, existing = (
-        apiserver_bundle(ca_pem),
-        expect_all(ClusterTrustBundle, existing, "existing"),
-    )
+    wanted = apiserver_bundle(ca_pem)
+    existing = expect_all(ClusterTrustBundle, existing, "existing")
     plan = Publication(delete=same_signer(wanted, existing))
     if not (current := same_name(wanted, existing)):
         return attrs.evolve(plan, create=(wanted,))

@@ -54,10 +54,8 @@ def build(
     `name` gets the signer's prefix if it lacks it. Raises `InvalidError` if no anchor is left,
     or for a name or label that the server would refuse.
     """
-    anchors, prefix = (
-        collect_anchors(sources, expired_at=expired_at),
-        bundle_name_prefix(signer_name),
-    )
+    anchors = collect_anchors(sources, expired_at=expired_at)
+    prefix = bundle_name_prefix(signer_name)
     bundle = ClusterTrustBundle(
         metadata=ObjectMeta(
             name=prefix + expect(str, name, "name").removeprefix(prefix), labels=labels

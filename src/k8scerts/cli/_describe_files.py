@@ -91,9 +91,8 @@ def _key_verdict(key_file: bytes, chain: Sequence[Certificate]) -> str | None:
 def issuer_verdict(chain: Sequence[Certificate], context: Context) -> Facts:
     if not (chain and context.anchors):
         return {}
-    is_issued = not set(chain_from(chain[0], [*context.anchors, *chain])).isdisjoint(
-        context.anchors
-    )
+    path = chain_from(chain[0], [*context.anchors, *chain])
+    is_issued = not set(path).isdisjoint(context.anchors)
     try:
         verified_path(chain, context.anchors, context.now, None)
     except PkiError as fault:

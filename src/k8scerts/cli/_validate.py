@@ -51,9 +51,8 @@ def run(flags: argparse.Namespace, now: datetime) -> int:
         files = list(find_files(flags.files, settings.exclude))
         if flags.skip_unrelated:
             files = [file._replace(is_named=file.name == STDIN) for file in files]
-        _Run(manifests, settings, report, Kustomizations(files), flags.output == "junit").check(
-            files
-        )
+        run = _Run(manifests, settings, report, Kustomizations(files), flags.output == "junit")
+        run.check(files)
 
     if flags.output == "text":
         write_text(report, sys.stdout, sys.stderr)

@@ -126,9 +126,8 @@ def _tries_to_be_one(volume: Manifest) -> bool:
     """Only what is under `projected`, or in its place: a CSI driver may have a `signerName`."""
     parts = (volume.get(key) for key in ("projected", *misplaced_keys(volume)))
     inner = (mapping for part in parts for _, mapping in mappings(part))
-    return any(is_near(key, SOURCES, 0.8) for key in misplaced_keys(volume)) or any(
-        map(_tries_to_be_a_source, inner)
-    )
+    is_misplaced = any(is_near(key, SOURCES, 0.8) for key in misplaced_keys(volume))
+    return is_misplaced or any(map(_tries_to_be_a_source, inner))
 
 
 def _tries_to_be_a_source(item: Any) -> bool:

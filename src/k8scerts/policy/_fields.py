@@ -106,9 +106,8 @@ def pattern(kind: Kind, variables: Collection[str], *, is_given: bool = False) -
     def check(value: str) -> Fault:
         for name in VARIABLE.findall(value):
             if name not in variables:
-                return f"there is no variable {quote(f'{{{name}}}')} here", suggestion(
-                    name, variables
-                )
+                variable = quote("{" + name + "}")
+                return f"there is no variable {variable} here", suggestion(name, variables)
         if re.search("[{}]", VARIABLE.sub("", value)):
             return f"{quote(value)} has a stray brace", 'write a variable like "{namespace}"'
         if is_given and "*" in value:

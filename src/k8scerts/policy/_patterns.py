@@ -94,9 +94,8 @@ def _wildcard_name(pattern: str, values: Values) -> str:
     """Here the star is the one in the certificate, and stands for itself."""
     if "*" in (host := pattern.removeprefix("*.")):
         return "(?!)"
-    return re.escape(pattern.removesuffix(host)) + _HOST._replace(ignore_case=False).regex(
-        host, values
-    )
+    star = re.escape(pattern.removesuffix(host))
+    return star + _HOST._replace(ignore_case=False).regex(host, values)
 
 
 def _is_uri(text: str) -> bool:

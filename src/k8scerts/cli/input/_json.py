@@ -84,12 +84,8 @@ def _tokens(blocks: Iterator[str]) -> Iterator[tuple[str, str, Position]]:
             if len(text) - offset > LONGEST_VALUE:
                 raise too_long((line, offset - line_start + 1))
             more = _take(blocks, len(text) - offset)
-            text, line_start, offset, has_more = (
-                text[offset:] + more,
-                line_start - offset,
-                0,
-                bool(more),
-            )
+            text, has_more = text[offset:] + more, bool(more)
+            line_start, offset = line_start - offset, 0
             continue
         if "\n" in space:
             line += space.count("\n")

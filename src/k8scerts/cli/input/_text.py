@@ -78,9 +78,8 @@ def text_blocks(file: IO[bytes]) -> Iterator[str]:
             block, rest = block + rest, ""
         if block:
             # Joined files bring their byte-order marks along.
-            yield (block.removeprefix("\ufeff") if starts_a_line else block).replace(
-                "\n\ufeff", "\n"
-            )
+            unmarked = block.replace("\n\ufeff", "\n")
+            yield unmarked.removeprefix("\ufeff") if starts_a_line else unmarked
             starts_a_line = block.endswith("\n")
 
 

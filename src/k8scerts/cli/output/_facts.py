@@ -53,10 +53,8 @@ def write_table(described: list[Facts], out: TextIO) -> None:
 
 def _row(facts: Facts) -> tuple[str, ...]:
     if "pod" in facts:
-        requester, subject = (
-            facts["node"]["name"],
-            f"{facts['namespace']}/{facts['serviceAccount']['name']}",
-        )
+        requester = facts["node"]["name"]
+        subject = f"{facts['namespace']}/{facts['serviceAccount']['name']}"
     else:
         requester = facts["requester"]["username"]
         subject = facts.get("subject") or ", ".join(facts.get("alternativeNames", ()))
