@@ -197,3 +197,16 @@ def test_in_thirty_days_no_pod_ever_distrusts_another(seed):
 
 def test_the_same_simulation_finds_gaps_when_the_wait_is_taken_out():
     assert next(Simulation(0, propagation=timedelta()).gaps(days=30), None)
+
+
+def test_a_stolen_intermediate_takes_its_root_along_though_it_is_no_longer_held(cluster):
+    root = testing.make_ca("root", now=NOW)
+    stolen, sibling = (testing.make_ca(name, now=NOW, issuer=root) for name in ("a", "b"))
+    options = {"leaf_lifetime": DAY, "now": NOW}
+    (bundle,) = signing.plan_rotation("a.example/b", [stolen], [], **options).publication.create
+    published = [cluster.create(bundle)]
+    for held in ([], [sibling]):
+        plan = signing.plan_rotation(
+            "a.example/b", held, published, stolen=stolen.certificate, **options
+        )
+        assert (plan.ca, plan.anchors, list(plan.publication.delete)) == (None, (), published)

@@ -44,7 +44,7 @@ class Rotation:
         publication: The writes that publish those. Create first, and delete last.
         create_next_at: When to create the next CA. If it has come, create one and plan again.
         drop_at: When the next old anchor goes, if one is on its way out.
-        retired: The CAs that will never sign again. You may destroy their keys.
+        retired: The CAs that are no longer needed. You may destroy their keys.
         plan_again_at: Plan again by then, and whenever you get a new CA.
     """
 
@@ -89,8 +89,8 @@ def plan_rotation(
         published: The bundles, as just read from the server.
         leaf_lifetime: The longest life of any leaf. Give it to the signer as `max_lifetime`.
         now: The time of the plan.
-        stolen: Certificates whose keys have leaked. Their anchors go at once, which cuts off
-            every pod that still has a leaf under them. Give every replica the same list.
+        stolen: The chains of CAs whose keys have leaked. Their anchors go at once, which cuts
+            off every pod that still has a leaf under them. Give every replica the same list.
         labels: For the bundles that it creates.
         propagation: How long a new anchor waits before its CA signs.
         handover: How long a replica may be late in getting a new CA.
@@ -101,7 +101,7 @@ def plan_rotation(
         for bundle in expect_all(ClusterTrustBundle, published, "published")
         if bundle.spec.signer_name == signer_name
     ]
-    revoked = _revoked(stolen, held)
+    revoked = _revoked(stolen, held, bundles)
     lead = _not_negative(propagation) + positive(handover)
     tail = max(positive(leaf_lifetime), SHORTEST_POD_LIFE) + _CLOCK_SKEW
 
@@ -160,10 +160,24 @@ def _suffix(anchor: Certificate) -> str:
     return anchor.fingerprint[:24]
 
 
-def _revoked(stolen: CertificateSource, held: Iterable[CertificateAuthority]) -> set[KeyInfo]:
+def _revoked(
+    stolen: CertificateSource,
+    held: Sequence[CertificateAuthority],
+    bundles: Iterable[ClusterTrustBundle],
+) -> set[KeyInfo]:
     """The keys to distrust. A stolen intermediate can only be cut off with its whole root."""
-    files = list(each_source(stolen))
-    keys = {certificate.key for certificate in load_certificates(files)} if files else set()
+    if not (files := list(each_source(stolen))):
+        return set()
+    certificates = load_certificates(files)
+    keys = {certificate.key for certificate in certificates}
+    # Whoever finds that a key has leaked may well delete it, so it need not be among those held.
+    known = {link for ca in held for link in ca.chain}
+    known.update(one for bundle in bundles for one in published_anchors(bundle).certificates)
+    keys |= {
+        issuer.key
+        for issuer in known
+        if any(one.is_ca and one.is_signed_by(issuer) for one in certificates)
+    }
     return keys | {ca.anchor.key for ca in held if any(link.key in keys for link in ca.chain)}
 
 
