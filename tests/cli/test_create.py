@@ -65,3 +65,10 @@ def test_nothing_is_printed_when_something_is_wrong(shell, ca, arguments, code, 
         shell.write(name, content)
     done = shell.run("create", *arguments)
     assert (done.returncode, done.stdout, words in done.stderr) == (code, "", True)
+
+
+def test_a_bundle_for_an_older_release_takes_its_gates(shell, ca):
+    arguments = "create", "bundle", shell.write("ca.pem", ca.pem), "-k", "1.36"
+    assert "--feature-gates" in shell.run(*arguments).stderr
+    done = shell.run(*arguments, "--feature-gates=ClusterTrustBundle=true")
+    assert (done.returncode, "--feature-gates" in done.stderr) == (0, False)

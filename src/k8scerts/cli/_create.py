@@ -40,8 +40,7 @@ def run(flags: argparse.Namespace, now: datetime) -> int:
     except (InvalidError, PkiError) as error:
         sys.stderr.writelines(f"{inert(line)}\n" for line in f"k8scerts: {error}".splitlines())
         return 1
-    release = Release(getattr(flags, "kubernetes_version", None) or str(DEFAULT_RELEASE))
-    for report in lint.check_manifests(bodies, now=now, release=release):
+    for report in lint.check_manifests(bodies, now=now, release=_release(flags)):
         for error_ in report.errors:
             _note(f"error: {error_}")
         for warning in report.warnings:
@@ -56,6 +55,11 @@ def run(flags: argparse.Namespace, now: datetime) -> int:
     else:
         sys.stdout.write(to_yaml(bodies))
     return 0
+
+
+def _release(flags: argparse.Namespace) -> Release:
+    version = getattr(flags, "kubernetes_version", None) or str(DEFAULT_RELEASE)
+    return Release(version, dict(getattr(flags, "feature_gates", ())))
 
 
 def _note(text: str) -> None:
@@ -85,7 +89,7 @@ def _csr(flags: argparse.Namespace) -> list[dict[str, Any]]:
 
 
 def _bundle(flags: argparse.Namespace) -> list[dict[str, Any]]:
-    release = Release(flags.kubernetes_version or str(DEFAULT_RELEASE))
+    release = _release(flags)
     if not (versions := served_versions(ClusterTrustBundle.kind, release.minor)):
         raise ArgumentError(f"Kubernetes {release} has no ClusterTrustBundle")
     anchors = bundles.collect_anchors(map(read_small_file, flags.files))

@@ -82,6 +82,14 @@ def _add_release(parser: argparse.ArgumentParser) -> None:
         metavar="RELEASE",
         help=f"the cluster's release: 1.{OLDEST} to 1.{NEWEST}; the default is {DEFAULT_RELEASE}",
     )
+    parser.add_argument(
+        "--feature-gates",
+        action="extend",
+        default=[],
+        type=_checked(_gates),
+        metavar="GATE=BOOL",
+        help="the cluster's gates",
+    )
 
 
 def _add_validate(commands: Any) -> None:
@@ -92,9 +100,6 @@ def _add_validate(commands: Any) -> None:
     sub.add_argument("files", nargs="+", metavar="FILE", help="YAML or JSON, a folder, or -")
     _add_release(sub)
     several = partial(sub.add_argument, action="extend", default=[])
-    several(
-        "--feature-gates", type=_checked(_gates), metavar="GATE=BOOL", help="the cluster's gates"
-    )
     several(
         "--ignore",
         type=_checked(_selections),

@@ -54,6 +54,7 @@ def release_findings(obj: Resource, release: Release) -> Findings:
     if obj.api_version != V1:
         cause = f"{obj.api_version} is not served unless the cluster turns it on"
         fix = f"start kube-apiserver with --runtime-config={obj.api_version}=true"
+        fix += f"; if it has that, pass --ignore {Code.DISABLED_API}"
         yield Finding(
             "apiVersion", Code.DISABLED_API, cause, f"use {V1}, or {fix}" if V1 in served else fix
         )
