@@ -1,6 +1,6 @@
 import pytest
 
-from k8scerts import ApiError, approval, testing
+from k8scerts import ApiError, Release, approval, testing
 from k8scerts import CertificateSigningRequest as Csr
 from k8scerts import PodCertificateRequest as Pcr
 from tests.support.objects import ALICE, HOUR, NOW, change, granting, rule
@@ -102,3 +102,9 @@ def test_a_repeated_owner_is_stored_once(cluster):
     owner = {"apiVersion": "v1", "kind": "Node", "name": "n", "uid": "u"}
     patched = cluster.patch(Csr, "a", {"metadata": {"ownerReferences": [owner, owner]}})
     assert len(patched.metadata.owner_references) == 1
+
+
+@pytest.mark.parametrize("release", ["1.33", Release("1.37", {"PodCertificateRequest": False})])
+def test_a_kind_that_the_release_lacks_is_not_stored(release):
+    cluster = testing.Cluster(now=NOW, release=release)
+    assert refusal(cluster.create, testing.make_pcr()) == (404, "NotFound")

@@ -55,6 +55,7 @@ from k8scerts.validation._internal import (
     as_release,
     parse_label_selector,
     path_segment_fault,
+    serves_kind,
 )
 
 _Body = Mapping[str, Any]
@@ -143,6 +144,8 @@ class Cluster:
         """Store a new object, given as a model or as a dict, and give it back as stored."""
         with self._lock:
             sent = without_repeated_owners(self._model(obj, user, "create"))
+            if not serves_kind(self.release, sent.kind):
+                raise NotFoundError(f"with its gates, Kubernetes {self.release} has no {sent.kind}")
             new = apiserver.admit_create(
                 sent, now=self._now, release=self.release, **self._checks(user)
             )

@@ -31,6 +31,7 @@ from k8scerts.validation._releases import (
     VOLUME_FIELDS_ADDED,
     as_release,
     served_versions,
+    serves_kind,
 )
 from k8scerts.validation._selectors import parse_label_selector, selector_errors
 from k8scerts.validation._updates import errors_of_update
@@ -72,6 +73,7 @@ __all__ = [
     "pod_status_errors",
     "selector_errors",
     "served_versions",
+    "serves_kind",
     "status_errors",
     "subdomain_fault",
     "valid_signer_name",

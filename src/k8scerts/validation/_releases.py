@@ -148,3 +148,9 @@ def gate_fix(gate: str) -> str:
 
 def served_versions(kind: str, minor: int) -> list[str]:
     return [name for name, life in LIFETIMES[kind].items() if life.added <= minor < life.removed]
+
+
+def serves_kind(release: Release, kind: str) -> bool:
+    """A gate that is off by default counts as on, since whoever uses the kind has turned it on."""
+    is_gated_off = release.feature_gates.get(GATED.get(kind, "")) is False
+    return bool(served_versions(kind, release.minor)) and not is_gated_off

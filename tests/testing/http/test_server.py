@@ -63,6 +63,8 @@ def test_an_access_review_is_answered_by_the_authorizer(client, cluster, user, a
         ("POST", CSRS, None, {"content_length": "-1"}, 400),
         ("POST", CSRS, b" " * (3 * 2**20 + 1), {}, 413),
         ("POST", CSRS, (b" " * 2**20,) * 4, {}, 413),
+        ("POST", REVIEWS, {"spec": {"user": "a", "resourceAttributes": 5}}, {}, 400),
+        ("GET", CSRS, None, {"impersonate_group": "a"}, 500),
         ("GET", f"{CSRS}?limit=x", None, {}, 400),
         ("GET", f"{CSRS}?continue=x", None, {}, 400),
         ("GET", f"{CSRS}?labelSelector=(", None, {}, 400),
@@ -126,6 +128,22 @@ def test_the_controllers_and_the_tests_signers_can_run_by_themselves(cluster, ca
         eventually(lambda: cluster.get(Csr, "a").chain and cluster.list(Pcr)[0].chain)
         cluster.advance(2 * HOUR)
         assert eventually(lambda: cluster.list(Csr) + cluster.list(Pcr) == ())
+
+
+def test_a_policy_that_raises_stops_no_controller_and_fails_the_test_at_the_end(cluster, ca):
+    class Broken:
+        def decide_pod(self, pcr):
+            raise KeyError("oops")
+
+    serving = testing.serve(
+        cluster, controllers=True, signers=[signing.Signer("a.example/b", Broken(), ca)]
+    )
+    cluster.create(testing.make_pcr("a.example/b"))
+    serving.__enter__()
+    cluster.write(approval.approve(cluster.create(testing.make_csr(name="a")), now=NOW))
+    assert eventually(lambda: cluster.get(Csr, "a").chain)
+    with pytest.raises(KeyError, match="oops"):
+        serving.__exit__(None, None, None)
 
 
 def test_closing_ends_open_connections_and_leaves_no_thread_or_file(cluster):

@@ -80,6 +80,14 @@ def test_a_pod_request_is_created_in_the_namespace_of_its_url(client):
     assert answer.body["metadata"]["namespace"] == "other"
 
 
+@pytest.mark.parametrize("path", [CSRS, f"{CSRS}/a"])
+@pytest.mark.parametrize(
+    ("options", "code"), [({"dryRun": "All"}, 400), ({"preconditions": {"uid": "other"}}, 409)]
+)
+def test_a_delete_whose_guard_fails_deletes_nothing(client, cluster, csr, path, options, code):
+    assert (client("DELETE", path, options).code, cluster.list(Csr)) == (code, (csr,))
+
+
 def test_a_collection_is_deleted_by_selector(client, cluster, csr):
     cluster.create(testing.make_csr(name="b"))
     client("DELETE", f"{CSRS}?fieldSelector=metadata.name=b")

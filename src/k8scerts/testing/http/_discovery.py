@@ -13,7 +13,7 @@ from k8scerts.models import (
 from k8scerts.models._internal import GROUP, KINDS, V1, V1ALPHA1, V1BETA1
 from k8scerts.testing.http._messages import Response
 from k8scerts.validation import Release
-from k8scerts.validation._internal import GATED, served_versions
+from k8scerts.validation._internal import served_versions, serves_kind
 
 AUTHORIZATION = "authorization.k8s.io"
 REVIEWS = {
@@ -32,10 +32,8 @@ _OPENAPI_V2 = "application/com.github.proto-openapi.spec.v2.v1.0+protobuf"
 
 
 def served_kinds(release: Release) -> dict[str, list[type[Resource]]]:
-    """By API version, the best first. Only a gate that is set to false takes a kind away."""
-    kinds = [
-        kind for kind in KINDS.values() if release.feature_gates.get(GATED.get(kind.kind, ""), True)
-    ]
+    """By API version, the best first."""
+    kinds = [kind for kind in KINDS.values() if serves_kind(release, kind.kind)]
     by_version = {
         version: [kind for kind in kinds if version in served_versions(kind.kind, release.minor)]
         for version in (V1, V1BETA1, V1ALPHA1)

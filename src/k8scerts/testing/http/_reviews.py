@@ -28,6 +28,8 @@ def review_access(cluster: Cluster, request: HttpRequest) -> Response:
         raise BadRequestError("the body has no spec")
     user = request.user if is_about_self else _subject(spec)
     attributes = spec.get("resourceAttributes")
+    if not isinstance(attributes, dict | None):
+        raise BadRequestError("resourceAttributes is not an object")
     if (attributes is None) == (spec.get("nonResourceAttributes") is None):
         raise HttpError(422, "a review has either resourceAttributes or nonResourceAttributes")
 

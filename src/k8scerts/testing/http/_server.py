@@ -102,6 +102,7 @@ class Server:
         self._clock = time.monotonic() if real_time else None  # when the cluster's was last set
         self._tokens: dict[str, UserInfo] = {}
         self._failures: list[_Failure] = []
+        self._crash: Exception | None = None
         self._log: list[LoggedRequest] = []
         self._watches, self._closing = reads.Watches(), threading.Event()
         self._kinds = served_kinds(cluster.release)
@@ -240,6 +241,8 @@ class Server:
             return _authenticated(
                 self._impersonated(user, name, headers.get_all("Impersonate-Group", []))
             )
+        if "Impersonate-Group" in headers:
+            raise HttpError(500, "to impersonate a group, also name a user")
         return user
 
     def _impersonated(self, user: UserInfo, name: str, groups: list[str]) -> UserInfo:
@@ -275,8 +278,11 @@ class Server:
                     self.cluster.run_cleaners,
                 ]
             for one_pass in passes:
-                with suppress(SigningError, ApiError):  # As in a cluster, it is tried again.
-                    one_pass()
+                try:
+                    with suppress(SigningError, ApiError):  # As in a cluster, it is tried again.
+                        one_pass()
+                except Exception as error:  # noqa: BLE001  # A test's own policy may raise.
+                    self._crash = self._crash or error
 
     def _close(self) -> None:
         self._closing.set()
@@ -310,6 +316,9 @@ def serve(
 
     Yields:
         The server, with its `url` and `kubeconfig()`.
+
+    Raises:
+        Exception: At the end of the block, the first one that a signer's policy raised.
     """
     expect(Cluster, cluster, "cluster")
     own = expect_all(Signer, signers, "signers")
@@ -324,3 +333,5 @@ def serve(
         finally:
             server._close()
             background.join()
+            if server._crash:
+                raise server._crash

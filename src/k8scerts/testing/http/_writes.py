@@ -1,8 +1,9 @@
 """Create, update, patch and delete over HTTP."""
 
 import json
+from typing import Any
 
-from k8scerts._manifests import items_at, text_at
+from k8scerts._manifests import dig, items_at, text_at
 from k8scerts._text import quote
 from k8scerts.apiserver._internal import (
     json_patch,
@@ -19,6 +20,13 @@ from k8scerts.testing.http._messages import HttpError, Response
 from k8scerts.testing.http._reads import listed, selection
 from k8scerts.testing.http._routes import Call, is_dry_run
 
+_DELETE_OPTIONS: dict[tuple[str, ...], type] = {
+    (): dict,
+    ("dryRun",): list,
+    ("preconditions",): dict,
+    ("preconditions", "resourceVersion"): str,
+    ("preconditions", "uid"): str,
+}
 _PATCHES = {
     "application/merge-patch+json": merge_patch,
     "application/json-patch+json": json_patch,
@@ -60,15 +68,9 @@ def patch(cluster: Cluster, call: Call) -> Response:
 
 def delete(cluster: Cluster, call: Call) -> Response:
     _authorize(cluster, call)
-    options = call.request.json() if call.request.data else {}
+    options = _delete_options(call)
     deleted = cluster.delete(
-        call.kind,
-        call.name,
-        call.namespace,
-        uid=text_at(options, "preconditions", "uid"),
-        resource_version=text_at(options, "preconditions", "resourceVersion"),
-        user=call.request.user,
-        dry_run=call.is_dry_run or is_dry_run(items_at(options, "dryRun")),
+        call.kind, call.name, call.namespace, user=call.request.user, **options
     )
     if deleted.metadata.finalizers:
         return Response(200, call.shown(deleted, cluster.now))
@@ -84,11 +86,22 @@ def delete(cluster: Cluster, call: Call) -> Response:
 
 def delete_collection(cluster: Cluster, call: Call) -> Response:
     objects = list(filter(selection(cluster, call), cluster._store.all(call.kind)))
-    options = call.request.json() if call.request.data else {}
-    dry_run = call.is_dry_run or is_dry_run(items_at(options, "dryRun"))
+    options = _delete_options(call)
     for obj in objects:  # The right to delete the collection is enough.
-        cluster.delete(call.kind, obj.metadata.name, obj.metadata.namespace, dry_run=dry_run)
+        cluster.delete(call.kind, obj.metadata.name, obj.metadata.namespace, **options)
     return listed(cluster, call, objects, ListMeta(resource_version=cluster.resource_version))
+
+
+def _delete_options(call: Call) -> dict[str, Any]:
+    body = call.request.json() if call.request.data else {}
+    for path, kind in _DELETE_OPTIONS.items():
+        if (value := dig(body, *path)) is not None and not isinstance(value, kind):
+            raise BadRequestError(f"{'.'.join(path) or 'the body'} has the wrong type")
+    return {
+        "uid": text_at(body, "preconditions", "uid"),
+        "resource_version": text_at(body, "preconditions", "resourceVersion"),
+        "dry_run": call.is_dry_run or is_dry_run(items_at(body, "dryRun")),
+    }
 
 
 def _authorize(cluster: Cluster, call: Call) -> None:
