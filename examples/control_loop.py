@@ -61,6 +61,7 @@ class Loop:
         self.is_watching = self.is_refreshed = False
         self.failures: collections.Counter[str] = collections.Counter()
         self.last_heard = [-TAKEOVER] * replicas
+        self.written: set[str] = set()  # Changes to these say nothing about other replicas.
         self.api = client.ApiClient()
         self.login: dict[str, str] = {}
         self.watcher = threading.Thread(target=self.follow, daemon=True)
@@ -109,7 +110,8 @@ class Loop:
         while token := page["metadata"].get("continue"):
             page = fetch(*where, **query, limit=500, _continue=token, _request_timeout=TIMEOUT)
             bodies += page["items"]
-        self.queue.keep_only(body["metadata"]["uid"] for body in bodies)
+        self.queue.keep_only(uids := {body["metadata"]["uid"] for body in bodies})
+        self.written &= uids
         random.shuffle(bodies)  # Replicas that were not told of each other then seldom collide.
         for body in bodies:
             self.queue.remember(body)
@@ -124,8 +126,9 @@ class Loop:
             if event["type"] == "DELETED":
                 self.queue.forget(uid)
                 self.failures.pop(uid, None)
+                self.written.discard(uid)
             elif self.queue.remember(body):
-                if body.get("status") and not self.queue.is_busy(uid):
+                if body.get("status") and uid not in self.written:
                     self.last_heard[self.owner(uid)] = time.monotonic()
                 self.schedule(uid)
 
@@ -156,6 +159,7 @@ class Loop:
         """An approved request is signed at once, and does not wait behind the others."""
         request = self.controller.kind.from_dict(body)
         while (outcome := self.controller.decide(request, now())).changed:
+            self.written.add(request.metadata.uid)
             self.queue.remember(body := self.write(outcome))
             monitoring.record(outcome)
             request = self.controller.kind.from_dict(body)

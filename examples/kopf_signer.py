@@ -1,6 +1,6 @@
 """The signer of spiffe_signer.py, with kopf in place of control_loop.py.
 
-Set TRUST_DOMAIN and CA_STORE, and in this folder run:
+Set TRUST_DOMAIN, CA_STORE and, if need be, STOLEN. Then run this in its folder:
     python -m kopf run --standalone --all-namespaces kopf_signer.py
 
 deploy/kopf-signer.yaml runs it in a cluster.
@@ -8,6 +8,7 @@ deploy/kopf-signer.yaml runs it in a cluster.
 
 import asyncio
 import os
+from pathlib import Path
 from typing import Any
 
 import ca_store
@@ -18,8 +19,10 @@ from control_loop import GROUP, now
 from spiffe_signer import SIGNER_NAME, SpiffeSigner
 
 import k8scerts
+from k8scerts import pki
 
-signer = SpiffeSigner(os.environ["TRUST_DOMAIN"], ca_store.at(os.environ["CA_STORE"]))
+stolen = pki.load_certificates(Path(file).read_bytes()) if (file := os.getenv("STOLEN")) else ()
+signer = SpiffeSigner(os.environ["TRUST_DOMAIN"], ca_store.at(os.environ["CA_STORE"]), stolen)
 
 
 @kopf.on.startup()
@@ -47,10 +50,14 @@ async def keep_rotating() -> None:
 
 # Any other kind of handler would keep its progress in annotations.
 @kopf.on.event(GROUP, "v1", "podcertificaterequests", field="spec.signerName", value=SIGNER_NAME)
-async def sign(body: kopf.Body, type: str | None, patch: kopf.Patch, **_: Any) -> None:  # noqa: A002
-    if type == "DELETED":
+async def sign(
+    body: kopf.Body, event: kopf.RawEvent, patch: kopf.Patch, memo: kopf.Memo, **_: Any
+) -> None:
+    if event["type"] == "DELETED":
         return
     request = k8scerts.PodCertificateRequest.from_client(body)
+    if (sent := memo.get("sent")) and sent.request.status == request.status:
+        monitoring.record(memo.pop("sent"))  # Only now do we know that the server has stored it.
     # kopf does not try an event again. After half an hour, the kubelet has asked anew.
     for _attempt in range(1800):
         try:
@@ -63,5 +70,5 @@ async def sign(body: kopf.Body, type: str | None, patch: kopf.Patch, **_: Any) -
             # kopf sends nothing but the status to /status, so resourceVersion cannot guard it.
             # Replicas are still safe: the server refuses any change to a decided request.
             patch.status.update(outcome.patch["status"])
-            monitoring.record(outcome)
+            memo.sent = outcome
         return

@@ -1,10 +1,11 @@
-# Each service account may get serving certificates for the Services of its own namespace.
+# The service accounts of these namespaces may get serving certificates for their own Services.
+# Do not list `default`: the API server's name is kubernetes.default.svc.
 apiVersion: k8scerts/v1
 kind: Policy
 rules:
   - name: own-namespace
     requesters:
-      serviceAccounts: ["*/*"]
+      serviceAccounts: ["shop/*", "bank/*"]
     subjects:
       - {}
       - commonName: "*.{namespace}.svc"

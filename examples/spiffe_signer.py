@@ -4,6 +4,7 @@ With an empty store, it makes its own CA, and the next one in good time. If you 
 own there, it makes none, and warns you when the next is due. deploy/spiffe-signer.yaml runs it.
 """
 
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -34,7 +35,7 @@ class SpiffeSigner:
         self,
         trust_domain: str,
         store: ca_store.Folder | ca_store.Secret,
-        stolen: pki.CertificateSource = (),
+        stolen: Sequence[pki.Certificate] = (),
     ) -> None:
         self.policy = policy.SpiffePolicy(trust_domain, lifetime=LEAF_LIFETIME)
         self.trust_domain, self.store, self.stolen = trust_domain, store, stolen
@@ -42,14 +43,14 @@ class SpiffeSigner:
         self.planned_at: datetime | None = None
 
     def refresh(self, now: datetime) -> None:
-        if self.planned_at and now < self.planned_at + LOOK_EVERY:
-            return
-        with client.ApiClient() as connection:
-            api = client.CustomObjectsApi(connection)
-            for _ in range(3):  # From nothing: make a CA, publish its anchor, and sign with it.
-                if not self.step(api, now):
-                    break
-        self.planned_at = now
+        if not self.planned_at or now >= self.planned_at + LOOK_EVERY:
+            with client.ApiClient() as connection:
+                api = client.CustomObjectsApi(connection)
+                for _ in range(3):  # From nothing: make a CA, publish its anchor, and sign.
+                    if not self.step(api, now):
+                        break
+            self.planned_at = now
+        self.current(now)  # It is not ready until it can sign.
 
     def step(self, api: client.CustomObjectsApi, now: datetime) -> bool:
         """Follow the plan, and say whether that changed anything."""
@@ -72,9 +73,13 @@ class SpiffeSigner:
         for name, ca in held.items():
             if ca in plan.retired and name.startswith(GENERATED):
                 self.store.remove(name)
+            elif ca in plan.retired:
+                why = "it is stolen, expired, or older than a published CA"
+                monitoring.warn_hourly(f"{name!r} in the store is not used: {why}", now)
         if now < plan.create_next_at:
             return False
-        if not all(name.startswith(GENERATED) for name in held):
+        live = [name for name, ca in held.items() if ca not in plan.retired]
+        if not all(name.startswith(GENERATED) for name in live or held):
             monitoring.warn_hourly(
                 "the next CA is due; add it to the store beside the old one", now
             )
@@ -83,17 +88,21 @@ class SpiffeSigner:
         subject = pki.Name(common_name=f"{self.trust_domain} {now:%F %R}")
         ca = signing.CertificateAuthority.create_root(subject, key, now=now, lifetime=CA_LIFETIME)
         # Replicas that do this at the same moment choose the same name, so only one CA is kept.
-        last = plan.anchors[-1].fingerprint[:16] if plan.anchors else "none"
+        newest = max([*plan.anchors, *self.stolen], key=lambda one: one.not_before, default=None)
+        last = newest.fingerprint[:16] if newest else "none"
         self.store.add(
             f"{GENERATED}after-{last}.pem", requesting.Credential(key, ca.pem).bundle_pem
         )
         return True
 
-    def decide(self, pcr: k8scerts.PodCertificateRequest, now: datetime) -> apiserver.Outcome:
+    def current(self, now: datetime) -> signing.Signer:
         signer, planned_at = self.signer, self.planned_at
         if not signer or not planned_at or now > planned_at + PLAN_LIFETIME:
-            raise k8scerts.SigningError("no CA is known to be trusted by the pods yet")
-        return signer.sign(pcr, now=now)
+            raise k8scerts.SigningError("no CA is known to be trusted by the pods")
+        return signer
+
+    def decide(self, pcr: k8scerts.PodCertificateRequest, now: datetime) -> apiserver.Outcome:
+        return self.current(now).sign(pcr, now=now)
 
 
 def load(name: str, pem: bytes) -> signing.CertificateAuthority:

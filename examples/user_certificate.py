@@ -7,6 +7,7 @@ import argparse
 import base64
 import json
 import os
+import signal
 import sys
 import time
 from datetime import UTC, datetime
@@ -16,6 +17,8 @@ import urllib3
 from kubernetes import client, config
 
 from k8scerts import CertificateSigningRequest, K8sCertsError, SignerName, approval, pki, requesting
+
+TIMEOUT = {"_request_timeout": 30}
 
 
 def obtain(options: argparse.Namespace) -> requesting.Credential:
@@ -27,7 +30,7 @@ def obtain(options: argparse.Namespace) -> requesting.Credential:
         usages=["digital signature", "client auth"],
         expiration_seconds=options.hours * 3600,
     )
-    created = api.create_certificate_signing_request(wanted.to_dict())
+    created = api.create_certificate_signing_request(wanted.to_dict(), **TIMEOUT)
     csr = CertificateSigningRequest.from_client(created)
     name = csr.metadata.name
     try:
@@ -35,28 +38,39 @@ def obtain(options: argparse.Namespace) -> requesting.Credential:
             print(f"waiting for someone to run: kubectl certificate approve {name}", flush=True)
         else:
             decision = approval.approve(csr, now=datetime.now(UTC))
-            api.replace_certificate_signing_request_approval(name, decision.body)
-        return wait(api, name, key, seconds=3600 if options.ask else 60)
+            api.replace_certificate_signing_request_approval(name, decision.body, **TIMEOUT)
+        return wait(api, csr, key, seconds=3600 if options.ask else 60)
     except BaseException:  # Its key ends with this process, so the request is of no use.
         try:
-            api.delete_certificate_signing_request(name)
+            api.delete_certificate_signing_request(name, **TIMEOUT)
         except (client.ApiException, urllib3.exceptions.HTTPError):
-            print(f"could not remove the request; run: kubectl delete csr {name}", file=sys.stderr)
+            print(f"could not delete {name}; Kubernetes will within a day", file=sys.stderr)
         raise
 
 
 def wait(
-    api: client.CertificatesV1Api, name: str, key: pki.PrivateKey, seconds: int
+    api: client.CertificatesV1Api,
+    ours: CertificateSigningRequest,
+    key: pki.PrivateKey,
+    seconds: int,
 ) -> requesting.Credential:
-    for _ in range(seconds * 2):
-        csr = CertificateSigningRequest.from_client(api.read_certificate_signing_request(name))
+    name, deadline = ours.metadata.name, time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        time.sleep(0.5)
+        try:
+            csr = ours.from_client(api.read_certificate_signing_request(name, **TIMEOUT))
+        except (client.ApiException, urllib3.exceptions.HTTPError) as error:
+            if getattr(error, "status", None) in (401, 403, 404):
+                raise
+            continue  # It may be issued by now, so a passing fault must not cost us the key.
+        if csr.metadata.uid != ours.metadata.uid:
+            sys.exit(f"someone has replaced {name}; it must not be approved")
         answer = requesting.read_answer(csr, key)
         if answer.chain:
             return requesting.Credential(key, "".join(link.pem for link in answer.chain))
         if answer.state != requesting.AnswerState.PENDING:
             sys.exit(f"{name} is {answer.state}: {answer.message!r}")
-        time.sleep(0.5)
-    sys.exit(f"{name} is still {csr.state} after {seconds} seconds")
+    sys.exit(f"{name} was not issued within {seconds} seconds")
 
 
 def encoded(data: bytes) -> str:
@@ -117,6 +131,7 @@ def main() -> None:
     options = flags.parse_args()
     if not 1 <= options.hours <= 87600:
         flags.error("--hours must be from 1 to 87600, which is ten years")
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit("stopped"))  # So that it cleans up.
     try:
         config.load_kube_config()
         leaf = write(options).chain[0]

@@ -66,9 +66,6 @@ class WorkQueue:
                     return self._newest[uid]
             return None
 
-    def is_busy(self, uid: str) -> bool:
-        return uid in self._busy
-
     def done(self, uid: str) -> None:
         with self._changed:
             self._busy.remove(uid)

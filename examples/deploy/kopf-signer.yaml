@@ -99,6 +99,8 @@ spec:
             - --liveness=http://0.0.0.0:8080/healthz
             - kopf_signer.py
           env:
+            - name: POD_ID  # Without it kopf asks for a user name, which the image lacks.
+              valueFrom: {fieldRef: {fieldPath: metadata.name}}
             - {name: TRUST_DOMAIN, value: corp.example}
             - {name: CA_STORE, value: "secret:kopf-signer/authorities"}
           ports:

@@ -1,4 +1,4 @@
-# Set the trust domain. The signer makes its own CA.
+# Set the trust domain. The signer makes its own CA, unless you fill the Secret before it starts.
 apiVersion: v1
 kind: Namespace
 metadata:

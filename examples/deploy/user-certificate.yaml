@@ -1,6 +1,7 @@
 # Requesters run `user_certificate.py --ask`, and approvers run `kubectl certificate approve`.
 # Someone in both groups needs no --ask, but can make a certificate for any user.
-# "delete" lets the script remove a request that was refused. It covers other people's too.
+# Only approvers may delete, which lets the script remove a refused request. A requester who could
+# delete might replace someone else's request just before it is approved.
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:
@@ -8,7 +9,7 @@ metadata:
 rules:
   - apiGroups: [certificates.k8s.io]
     resources: [certificatesigningrequests]
-    verbs: [create, get, list, watch, delete]
+    verbs: [create, get, list, watch]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding
@@ -25,7 +26,7 @@ metadata:
 rules:
   - apiGroups: [certificates.k8s.io]
     resources: [certificatesigningrequests]
-    verbs: [get, list, watch]
+    verbs: [get, list, watch, delete]
   - apiGroups: [certificates.k8s.io]
     resources: [certificatesigningrequests/approval]
     verbs: [update]

@@ -75,3 +75,13 @@ def test_it_does_not_start_with_unsafe_options(start, flags, danger):
     program = start(NAME, "kubelet_serving_approver.py", *flags)
     assert program.process.wait(60) == 2
     assert danger in program.log
+
+
+def test_signing_by_the_cluster_is_not_taken_for_a_sign_of_the_other_replica(start, cluster):
+    requests = [ask(cluster, f"node-{n}", f"192.0.2.{n}") for n in range(1, 250)]
+    start(NAME, "kubelet_serving_approver.py", SHIPPED[0], "--replicas=2")
+    assert eventually(
+        lambda: (
+            not cluster.run_signers() and all(current(cluster, one).is_issued for one in requests)
+        )
+    )

@@ -60,10 +60,12 @@ def test_two_replicas_make_one_ca_and_sign_under_its_published_anchor(signer, cl
 
 def test_with_a_ca_of_the_users_it_warns_and_makes_none(signer, cluster, store):
     ca = write_ca(store / "own.pem", cluster.now - 25 * DAY, lifetime=30 * DAY)
-    signer().logs("the next CA is due")
+    program = signer()
+    program.logs("the next CA is due")
     request = cluster.create(testing.make_pcr(SPIFFE))
     assert eventually(lambda: current(cluster, request).chain)[0].is_signed_by(ca.certificate)
     assert [file.name for file in store.iterdir()] == ["own.pem"]
+    assert program.logs(f"serial={current(cluster, request).chain[0].serial_number:x}")
 
 
 @contextmanager
@@ -144,6 +146,34 @@ def test_it_stops_signing_when_it_has_long_been_unable_to_plan(store, monkeypatc
     assert signer.decide(request, cluster.now).changed
     with pytest.raises(SigningError):
         signer.decide(request, cluster.now + HOUR)
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_an_older_ca_that_is_added_late_is_warned_of_and_stops_no_rotation(
+    store, monkeypatch, caplog
+):
+    cluster = testing.Cluster(now=datetime.now(UTC))
+    signer = example.SpiffeSigner("corp.example", ca_store.Folder(store))
+    with in_process(cluster, monkeypatch):
+        signer.refresh(cluster.now)
+        write_ca(store / "late.pem", cluster.now - DAY)
+        signer.refresh(cluster.advance(61 * DAY))
+    assert "'late.pem' in the store is not used" in caplog.text
+    assert len(list(store.glob("generated-*"))) == 2
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_a_stolen_ca_is_replaced_under_a_new_name(store, monkeypatch):
+    cluster, folder = testing.Cluster(now=datetime.now(UTC)), ca_store.Folder(store)
+    with in_process(cluster, monkeypatch):
+        example.SpiffeSigner("corp.example", folder).refresh(cluster.now)
+        (name,), (stolen,) = folder.read(), cluster.list(ClusterTrustBundle)
+        signer = example.SpiffeSigner("corp.example", folder, stolen.anchors)
+        with pytest.raises(SigningError):
+            signer.refresh(cluster.advance(HOUR))
+        signer.refresh(cluster.advance(example.LOOK_EVERY))
+    assert name not in folder.read()
+    assert [one.anchors for one in cluster.list(ClusterTrustBundle)] == [signer.signer.ca.chain]
 
 
 def test_a_secret_keeps_the_first_entry_of_a_name(monkeypatch):

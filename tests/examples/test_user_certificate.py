@@ -73,10 +73,22 @@ def test_a_mistake_is_found_before_anything_is_stored(run, cluster, tmp_path, ar
     assert (cluster.events, list(tmp_path.iterdir())) == ((), [tmp_path / "ops"])
 
 
-@pytest.mark.parametrize(("flags", "cause"), [([], "403"), (["--ask"], "Denied")])
-def test_a_refused_request_is_not_left_behind(run, cluster, tmp_path, flags, cause):
-    def meanwhile():
-        return flags and decide_all(cluster, approval.deny)
-
-    assert cause in run("out", *flags, groups=BOTH[:1], meanwhile=meanwhile)[1]
+def test_a_refused_request_is_not_left_behind(run, cluster, tmp_path):
+    _, errors = run("out", "--ask", meanwhile=lambda: decide_all(cluster, approval.deny))
+    assert "Denied" in errors
     assert (cluster.list(Csr), list(tmp_path.iterdir())) == ((), [tmp_path / "ops"])
+
+
+def test_a_request_whose_approval_is_forbidden_is_removed_too(run, server, cluster):
+    server.fail(403, verb="update")
+    assert "403" in run("out")[1]
+    assert cluster.list(Csr) == ()
+
+
+def test_a_requester_may_not_delete_and_is_told_so(run):
+    assert "could not delete" in run("out", groups=BOTH[:1])[1]
+
+
+def test_a_passing_fault_does_not_cost_the_key(run, server):
+    server.fail(500, times=2, verb="get")
+    assert run("out") == (0, "")
