@@ -75,7 +75,8 @@ def _decoded(part: Part, password: bytes | None) -> object:
     for oid, (number, _) in PARAMETER_SETS.items():
         if oid in part.der[:32]:
             generate_mldsa_key(number)  # It raises if `cryptography` is too old.
-    if "curve" in words:
+    # An older `cryptography` has one message for every fault, with both curves and passwords in it.
+    if "curve" in words and "password" not in words:
         raise PkiError("the private key's curve, or its explicit encoding, is not supported")
     hint = "check the password" if password else "it is damaged, or of an unknown kind"
     raise PkiError(f"the private key cannot be read; {hint}")
