@@ -16,6 +16,7 @@ from k8scerts.validation._internal import (
     SOURCE_FIELDS_ADDED,
     VOLUME_FIELDS_ADDED,
     served_versions,
+    serves_kind,
 )
 
 
@@ -33,8 +34,8 @@ def release_errors(obj: Resource, body: Any, release: Release) -> Iterator[Field
         yield FieldError("apiVersion", ErrorType.NOT_SUPPORTED, cause, fix)
         return
     yield from _too_new(body, FIELDS_ADDED[obj.kind], release, "")
-    if release.feature_gates.get(gate := GATED.get(obj.kind, "")) is False:
-        cause = f"the kind is not served, since the gate {gate} is off"
+    if not serves_kind(release, obj.kind):
+        cause = f"the kind is not served, since the gate {GATED[obj.kind]} is off"
         yield FieldError("kind", ErrorType.NOT_SUPPORTED, cause, "turn the gate on")
 
 
