@@ -165,7 +165,7 @@ class Loop:
             request = self.controller.kind.from_dict(body)
 
     def write(self, outcome: Any) -> Body:
-        """Straight on the client's connections: its typed methods would halve our speed."""
+        """Straight on the client's connections: its typed methods cost more than the signing."""
         request, meta = outcome.request, outcome.request.metadata
         scope = ["namespaces", meta.namespace] if request.namespaced else []
         parts = "apis", GROUP, "v1", *scope, request.plural, meta.name, outcome.subresource
