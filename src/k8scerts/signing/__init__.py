@@ -14,11 +14,10 @@ from k8scerts.policy import (
     SpiffePolicy,
     Template,
 )
-from k8scerts.signing._authority import CertificateAuthority
+from k8scerts.signing._authority import AuthorityJob, CertificateAuthority
 from k8scerts.signing._external_ca import Order
 from k8scerts.signing._external_key import SigningJob
 from k8scerts.signing._lifetimes import PodValidity, Validity, csr_validity, pod_validity
-from k8scerts.signing._new_authority import AuthorityJob
 from k8scerts.signing._outcomes import Denied, Failed, Issued, Skipped
 from k8scerts.signing._rotation import Rotation, plan_rotation
 from k8scerts.signing._signer import Signer, builtin_signer

@@ -1,6 +1,6 @@
 """The certificate authority: who signs, and what goes after the leaf."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from datetime import datetime, timedelta
 from typing import Self
 
@@ -21,15 +21,15 @@ from k8scerts.pki import (
     load_certificates,
 )
 from k8scerts.pki._internal import (
-    chain_from,
     default_for,
     is_root,
-    issuer_faults,
     load_identity,
-    unusable_signature,
+    with_signature,
 )
-from k8scerts.signing._new_authority import AuthorityJob, authority_job, authority_validity, strong
-from k8scerts.signing._signatures import sign_with
+from k8scerts.signing._authority_chain import chain_among, signing_faults
+from k8scerts.signing._lifetimes import Validity
+from k8scerts.signing._new_authority import authority_body, authority_validity, strong_enough
+from k8scerts.signing._signatures import digest_for, sign_with, verified
 
 
 @attrs.frozen(init=False, repr=False)
@@ -50,9 +50,9 @@ class CertificateAuthority(HoldsKey):
 
     def __init__(self, certificates: CertificateSource, key: PrivateKey | None = None) -> None:
         try:
-            chain = _chain(load_certificates(certificates), key)
+            chain = chain_among(load_certificates(certificates), key)
             chain[0].key.to_cryptography()
-            faults = "; ".join(_faults(chain))
+            faults = "; ".join(signing_faults(chain))
         except PkiError as fault:
             faults = str(fault)
         if faults:
@@ -118,7 +118,9 @@ class CertificateAuthority(HoldsKey):
         if not isinstance(key, PrivateKey):
             raise wrong_type("key", "a private key (prepare_root takes a public one)", key)
         validity = authority_validity(now, lifetime)
-        job = authority_job(cls, (), subject, strong(key), validity, path_length, name_constraints)
+        job = authority_job(
+            cls, (), subject, strong_enough(key), validity, path_length, name_constraints
+        )
         return job.finish(sign_with(key, KeyInfo.from_key(key), job.algorithm, job.data))
 
     @classmethod
@@ -131,10 +133,12 @@ class CertificateAuthority(HoldsKey):
         lifetime: timedelta,
         path_length: int | None = None,
         name_constraints: NameConstraints | None = None,
-    ) -> AuthorityJob:
+    ) -> "AuthorityJob":
         """The first half of `create_root`, for a key of which you hold only the public part."""
         validity = authority_validity(now, lifetime)
-        return authority_job(cls, (), subject, strong(key), validity, path_length, name_constraints)
+        return authority_job(
+            cls, (), subject, strong_enough(key), validity, path_length, name_constraints
+        )
 
     def create_intermediate(
         self,
@@ -173,11 +177,17 @@ class CertificateAuthority(HoldsKey):
         lifetime: timedelta,
         path_length: int | None = 0,
         name_constraints: NameConstraints | None = None,
-    ) -> AuthorityJob:
+    ) -> "AuthorityJob":
         """The first half of `create_intermediate`, for when this CA's key is in a KMS."""
         validity = authority_validity(now, lifetime, self.not_after)
         return authority_job(
-            type(self), self.chain, subject, strong(key), validity, path_length, name_constraints
+            type(self),
+            self.chain,
+            subject,
+            strong_enough(key),
+            validity,
+            path_length,
+            name_constraints,
         )
 
     @property
@@ -205,40 +215,47 @@ class CertificateAuthority(HoldsKey):
         return f"<CertificateAuthority {self.certificate}>"
 
 
-def _chain(
-    certificates: tuple[Certificate, ...], key: PrivateKey | None
-) -> tuple[Certificate, ...]:
-    """The certificate that signs, and its issuers.
+@attrs.frozen
+class AuthorityJob(HoldsKey):
+    """A new CA that waits for its signature. Have `data` signed, then call `finish`.
 
-    During a rotation a file holds several roots. The key says which is meant, so the others may
-    be left out. Any other certificate that has no place in the chain is a mistake.
+    A root is signed by its own key, and an intermediate by its issuer's.
     """
-    first = certificates[0] if key is None else _certificate_of(key, certificates)
-    chain = chain_from(first, certificates)
-    top, may_skip_roots = chain[-1], key is not None and is_root(chain[-1])
-    for other in certificates:
-        if other in chain or (may_skip_roots and is_root(other)):
-            continue
-        if other.subject_der == top.issuer_der and (why := unusable_signature(top)):
-            raise PkiError(f"{top} cannot be verified: {why}")
-        raise PkiError(f"{other} did not issue {top}, and has no other place in the chain")
-    return chain
 
+    data: bytes = attrs.field(repr=False)
+    algorithm: SignatureAlgorithm
+    _signed_by: KeyInfo
+    _make: Callable[[Certificate], CertificateAuthority] = attrs.field(repr=False)
 
-def _certificate_of(key: PrivateKey, certificates: tuple[Certificate, ...]) -> Certificate:
-    """Of several for one key, a cross-signed one counts, and then the one that lasts longest."""
-    if isinstance(key, str | bytes):
-        raise wrong_type("key", "a key object (from_pem reads a file)", key)
-    if isinstance(key, PublicKey):
-        raise PkiError("the key is a public key")
-    info = KeyInfo.from_key(key)
-    if not (own := [one for one in certificates if one.key == info]):
-        raise PkiError(
-            f"the key is not that of the first certificate ({certificates[0]}) or of any other"
+    @property
+    def digest(self) -> bytes | None:
+        """For a service that wants the hash. None for an algorithm that signs the data itself."""
+        return digest_for(self.algorithm, self.data)
+
+    def finish(self, signature: bytes) -> CertificateAuthority:
+        """Verify the signature, and give the CA.
+
+        Raises:
+            SigningError: The signature is not by the right key.
+        """
+        signature = verified(signature, self._signed_by, self.algorithm, self.data)
+        return self._make(
+            Certificate.from_der(with_signature(self.data, self.algorithm, signature))
         )
-    return max(own, key=lambda one: (not is_root(one), one.not_after, one.der))
 
 
-def _faults(chain: tuple[Certificate, ...]) -> Iterator[str]:
-    for depth, link in enumerate(chain):
-        yield from issuer_faults(link, cas_below=depth)
+def authority_job(
+    cls: type[CertificateAuthority],
+    issuers: tuple[Certificate, ...],
+    subject: Name,
+    key: PrivateKey | PublicKey,
+    validity: Validity,
+    path_length: int | None = None,
+    name_constraints: NameConstraints | None = None,
+) -> AuthorityJob:
+    info, private = KeyInfo.from_key(key), key if isinstance(key, PrivateKey) else None
+    body = authority_body(issuers, subject, info, validity, path_length, name_constraints)
+    signed_by = issuers[0].key if issuers else info
+    return AuthorityJob(
+        body, default_for(signed_by), signed_by, lambda own: cls([own, *issuers], private)
+    )

@@ -1,56 +1,60 @@
 """The way of a CertificateSigningRequest through a signer."""
 
-from datetime import datetime
-from typing import TYPE_CHECKING, cast
+from collections.abc import Collection
+from datetime import datetime, timedelta
 
 import attrs
 
-from k8scerts._text import clip, quote
+from k8scerts._text import clip
 from k8scerts.models import CertificateSigningRequest as CSR  # noqa: N817
 from k8scerts.models import ConditionType
-from k8scerts.models._internal import key_type_of, with_condition
+from k8scerts.models._internal import AnyKeyType, key_type_of, with_condition
 from k8scerts.pki import KeyAlgorithm
 from k8scerts.policy import Abstention, CSRPolicy, Refusal
 from k8scerts.policy._internal import answer_of, invalid_csr
+from k8scerts.signing._authority import CertificateAuthority
 from k8scerts.signing._lifetimes import Validity, csr_validity
 from k8scerts.signing._outcomes import FAILURE_REASON, Failed, Issued, NotIssued, Skipped
 from k8scerts.signing._plan import Plan
+from k8scerts.signing._profiles import Profile
 from k8scerts.validation._internal import LONGEST_MESSAGE
 
-if TYPE_CHECKING:
-    from k8scerts.signing._signer import Signer
 
-
-def plan_csr(signer: "Signer", csr: CSR, now: datetime) -> Plan[CSR] | NotIssued[CSR]:
+def plan_csr(
+    csr: CSR,
+    now: datetime,
+    *,
+    policy: CSRPolicy,
+    ca: CertificateAuthority,
+    profile: Profile,
+    max_lifetime: timedelta,
+    key_types: Collection[AnyKeyType],
+) -> Plan[CSR] | NotIssued[CSR]:
     """Skip, check, decide, and fit the lifetime. Only approvers may deny a CSR, so it fails."""
-    if skipped := _skipped(signer, csr):
+    if skipped := _skipped(csr):
         return skipped
-    if refusal := invalid_csr(csr) or _unsupported(signer, csr):
+    if refusal := invalid_csr(csr) or _unsupported(csr, key_types):
         return _failed(csr, refusal, now)
 
-    answer = answer_of(signer.policy, cast(CSRPolicy, signer.policy).decide_csr(csr))
+    answer = answer_of(policy, policy.decide_csr(csr))
     if isinstance(answer, Abstention):
         return Skipped(csr, "PolicyAbstained", answer.reason)
     if isinstance(answer, Refusal):
         return _failed(csr, answer, now)
-    content = signer._profile.content(answer, csr.key, now)
+    content = profile.content(answer, csr.key, now)
     if isinstance(content, Refusal):
         return _failed(csr, content, now)
 
     validity = csr_validity(
         now=now,
-        max_lifetime=min(answer.lifetime or signer.max_lifetime, signer.max_lifetime),
+        max_lifetime=min(answer.lifetime or max_lifetime, max_lifetime),
         expiration_seconds=csr.spec.expiration_seconds,
-        ca_not_after=signer.ca.not_after,
+        ca_not_after=ca.not_after,
     )
-    return _CSRPlan(signer, csr, answer, content, validity, now)
+    return _CSRPlan(ca, csr, answer, content, validity, now)
 
 
-def _skipped(signer: "Signer", csr: CSR) -> Skipped[CSR] | None:
-    if not hasattr(signer.policy, "decide_csr"):
-        return Skipped(csr, "OtherKind", f"the policy does not take a {csr.kind}")
-    if csr.spec.signer_name != signer.name:
-        return Skipped(csr, "OtherSigner", f"it is for {quote(csr.spec.signer_name)}")
+def _skipped(csr: CSR) -> Skipped[CSR] | None:
     refused = csr.condition(ConditionType.DENIED) or csr.condition(ConditionType.FAILED)
     if refused or csr.status.certificate:
         return Skipped(csr, "AlreadyDecided", f"it is already {csr.state}")
@@ -60,9 +64,9 @@ def _skipped(signer: "Signer", csr: CSR) -> Skipped[CSR] | None:
     return None
 
 
-def _unsupported(signer: "Signer", csr: CSR) -> Refusal | None:
+def _unsupported(csr: CSR, key_types: Collection[AnyKeyType]) -> Refusal | None:
     """A policy that was written before ML-DSA does not look for it, so the signer must ask."""
-    if csr.key.algorithm is KeyAlgorithm.MLDSA and key_type_of(csr.key) not in signer.key_types:
+    if csr.key.algorithm is KeyAlgorithm.MLDSA and key_type_of(csr.key) not in key_types:
         return Refusal(f"the key is {csr.key}, which is not among this signer's key types")
     return None
 

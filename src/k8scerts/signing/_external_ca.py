@@ -86,14 +86,14 @@ class Order(Generic[RequestT]):
             # The CA's clock may be a little ahead of ours.
             moment = min(max(now, leaf.not_before), shifted(now, _SLACK))
             path = verified_path(
-                [leaf, *rest], [plan.signer.ca.certificate], moment, None, plan.template.extensions
+                [leaf, *rest], [plan.ca.certificate], moment, None, plan.template.extensions
             )
             faults = "; ".join(_departures(path, plan, now))
         except PkiError as fault:
             faults = str(fault)
         if faults:
             raise SigningError(f"the CA's answer is refused: {faults}")
-        text = "".join(link.pem for link in (*path[:-1], *plan.signer.ca.intermediates))
+        text = "".join(link.pem for link in (*path[:-1], *plan.ca.intermediates))
         return plan.issued(text, Validity(leaf.not_before, leaf.not_after), now)
 
 
@@ -118,7 +118,7 @@ def _time_departures(
     leaf, ordered_end = path[0], plan.validity.not_after
     ends = (
         shifted(ordered_end, _SLACK),
-        plan.signer.ca.not_after,
+        plan.ca.not_after,
         *(link.not_after for link in path),
     )
     if leaf.not_after > min(ends):

@@ -24,7 +24,7 @@ class SigningJob(Generic[RequestT]):
     @property
     def algorithm(self) -> SignatureAlgorithm:
         """How `data` must be signed."""
-        return self._plan.signer.ca.algorithm
+        return self._plan.ca.algorithm
 
     @property
     def digest(self) -> bytes | None:
@@ -37,5 +37,5 @@ class SigningJob(Generic[RequestT]):
         Raises:
             SigningError: The signature is not the CA's.
         """
-        key = self._plan.signer.ca.certificate.key
+        key = self._plan.ca.certificate.key
         return self._plan.finish(self.data, verified(signature, key, self.algorithm, self.data))

@@ -1,5 +1,5 @@
 """What `signing` lends to the other packages. None of it is public."""
 
-from k8scerts.signing._new_authority import authority_job
+from k8scerts.signing._authority import authority_job
 
 __all__ = ["authority_job"]

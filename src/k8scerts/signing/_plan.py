@@ -2,23 +2,21 @@
 
 from abc import ABC, abstractmethod
 from datetime import datetime
-from typing import TYPE_CHECKING, Generic
+from typing import Generic
 
 import attrs
 
 from k8scerts.models._internal import RequestT
 from k8scerts.pki._internal import Content, certificate_body, pem, with_signature
 from k8scerts.policy import Template
+from k8scerts.signing._authority import CertificateAuthority
 from k8scerts.signing._lifetimes import Validity
 from k8scerts.signing._outcomes import Issued
-
-if TYPE_CHECKING:
-    from k8scerts.signing._signer import Signer
 
 
 @attrs.frozen
 class Plan(ABC, Generic[RequestT]):
-    signer: "Signer"
+    ca: CertificateAuthority
     request: RequestT
     template: Template
     content: Content
@@ -39,13 +37,12 @@ class Plan(ABC, Generic[RequestT]):
         return certificate_body(
             self.content,
             serial=serial,
-            issuer=self.signer.ca.certificate.subject_der,
-            algorithm=self.signer.ca.algorithm,
+            issuer=self.ca.certificate.subject_der,
+            algorithm=self.ca.algorithm,
             not_before=self.validity.not_before,
             not_after=self.validity.not_after,
         )
 
     def finish(self, body: bytes, signature: bytes) -> Issued[RequestT]:
-        ca = self.signer.ca
-        leaf = pem.encode(pem.CERTIFICATE, with_signature(body, ca.algorithm, signature))
-        return self.issued(leaf + ca._intermediates_pem, self.validity, self.now)
+        leaf = pem.encode(pem.CERTIFICATE, with_signature(body, self.ca.algorithm, signature))
+        return self.issued(leaf + self.ca._intermediates_pem, self.validity, self.now)

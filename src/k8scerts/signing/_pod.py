@@ -1,21 +1,25 @@
 """The way of a PodCertificateRequest through a signer."""
 
-from datetime import datetime
-from typing import TYPE_CHECKING, Any, cast
+from collections.abc import Collection
+from datetime import datetime, timedelta
+from typing import Any
 
 import attrs
 
-from k8scerts._text import clip, listing, quote
+from k8scerts._text import clip, listing
 from k8scerts._time import whole_seconds
 from k8scerts.errors import PkiError, SigningError
 from k8scerts.models import ConditionType, PCRCondition, PCRStatus
 from k8scerts.models import PodCertificateRequest as PCR  # noqa: N817
+from k8scerts.models._internal import AnyKeyType
 from k8scerts.pki._internal import pem
 from k8scerts.policy import Abstention, PodPolicy, Refusal
 from k8scerts.policy._internal import answer_of
+from k8scerts.signing._authority import CertificateAuthority
 from k8scerts.signing._lifetimes import PodValidity, Validity, pod_validity, with_refresh
 from k8scerts.signing._outcomes import FAILURE_REASON, Denied, Failed, Issued, NotIssued, Skipped
 from k8scerts.signing._plan import Plan
+from k8scerts.signing._profiles import Profile
 from k8scerts.validation._internal import (
     ANY_GATE,
     LONGEST_MESSAGE,
@@ -27,52 +31,55 @@ from k8scerts.validation._internal import (
     pod_status_errors,
 )
 
-if TYPE_CHECKING:
-    from k8scerts.signing._signer import Signer
-
-
 TOO_SHORT_FOR_PODS = "max_lifetime is under an hour, the least that a pod may be issued"
 
 
-def plan_pod(signer: "Signer", pcr: PCR, now: datetime) -> Plan[PCR] | NotIssued[PCR]:
+def plan_pod(
+    pcr: PCR,
+    now: datetime,
+    *,
+    policy: PodPolicy,
+    ca: CertificateAuthority,
+    profile: Profile,
+    max_lifetime: timedelta,
+    key_types: Collection[AnyKeyType],
+    annotations: Collection[str],
+    refresh_fraction: float,
+) -> Plan[PCR] | NotIssued[PCR]:
     """Skip, check, decide, and fit the lifetime. Nobody approves a PCR, so the signer denies."""
-    if skipped := _skipped(signer, pcr):
+    if skipped := _skipped(pcr):
         return skipped
-    if signer.max_lifetime < SHORTEST_POD_LIFE:
+    if max_lifetime < SHORTEST_POD_LIFE:
         raise SigningError(TOO_SHORT_FOR_PODS)
-    if refusal := _unsupported(signer, pcr):
+    if refusal := _unsupported(pcr, key_types, annotations):
         return _denied(pcr, refusal, now)
     # So that a policy can build names from the identity with no fear of what is in it.
     if errors := [*namespace_errors(pcr.metadata), *pod_spec_errors(pcr, ANY_GATE)]:
         return failed_pod(pcr, Refusal(map(str, errors), code="InvalidRequest"), now)
 
-    answer = answer_of(signer.policy, cast(PodPolicy, signer.policy).decide_pod(pcr))
+    answer = answer_of(policy, policy.decide_pod(pcr))
     if isinstance(answer, Abstention):
         return Skipped(pcr, "PolicyAbstained", answer.reason)
     if isinstance(answer, Refusal):
         return _denied(pcr, answer, now)
     if errors := list(leaf_name_errors(answer.alternative_names)):
         return failed_pod(pcr, Refusal(error.cause for error in errors), now)
-    content = signer._profile.content(answer, pcr.key, now)
+    content = profile.content(answer, pcr.key, now)
     if isinstance(content, Refusal):
         return failed_pod(pcr, content, now)
 
     validity = pod_validity(
         now=now,
         max_expiration_seconds=pcr.spec.max_expiration_seconds,
-        lifetime=min(answer.lifetime or signer.max_lifetime, signer.max_lifetime),
-        ca_not_before=signer.ca.not_before,
-        ca_not_after=signer.ca.not_after,
-        refresh_fraction=signer.refresh_fraction,
+        lifetime=min(answer.lifetime or max_lifetime, max_lifetime),
+        ca_not_before=ca.not_before,
+        ca_not_after=ca.not_after,
+        refresh_fraction=refresh_fraction,
     )
-    return _PodPlan(signer, pcr, answer, content, validity, now)
+    return _PodPlan(ca, pcr, answer, content, validity, now, refresh_fraction)
 
 
-def _skipped(signer: "Signer", pcr: PCR) -> Skipped[PCR] | None:
-    if not hasattr(signer.policy, "decide_pod"):
-        return Skipped(pcr, "OtherKind", f"the policy does not take a {pcr.kind}")
-    if pcr.spec.signer_name != signer.name:
-        return Skipped(pcr, "OtherSigner", f"it is for {quote(pcr.spec.signer_name)}")
+def _skipped(pcr: PCR) -> Skipped[PCR] | None:
     if pcr.decision:
         return Skipped(pcr, "AlreadyDecided", f"it is already {pcr.state}")
     if not (pcr.spec.stub_pkcs10_request or pcr.spec.pkix_public_key):
@@ -82,20 +89,22 @@ def _skipped(signer: "Signer", pcr: PCR) -> Skipped[PCR] | None:
     return None
 
 
-def _unsupported(signer: "Signer", pcr: PCR) -> Refusal | None:
+def _unsupported(
+    pcr: PCR, key_types: Collection[AnyKeyType], known_annotations: Collection[str]
+) -> Refusal | None:
     reasons = {}
     try:
-        key = None if pcr.key_type in signer.key_types else f"the key is {pcr.key}"
+        key = None if pcr.key_type in key_types else f"the key is {pcr.key}"
     except PkiError as fault:
         key = f"the key cannot be read, as {fault}"
     if key:
-        fix = f"set the volume's keyType to one of {', '.join(signer.key_types)}"
+        fix = f"set the volume's keyType to one of {', '.join(key_types)}"
         reasons["UnsupportedKeyType"] = f"{key}: {fix}"
     annotations = pcr.spec.unverified_user_annotations
-    if unknown := [name for name in annotations if name not in signer.annotations]:
+    if unknown := [name for name in annotations if name not in known_annotations]:
         reasons["InvalidUnverifiedUserAnnotations"] = (
             f"this signer does not know the annotations {listing(unknown)} "
-            f"(it knows {listing(signer.annotations)})"
+            f"(it knows {listing(known_annotations)})"
         )
     return Refusal(reasons.values(), code=next(iter(reasons))) if reasons else None
 
@@ -124,7 +133,10 @@ def _decided(pcr: PCR, kind: str, reason: str, message: str, now: datetime, **fi
     return attrs.evolve(pcr, status=status)
 
 
+@attrs.frozen
 class _PodPlan(Plan[PCR]):
+    refresh_fraction: float
+
     @property
     def request_pem(self) -> str:
         return pem.encode(pem.REQUEST, self.request.spec.stub_pkcs10_request)
@@ -134,7 +146,7 @@ class _PodPlan(Plan[PCR]):
         times = (
             validity
             if isinstance(validity, PodValidity)
-            else with_refresh(validity.not_before, validity.not_after, self.signer.refresh_fraction)
+            else with_refresh(validity.not_before, validity.not_after, self.refresh_fraction)
         )
         changed = _decided(
             self.request,

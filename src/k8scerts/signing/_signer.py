@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterable
 from datetime import datetime, timedelta
+from functools import partial
 from typing import Any, cast
 
 import attrs
 
 from k8scerts._arguments import expect, positive, strings
 from k8scerts._builtin_signers import DEFAULT_DURATION
-from k8scerts._text import listing
+from k8scerts._text import listing, quote
 from k8scerts._time import utc
 from k8scerts.errors import ArgumentError
 from k8scerts.models import (
@@ -40,9 +41,9 @@ from k8scerts.validation._internal import (
     valid_signer_name,
 )
 
-_PATHS: dict[str, Callable[["Signer", Any, datetime], Plan[Any] | NotIssued[Any]]] = {
-    CertificateSigningRequest.kind: plan_csr,
-    PodCertificateRequest.kind: plan_pod,
+_DECIDING_METHODS = {
+    CertificateSigningRequest.kind: "decide_csr",
+    PodCertificateRequest.kind: "decide_pod",
 }
 
 
@@ -150,9 +151,27 @@ class Signer:
         return Order(plan)
 
     def _plan(self, request: RequestT, now: datetime) -> Plan[RequestT] | NotIssued[RequestT]:
-        if not (plan := _PATHS.get(expect_model(request).kind)):
+        if not (method := _DECIDING_METHODS.get(expect_model(request).kind)):
             raise ArgumentError(f"a {request.kind} is not a request")
-        return plan(self, request, utc(now))
+        now = utc(now)
+        if not hasattr(self.policy, method):
+            return Skipped(request, "OtherKind", f"the policy does not take a {request.kind}")
+        if request.spec.signer_name != self.name:
+            return Skipped(request, "OtherSigner", f"it is for {quote(request.spec.signer_name)}")
+        path: Callable[..., Plan[Any] | NotIssued[Any]] = plan_csr
+        if isinstance(request, PodCertificateRequest):
+            path = partial(
+                plan_pod, annotations=self.annotations, refresh_fraction=self.refresh_fraction
+            )
+        return path(
+            request,
+            now,
+            policy=self.policy,
+            ca=self.ca,
+            profile=self._profile,
+            max_lifetime=self.max_lifetime,
+            key_types=self.key_types,
+        )
 
 
 def builtin_signer(
