@@ -80,6 +80,12 @@ def positive(lifetime: timedelta) -> timedelta:
     return lifetime
 
 
+def not_negative(duration: timedelta, name: str) -> timedelta:
+    if expect(timedelta, duration, name) < timedelta():
+        raise ArgumentError(f"{name} cannot be negative")
+    return duration
+
+
 def optional_positive(lifetime: timedelta | None) -> timedelta | None:
     return None if lifetime is None else positive(lifetime)
 

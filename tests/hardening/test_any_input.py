@@ -26,7 +26,7 @@ from k8scerts.cli.input._documents import documents
 from k8scerts.pki import _pem as pem
 from k8scerts.policy import SpiffePolicy
 from tests.support.cases import der_samples, load
-from tests.support.objects import ALICE, NOW, approved, change, stored
+from tests.support.objects import ALICE, BARE_CAS, NOW, approved, change, stored
 
 CA = testing.make_ca(now=NOW)
 SIGNERS = [
@@ -116,6 +116,7 @@ def test_any_json_in_a_volume(data, sources):
     assert all(error.field.startswith("projected") for error in errors)
 
 
+@BARE_CAS
 @given(mutated(pems) | st.builds(pem.encode, labels, mutated(ders)).map(str.encode))
 def test_any_mutation_of_pem(data):
     exercise(change(CSR, "spec", request=data), CSR)
@@ -132,6 +133,7 @@ def test_any_mutation_of_pem(data):
             read(data)
 
 
+@BARE_CAS
 @given(mutated(ders))
 def test_any_mutation_of_der(data):
     exercise(change(PCR, "spec", stub_pkcs10_request=data), PCR)

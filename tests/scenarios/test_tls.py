@@ -5,7 +5,7 @@ import pytest
 
 from k8scerts import bundles, kubelet, requesting, signing, testing
 from k8scerts.policy import SpiffePolicy
-from tests.support.objects import DAY, IS_CA, approved, certificate, key_of, stored
+from tests.support.objects import BARE_CAS, DAY, IS_CA, approved, certificate, key_of, stored
 from tests.support.tls import handshake
 
 NOW = datetime.now(UTC)  # OpenSSL reads the real clock.
@@ -50,6 +50,7 @@ def test_two_pods_of_different_cas_shake_hands_against_one_built_bundle(tmp_path
     ]
 
 
+@BARE_CAS
 def test_the_ca_that_we_report_is_one_that_a_strict_client_refuses(tmp_path):
     key = requesting.generate_key()
     bare = certificate("CN=bare", IS_CA, key=key, start=NOW - DAY, end=NOW + DAY)

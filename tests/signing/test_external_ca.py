@@ -68,8 +68,40 @@ def test_a_wrong_signature_is_caught(signature):
         keyless(KEY).prepare(stored(testing.make_pcr()), now=NOW).finish(signature)
 
 
+PSS = padding.PSS(padding.MGF1(hashes.SHA256()), padding.PSS.MAX_LENGTH)
+
+
+@pytest.mark.parametrize(
+    ("key_type", "signed", "arguments", "cause"),
+    [
+        ("RSA2048", "data", (PSS, hashes.SHA256()), "PSS padding.*must be .*PKCS1v15"),
+        ("RSA2048", "data", (padding.PKCS1v15(), hashes.SHA512()), "sha512.*must be .*sha256"),
+        ("ECDSAP384", "data", (ec.ECDSA(hashes.SHA256()),), "sha256.*must be .*sha384"),
+        ("ECDSAP256", "digest", (ec.ECDSA(hashes.SHA256()),), "a hash of the digest"),
+    ],
+)
+def test_a_wrong_padding_or_hash_is_named(key_type, signed, arguments, cause):
+    job = keyless(key := key_of(key_type)).prepare(stored(testing.make_pcr()), now=NOW)
+    with pytest.raises(SigningError, match=cause):
+        job.finish(key.sign(getattr(job, signed), *arguments))
+
+
+@pytest.mark.parametrize(
+    ("key_type", "needs"),
+    [
+        ("RSA2048", ("sha256", "PKCS1v15")),
+        ("ECDSAP384", ("sha384", None)),
+        ("ED25519", (None, None)),
+    ],
+)
+def test_a_job_says_which_hash_and_padding_it_needs(key_type, needs):
+    job = keyless(key_of(key_type)).prepare(stored(testing.make_pcr()), now=NOW)
+    assert (job.hash, job.padding) == needs
+
+
 SERVER = x509.ExtendedKeyUsage([x509.OID_SERVER_AUTH]), False
 BOTH = x509.ExtendedKeyUsage([x509.OID_SERVER_AUTH, x509.OID_CLIENT_AUTH]), False
+SIGNS = x509.KeyUsage(True, False, True, *[False] * 6), True
 WEB = AllowList(dns_names=["web.example"], usages=["server auth"], max_lifetime=DAY)
 
 
@@ -131,7 +163,7 @@ def test_an_outside_leaf_must_have_the_signers_own_extension_and_usages():
     signer = keyless(KEY, SimpleNamespace(decide_csr=lambda _: template))
     order = signer.order(approved(testing.make_csr(signer_name=signer.name)), now=NOW)
     present = x509.UnrecognizedExtension(x509.ObjectIdentifier(own.oid), own.value), True
-    assert order.finish(vault(signer, order, SERVER, present, subject="CN=x"), now=NOW).chain
+    assert order.finish(vault(signer, order, SERVER, SIGNS, present, subject="CN=x"), now=NOW).chain
     no_signing = x509.KeyUsage(False, False, True, *[False] * 6), True
     with pytest.raises(SigningError, match=r"lacks the usages .* lacks the extensions"):
         order.finish(vault(signer, order, SERVER, no_signing, subject="CN=x"), now=NOW)
@@ -141,11 +173,45 @@ def test_a_pods_times_come_from_the_outside_leaf_and_must_suit_the_server():
     signer, pcr = keyless(KEY), stored(testing.make_pcr())
     order = signer.order(pcr, now=NOW)
     uri = x509.UniformResourceIdentifier(order.template.alternative_names.uris[0])
-    extensions = (x509.SubjectAlternativeName([uri]), True), BOTH
+    extensions = (x509.SubjectAlternativeName([uri]), True), BOTH, SIGNS
     outcome = order.finish(vault(signer, order, *extensions), now=NOW)
     assert apiserver.update_errors(outcome.request, pcr, "status", now=NOW) == ()
     with pytest.raises(SigningError, match="notBefore"):
         order.finish(vault(signer, order, *extensions, start=NOW - HOUR), now=NOW)
+
+
+def svid_for(signer, order, *more, **times):
+    uri = x509.UniformResourceIdentifier(order.template.alternative_names.uris[0])
+    return vault(signer, order, (x509.SubjectAlternativeName([uri]), True), BOTH, *more, **times)
+
+
+@pytest.mark.parametrize("lifetime", [HOUR, HOUR + HOUR / 60, DAY])
+@pytest.mark.parametrize("longest", [3600, 3610, 3700, 86400])
+@pytest.mark.parametrize("seconds", [None, 0, 60, 240])
+def test_the_ordered_end_suits_the_server_however_far_the_ca_backdates(lifetime, longest, seconds):
+    signer = keyless(KEY, SpiffePolicy("corp.example", lifetime=lifetime))
+    pcr = stored(testing.make_pcr(max_expiration_seconds=longest))
+    told = {} if seconds is None else {"backdate": timedelta(seconds=seconds)}
+    order = signer.order(pcr, now=NOW, **told)
+    start = NOW - told.get("backdate", timedelta(seconds=30))
+    outcome = order.finish(svid_for(signer, order, SIGNS, start=start), now=NOW)
+    assert apiserver.update_errors(outcome.request, pcr, "status", now=NOW) == ()
+
+
+def test_an_outside_leaf_with_no_key_usage_is_refused():
+    signer = keyless(KEY)
+    order = signer.order(stored(testing.make_pcr()), now=NOW)
+    with pytest.raises(SigningError, match='lacks the usages "digital signature"'):
+        order.finish(svid_for(signer, order), now=NOW)
+
+
+def test_an_outside_leaf_that_openssl_takes_for_self_signed_is_refused():
+    signer, order = order_for("test-ca", "web.example")
+    client = x509.ExtendedKeyUsage([x509.OID_CLIENT_AUTH]), False
+    with pytest.raises(SigningError, match="self-signed"):
+        order.finish(
+            vault(signer, order, dns("web.example"), client, subject="CN=test-ca"), now=NOW
+        )
 
 
 def test_a_pod_with_the_older_key_form_has_nothing_to_send_to_an_outside_ca():

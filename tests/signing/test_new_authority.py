@@ -1,6 +1,7 @@
 from datetime import UTC, datetime
 
 import pytest
+from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from k8scerts import ArgumentError, SigningError, bundles, pki, signing, testing
@@ -90,6 +91,16 @@ def test_both_kinds_of_ca_can_be_made_in_two_steps():
         job.finish(bytes(64))
 
 
+@pytest.mark.parametrize("encoding", [serialization.Encoding.DER, serialization.Encoding.PEM])
+def test_a_public_key_is_taken_as_a_kms_gives_it(encoding):
+    public = KEY.public_key().public_bytes(
+        encoding, serialization.PublicFormat.SubjectPublicKeyInfo
+    )
+    job = CertificateAuthority.prepare_root(MESH, public, **YEAR)
+    root = job.finish(job.algorithm.sign(KEY, job.data))
+    assert root.certificate.key == pki.KeyInfo.from_key(KEY)
+
+
 @pytest.mark.parametrize(
     "mistake",
     [
@@ -98,6 +109,7 @@ def test_both_kinds_of_ca_can_be_made_in_two_steps():
         lambda: CertificateAuthority.create_root(MESH, KEY.public_key(), **YEAR),
         lambda: CertificateAuthority.create_root(MESH, key_of("RSA1024"), **YEAR),
         lambda: CertificateAuthority.create_root(MESH, KEY, path_length=-1, **YEAR),
+        lambda: CertificateAuthority.prepare_root(MESH, key_pem(KEY), **YEAR),
         lambda: pki.NameConstraints(),
         lambda: pki.NameConstraints(permitted_dns_domains=["*.corp.example"]),
         lambda: pki.NameConstraints(permitted_uri_domains=["spiffe://corp.example"]),

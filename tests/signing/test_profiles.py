@@ -17,6 +17,7 @@ from k8scerts import SignerName, SigningError, bundles, kubelet, pki, signing, t
 from k8scerts.policy import AllowList, BuiltinPolicy, ServiceDNSPolicy, SpiffePolicy
 from k8scerts.signing import Template
 from tests.support.objects import (
+    BARE_CAS,
     DAY,
     HOUR,
     IS_CA,
@@ -101,6 +102,7 @@ def test_name_constraints_hold_for_the_subject(limit, inside, outside):
         sign(limit, subject=outside)
 
 
+@BARE_CAS
 @pytest.mark.parametrize(
     ("extension", "cause"),
     [
@@ -120,6 +122,7 @@ def test_a_ca_that_is_not_valid_yet_does_not_sign():
         sign(start=NOW + HOUR)
 
 
+@BARE_CAS
 def test_only_a_true_builtin_signer_mirrors_kubernetes():
     class Derived(BuiltinPolicy):
         pass
@@ -205,6 +208,7 @@ TEMPLATES = st.builds(
 )
 
 
+@BARE_CAS
 @pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not on PATH")
 def test_any_leaf_passes_verify_chain_and_strict_openssl(tmp_path):
     csr, verified = approved(testing.make_csr(signer_name=NAME)), []

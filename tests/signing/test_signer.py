@@ -9,6 +9,7 @@ from k8scerts import SignerName, apiserver, errors, models, pki, signing, testin
 from k8scerts.policy import AllowList, SpiffePolicy
 from k8scerts.signing import Refusal, Signer, Template
 from tests.support.objects import (
+    BARE_CAS,
     DAY,
     HOUR,
     IS_CA,
@@ -115,6 +116,7 @@ def test_a_custom_signer_issues_nothing_nameless_and_nothing_that_may_sign(ca, c
         assert isinstance(outcome, signing.Failed)
 
 
+@BARE_CAS
 def test_names_outside_the_cas_constraints_are_the_cas_fault(pcr):
     limits = x509.NameConstraints([x509.UniformResourceIdentifier("corp.example")], None), True
     key = key_of("ED25519")

@@ -116,6 +116,16 @@ def constraint_faults(issuer: Certificate, names: AlternativeNames) -> Iterator[
     limits = name_constraints(issuer)
     if limits and (barred := list(constraints.outside(limits, names))):
         yield f"the name constraints of {issuer} do not allow {listing(barred)}"
+        yield from dead_constraints(issuer)
+
+
+def dead_constraints(issuer: Certificate) -> Iterator[str]:
+    limits = name_constraints(issuer)
+    for text in constraints.unmatchable(limits) if limits else ():
+        yield (
+            f"the name constraint {quote(text)} of {issuer} is not a domain, so it matches "
+            "nothing; issue that CA again with no scheme, path, port or wildcard in it"
+        )
 
 
 def unjudged_extensions(

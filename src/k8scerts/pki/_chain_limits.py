@@ -5,6 +5,7 @@ Each of the two makes checks that the other does not, and a leaf should work wit
 
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import pairwise
 
 import attrs
 
@@ -31,11 +32,44 @@ def chain_faults(chain: Sequence[Certificate]) -> Iterator[str]:
     """Why no leaf at all would be trusted under these CAs, the issuing one first."""
     yield from unjudged_extensions(chain, ())
     yield from weak_signatures(chain)
+    for lower, issuer in pairwise(chain):
+        if looks_self_signed(lower):
+            yield taken_for_self_signed(issuer)
     for depth, issuer in enumerate(chain):
         if (limits := name_constraints(issuer)) and limits.has_distances:
             yield f"the name constraints of {issuer} have a minimum or a maximum"
         for lower in chain[:depth] if limits else ():
             yield from _name_faults(issuer, lower.subject_der, lower.alternative_names)
+
+
+def is_same_name(one: bytes, other: bytes) -> bool:
+    """As OpenSSL compares two encoded names."""
+    return _folded(one) == _folded(other)
+
+
+def looks_self_signed(certificate: Certificate) -> bool:
+    """OpenSSL goes by the names, unless two key identifiers tell it otherwise."""
+    own, issuers = certificate.subject_key_id, certificate.authority_key_id
+    is_told_otherwise = own and issuers and own != issuers
+    return not is_told_otherwise and is_same_name(certificate.subject_der, certificate.issuer_der)
+
+
+def taken_for_self_signed(issuer: Certificate) -> str:
+    return (
+        f"OpenSSL takes a certificate with the subject of its CA ({issuer}) for self-signed, "
+        "unless both have key identifiers"
+    )
+
+
+def are_mistaken_for_each_other(one: Certificate, other: Certificate) -> bool:
+    """Of two anchors with one name, OpenSSL tries only the first that no identifier rules out."""
+    identifiers = one.subject_key_id, other.subject_key_id
+    is_told_apart = all(identifiers) and len(set(identifiers)) == 2
+    return (
+        one.key != other.key
+        and not is_told_apart
+        and is_same_name(one.subject_der, other.subject_der)
+    )
 
 
 def limiting(chain: Iterable[Certificate]) -> tuple[Certificate, ...]:

@@ -66,6 +66,16 @@ def _is_sound(tag: int, text: str) -> bool:
     return is_plausible_domain(text.removeprefix("."))
 
 
+def unmatchable(constraints: Subtrees) -> list[str]:
+    """Go reads these, but they are no domains, so no name is inside them."""
+    texts = (
+        base.decode("latin-1")
+        for tag, base in constraints.permitted + constraints.excluded
+        if tag in (DNS, URI) or (tag == EMAIL and b"@" not in base)
+    )
+    return [text for text in texts if not set(text).isdisjoint(":/*,")]
+
+
 def _in_domain(base: bytes, name: bytes) -> bool:
     base, name = base.lower(), name.lower()
     return not base or name == base or name.endswith(b"." + base.removeprefix(b"."))

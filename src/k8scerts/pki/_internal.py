@@ -16,13 +16,22 @@ from k8scerts.pki._build import (
 from k8scerts.pki._certificate import read_run, unusable_signature, why_no_ca
 from k8scerts.pki._chain import (
     chain_from,
+    dead_constraints,
     is_root,
     issuer_faults,
     leaf_first,
     strict_faults,
     verified_path,
 )
-from k8scerts.pki._chain_limits import chain_faults, leaf_faults, limiting
+from k8scerts.pki._chain_limits import (
+    are_mistaken_for_each_other,
+    chain_faults,
+    is_same_name,
+    leaf_faults,
+    limiting,
+    looks_self_signed,
+    taken_for_self_signed,
+)
 from k8scerts.pki._diagnosis import (
     damaged_blocks,
     decoded_anyhow,
@@ -65,7 +74,7 @@ from k8scerts.pki._parts import sound_parts, split_parts
 from k8scerts.pki._pem import unbase64
 from k8scerts.pki._pkcs12 import open_pkcs12
 from k8scerts.pki._private_keys import key_of_part, load_identity, private_key_pem
-from k8scerts.pki._signatures import OVER_SHA256, default_for, digest
+from k8scerts.pki._signatures import OVER_SHA256, algorithms_for, default_for, digest
 from k8scerts.pki._uri import parse_uri
 
 __all__ = [
@@ -87,6 +96,8 @@ __all__ = [
     "Form",
     "IPAddress",
     "LimitedTrustError",
+    "algorithms_for",
+    "are_mistaken_for_each_other",
     "authority_key_id",
     "ca_content",
     "certificate_body",
@@ -94,6 +105,7 @@ __all__ = [
     "chain_faults",
     "chain_from",
     "damaged_blocks",
+    "dead_constraints",
     "decoded_anyhow",
     "default_for",
     "der",
@@ -109,6 +121,7 @@ __all__ = [
     "is_host_name",
     "is_mail_address",
     "is_root",
+    "is_same_name",
     "is_smtp_mailbox",
     "issuer_faults",
     "key_of_part",
@@ -120,6 +133,7 @@ __all__ = [
     "leftovers",
     "limiting",
     "load_identity",
+    "looks_self_signed",
     "open_pkcs12",
     "other_name_kinds",
     "parse_ip",
@@ -135,6 +149,7 @@ __all__ = [
     "split_parts",
     "strict_faults",
     "subject_key_id",
+    "taken_for_self_signed",
     "trust_settings",
     "unbase64",
     "unmapped",

@@ -19,13 +19,20 @@ from k8scerts.pki._mldsa import PARAMETER_SETS
 class SignatureAlgorithm:
     """A way to sign, such as ECDSA with SHA-256.
 
-    `hash` is None for Ed25519 and ML-DSA. RSA is PKCS#1 v1.5 unless the name ends in `PSS`.
+    `hash` is None for Ed25519 and ML-DSA.
     """
 
     name: str
     key_algorithm: KeyAlgorithm = attrs.field(eq=False, repr=False)
     hash: hashes.HashAlgorithm | None = attrs.field(eq=False, repr=False)
     _salt: int | Literal["any"] | None = attrs.field(default=None, repr=False)
+
+    @property
+    def padding(self) -> Literal["PKCS1v15", "PSS"] | None:
+        """None unless it is RSA."""
+        if self.key_algorithm is not KeyAlgorithm.RSA:
+            return None
+        return "PKCS1v15" if self._salt is None else "PSS"
 
     @cached_property
     def _arguments(self) -> tuple[Any, ...]:
@@ -128,6 +135,12 @@ def default_for(key: KeyInfo) -> SignatureAlgorithm:
     if key.algorithm is KeyAlgorithm.ECDSA:
         return _ecdsa(_CURVE_HASHES.get(key.bits, hashes.SHA256()))
     return _rsa(hashes.SHA256()) if key.algorithm is KeyAlgorithm.RSA else _ED25519
+
+
+def algorithms_for(key: KeyInfo) -> list[SignatureAlgorithm]:
+    """Every usual way in which this key may have signed."""
+    every = [*_BY_OID.values(), *(_pss(one, "any") for one in _PSS_HASHES.values())]
+    return [one for one in every if one.key_algorithm is key.algorithm]
 
 
 def identifier(algorithm: SignatureAlgorithm) -> bytes:

@@ -28,8 +28,8 @@ from k8scerts.pki._internal import (
 )
 from k8scerts.signing._authority_chain import chain_among, signing_faults
 from k8scerts.signing._lifetimes import Validity
-from k8scerts.signing._new_authority import authority_body, authority_validity, strong_enough
-from k8scerts.signing._signatures import digest_for, sign_with, verified
+from k8scerts.signing._new_authority import authority_body, authority_key, authority_validity
+from k8scerts.signing._signatures import Unsigned, sign_with, verified
 
 
 @attrs.frozen(init=False, repr=False)
@@ -119,7 +119,7 @@ class CertificateAuthority(HoldsKey):
             raise wrong_type("key", "a private key (prepare_root takes a public one)", key)
         validity = authority_validity(now, lifetime)
         job = authority_job(
-            cls, (), subject, strong_enough(key), validity, path_length, name_constraints
+            cls, (), subject, authority_key(key), validity, path_length, name_constraints
         )
         return job.finish(sign_with(key, KeyInfo.from_key(key), job.algorithm, job.data))
 
@@ -127,23 +127,26 @@ class CertificateAuthority(HoldsKey):
     def prepare_root(
         cls,
         subject: Name,
-        key: PublicKey,
+        key: PublicKey | bytes | str,
         *,
         now: datetime,
         lifetime: timedelta,
         path_length: int | None = None,
         name_constraints: NameConstraints | None = None,
     ) -> "AuthorityJob":
-        """The first half of `create_root`, for a key of which you hold only the public part."""
+        """The first half of `create_root`, for a key in a KMS.
+
+        `key` is the public key: a `cryptography` object, or the DER or PEM that a KMS gives.
+        """
         validity = authority_validity(now, lifetime)
         return authority_job(
-            cls, (), subject, strong_enough(key), validity, path_length, name_constraints
+            cls, (), subject, authority_key(key), validity, path_length, name_constraints
         )
 
     def create_intermediate(
         self,
         subject: Name,
-        key: PrivateKey | PublicKey,
+        key: PrivateKey | PublicKey | bytes | str,
         *,
         now: datetime,
         lifetime: timedelta,
@@ -153,7 +156,7 @@ class CertificateAuthority(HoldsKey):
         """Make a CA below this one. It ends no later than this one does.
 
         The arguments are those of `create_root`. By default it may issue only leaves. If its key
-        is in a KMS, pass the public key.
+        is in a KMS, pass the public key, as for `prepare_root`.
 
         Raises:
             SigningError: This CA has expired, has no key here, or may have no CA below it.
@@ -171,7 +174,7 @@ class CertificateAuthority(HoldsKey):
     def prepare_intermediate(
         self,
         subject: Name,
-        key: PrivateKey | PublicKey,
+        key: PrivateKey | PublicKey | bytes | str,
         *,
         now: datetime,
         lifetime: timedelta,
@@ -184,7 +187,7 @@ class CertificateAuthority(HoldsKey):
             type(self),
             self.chain,
             subject,
-            strong_enough(key),
+            authority_key(key),
             validity,
             path_length,
             name_constraints,
@@ -216,21 +219,14 @@ class CertificateAuthority(HoldsKey):
 
 
 @attrs.frozen
-class AuthorityJob(HoldsKey):
+class AuthorityJob(Unsigned, HoldsKey):
     """A new CA that waits for its signature. Have `data` signed, then call `finish`.
 
     A root is signed by its own key, and an intermediate by its issuer's.
     """
 
-    data: bytes = attrs.field(repr=False)
-    algorithm: SignatureAlgorithm
     _signed_by: KeyInfo
     _make: Callable[[Certificate], CertificateAuthority] = attrs.field(repr=False)
-
-    @property
-    def digest(self) -> bytes | None:
-        """For a service that wants the hash. None for an algorithm that signs the data itself."""
-        return digest_for(self.algorithm, self.data)
 
     def finish(self, signature: bytes) -> CertificateAuthority:
         """Verify the signature, and give the CA.

@@ -5,7 +5,13 @@ from collections.abc import Iterator
 from k8scerts._arguments import wrong_type
 from k8scerts.errors import PkiError
 from k8scerts.pki import Certificate, KeyInfo, PrivateKey, PublicKey
-from k8scerts.pki._internal import chain_from, is_root, issuer_faults, unusable_signature
+from k8scerts.pki._internal import (
+    chain_from,
+    dead_constraints,
+    is_root,
+    issuer_faults,
+    unusable_signature,
+)
 
 
 def chain_among(
@@ -46,3 +52,15 @@ def signing_faults(chain: tuple[Certificate, ...]) -> Iterator[str]:
     """Why it could never sign."""
     for depth, link in enumerate(chain):
         yield from issuer_faults(link, cas_below=depth)
+
+
+def doubts_about(chain: tuple[Certificate, ...]) -> Iterator[str]:
+    """What Go lets pass, and is still a fault."""
+    for link in chain:
+        if link.subject_key_id is None:
+            yield (
+                f"{link} has no subject key identifier, so strict TLS clients such as Python 3.13 "
+                "refuse its certificates, and OpenSSL confuses it with any CA of the same name; "
+                "replace it with a CA of another name"
+            )
+        yield from dead_constraints(link)

@@ -27,7 +27,9 @@ from k8scerts.pki._internal import (
     labelled_names,
     leaf_faults,
     leaf_first,
+    looks_self_signed,
     other_name_kinds,
+    taken_for_self_signed,
     verified_path,
 )
 from k8scerts.policy import Template
@@ -108,6 +110,8 @@ def _departures(
     yield from _usage_departures(leaf, template)
     if lacking := [own.oid for own in template.extensions if own not in leaf.extensions]:
         yield f"the leaf lacks the extensions {listing(lacking)}"
+    if looks_self_signed(leaf):
+        yield taken_for_self_signed(path[1])
     # The CA may have put intermediates of its own between itself and the leaf.
     yield from leaf_faults(path[1:-1], leaf.subject_der, leaf.alternative_names, template.usages)
 
@@ -162,7 +166,7 @@ def _usage_departures(leaf: Certificate, template: Template) -> Iterator[str]:
     if more := set(leaf.key_usages or ()) - {*template.usages, *_HARMLESS_USAGES}:
         yield f"the leaf also has the usages {listing(sorted(more))}"
     wanted_bits = set(template.usages) & set(KEY_USAGES)
-    if leaf.key_usages is not None and (fewer := wanted_bits - set(leaf.key_usages)):
+    if fewer := wanted_bits - set(leaf.key_usages or ()):
         yield f"the leaf lacks the usages {listing(sorted(fewer))}"
 
 

@@ -5,31 +5,19 @@ from typing import Generic
 import attrs
 
 from k8scerts.models._internal import RequestT
-from k8scerts.pki import SignatureAlgorithm
 from k8scerts.signing._outcomes import Issued
 from k8scerts.signing._plan import Plan
-from k8scerts.signing._signatures import digest_for, verified
+from k8scerts.signing._signatures import Unsigned, verified
 
 
 @attrs.frozen
-class SigningJob(Generic[RequestT]):
+class SigningJob(Unsigned, Generic[RequestT]):
     """A certificate that waits for its signature. Have `data` signed, then call `finish`.
 
     For a pod, write the result within two minutes of the `now` that the job was prepared with.
     """
 
     _plan: Plan[RequestT] = attrs.field(repr=False)
-    data: bytes
-
-    @property
-    def algorithm(self) -> SignatureAlgorithm:
-        """How `data` must be signed."""
-        return self._plan.ca.algorithm
-
-    @property
-    def digest(self) -> bytes | None:
-        """For a service that wants the hash. None for an algorithm that signs the data itself."""
-        return digest_for(self.algorithm, self.data)
 
     def finish(self, signature: bytes) -> Issued[RequestT]:
         """Verify the signature, and give the outcome. ECDSA may be DER, or r and s end to end.

@@ -17,6 +17,8 @@ _LONG_LIFE = timedelta(hours=8)
 # The server wants notBefore less than 5 minutes from its own clock. This leaves nearly 3 minutes
 # for skew and for the write to arrive, and 2 for peers whose clocks are behind.
 _POD_BACKDATE = timedelta(minutes=2)
+VAULT_BACKDATE = timedelta(seconds=30)
+_ORDER_DELAY = timedelta(seconds=30)  # until an outside CA reads its own clock
 
 
 @attrs.frozen
@@ -83,6 +85,21 @@ def pod_validity(
     not_before = whole_seconds(max(shifted(now, -_POD_BACKDATE), utc(ca_not_before)))
     not_after = min(whole_seconds(shifted(not_before, life)), ca_not_after)
     return with_refresh(not_before, not_after, refresh_fraction)
+
+
+def ordered_validity(
+    planned: Validity,
+    *,
+    start: datetime,
+    max_expiration_seconds: int | None,
+    ca_not_after: datetime,
+    refresh_fraction: float,
+) -> Validity:
+    """The planned times, moved if need be so that the server accepts a leaf from `start`."""
+    longest = timedelta(seconds=max_expiration_seconds or DEFAULT_MAX_EXPIRATION_SECONDS)
+    earliest_end = shifted(start, SHORTEST_POD_LIFE + _ORDER_DELAY)
+    end = min(max(planned.not_after, earliest_end), shifted(start, longest), ca_not_after)
+    return planned if end == planned.not_after else with_refresh(start, end, refresh_fraction)
 
 
 def fraction(value: float) -> float:

@@ -3,8 +3,9 @@
 from datetime import datetime, timedelta
 
 from k8scerts._arguments import expect, positive
+from k8scerts._text import utf8
 from k8scerts._time import LATEST, format_time, shifted, whole_seconds
-from k8scerts.errors import ArgumentError, SigningError
+from k8scerts.errors import ArgumentError, PkiError, SigningError
 from k8scerts.pki import (
     Certificate,
     KeyAlgorithm,
@@ -19,6 +20,7 @@ from k8scerts.pki._internal import (
     certificate_body,
     default_for,
     issuer_faults,
+    pem,
 )
 from k8scerts.signing._lifetimes import Validity
 from k8scerts.signing._signatures import serial_number
@@ -58,11 +60,22 @@ def authority_body(
     )
 
 
-def strong_enough(key: PrivateKey | PublicKey) -> PrivateKey | PublicKey:
+def authority_key(key: PrivateKey | PublicKey | bytes | str) -> PrivateKey | PublicKey:
+    """The key as an object, if it is strong enough for a CA."""
+    if isinstance(key, bytes | str):
+        key = _public_key(utf8(key))
     info = KeyInfo.from_key(key)
     if info.bits < _LEAST_BITS.get(info.algorithm, 0):
         raise ArgumentError(f"the key is {info}, which strict clients refuse for a CA")
     return key
+
+
+def _public_key(data: bytes) -> PublicKey:
+    blocks = [block.der for block in pem.blocks(data) if block.label == "PUBLIC KEY"]
+    try:
+        return KeyInfo.from_der(blocks[0] if len(blocks) == 1 else data).to_cryptography()
+    except PkiError as fault:
+        raise ArgumentError(f"key is not one public key in DER or PEM: {fault}") from None
 
 
 def authority_validity(now: datetime, lifetime: timedelta, latest: datetime = LATEST) -> Validity:

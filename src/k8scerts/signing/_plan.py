@@ -1,8 +1,8 @@
 """A certificate that has been decided on, whoever will sign it."""
 
 from abc import ABC, abstractmethod
-from datetime import datetime
-from typing import Generic
+from datetime import datetime, timedelta
+from typing import Generic, Self
 
 import attrs
 
@@ -31,6 +31,10 @@ class Plan(ABC, Generic[RequestT]):
     @abstractmethod
     def issued(self, chain: str, validity: Validity, now: datetime) -> Issued[RequestT]:
         """The request with this chain in its status. `validity` is the leaf's."""
+
+    def for_outside_ca(self, backdate: timedelta) -> Self:
+        """With times that suit a CA that chooses the start of a leaf itself."""
+        return self
 
     def body(self, serial: int) -> bytes:
         """The bytes to sign."""

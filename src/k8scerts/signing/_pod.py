@@ -2,12 +2,12 @@
 
 from collections.abc import Collection
 from datetime import datetime, timedelta
-from typing import Any
+from typing import Any, Self
 
 import attrs
 
 from k8scerts._text import clip, listing
-from k8scerts._time import whole_seconds
+from k8scerts._time import shifted, whole_seconds
 from k8scerts.errors import PkiError, SigningError
 from k8scerts.models import ConditionType, PCRCondition, PCRStatus
 from k8scerts.models import PodCertificateRequest as PCR  # noqa: N817
@@ -16,7 +16,13 @@ from k8scerts.pki._internal import pem
 from k8scerts.policy import Abstention, PodPolicy, Refusal
 from k8scerts.policy._internal import answer_of
 from k8scerts.signing._authority import CertificateAuthority
-from k8scerts.signing._lifetimes import PodValidity, Validity, pod_validity, with_refresh
+from k8scerts.signing._lifetimes import (
+    PodValidity,
+    Validity,
+    ordered_validity,
+    pod_validity,
+    with_refresh,
+)
 from k8scerts.signing._outcomes import FAILURE_REASON, Denied, Failed, Issued, NotIssued, Skipped
 from k8scerts.signing._plan import Plan
 from k8scerts.signing._profiles import Profile
@@ -140,6 +146,16 @@ class _PodPlan(Plan[PCR]):
     @property
     def request_pem(self) -> str:
         return pem.encode(pem.REQUEST, self.request.spec.stub_pkcs10_request)
+
+    def for_outside_ca(self, backdate: timedelta) -> Self:
+        validity = ordered_validity(
+            self.validity,
+            start=whole_seconds(max(shifted(self.now, -backdate), self.ca.not_before)),
+            max_expiration_seconds=self.request.spec.max_expiration_seconds,
+            ca_not_after=self.ca.not_after,
+            refresh_fraction=self.refresh_fraction,
+        )
+        return attrs.evolve(self, validity=validity)
 
     def issued(self, chain: str, validity: Validity, now: datetime) -> Issued[PCR]:
         is_as_planned = validity is self.validity

@@ -4,6 +4,7 @@ Kubernetes' own signers issue whatever their rules let through, and the built-in
 do the same. Every other signer issues only what TLS clients will accept.
 """
 
+import warnings
 from datetime import datetime
 from typing import TypeAlias
 
@@ -18,13 +19,16 @@ from k8scerts.pki._internal import (
     authority_key_id,
     chain_faults,
     encode_name,
+    is_same_name,
     leaf_content,
     leaf_faults,
     limiting,
     subject_key_id,
+    taken_for_self_signed,
 )
 from k8scerts.policy import BuiltinPolicy, Refusal, Template
 from k8scerts.signing._authority import CertificateAuthority
+from k8scerts.signing._authority_chain import doubts_about
 from k8scerts.validation._internal import ENCRYPTING_USAGES
 
 _SUBJECT_KEY_ID = "2.5.29.14"
@@ -55,6 +59,9 @@ class StrictProfile:
     def __init__(self, ca: CertificateAuthority) -> None:
         if faults := "; ".join(chain_faults(ca.chain)):
             raise SigningError(f"nobody would trust a certificate of this CA: {faults}")
+        for doubt in doubts_about(ca.chain):
+            warnings.warn(doubt, stacklevel=5)  # where the `Signer` is made
+        self._issuer = ca.certificate
         self._not_before = ca.not_before
         self._limiting = limiting(ca.chain)
         self._authority_key_id = authority_key_id(ca.certificate)
@@ -80,6 +87,8 @@ class StrictProfile:
 
         if now < self._not_before:
             raise SigningError(f"the CA is not valid until {format_time(self._not_before)}")
+        if not self._authority_key_id and is_same_name(subject, self._issuer.subject_der):
+            raise SigningError(taken_for_self_signed(self._issuer))
         if faults := "; ".join(leaf_faults(self._limiting, subject, names, usages)):
             raise SigningError(f"nobody would trust the certificate: {faults}")
         return content

@@ -1,13 +1,15 @@
 """Signatures that may be made somewhere else, and the serial numbers that go under them."""
 
 import secrets
+from collections.abc import Iterator
 
+import attrs
 from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
 
 from k8scerts._arguments import expect
 from k8scerts.errors import ArgumentError, SigningError
 from k8scerts.pki import KeyAlgorithm, KeyInfo, PrivateKey, SignatureAlgorithm
-from k8scerts.pki._internal import digest
+from k8scerts.pki._internal import algorithms_for, digest
 
 _SERIALS = range(1, 2**128)
 
@@ -25,6 +27,29 @@ def sign_with(
     return verified(signature, public, algorithm, data)
 
 
+@attrs.frozen
+class Unsigned:
+    """Bytes that wait for a signature, and how to make it."""
+
+    data: bytes = attrs.field(repr=False)
+    algorithm: SignatureAlgorithm
+
+    @property
+    def hash(self) -> str | None:
+        """Such as `sha384`. None for Ed25519 and ML-DSA, which sign `data` itself."""
+        return self.algorithm.hash.name if self.algorithm.hash else None
+
+    @property
+    def padding(self) -> str | None:
+        """`PKCS1v15` for an RSA key, which is not every service's default. Otherwise None."""
+        return self.algorithm.padding
+
+    @property
+    def digest(self) -> bytes | None:
+        """The `hash` of `data`, for a service that wants that. None if there is no `hash`."""
+        return digest(self.algorithm.hash, self.data) if self.algorithm.hash else None
+
+
 def verified(signature: bytes, key: KeyInfo, algorithm: SignatureAlgorithm, data: bytes) -> bytes:
     """The signature as X.509 has it. ECDSA may come as DER, or as r and s end to end."""
     forms = [expect(bytes, signature, "signature")]
@@ -35,13 +60,27 @@ def verified(signature: bytes, key: KeyInfo, algorithm: SignatureAlgorithm, data
     for form in forms:
         if algorithm.verifies(key, data, form):
             return form
-    raise SigningError(
-        f"the signature is not the CA's; check the key, and that the algorithm is {algorithm.name}"
-    )
+    mistakes = (found for form in forms for found in _mistakes(form, key, algorithm, data))
+    cause = next(mistakes, "is not the CA's; check the key")
+    raise SigningError(f"the signature {cause}; it must be {_spelled_out(algorithm)}")
 
 
-def digest_for(algorithm: SignatureAlgorithm, data: bytes) -> bytes | None:
-    return digest(algorithm.hash, data) if algorithm.hash else None
+def _mistakes(
+    signature: bytes, key: KeyInfo, wanted: SignatureAlgorithm, data: bytes
+) -> Iterator[str]:
+    """How the right key may have made the wrong signature."""
+    for other in algorithms_for(key):
+        if other.verifies(key, data, signature):
+            yield f"was made as {_spelled_out(other)}"
+    if wanted.hash and wanted.verifies(key, digest(wanted.hash, data), signature):
+        yield "is over a hash of the digest; tell the service that it gets a digest"
+
+
+def _spelled_out(algorithm: SignatureAlgorithm) -> str:
+    if not algorithm.hash:
+        return algorithm.name
+    padding = f" and {algorithm.padding} padding" if algorithm.padding else ""
+    return f"{algorithm.name} (the hash {algorithm.hash.name}{padding})"
 
 
 def serial_number(given: int | None) -> int:

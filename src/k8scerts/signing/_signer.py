@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import attrs
 
-from k8scerts._arguments import expect, positive, strings
+from k8scerts._arguments import expect, not_negative, positive, strings
 from k8scerts._builtin_signers import DEFAULT_DURATION
 from k8scerts._text import listing, quote
 from k8scerts._time import utc
@@ -68,6 +68,9 @@ class Signer:
 
     Raises:
         SigningError: The CA's chain rules out every certificate.
+
+    Warns:
+        UserWarning: The CA has no key identifier, or a name constraint that matches nothing.
     """
 
     name: str = attrs.field(converter=valid_signer_name)
@@ -128,14 +131,20 @@ class Signer:
             A `SigningJob` in place of `Issued`. Have its `data` signed, and call its `finish`.
         """
         plan = self._plan(request, now)
-        return (
-            SigningJob(plan, plan.body(serial_number(serial))) if isinstance(plan, Plan) else plan
-        )
+        if not isinstance(plan, Plan):
+            return plan
+        return SigningJob(plan.body(serial_number(serial)), self.ca.algorithm, plan)
 
     def order(
-        self, request: RequestT, *, now: datetime
+        self, request: RequestT, *, now: datetime, backdate: timedelta = lifetimes.VAULT_BACKDATE
     ) -> Order[RequestT] | Denied[RequestT] | Failed[RequestT] | Skipped[RequestT]:
         """The first half of `sign`, for an outside CA. It checks and raises the same.
+
+        Args:
+            request: A CSR or a pod request, as stored by the server.
+            now: The time of the order.
+            backdate: How long before its own now the CA starts a leaf. The server bounds a pod
+                certificate's life to the second, so the end that is ordered depends on this.
 
         Returns:
             An `Order` in place of `Issued`. Send it to the CA, and give the answer to its `finish`.
@@ -148,7 +157,7 @@ class Signer:
             return cast(
                 Failed[RequestT], failed_pod(request, Refusal(cause, code="StubRequestNeeded"), now)
             )
-        return Order(plan)
+        return Order(plan.for_outside_ca(not_negative(backdate, "backdate")))
 
     def _plan(self, request: RequestT, now: datetime) -> Plan[RequestT] | NotIssued[RequestT]:
         if not (method := _DECIDING_METHODS.get(expect_model(request).kind)):
