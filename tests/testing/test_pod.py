@@ -4,6 +4,7 @@ import pytest
 
 from k8scerts import (
     ArgumentError,
+    ClusterTrustBundle,
     InvalidError,
     PodCertificateRequest,
     apiserver,
@@ -84,11 +85,55 @@ def test_a_new_anchor_reaches_a_running_pod_late_and_a_new_pod_at_once(cluster, 
     cluster.create(testing.make_bundle(new, name="new", signer_name=SIGNER))
     later = cluster.run_pod(pod() | {"metadata": {"name": "later"}})
     cluster.run_signers(signer)
-    cluster.advance(timedelta(minutes=5))
+    cluster.advance(timedelta(seconds=82))
     assert new.anchor.pem in later.files()["trust.pem"]
     assert new.anchor.pem not in running.files()["trust.pem"]
-    cluster.advance(timedelta(minutes=1))
+    cluster.advance(timedelta(seconds=1))
     assert new.anchor.pem in running.files()["trust.pem"]
+
+
+def trusting(name, node="node-1", /, **source):
+    volume = {
+        "name": "ca",
+        "projected": {"sources": [{"clusterTrustBundle": source | {"path": "ca"}}]},
+    }
+    return {"metadata": {"name": name}, "spec": {"nodeName": node, "volumes": [volume]}}
+
+
+@pytest.mark.parametrize(("signer_name", "seconds"), [("", 83), (SIGNER, 365)])
+def test_a_node_caches_a_bundle_that_has_a_signer_and_is_picked_by_name(
+    cluster, ca, signer_name, seconds
+):
+    name = cluster.create(testing.make_bundle(ca, signer_name=signer_name)).metadata.name
+    running, new = cluster.run_pod(trusting("a", name=name)), testing.make_ca("new", now=NOW)
+    cluster.patch(ClusterTrustBundle, name, {"spec": {"trustBundle": new.pem}})
+    assert cluster.run_pod(trusting("b", "node-2", name=name)).files()["ca"] == new.pem
+    beside = cluster.run_pod(trusting("c", name=name))
+    assert beside.files()["ca"] == (ca if signer_name else new).pem
+    cluster.advance(timedelta(seconds=seconds - 1))
+    assert running.files()["ca"] == ca.pem
+    cluster.advance(timedelta(seconds=1))
+    assert running.files()["ca"] == beside.files()["ca"] == new.pem
+
+
+def test_a_pod_keeps_the_last_file_that_it_got_when_no_bundle_is_left(cluster, ca):
+    name = cluster.create(testing.make_bundle(ca, signer_name=SIGNER)).metadata.name
+    running, new = cluster.run_pod(trusting("a", **TRUST)), testing.make_ca("new", now=NOW)
+    cluster.patch(ClusterTrustBundle, name, {"spec": {"trustBundle": new.pem}})
+    cluster.advance(timedelta(minutes=1))
+    cluster.delete(ClusterTrustBundle, name)
+    cluster.advance(DAY)
+    assert running.files()["ca"] == new.pem
+
+
+def test_a_denied_refresh_freezes_the_trust_file_in_the_same_volume(cluster, signer, ca):
+    running = cluster.run_pod(pod())
+    cluster.run_signers(signer)
+    cluster.advance(DAY - HOUR)
+    cluster.run_signers(signing.Signer(SIGNER, answering(Refusal("no more")), ca))
+    cluster.create(testing.make_bundle(testing.make_ca(now=NOW), name="new", signer_name=SIGNER))
+    cluster.advance(HOUR)
+    assert (running.is_running, running.files()["trust.pem"]) == (True, ca.pem)
 
 
 def test_a_mounted_folder_changes_by_one_link(cluster, signer, tmp_path):

@@ -1,6 +1,6 @@
 """The files of a projected volume."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import attrs
 
@@ -9,7 +9,12 @@ from k8scerts._frozen import HoldsKey, byte_count
 from k8scerts._text import quote, size
 from k8scerts.errors import ProjectionError
 from k8scerts.kubelet._trust import trust_file
-from k8scerts.models import ClusterTrustBundle, PodCertificateProjection, ProjectedVolume
+from k8scerts.models import (
+    ClusterTrustBundle,
+    ClusterTrustBundleProjection,
+    PodCertificateProjection,
+    ProjectedVolume,
+)
 from k8scerts.requesting import Credential
 from k8scerts.validation import validate_projected_volume
 from k8scerts.validation._internal import ANY_GATE
@@ -45,7 +50,20 @@ def volume_files(
         expect(ProjectedVolume, volume, "volume"), release=ANY_GATE
     ):
         raise ProjectionError(str(errors[0]))
-    bundles, files = expect_all(ClusterTrustBundle, bundles, "bundles"), {}
+    bundles = expect_all(ClusterTrustBundle, bundles, "bundles")
+    return projected_files(
+        volume, credentials or {}, lambda source: trust_file(source, bundles), pod_user, fs_group
+    )
+
+
+def projected_files(
+    volume: ProjectedVolume,
+    credentials: Mapping[int, Credential | None],
+    read_trust: Callable[[ClusterTrustBundleProjection], str],
+    pod_user: int | None,
+    fs_group: int | None,
+) -> dict[str, VolumeFile]:
+    files: dict[str, VolumeFile] = {}
 
     def add(contents: Mapping[str, str], user: int | None) -> None:
         owner = next((u for u in (user, volume.default_user, pod_user) if u is not None), None)
@@ -60,9 +78,9 @@ def volume_files(
 
     for index, source in enumerate(volume.sources):
         if trust := source.cluster_trust_bundle:
-            add({trust.path: trust_file(trust, bundles)}, trust.user)
+            add({trust.path: read_trust(trust)}, trust.user)
         if wanted := source.pod_certificate:
-            if not (credential := (credentials or {}).get(index)):
+            if not (credential := credentials.get(index)):
                 raise ProjectionError(f"source {index} has no certificate yet")
             add(_credential_files(wanted, credential), wanted.user)
     for path in files:

@@ -46,8 +46,9 @@ from k8scerts.models import (
 )
 from k8scerts.models._internal import KINDS, RequestT, ResourceT, terms_or_none
 from k8scerts.testing._makers import make_ca
-from k8scerts.testing._pod import TRUST_DELAY, SimulatedPod, knowing
+from k8scerts.testing._pod import SimulatedPod, knowing
 from k8scerts.testing._store import Store, WatchEvent
+from k8scerts.testing._trust_cache import TrustCache
 from k8scerts.testing._users import ADMIN
 from k8scerts.validation import Release
 from k8scerts.validation._internal import (
@@ -103,6 +104,7 @@ class Cluster:
         self._store = Store()
         self._lock = threading.Condition()  # notified at each change, for watches over HTTP
         self._pods: list[SimulatedPod] = []
+        self._trust_caches: dict[str, TrustCache] = {}
 
     @property
     def now(self) -> datetime:
@@ -283,13 +285,15 @@ class Cluster:
                 return marked if dry_run else self._changed(self._store.put(marked))
             return old if dry_run else self._changed(self._store.remove(old))
 
-    def run_pod(self, manifest: object, *, trust_delay: timedelta = TRUST_DELAY) -> SimulatedPod:
+    def run_pod(self, manifest: object, *, trust_delay: timedelta | None = None) -> SimulatedPod:
         """Start a pod under a simulated kubelet, which acts at once on every change and `advance`.
 
         Args:
             manifest: A Pod, or a workload with a pod template. It runs on `node-1` unless it
                 names a node.
-            trust_delay: How long a changed trust bundle takes to reach the running pod.
+            trust_delay: How long a changed trust bundle takes to reach the running pod. By
+                default it is a real kubelet's longest: 83 seconds, or 365 for a bundle that has a
+                signer and is picked by name.
 
         Raises:
             InvalidError: The server would refuse one of its certificate volumes.

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable
 from datetime import datetime, timedelta
+from functools import partial
 from typing import TYPE_CHECKING
 
 from k8scerts import kubelet, requesting
-from k8scerts._arguments import expect
+from k8scerts._arguments import not_negative
 from k8scerts._frozen import thaw
 from k8scerts._manifests import (
     Manifest,
@@ -20,9 +21,11 @@ from k8scerts._manifests import (
 from k8scerts._text import listing, quote
 from k8scerts.apiserver import NodeRestriction
 from k8scerts.errors import ApiError, ArgumentError, InvalidError, ProjectionError
+from k8scerts.kubelet._internal import projected_files
 from k8scerts.lint._internal import POD_SPECS, SOURCES, volume_release_errors
 from k8scerts.models import ClusterTrustBundle, PodCertificateRequest, ProjectedVolume
 from k8scerts.models._internal import key_type_named
+from k8scerts.testing._trust_cache import TrustCache
 from k8scerts.testing._users import node_user
 from k8scerts.testing._volume_writer import empty_folder, write_volume
 from k8scerts.validation import Release, validate_projected_volume
@@ -34,10 +37,6 @@ if TYPE_CHECKING:
 
     from k8scerts.testing._cluster import Cluster
 
-TRUST_DELAY = timedelta(minutes=6)  # the kubelet's cache of five minutes, and a pod sync
-
-_Bundles = tuple[ClusterTrustBundle, ...]
-
 
 class SimulatedPod:
     """What `Cluster.run_pod` gives. Its kubelet has no jitter, so a test always goes the same way.
@@ -46,9 +45,12 @@ class SimulatedPod:
         warnings: The Warning events that the kubelet has recorded on the pod.
     """
 
-    def __init__(self, cluster: "Cluster", given: object, trust_delay: timedelta) -> None:
+    def __init__(self, cluster: "Cluster", given: object, trust_delay: timedelta | None) -> None:
         self.warnings: list[kubelet.Warn] = []
-        self._cluster, self._trust_delay = cluster, expect(timedelta, trust_delay, "trust_delay")
+        self._cluster = cluster
+        self._trust_delay = (
+            None if trust_delay is None else not_negative(trust_delay, "trust_delay")
+        )
         self._body = _scheduled(given)
         self._node = text_at(self._body, "spec", "nodeName")
         self._volumes = _volumes(self._body, cluster.release)
@@ -58,7 +60,11 @@ class SimulatedPod:
             for index, source in enumerate(volume.sources)
             if source.pod_certificate
         }
-        self._bundles: list[tuple[datetime, _Bundles]] = []  # each set since the pod started
+        self._trust = cluster._trust_caches.setdefault(self._node, TrustCache())
+        self._mounted: dict[
+            str, int
+        ] = {}  # the cache's snapshot when each volume was first written
+        self._synced_at = cluster.now
         self._files: dict[str, dict[str, kubelet.VolumeFile]] = {}
         self._faults: dict[str, str] = {}
         self._folders: list[tuple[str, Path]] = []
@@ -115,11 +121,17 @@ class SimulatedPod:
             return
         self._is_syncing = True
         try:
+            now = self._cluster.now
+            self._trust.record(tuple(self._cluster._store.all(ClusterTrustBundle)), now)
+            # A file that it got while the clock was moved stays, if the last one cannot be written.
+            for moment in self._trust.arrivals(self._synced_at, now, self._trust_delay):
+                for name in self._mounted:
+                    self._write(name, moment)
             for key in self._states:
                 self._refresh(key)
-            bundles = self._visible_bundles()
             for name in self._volumes:
-                self._write(name, bundles)
+                self._write(name, now)
+            self._synced_at = now
         finally:
             self._is_syncing = False
 
@@ -158,33 +170,26 @@ class SimulatedPod:
             return None
         return kubelet.RequestCreated(stored, private_key)
 
-    def _visible_bundles(self) -> _Bundles:
-        """A pod starts with the bundles as they are, and from then on sees each change late."""
-        now, current = self._cluster.now, tuple(self._cluster._store.all(ClusterTrustBundle))
-        if not self.is_running:
-            self._bundles.clear()
-        if not self._bundles or self._bundles[-1][1] != current:
-            self._bundles.append((now, current))
-        while len(self._bundles) > 1 and self._bundles[1][0] + self._trust_delay <= now:
-            del self._bundles[0]
-        return self._bundles[0][1]
-
-    def _write(self, name: str, bundles: _Bundles) -> None:
+    def _write(self, name: str, now: datetime) -> None:
+        mounted = self._mounted.get(name, self._trust.latest)
         try:
-            files = kubelet.volume_files(
+            files = projected_files(
                 self._volumes[name],
                 credentials={
                     index: state.credential
                     for (volume, index), state in self._states.items()
                     if volume == name
                 },
-                bundles=bundles,
+                read_trust=partial(
+                    self._trust.trust_file, mounted=mounted, now=now, delay=self._trust_delay
+                ),
                 pod_user=_common_user(self._body),
                 fs_group=dig(self._body, "spec", "securityContext", "fsGroup"),
             )
         except ProjectionError as fault:  # A running pod keeps its old files.
             self._faults[name] = str(fault)
             return
+        self._mounted[name] = mounted
         if files != self._files.get(name):
             self._files[name] = files
             for folder in (folder for volume, folder in self._folders if volume == name):
