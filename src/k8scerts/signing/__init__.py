@@ -19,8 +19,9 @@ from k8scerts.signing._external_ca import Order
 from k8scerts.signing._external_key import SigningJob
 from k8scerts.signing._lifetimes import PodValidity, Validity, csr_validity, pod_validity
 from k8scerts.signing._outcomes import Denied, Failed, Issued, Skipped
-from k8scerts.signing._rotation import Rotation, plan_rotation
 from k8scerts.signing._signer import Signer, builtin_signer
+from k8scerts.signing.rotation._plan import Rotation, plan_rotation
+from k8scerts.signing.rotation._problems import RotationProblem
 
 __all__ = [
     "AllowList",
@@ -37,6 +38,7 @@ __all__ = [
     "PolicyDescription",
     "Refusal",
     "Rotation",
+    "RotationProblem",
     "ServiceDNSPolicy",
     "Signer",
     "SigningJob",

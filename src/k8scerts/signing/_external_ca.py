@@ -72,6 +72,9 @@ class Order(Generic[RequestT]):
     def finish(self, chain: CertificateSource, *, now: datetime) -> Issued[RequestT]:
         """Check the CA's answer, and make the outcome. Revocation is not checked.
 
+        A leaf is nearly over in the last tenth of its life, or its last ten minutes, unless half
+        of the time that was ordered is still left.
+
         Args:
             chain: The answer, in any form that `pki.load_certificates` reads.
             now: The time at which it came.

@@ -11,48 +11,12 @@ from k8scerts import (
     kubelet,
     models,
     pki,
-    requesting,
     signing,
     testing,
 )
 from k8scerts.policy import SpiffePolicy
-from k8scerts.signing import CertificateAuthority
 from tests.support.objects import DAY, HOUR, NOW, key_of
-
-NAME, MINUTE, LEAF = "example.com/mesh", timedelta(minutes=1), 6 * HOUR
-
-
-def new_ca(now, lifetime=9 * DAY):
-    subject = pki.Name(common_name="mesh")
-    return CertificateAuthority.create_root(
-        subject, requesting.generate_key(), now=now, lifetime=lifetime
-    )
-
-
-def plan(cluster, *held, **options):
-    published = cluster.list(ClusterTrustBundle)
-    return signing.plan_rotation(
-        NAME, held, published, leaf_lifetime=LEAF, now=cluster.now, **options
-    )
-
-
-def settle(cluster, *held, **options):
-    publication = plan(cluster, *held, **options).publication
-    for bundle in publication.create:
-        cluster.create(bundle)
-    for bundle in publication.update:
-        cluster.update(bundle)
-    for bundle in publication.delete:
-        cluster.delete(ClusterTrustBundle, bundle.metadata.name)
-    return plan(cluster, *held, **options)
-
-
-@pytest.fixture
-def old(cluster):
-    ca = new_ca(NOW)
-    settle(cluster, ca)
-    cluster.advance(DAY)
-    return ca
+from tests.support.rotation import LEAF, MINUTE, NAME, new_ca, plan, settle
 
 
 def test_the_first_ca_is_created_published_and_then_signs_at_once(cluster):
@@ -209,4 +173,5 @@ def test_a_stolen_intermediate_takes_its_root_along_though_it_is_no_longer_held(
         plan = signing.plan_rotation(
             "a.example/b", held, published, stolen=stolen.certificate, **options
         )
-        assert (plan.ca, plan.anchors, list(plan.publication.delete)) == (None, (), published)
+        assert (plan.ca, plan.anchors) == (None, ())
+        assert [root.anchor in one.anchors for one in plan.publication.update] == [False]
