@@ -1,5 +1,6 @@
 """The log, the metrics and the health endpoints of the controllers."""
 
+import collections
 import logging
 import threading
 from collections.abc import Callable, Mapping
@@ -16,8 +17,10 @@ DECISIONS = Counter("k8scerts_decisions", "Decisions that the server has stored.
 ERRORS = Counter("k8scerts_errors", "Failures, by status code or exception.", ["cause"])
 WAITING = Gauge("k8scerts_requests_waiting", "Requests in the work queue.")
 CA_EXPIRY = Gauge("k8scerts_ca_expiry_timestamp_seconds", "When the CA that signs now ends.")
+PROBLEMS = Gauge("k8scerts_rotation_problems", "What the rotation cannot repair.", ["code"])
 
 _last_warned: dict[str, datetime] = {}
+_problem_codes: set[str] = set()  # A problem that has gone must show as 0.
 
 
 def record(outcome: apiserver.Outcome) -> None:
@@ -36,6 +39,16 @@ def record(outcome: apiserver.Outcome) -> None:
         line += f" reason={outcome.reason!r} message={outcome.message!r}"
     log.info("%s", line)
     DECISIONS.labels(word).inc()
+
+
+def report_rotation(plan: signing.Rotation, now: datetime) -> None:
+    CA_EXPIRY.set(plan.ca.not_after.timestamp() if plan.ca else 0)
+    counts = collections.Counter(problem.code for problem in plan.problems)
+    _problem_codes.update(counts)
+    for code in _problem_codes:
+        PROBLEMS.labels(code).set(counts[code])
+    for problem in plan.problems:
+        warn_hourly(f"{problem} [{problem.code}]", now)
 
 
 def warn_hourly(message: str, now: datetime) -> None:

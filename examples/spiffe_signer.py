@@ -4,8 +4,10 @@ With an empty store, it makes its own CA, and the next one in good time. If you 
 own there, it makes none, and warns you when the next is due. deploy/spiffe-signer.yaml runs it.
 """
 
+import hashlib
 from collections.abc import Sequence
 from datetime import datetime, timedelta
+from operator import attrgetter
 from pathlib import Path
 
 import ca_store
@@ -46,7 +48,7 @@ class SpiffeSigner:
         if not self.planned_at or now >= self.planned_at + LOOK_EVERY:
             with client.ApiClient() as connection:
                 api = client.CustomObjectsApi(connection)
-                for _ in range(3):  # From nothing: make a CA, publish its anchor, and sign.
+                for _ in range(5):  # A step may need another: make a CA, publish its anchor, sign.
                     if not self.step(api, now):
                         break
             self.planned_at = now
@@ -63,13 +65,16 @@ class SpiffeSigner:
             now=now,
             stolen=self.stolen,
         )
-        self.signer = plan.ca and signing.Signer(
-            SIGNER_NAME, self.policy, plan.ca, max_lifetime=LEAF_LIFETIME
-        )
-        monitoring.CA_EXPIRY.set(plan.ca.not_after.timestamp() if plan.ca else 0)
+        monitoring.report_rotation(plan, now)
+        if self.signer and self.signer.ca != plan.ca:
+            self.signer = None  # before the writes, which may fail
         if plan.publication:
             publish(api, plan.publication)
             return True
+        if plan.ca and not self.signer:
+            self.signer = signing.Signer(
+                SIGNER_NAME, self.policy, plan.ca, max_lifetime=LEAF_LIFETIME
+            )
         for name, ca in held.items():
             if ca in plan.retired and name.startswith(GENERATED):
                 self.store.remove(name)
@@ -88,10 +93,13 @@ class SpiffeSigner:
         subject = pki.Name(common_name=f"{self.trust_domain} {now:%F %R}")
         ca = signing.CertificateAuthority.create_root(subject, key, now=now, lifetime=CA_LIFETIME)
         # Replicas that do this at the same moment choose the same name, so only one CA is kept.
-        newest = max([*plan.anchors, *self.stolen], key=lambda one: one.not_before, default=None)
-        last = newest.fingerprint[:16] if newest else "none"
+        known = sorted(
+            {*plan.anchors, *self.stolen, *(one.anchor for one in held.values())},
+            key=attrgetter("der"),
+        )
+        digest = hashlib.sha256(b"".join(one.der for one in known)).hexdigest()[:16]
         self.store.add(
-            f"{GENERATED}after-{last}.pem", requesting.Credential(key, ca.pem).bundle_pem
+            f"{GENERATED}after-{digest}.pem", requesting.Credential(key, ca.pem).bundle_pem
         )
         return True
 
@@ -125,8 +133,10 @@ def publish(api: client.CustomObjectsApi, writes: bundles.Publication) -> None:
         monitoring.log.info("published %r", bundle.metadata.name)
     for bundle in writes.update:
         api.replace_cluster_custom_object(*where, bundle.metadata.name, bundle.to_dict(), **timeout)
+        monitoring.log.info("took an anchor out of %r", bundle.metadata.name)
     for bundle in writes.delete:
-        api.delete_cluster_custom_object(*where, bundle.metadata.name, **timeout)
+        unchanged = {"preconditions": {"resourceVersion": bundle.metadata.resource_version}}
+        api.delete_cluster_custom_object(*where, bundle.metadata.name, body=unchanged, **timeout)
         monitoring.log.info("withdrew %r", bundle.metadata.name)
 
 

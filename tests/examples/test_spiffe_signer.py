@@ -20,7 +20,7 @@ from tests.support.objects import DAY, HOUR
 from tests.support.waiting import eventually
 
 kubernetes = pytest.importorskip("kubernetes")
-pytest.importorskip("prometheus_client")
+REGISTRY = pytest.importorskip("prometheus_client").REGISTRY
 ca_store, control_loop, workload, example = map(
     importlib.import_module, ("ca_store", "control_loop", "mtls_workload", "spiffe_signer")
 )
@@ -171,9 +171,26 @@ def test_a_stolen_ca_is_replaced_under_a_new_name(store, monkeypatch):
         signer = example.SpiffeSigner("corp.example", folder, stolen.anchors)
         with pytest.raises(SigningError):
             signer.refresh(cluster.advance(HOUR))
-        signer.refresh(cluster.advance(example.LOOK_EVERY))
+        signer.refresh(cluster.advance(timedelta(minutes=10)))
     assert name not in folder.read()
     assert [one.anchors for one in cluster.list(ClusterTrustBundle)] == [signer.signer.ca.chain]
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_one_pass_with_a_fast_clock_costs_no_key_and_is_logged_and_counted(
+    store, monkeypatch, caplog
+):
+    cluster, folder = testing.Cluster(now=datetime.now(UTC)), ca_store.Folder(store)
+    with in_process(cluster, monkeypatch):
+        (signer := example.SpiffeSigner("corp.example", folder)).refresh(cluster.now)
+        first = signer.signer.ca
+        example.SpiffeSigner("corp.example", folder).refresh(cluster.now + 100 * DAY)
+        signer.refresh(cluster.advance(2 * HOUR))
+        assert signer.signer.ca == first
+        assert "is not valid until" in caplog.text
+        assert REGISTRY.get_sample_value("k8scerts_rotation_problems", {"code": "future-ca"}) == 1
+        signer.refresh(cluster.advance(60 * DAY))
+        assert len(folder.read()) == 3
 
 
 def test_a_secret_keeps_the_first_entry_of_a_name(monkeypatch):
