@@ -27,6 +27,7 @@ nav:
   - policies.md
   - approving.md
   - signing.md
+  - outside-keys.md
   - pod-certificates.md
   - trust-bundles.md
   - verifying.md
