@@ -21,8 +21,7 @@ from k8scerts import (
     signing,
     testing,
 )
-from k8scerts.cli.input import _errors, _json
-from k8scerts.cli.input._documents import documents
+from k8scerts._documents import _errors, _json, documents
 from k8scerts.pki import _pem as pem
 from k8scerts.policy import SpiffePolicy
 from tests.support.cases import der_samples, load

@@ -34,7 +34,19 @@ PURE = {
         "threading",
         "types",
     ),
-    *("typing", "abc", "posixpath", "urllib.parse", "uuid", "warnings"),
+    *(
+        "typing",
+        "abc",
+        "posixpath",
+        "urllib.parse",
+        "uuid",
+        "json",
+        "yaml",
+        "io.BytesIO",
+        "io.IncrementalNewlineDecoder",
+        "io.SEEK_END",
+        "warnings",
+    ),
 }
 CLOCKS = {"now", "utcnow", "today"}
 

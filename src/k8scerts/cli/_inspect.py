@@ -8,16 +8,16 @@ from itertools import islice
 from typing import IO, Any
 
 from k8scerts import policy
+from k8scerts._documents import LimitError, UnreadableError
 from k8scerts._manifests import label_of
 from k8scerts._text import excerpt
 from k8scerts.cli._describe_files import Context, file_facts
 from k8scerts.cli._describe_objects import manifest_facts
-from k8scerts.cli.input._errors import LimitError, UnreadableError
 from k8scerts.cli.input._key_material import key_material, read_small_file
 from k8scerts.cli.input._objects import manifests_in, shown_name
+from k8scerts.cli.input._opening import STDIN, opened
 from k8scerts.cli.input._scan import Concern, concern_of
 from k8scerts.cli.input._search import MANIFEST_SUFFIXES, File, find_files
-from k8scerts.cli.input._text import STDIN, opened
 from k8scerts.cli.output._facts import Facts, write_facts, write_table
 from k8scerts.cli.output._formats import to_json
 from k8scerts.cli.output._report import Report, Result, SkipKind

@@ -11,14 +11,14 @@ from typing import IO
 
 import attrs
 
+from k8scerts._documents import LimitError, Position, UnreadableError
 from k8scerts._manifests import label_of
 from k8scerts._text import quote
 from k8scerts.cli._settings import Settings, settings_from
-from k8scerts.cli.input._errors import LimitError, Position, UnreadableError
 from k8scerts.cli.input._objects import Found, manifests_in, shown_name
+from k8scerts.cli.input._opening import STDIN, opened
 from k8scerts.cli.input._scan import Concern, concern_of, has_template_actions
 from k8scerts.cli.input._search import File, Kustomizations, find_files, is_in_chart_templates
-from k8scerts.cli.input._text import STDIN, opened
 from k8scerts.cli.output._formats import FORMATS
 from k8scerts.cli.output._report import Origin, Problem, Report, Result, SkipKind
 from k8scerts.cli.output._terminal import write_notes, write_text

@@ -4,9 +4,9 @@ from k8scerts.policy._allow_list import AllowList
 from k8scerts.policy._answers import Abstention, Decision, Refusal, Template
 from k8scerts.policy._builtin import BuiltinPolicy
 from k8scerts.policy._combining import AllOf, AnyOf
-from k8scerts.policy._document import PolicyDocument, from_dict
 from k8scerts.policy._pods import ServiceDNSPolicy, SpiffePolicy
 from k8scerts.policy._protocols import CSRPolicy, PodPolicy, PolicyDescription
+from k8scerts.policy.document._reader import PolicyDocument, from_dict
 
 __all__ = [
     "Abstention",

@@ -7,9 +7,8 @@ import pytest
 import yaml
 
 from k8scerts import testing
-from k8scerts.cli.input import _text, _tree
-from k8scerts.cli.input._documents import documents
-from k8scerts.cli.input._errors import LimitError
+from k8scerts._documents import LimitError, _tree, documents
+from k8scerts._documents import _encodings as _text
 from tests.support.objects import change
 
 LARGEST = 256 * 1024 * 1024

@@ -4,7 +4,7 @@ import json
 import pytest
 
 from k8scerts import ResourceList, testing
-from k8scerts.cli.input import _json, _yaml
+from k8scerts._documents import _json, _yaml
 from tests.support.objects import approved, certificate_source, change, pod, stored
 
 GOOD = testing.make_csr(name="good")

@@ -3,8 +3,8 @@
 import re
 from typing import IO
 
-from k8scerts.cli.input._errors import UnreadableError
-from k8scerts.cli.input._text import opened, read_whole
+from k8scerts._documents import UnreadableError
+from k8scerts.cli.input._opening import opened, read_whole
 from k8scerts.errors import ArgumentError
 from k8scerts.pki._internal import DER_START
 

@@ -3,12 +3,10 @@
 from collections.abc import Iterator
 from typing import IO, Any, NamedTuple
 
+from k8scerts._documents import Items, Position, UnreadableError, documents, locate, typed
 from k8scerts._manifests import dig, label_of, mappings, text_at
 from k8scerts._text import excerpt
-from k8scerts.cli.input._documents import documents
-from k8scerts.cli.input._errors import Position, UnreadableError
-from k8scerts.cli.input._text import STDIN
-from k8scerts.cli.input._tree import Items, locate, typed
+from k8scerts.cli.input._opening import STDIN
 from k8scerts.cli.output._report import Origin, Problem
 from k8scerts.errors import ErrorType, FieldError
 from k8scerts.lint._internal import Note, path_to_ours

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from enum import Enum, auto
 from typing import IO
 
-from k8scerts.cli.input._text import BLOCK
+from k8scerts._documents import BLOCK
 from k8scerts.lint._internal import SOURCES, is_near
 from k8scerts.models._internal import GROUP, KINDS
 

@@ -8,11 +8,9 @@ from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
 
+from k8scerts._documents import Document, UnreadableError, documents
 from k8scerts._manifests import items_at, text_at
-from k8scerts.cli.input._documents import documents
-from k8scerts.cli.input._errors import UnreadableError
-from k8scerts.cli.input._text import STDIN, opened
-from k8scerts.cli.input._tree import Document
+from k8scerts.cli.input._opening import STDIN, opened
 
 MANIFEST_SUFFIXES = (".yaml", ".yml", ".json")
 

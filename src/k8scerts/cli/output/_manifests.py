@@ -5,7 +5,7 @@ from typing import Any
 
 import yaml
 
-from k8scerts.cli.input._yaml import plain_value
+from k8scerts._documents import plain_value
 
 
 class _Dumper(yaml.SafeDumper):

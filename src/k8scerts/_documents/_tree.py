@@ -3,8 +3,8 @@
 import re
 from typing import Any, NamedTuple
 
+from k8scerts._documents._errors import LimitError, Position, UnreadableError
 from k8scerts._manifests import dig, text_at
-from k8scerts.cli.input._errors import LimitError, Position, UnreadableError
 
 DEEPEST = 100
 MOST_VALUES = 1_000_000  # in one object

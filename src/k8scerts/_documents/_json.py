@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from k8scerts.cli.input._errors import Position, UnreadableError
-from k8scerts.cli.input._tree import (
+from k8scerts._documents._errors import Position, UnreadableError
+from k8scerts._documents._tree import (
     LONGEST_VALUE,
     Builder,
     Document,

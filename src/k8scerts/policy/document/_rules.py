@@ -11,7 +11,7 @@ from k8scerts.pki import AlternativeNames, Name
 from k8scerts.policy._allow_list import PATTERN_FIELDS, AllowList, allowed_by
 from k8scerts.policy._answers import Abstention, Decision, Refusal, Template, refusal_by
 from k8scerts.policy._patterns import Values, filled, fits
-from k8scerts.policy._requesters import Requester, Requesters
+from k8scerts.policy.document._requesters import Requester, Requesters
 
 
 @attrs.frozen(kw_only=True)

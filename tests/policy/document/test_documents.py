@@ -15,7 +15,7 @@ from k8scerts.policy import AllOf, AllowList, AnyOf, Template
 from tests.support.objects import ALICE, DAY, HOUR, NOW, key_of, stored
 
 NAME, SERVER = "example.com/web", ["digital signature", "server auth"]
-STORED = yaml.safe_load(Path(__file__).with_name("every_field.yaml").read_text())
+STORED = yaml.safe_load((Path(__file__).parents[1] / "every_field.yaml").read_text())
 SCHEMA = json.loads(
     importlib.resources.files("k8scerts.policy").joinpath("schema.json").read_text()
 )

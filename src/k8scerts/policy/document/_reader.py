@@ -16,7 +16,6 @@ from k8scerts.models import KeyType, MLDSAKeyType, Usage
 from k8scerts.models._internal import Reading, key_type_named
 from k8scerts.pki import Name
 from k8scerts.pki._internal import PURPOSES, labelled_attributes
-from k8scerts.policy import _fields as fields
 from k8scerts.policy._allow_list import (
     PATTERN_FIELDS,
     REQUIRABLE,
@@ -25,10 +24,11 @@ from k8scerts.policy._allow_list import (
 )
 from k8scerts.policy._answers import Abstention, Decision, known_usages
 from k8scerts.policy._combining import AnyOf
-from k8scerts.policy._fields import Read, choice, list_of, record
 from k8scerts.policy._patterns import VARIABLE
-from k8scerts.policy._requesters import CSR_VARIABLES, POD_VARIABLES, Requesters
-from k8scerts.policy._rules import CSRRule, PodRule, RuleLimits, Scope
+from k8scerts.policy.document import _fields as fields
+from k8scerts.policy.document._fields import Read, choice, list_of, record
+from k8scerts.policy.document._requesters import CSR_VARIABLES, POD_VARIABLES, Requesters
+from k8scerts.policy.document._rules import CSRRule, PodRule, RuleLimits, Scope
 from k8scerts.validation._internal import SHORTEST_POD_LIFE, duplicate
 
 POLICY_VERSION, POLICY_KIND = "k8scerts/v1", "Policy"

@@ -1,17 +1,12 @@
 """A file's bytes as text, a block at a time, so that its size does not decide the memory."""
 
 import codecs
-import io
-import os
-import stat
-import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from io import SEEK_END, IncrementalNewlineDecoder
 from typing import IO
 
-from k8scerts.cli.input._errors import LimitError, Position, UnreadableError
+from k8scerts._documents._errors import LimitError, Position, UnreadableError
 
-STDIN = "-"
 LARGEST_FILE = 256 * 1024 * 1024
 BLOCK = 1024 * 1024
 
@@ -27,48 +22,9 @@ _ZEROS = {".000": "utf-32-le", "000.": "utf-32-be", ".0.0": "utf-16-le", "0.0.":
 _ARCHIVES = {b"\x1f\x8b": "gzip data", b"PK\x03\x04": "a zip archive", b"%PDF-": "a PDF"}
 
 
-@contextmanager
-def opened(name: str) -> Iterator[IO[bytes]]:
-    """A file that can be read more than once. Raises `UnreadableError`, also while it is open."""
-    try:
-        if name == STDIN:
-            if sys.stdin is None:
-                raise OSError("standard input is closed")
-            with _spooled(sys.stdin.buffer) as copy:
-                yield copy
-        else:
-            with open(name, "rb", buffering=0) as file:
-                if stat.S_ISREG(os.fstat(file.fileno()).st_mode):
-                    yield file
-                else:
-                    with _spooled(file) as copy:
-                        yield copy
-    except (OSError, UnicodeEncodeError) as error:
-        cause = getattr(error, "strerror", None) or str(error)
-        raise UnreadableError(f"cannot read it: {cause.lower()}", "check the path") from None
-
-
-@contextmanager
-def _spooled(pipe: IO[bytes]) -> Iterator[IO[bytes]]:
-    """A large stream goes to a temporary file that has no name, and that only we can read."""
-    from tempfile import SpooledTemporaryFile
-
-    with SpooledTemporaryFile(8 * BLOCK) as copy:
-        while copy.tell() <= LARGEST_FILE and (block := pipe.read(BLOCK)):
-            copy.write(block)
-        yield copy
-
-
-def read_whole(file: IO[bytes], most: int) -> bytes | None:
-    """None if the file is larger."""
-    file.seek(0)
-    data = file.read(most + 1)
-    return data if len(data) <= most else None
-
-
 def text_blocks(file: IO[bytes]) -> Iterator[str]:
     """From the start of the file. Each block ends with a line, unless the line is longer."""
-    if file.seek(0, os.SEEK_END) > LARGEST_FILE:
+    if file.seek(0, SEEK_END) > LARGEST_FILE:
         raise LimitError("it is larger than the limit of 256 MiB", "split it")
     rest, starts_a_line = "", True
     for text in _decoded(file):
@@ -89,7 +45,7 @@ def _decoded(file: IO[bytes]) -> Iterator[str]:
     data = file.read(BLOCK)
     codec = _codec(data)
     # YAML counts a carriage return alone as a line end, and so must we.
-    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(codec)(), translate=True)
+    decoder = IncrementalNewlineDecoder(codecs.getincrementaldecoder(codec)(), translate=True)
     line, column = 1, 1
     while True:
         try:

@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator
 from typing import IO
 
-from k8scerts.cli.input import _json, _yaml
-from k8scerts.cli.input._errors import LimitError, UnreadableError
-from k8scerts.cli.input._text import text_blocks
-from k8scerts.cli.input._tree import Document
+from k8scerts._documents import _json, _yaml
+from k8scerts._documents._encodings import text_blocks
+from k8scerts._documents._errors import LimitError, UnreadableError
+from k8scerts._documents._tree import Document
 
 _LIST_KIND = re.compile(r"""kind["']?: *["']?(\w{0,60}List)\b""")
 

@@ -1,0 +1,22 @@
+"""YAML and JSON as kubectl reads them, into values that know their line and column."""
+
+from k8scerts._documents._encodings import BLOCK, LARGEST_FILE, text_blocks
+from k8scerts._documents._errors import LimitError, Position, UnreadableError
+from k8scerts._documents._split import documents
+from k8scerts._documents._tree import Document, Items, locate, typed
+from k8scerts._documents._yaml import plain_value
+
+__all__ = [
+    "BLOCK",
+    "LARGEST_FILE",
+    "Document",
+    "Items",
+    "LimitError",
+    "Position",
+    "UnreadableError",
+    "documents",
+    "locate",
+    "plain_value",
+    "text_blocks",
+    "typed",
+]
