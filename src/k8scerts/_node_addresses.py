@@ -48,8 +48,10 @@ def _typed_address(entry: object) -> tuple[str, str]:
 def is_service_name(name: str) -> bool:
     """Whether pods reach the API server or a Service under this name, in any cluster."""
     labels = name.lower().rstrip(".").split(".")
-    is_short_form = len(labels) == 2 and labels[1] in _SYSTEM_NAMESPACES
-    return labels == ["kubernetes"] or "svc" in labels[2:] or is_short_form
+    # A resolver completes `etcd-0.etcd.kube-system` too, which is a pod of a headless Service.
+    is_short_form = len(labels) > 1 and labels[-1] in _SYSTEM_NAMESPACES
+    is_pods = labels[1:2] and labels[1] in _SYSTEM_NAMESPACES and labels[2:3] == ["pod"]
+    return labels == ["kubernetes"] or "svc" in labels[2:] or is_short_form or bool(is_pods)
 
 
 def may_be_a_service(name: str, node: str) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 _LONGEST_QUOTE = 100
 _LONGEST_LISTING = 25
+_LONGEST_SUMMARY = 4000
 _PEM_LABEL = re.compile("-----BEGIN|PRIVATE KEY-")
 _BASE64_LINE = re.compile("[A-Za-z0-9+/]{60,}")
 
@@ -38,6 +39,15 @@ def listing(texts: Iterable[object]) -> str:
     if len(quoted) > _LONGEST_LISTING:
         quoted[_LONGEST_LISTING:] = [f"and {len(quoted) - _LONGEST_LISTING} more"]
     return ", ".join(quoted) or "none"
+
+
+def summary(reasons: Iterable[str]) -> str:
+    """As many as a person would read. A request with many names has a reason for each."""
+    every, length = list(reasons), 0
+    for index, reason in enumerate(every):
+        if index and (length := length + len(reason)) > _LONGEST_SUMMARY:
+            return "; ".join([*every[:index], f"and {len(every) - index} more"])
+    return "; ".join(every)
 
 
 def nearest(text: str, known: Iterable[str], likeness: float = 0.7) -> str | None:

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from k8scerts import kubelet, testing
+from k8scerts import UserInfo, kubelet, testing
 from k8scerts.approval import Approved, Denied, Ignored, KubeletServingApprover
 from tests.support.objects import ALICE, DAY, NOW, key_of, stored
 
@@ -33,6 +33,8 @@ def decide(*names, node="n1", addresses=None, dns_answers=None, user=None, **opt
         "web-0.web.shop.SVC",
         "web.shop",
         "n1.kube-system",
+        "etcd-0.etcd.kube-system",
+        "10-0-0-1.default.pod.cluster.local",
     ],
 )
 def test_a_name_of_the_api_server_or_a_service_needs_to_be_configured(name):
@@ -48,6 +50,15 @@ def test_a_name_of_the_api_server_or_a_service_needs_to_be_configured(name):
 )
 def test_an_ordinary_host_name_is_taken_from_the_node(name):
     assert isinstance(decide(name), Approved)
+
+
+def test_a_final_dot_in_the_inventory_or_in_a_dns_answer_does_not_count():
+    known = {"addresses": [IP, "n1.lan."], "dns_answers": {"n1.lan.": [IP]}}
+    assert isinstance(decide("n1.lan", **known), Approved)
+
+
+def test_a_nodes_name_without_the_group_is_told_what_it_lacks():
+    assert '"system:nodes"' in decide(user=UserInfo(username="system:node:n1")).message
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,16 @@ import attrs
 import pytest
 
 from k8scerts import ArgumentError, approval, pki, signing, testing
-from k8scerts.policy import Abstention, AllOf, AllowList, AnyOf, Refusal, SpiffePolicy, Template
+from k8scerts.policy import (
+    Abstention,
+    AllOf,
+    AllowList,
+    AnyOf,
+    Refusal,
+    SpiffePolicy,
+    Template,
+    WithVeto,
+)
 from tests.support.objects import DAY, HOUR, NOW, answering, approved, stored
 
 CLIENT = ["digital signature", "client auth"]
@@ -21,6 +30,9 @@ SILENT = answering(Abstention("not mine"))
         (AllOf(YES, AnyOf(NO, YES)), ALICE_ONLY),
         (AllOf(YES, SILENT), Abstention("not mine")),
         (AllOf(SILENT, NO, YES), Refusal("no")),
+        (WithVeto(YES, SILENT), ALICE_ONLY),
+        (WithVeto(YES, SILENT, NO), Refusal("no")),
+        (WithVeto(SILENT, YES), Abstention("not mine")),
     ],
 )
 def test_members_are_combined_for_both_kinds(combined, answer):
@@ -44,6 +56,17 @@ def test_all_of_gives_only_what_every_member_gives():
     assert both(**wider, lifetime=HOUR) == attrs.evolve(ALICE_ONLY, lifetime=HOUR)
     assert "no purpose" in str(both(usages=["digital signature", "server auth"]))
     assert "no name" in str(both(subject=pki.Name(common_name="bob")))
+
+
+def test_all_of_gives_an_extension_only_if_every_member_does():
+    note, limit = (
+        pki.Extension("2.999.1", b"\5\0"),
+        pki.Extension("2.999.2", b"\5\0", critical=True),
+    )
+    assert both(extensions=[note]) == ALICE_ONLY
+    assert "critical" in str(both(extensions=[limit]))
+    noted = answering(attrs.evolve(ALICE_ONLY, extensions=[note]))
+    assert AllOf(noted, noted).decide_csr(CSR).extensions == (note,)
 
 
 def test_an_approver_goes_on_to_the_member_whose_template_holds():

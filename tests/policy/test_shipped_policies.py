@@ -109,7 +109,7 @@ def test_an_empty_list_allows_nothing():
 @pytest.mark.parametrize(
     "options",
     [
-        {"dns_names": ["web-*.example"]},
+        {"dns_names": ["web-**.example"]},
         {"dns_names": "*.example"},
         {"dns_names": ["**.a.**"]},
         {"uris": ["*://a"]},

@@ -41,6 +41,7 @@ PURE = {
         "urllib.parse",
         "uuid",
         "json",
+        "string",
         "yaml",
         "io.BytesIO",
         "io.IncrementalNewlineDecoder",

@@ -3,7 +3,7 @@
 from k8scerts._documents._encodings import BLOCK, LARGEST_FILE, text_blocks
 from k8scerts._documents._errors import LimitError, Position, UnreadableError
 from k8scerts._documents._split import documents
-from k8scerts._documents._tree import Document, Items, locate, typed
+from k8scerts._documents._tree import Document, Items, Repeat, locate, repeats, typed
 from k8scerts._documents._yaml import plain_value
 
 __all__ = [
@@ -13,10 +13,12 @@ __all__ = [
     "Items",
     "LimitError",
     "Position",
+    "Repeat",
     "UnreadableError",
     "documents",
     "locate",
     "plain_value",
+    "repeats",
     "text_blocks",
     "typed",
 ]

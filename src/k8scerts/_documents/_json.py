@@ -51,7 +51,7 @@ def read(blocks: Iterable[str], list_kind: str = "") -> Iterator[Document]:
             cause = f"invalid JSON: {found} where {state} belongs"
             raise UnreadableError(cause, "check the commas, quotes and brackets up to here", at)
         if kind in "{[":
-            builder.open(Map() if kind == "{" else Items(), at)
+            builder.begin(Map() if kind == "{" else Items(), at)
             brackets.append(kind)
             state = _AFTER_OPENING[kind]
         elif kind in ":,":
@@ -59,7 +59,7 @@ def read(blocks: Iterable[str], list_kind: str = "") -> Iterator[Document]:
         else:
             is_key = kind == "s" and state.startswith("a key")
             if kind in "]}":
-                builder.close()
+                builder.end()
                 brackets.pop()
             else:
                 builder.scalar(_value(token), at)

@@ -1,10 +1,12 @@
 """Documents as plain values that remember their place in the file, built within limits."""
 
 import re
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from k8scerts._documents._errors import LimitError, Position, UnreadableError
-from k8scerts._manifests import dig, text_at
+from k8scerts._manifests import dig, mappings, text_at
+from k8scerts.errors import ErrorType, FieldError
 
 DEEPEST = 100
 MOST_VALUES = 1_000_000  # in one object
@@ -86,12 +88,12 @@ class Builder:
     def is_inside(self) -> bool:
         return bool(self._stack)
 
-    def open(self, value: Map | Items, at: Position, anchor: str | None = None) -> None:
+    def begin(self, value: Map | Items, at: Position, anchor: str | None = None) -> None:
         self._check_depth(1, at)
         self._stack.append(_Open(value, at, anchor, self._written + self._aliased))
         self._written += 1
 
-    def close(self) -> None:
+    def end(self) -> None:
         done = self._stack.pop()
         if done.anchor:
             weight = self._written + self._aliased - done.weight
@@ -236,3 +238,22 @@ def locate(value: Any, path: str, start: Position) -> Position:
 def as_kubectl_sends(number: float) -> float | int:
     """kubectl decodes and encodes again, which turns 600.0 and 6e2 into 600."""
     return int(number) if abs(number) < 2**63 and number.is_integer() else number
+
+
+class Repeat(NamedTuple):
+    """A key that comes twice in a mapping."""
+
+    prefix: str
+    key: str
+    position: Position
+    lost_value: Any
+
+    @property
+    def error(self) -> FieldError:
+        fix = "keep only one; if a second object starts here, put `---` before it"
+        return FieldError(self.prefix + self.key, ErrorType.DUPLICATE, "the key comes twice", fix)
+
+
+def repeats(value: Any) -> Iterator[Repeat]:
+    for prefix, mapping in mappings(value):
+        yield from (Repeat(prefix, *one) for one in mapping.repeats)

@@ -139,11 +139,11 @@ def _documents(feed: _Feed, builder: Builder) -> Iterator[Document]:
         if kind is yaml.ScalarEvent:
             builder.scalar(_scalar(event), at, event.anchor)
         elif kind is yaml.MappingStartEvent:
-            builder.open(Map(), at, event.anchor)
+            builder.begin(Map(), at, event.anchor)
         elif kind is yaml.SequenceStartEvent:
-            builder.open(Items(), at, event.anchor)
+            builder.begin(Items(), at, event.anchor)
         elif kind is yaml.MappingEndEvent or kind is yaml.SequenceEndEvent:
-            builder.close()
+            builder.end()
         elif kind is yaml.AliasEvent:
             builder.alias(event.anchor, at)
         elif kind is yaml.DocumentStartEvent:

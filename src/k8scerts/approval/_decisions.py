@@ -5,11 +5,13 @@ from typing import ClassVar
 
 import attrs
 
-from k8scerts._text import quote
+from k8scerts._arguments import expect
+from k8scerts._text import clip, quote
 from k8scerts.apiserver import Outcome
 from k8scerts.errors import ApprovalError, ArgumentError
 from k8scerts.models import CertificateSigningRequest, ConditionType, Subresource
 from k8scerts.models._internal import expect_model, with_condition
+from k8scerts.validation._internal import LONGEST_MESSAGE
 
 
 @attrs.frozen
@@ -56,7 +58,7 @@ def approve(
 def deny(
     csr: CertificateSigningRequest, *, now: datetime, reason: str = "Denied", message: str = ""
 ) -> Denied:
-    """Deny a request by hand.
+    """Deny a request by hand. A message is cut at 32 KiB, so that the object can be stored.
 
     Returns:
         `Denied`, which you send to the `approval` subresource if it has `changed`.
@@ -67,6 +69,7 @@ def deny(
     _refuse_reversal(csr, ConditionType.APPROVED)
     if stored := csr.condition(ConditionType.DENIED):
         return Denied(csr, stored.reason, stored.message, changed=False)
+    message = clip(expect(str, message, "message"), LONGEST_MESSAGE)
     return Denied(with_condition(csr, ConditionType.DENIED, reason, message, now), reason, message)
 
 

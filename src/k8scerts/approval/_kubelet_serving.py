@@ -9,12 +9,12 @@ import attrs
 from k8scerts._arguments import expect, positive, strings, type_checked, wrong_type
 from k8scerts._builtin_signers import DEFAULT_DURATION, broken_rules
 from k8scerts._node_addresses import may_be_a_service, node_names
-from k8scerts._text import listing, quote
+from k8scerts._text import listing, quote, summary
 from k8scerts.approval._decisions import Approved, Denied, Ignored, approve, deny, not_ours
 from k8scerts.approval._template_check import outlives
 from k8scerts.errors import ArgumentError
 from k8scerts.models import CertificateSigningRequest, SignerName
-from k8scerts.models._internal import node_name
+from k8scerts.models._internal import node_name, why_no_node
 from k8scerts.pki import AlternativeNames
 from k8scerts.pki._internal import IPAddress, parse_lenient_ip
 from k8scerts.policy._internal import (
@@ -56,8 +56,9 @@ class KubeletServingApprover:
     """Approves a node's request for a serving certificate with its own name and addresses.
 
     Each name must be among the Node's addresses, or be allowed by `dns_names` or `ip_networks`.
-    It must also pass every option that restricts. A node writes its own addresses, so they never
-    give it a DNS name that may be the API server's or a Service's.
+    It must also pass every option that restricts. A node writes its own addresses, so they do not
+    give it a DNS name that looks like the API server's or a Service's. That is a guess from the
+    name alone.
 
     Args:
         dns_names: Patterns that any node may ask for, beyond its own addresses.
@@ -122,7 +123,7 @@ class KubeletServingApprover:
             return ignored
         if not (node := node_name(csr.requester)):
             # Other products use this signer too, and have approvers of their own.
-            message = f"{quote(csr.spec.username)} is not a node"
+            message = why_no_node(csr.requester)
             return (
                 self._refuse(csr, [message], now)
                 if self.deny_non_nodes
@@ -153,17 +154,17 @@ class KubeletServingApprover:
         self, csr: CertificateSigningRequest, reasons: Iterable[str], now: datetime
     ) -> Denied | Ignored:
         if self.leave_pending:
-            return Ignored(csr, "LeftPending", "; ".join(reasons))
-        return deny(csr, now=now, reason="KubeletServingDenied", message="; ".join(reasons))
+            return Ignored(csr, "LeftPending", summary(reasons))
+        return deny(csr, now=now, reason="KubeletServingDenied", message=summary(reasons))
 
     def _request_faults(self, csr: CertificateSigningRequest) -> Iterator[str]:
         if (claimed := csr.subject.common_name) != csr.spec.username:
             yield f"the requester {quote(csr.spec.username)} asks to be {quote(claimed)}"
         yield from broken_rules(SignerName.KUBELET_SERVING, csr.pkcs10, csr.spec.usages)
         yield from unlisted_extras(csr.pkcs10)
-        yield from list(lifetime_faults(csr, self.max_lifetime)) or outlives(
-            csr, self.max_lifetime, self.signer_duration
-        )
+        yield from list(
+            lifetime_faults(csr.spec.expiration_seconds, self.max_lifetime)
+        ) or outlives(csr, self.max_lifetime, self.signer_duration)
 
     def _restriction_faults(self, names: AlternativeNames, node: str) -> Iterator[str]:
         if self.max_dns_names is not None and len(names.dns_names) > self.max_dns_names:
@@ -231,7 +232,7 @@ def _answers(given: Mapping[str, Iterable[IPAddress | str]]) -> _Answers:
     if not isinstance(given, Mapping):
         raise wrong_type("dns_answers", "a mapping from names to addresses", given)
     return {
-        name.lower(): AlternativeNames(ip_addresses=given[name]).ip_addresses
+        name.lower().removesuffix("."): AlternativeNames(ip_addresses=given[name]).ip_addresses
         for name in strings(given)
     }
 
@@ -254,7 +255,7 @@ def _service_faults(names: AlternativeNames, node: str) -> Iterator[str]:
 
 
 def _unlisted(names: AlternativeNames, own: AlternativeNames) -> Iterator[str]:
-    own_dns_names = {name.lower() for name in own.dns_names if name.isascii()}
+    own_dns_names = {name.lower().removesuffix(".") for name in own.dns_names if name.isascii()}
     for name in names.dns_names:
         if name.lower() not in own_dns_names:
             yield f"the DNS name {quote(name)} is not one of the node's"

@@ -4,7 +4,6 @@ import argparse
 import sys
 from collections.abc import Iterator
 from datetime import datetime
-from itertools import islice
 from typing import IO, Any
 
 from k8scerts import policy
@@ -106,17 +105,9 @@ def _facts_in(file: File, stream: IO[bytes], context: Context, report: Report) -
 
 def _policy(name: str) -> PolicyDocument:
     try:
-        with opened(name) as stream:
-            found = list(islice(manifests_in(name, stream), 2))
-        if len(found) != 1:
-            raise ArgumentError(f"--policy: {name} must hold exactly one document")
-        if isinstance(found[0], UnreadableError):
-            raise found[0]
-        if repeated := next(found[0].repeat_problems(), None):
-            raise ArgumentError(f"--policy: {name}: {repeated.field}: {repeated.cause}")
-        return policy.from_dict(found[0].body)
-    except (UnreadableError, DecodeError) as error:
-        raise ArgumentError(f"--policy: {name}: {str(error).splitlines()[0]}") from None
+        return policy.from_yaml(read_small_file(name))
+    except DecodeError as error:
+        raise ArgumentError(f"--policy: {name}: {error.errors[0]}") from None
 
 
 def _anchors(name: str) -> tuple[Certificate, ...]:

@@ -59,7 +59,7 @@ class ManifestSet:
             notes = self.grants.add(body)
             return Skip.OTHER_KIND if notes is None else notes
         if is_policy(body):
-            return _policy_errors(body)
+            return _policy_notes(body)
         if is_ours(body):
             return Skip.PATCH if has_patch_directives(body) else self._object_notes(body)
         if (notes := volume_notes(body, self._known)) is not None:
@@ -100,14 +100,11 @@ class ManifestSet:
             yield signer_question(obj.spec.signer_name, "spec.signerName", self._known)
 
 
-def _policy_errors(body: Manifest) -> list[Note | Question]:
-    from k8scerts import policy  # Few runs need it, and it would add a tenth to every start-up.
+def _policy_notes(body: Manifest) -> list[Note | Question]:
+    # Few runs need `policy`, and it would add a tenth to every start-up.
+    from k8scerts.lint._policies import policy_notes
 
-    try:
-        policy.from_dict(body)
-    except DecodeError as refusal:
-        return list(refusal.errors)
-    return []
+    return list(policy_notes(body))
 
 
 @attrs.frozen

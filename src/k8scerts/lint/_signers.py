@@ -18,6 +18,7 @@ from k8scerts.lint._peers import peer_findings
 from k8scerts.lint._releases import gate_finding
 from k8scerts.models import CertificateSigningRequest, ConditionType, PCRSpec, SignerName
 from k8scerts.models._internal import (
+    ADMIN_GROUPS,
     KUBELET_SIGNERS,
     MASTERS_GROUP,
     asks_for_masters,
@@ -28,7 +29,6 @@ from k8scerts.pki import CertificateRequest
 from k8scerts.validation import Release
 from k8scerts.validation._internal import GATES
 
-_ADMIN_GROUPS = (MASTERS_GROUP, "kubeadm:cluster-admins")
 _DECISIONS = (ConditionType.APPROVED, ConditionType.DENIED, ConditionType.FAILED)
 _WORD = re.compile("[A-Z]?[a-z]+|[A-Z]+s?(?![a-z])")
 _ABOUT_NAMES = {"cn", "common", "dns", "host", "hostname", "ip", "san", "spiffe", "subject", "uri"}
@@ -104,7 +104,7 @@ def _builtin_findings(csr: CertificateSigningRequest, request: CertificateReques
 def _subject_findings(csr: CertificateSigningRequest) -> Findings:
     subject, signer = csr.subject, csr.spec.signer_name
     fix = "ask for a name and a group of your own, and grant them rights with RBAC"
-    powerful = [group for group in subject.organizations if group in _ADMIN_GROUPS]
+    powerful = [group for group in subject.organizations if group in ADMIN_GROUPS]
     if signer in (SignerName.KUBE_APISERVER_CLIENT, SignerName.LEGACY_UNKNOWN):
         names = subject.common_name, *subject.organizations
         reserved = (name for name in names if name.startswith("system:"))

@@ -10,6 +10,7 @@ from k8scerts.pki import KeyAlgorithm, KeyInfo
 
 GROUP = "certificates.k8s.io"
 MASTERS_GROUP = "system:masters"
+ADMIN_GROUPS = (MASTERS_GROUP, "kubeadm:cluster-admins")
 AUTHENTICATED_GROUP = "system:authenticated"
 SERVICE_ACCOUNT_PREFIX = "system:serviceaccount:"
 

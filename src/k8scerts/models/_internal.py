@@ -3,6 +3,7 @@
 from k8scerts.models._bundle import name_prefix
 from k8scerts.models._clients import wire_form
 from k8scerts.models._constants import (
+    ADMIN_GROUPS,
     AUTHENTICATED_GROUP,
     GROUP,
     KUBELET_SIGNERS,
@@ -25,7 +26,7 @@ from k8scerts.models._kinds import (
     decode_with_faults,
     expect_model,
 )
-from k8scerts.models._meta import node_name, service_account_user
+from k8scerts.models._meta import node_name, service_account_user, why_no_node
 from k8scerts.models._object import V1, V1ALPHA1, V1BETA1
 from k8scerts.models._pcr import DECISIONS, DEFAULT_MAX_EXPIRATION_SECONDS, stub_of, with_defaults
 from k8scerts.models._selectors import OPERATORS, terms_or_none
@@ -33,6 +34,7 @@ from k8scerts.models._values import MOST_FAULTS, Reading, is_mapping, read_json
 from k8scerts.models._wire import decode, optional_int32, wire_name, without_unknown_fields
 
 __all__ = [
+    "ADMIN_GROUPS",
     "AUTHENTICATED_GROUP",
     "DECISIONS",
     "DEFAULT_MAX_EXPIRATION_SECONDS",
@@ -69,6 +71,7 @@ __all__ = [
     "service_account_user",
     "stub_of",
     "terms_or_none",
+    "why_no_node",
     "wire_form",
     "wire_name",
     "with_condition",

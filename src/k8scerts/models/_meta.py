@@ -9,6 +9,7 @@ import attrs
 from k8scerts._arguments import expect_all, string_map, strings, strings_map, type_checked
 from k8scerts._builtin_signers import NODE_PREFIX, NODES_GROUP
 from k8scerts._frozen import EMPTY, freeze
+from k8scerts._text import quote
 from k8scerts._time import optional_utc
 from k8scerts.models._constants import AUTHENTICATED_GROUP, SERVICE_ACCOUNT_PREFIX
 from k8scerts.models._wire import Record
@@ -97,6 +98,13 @@ def node_name(user: UserInfo) -> str | None:
     """None unless the caller is a node, which takes both the name and the group."""
     is_node = user.username.startswith(NODE_PREFIX) and NODES_GROUP in user.groups
     return user.username.removeprefix(NODE_PREFIX) if is_node else None
+
+
+def why_no_node(user: UserInfo) -> str:
+    """For a caller whose `node_name` is None."""
+    lacks_group = user.username.startswith(NODE_PREFIX) and NODES_GROUP not in user.groups
+    cause = f", as it is not in the group {quote(NODES_GROUP)}" * lacks_group
+    return f"{quote(user.username)} is not a node{cause}"
 
 
 def service_account_user(namespace: str, name: str) -> UserInfo:

@@ -3,10 +3,11 @@
 from k8scerts.policy._allow_list import AllowList
 from k8scerts.policy._answers import Abstention, Decision, Refusal, Template
 from k8scerts.policy._builtin import BuiltinPolicy
-from k8scerts.policy._combining import AllOf, AnyOf
+from k8scerts.policy._combining import AllOf, AnyOf, WithVeto
 from k8scerts.policy._pods import ServiceDNSPolicy, SpiffePolicy
 from k8scerts.policy._protocols import CSRPolicy, PodPolicy, PolicyDescription
-from k8scerts.policy.document._reader import PolicyDocument, from_dict
+from k8scerts.policy.document._document import PolicyDocument
+from k8scerts.policy.document._loading import from_dict, from_yaml
 
 __all__ = [
     "Abstention",
@@ -23,5 +24,7 @@ __all__ = [
     "ServiceDNSPolicy",
     "SpiffePolicy",
     "Template",
+    "WithVeto",
     "from_dict",
+    "from_yaml",
 ]

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from datetime import timedelta
 from operator import attrgetter
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, Protocol, Self, TypeAlias
 
 import attrs
 
@@ -22,17 +22,24 @@ from k8scerts._time import format_duration
 from k8scerts.errors import ArgumentError
 from k8scerts.models import CertificateSigningRequest, Usage
 from k8scerts.models._internal import USAGE_SYNONYMS
-from k8scerts.pki import AlternativeNames, CertificateRequest, KeyAlgorithm, KeyInfo, Name
+from k8scerts.pki import AlternativeNames, CertificateRequest, KeyAlgorithm, Name
 from k8scerts.pki._internal import PURPOSES, labelled_attributes
 from k8scerts.policy._answers import Refusal, Template, known_usages
+from k8scerts.policy._labels import Values
 from k8scerts.policy._networks import Network, allowed_networks, is_inside
-from k8scerts.policy._patterns import Kind, Values, fits, warn_of_dead_patterns
+from k8scerts.policy._patterns import Kind, fits, warn_of_dead_patterns, why_not
 from k8scerts.policy._protocols import PolicyDescription
 
 Required: TypeAlias = Literal[
     "common_name",
     "organizations",
     "organizational_units",
+    "countries",
+    "provinces",
+    "localities",
+    "street_addresses",
+    "postal_codes",
+    "serial_number",
     "dns_names",
     "email_addresses",
     "ip_addresses",
@@ -50,11 +57,17 @@ REQUIRABLE = {
     "common_name": ("subject.common_name", "a common name"),
     "organizations": ("subject.organizations", "an organization"),
     "organizational_units": ("subject.organizational_units", "an organizational unit"),
+    "countries": ("subject.countries", "a country"),
+    "provinces": ("subject.provinces", "a province"),
+    "localities": ("subject.localities", "a locality"),
+    "street_addresses": ("subject.street_addresses", "a street address"),
+    "postal_codes": ("subject.postal_codes", "a postal code"),
+    "serial_number": ("subject.serial_number", "a serial number in the subject"),
     "dns_names": ("alternative_names.dns_names", "a DNS name"),
     "email_addresses": ("alternative_names.email_addresses", "an email address"),
     "ip_addresses": ("alternative_names.ip_addresses", "an IP address"),
     "uris": ("alternative_names.uris", "a URI"),
-    "expiration_seconds": ("spec.expiration_seconds", "expirationSeconds"),
+    "expiration_seconds": ("expiration_seconds", "expirationSeconds"),
 }
 PATTERN_FIELDS: dict[str, Kind] = {
     "dns_names": "dns",
@@ -62,6 +75,38 @@ PATTERN_FIELDS: dict[str, Kind] = {
     "uris": "uri",
     "email_addresses": "email",
 }
+
+
+class Key(Protocol):
+    """As much of a public key as a policy looks at."""
+
+    @property
+    def algorithm(self) -> KeyAlgorithm: ...
+    @property
+    def bits(self) -> int: ...
+
+
+class Ask(NamedTuple):
+    """What a CSR asks for. A policy's own tests make one with no key."""
+
+    subject: Name
+    alternative_names: AlternativeNames
+    usages: tuple[str, ...]
+    expiration_seconds: int | None = None
+    key: Key | None = None
+    dropped_parts: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, csr: CertificateSigningRequest) -> Self:
+        request, spec = expect(CertificateSigningRequest, csr, "csr").pkcs10, csr.spec
+        return cls(
+            request.subject,
+            request.alternative_names,
+            spec.usages,
+            spec.expiration_seconds,
+            request.key,
+            tuple(dropped_parts(request)),
+        )
 
 
 def _subjects(values: Iterable[Name]) -> tuple[Name, ...]:
@@ -98,8 +143,8 @@ class AllowList:
     """Refuses whatever it does not list, and gives every reason.
 
     It does not look at who asks. For that, use a policy document, or join it to a policy of your
-    own with `AllOf`. In a pattern, `*` is one whole label and `**` one or more. A pattern that
-    can match nothing gives a `UserWarning`.
+    own with `AllOf`. In a pattern, `*` stays inside one label, and `**` is one or more. A pattern
+    that can match nothing gives a `UserWarning`.
 
     Args:
         subjects: A subject must fit one of these: each of its attributes must fit a pattern of
@@ -148,7 +193,7 @@ class AllowList:
 
     def decide_csr(self, csr: CertificateSigningRequest, /) -> Template | Refusal:
         """The request's own names and usages as a template, or every reason to refuse it."""
-        return allowed_by(self, csr, EMPTY)
+        return allowed_by(self, Ask.of(csr), EMPTY)
 
     def describe(self) -> PolicyDescription:
         """The policy under the six headings that Kubernetes asks signers to document."""
@@ -186,45 +231,39 @@ def contradictions(limits: AllowList) -> Iterator[tuple[str, str]]:
             yield "required", f"asks for {REQUIRABLE[name][1]}, and none is allowed"
 
 
-def allowed_by(
-    limits: AllowList, csr: CertificateSigningRequest, values: Values
-) -> Template | Refusal:
-    request = expect(CertificateSigningRequest, csr, "csr").pkcs10
-    subject, names = request.subject, request.alternative_names
+def allowed_by(limits: AllowList, ask: Ask, values: Values) -> Template | Refusal:
+    subject, names = ask.subject, ask.alternative_names
     reasons = [
         *_subject_faults(limits, subject, values),
         *_name_faults(limits, names, values),
-        *unlisted_extras(request),
-        *_missing_fields(limits, csr),
-        *_usage_faults(limits, csr.spec.usages),
-        *_key_faults(limits, request.key),
-        *lifetime_faults(csr, limits.max_lifetime, limits.min_lifetime),
+        *(f"{part} is not allowed" for part in ask.dropped_parts),
+        *_missing_fields(limits, ask),
+        *_usage_faults(limits, ask.usages),
+        *(_key_faults(limits, ask.key) if ask.key else ()),
+        *lifetime_faults(ask.expiration_seconds, limits.max_lifetime, limits.min_lifetime),
     ]
     if not names and not subject:
         reasons.append("the request names nobody")
     if reasons:
         return Refusal(reasons)
     return Template(
-        subject=subject,
-        alternative_names=names,
-        usages=csr.spec.usages,
-        lifetime=limits.max_lifetime,
+        subject=subject, alternative_names=names, usages=ask.usages, lifetime=limits.max_lifetime
     )
 
 
 def _subject_faults(limits: AllowList, subject: Name, values: Values) -> Iterator[str]:
     misfits = (_misfits(subject, allowed, values) for allowed in limits.subjects or [Name()])
-    for label, text in min(misfits, key=len):
-        yield f"the subject's {label} {quote(text)} is not allowed"
+    yield from min(misfits, key=len)
 
 
-def _misfits(subject: Name, allowed: Name, values: Values) -> list[tuple[str, str]]:
-    offered = labelled_attributes(allowed)
-    return [
-        (label, text)
-        for label, text in labelled_attributes(subject)
-        if not fits("subject", text, [p for kind, p in offered if kind == label], values)
-    ]
+def _misfits(subject: Name, allowed: Name, values: Values) -> list[str]:
+    offered, misfits = labelled_attributes(allowed), []
+    for label, text in labelled_attributes(subject):
+        patterns = [pattern for kind, pattern in offered if kind == label]
+        if not fits("subject", text, patterns, values):
+            why = why_not("subject", text, patterns, values)
+            misfits.append(f"the subject's {label} {quote(text)} is not allowed{why}")
+    return misfits
 
 
 def _name_faults(limits: AllowList, names: AlternativeNames, values: Values) -> Iterator[str]:
@@ -233,21 +272,26 @@ def _name_faults(limits: AllowList, names: AlternativeNames, values: Values) -> 
             fits("dns", name, limits.dns_names, values)
             or fits("wildcard", name, limits.wildcard_dns_names, values)
         ):
-            yield f"the DNS name {quote(name)} is not allowed"
+            why = why_not("dns", name, limits.dns_names, values) or why_not(
+                "wildcard", name, limits.wildcard_dns_names, values
+            )
+            yield f"the DNS name {quote(name)} is not allowed{why}"
     for address in names.email_addresses:
         if not fits("email", address, limits.email_addresses, values):
-            yield f"the email address {quote(address)} is not allowed"
+            why = why_not("email", address, limits.email_addresses, values)
+            yield f"the email address {quote(address)} is not allowed{why}"
     for ip in names.ip_addresses:
         if not is_inside(ip, limits.ip_networks):
             yield f"the IP address {ip} is not allowed"
     for uri in names.uris:
         if not fits("uri", uri, limits.uris, values):
-            yield f"the URI {quote(uri)} is not allowed"
+            why = why_not("uri", uri, limits.uris, values)
+            yield f"the URI {quote(uri)} is not allowed{why}"
 
 
-def _missing_fields(limits: AllowList, csr: CertificateSigningRequest) -> Iterator[str]:
+def _missing_fields(limits: AllowList, ask: Ask) -> Iterator[str]:
     for path, words in (REQUIRABLE[name] for name in limits.required):
-        if not attrgetter(path)(csr):
+        if not attrgetter(path)(ask):
             yield f"{words} is required"
 
 
@@ -261,7 +305,7 @@ def _usage_faults(limits: AllowList, usages: tuple[str, ...]) -> Iterator[str]:
         yield f"one of the usages {listing(purposes)} is needed"
 
 
-def _key_faults(limits: AllowList, key: KeyInfo) -> Iterator[str]:
+def _key_faults(limits: AllowList, key: Key) -> Iterator[str]:
     least, most = {
         KeyAlgorithm.RSA: (limits.min_rsa_bits, limits.max_rsa_bits),
         KeyAlgorithm.ECDSA: (limits.min_ecdsa_bits, limits.max_ecdsa_bits),
@@ -280,11 +324,11 @@ def unlisted_extras(request: CertificateRequest) -> Iterator[str]:
 
 
 def lifetime_faults(
-    csr: CertificateSigningRequest, longest: timedelta, shortest: timedelta | None = None
+    expiration_seconds: int | None, longest: timedelta, shortest: timedelta | None = None
 ) -> Iterator[str]:
-    if csr.spec.expiration_seconds is None:
+    if expiration_seconds is None:
         return
-    asked = timedelta(seconds=csr.spec.expiration_seconds)
+    asked = timedelta(seconds=expiration_seconds)
     if asked > longest:
         yield f"a life of {format_duration(asked)} is over the limit of {format_duration(longest)}"
     if shortest and asked < shortest:

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import attrs
 
 from k8scerts._arguments import expect, expect_all, optional_positive, strings, type_checked
-from k8scerts._text import quote, suggestion
+from k8scerts._text import quote, suggestion, summary
 from k8scerts.errors import ArgumentError, PkiError
 from k8scerts.models import Usage
 from k8scerts.models._internal import USAGE_SYNONYMS, USAGES
@@ -107,7 +107,7 @@ class Refusal:
     code: str = attrs.field(default="", converter=_code, kw_only=True)
 
     def __str__(self) -> str:
-        return "; ".join(self.reasons)
+        return summary(self.reasons)
 
 
 # The two have different method names so that a policy which trusts a CSR's names, because someone
@@ -119,6 +119,10 @@ class Abstention:
     """The policy has no opinion. Nothing is written, so the request is left for someone else."""
 
     reason: str = "the policy has no opinion on it"
+
+
+class Undecided(Abstention):
+    """The policy lacks the data to decide, so no other may decide in its place."""
 
 
 Decision: TypeAlias = Template | Refusal | Abstention

@@ -10,7 +10,7 @@ from k8scerts.errors import ArgumentError
 from k8scerts.models import CertificateSigningRequest, PodCertificateRequest
 from k8scerts.pki import AlternativeNames, Name
 from k8scerts.pki._internal import KEY_USAGES, PURPOSES
-from k8scerts.policy._answers import Abstention, Decision, Refusal, Template
+from k8scerts.policy._answers import Abstention, Decision, Refusal, Template, Undecided
 from k8scerts.policy._protocols import CSRPolicy, PodPolicy, answer_of, expect_policy
 
 _Member: TypeAlias = CSRPolicy | PodPolicy
@@ -29,7 +29,7 @@ class Combination(ABC):
 
     def decide_csr(self, csr: CertificateSigningRequest, /) -> Decision:
         """A member that takes only pods abstains."""
-        return reviewed_decision(self, csr, lambda template: template)
+        return reviewed_decision(self, csr, _unreviewed)
 
     def decide_pod(self, pcr: PodCertificateRequest, /) -> Decision:
         """A member that takes only CSRs abstains."""
@@ -39,6 +39,9 @@ class Combination(ABC):
             else Abstention()
             for member in self.members
         )
+
+    def _decide_csr(self, csr: CertificateSigningRequest, review: Review) -> Decision:
+        return self._combine(reviewed_decision(member, csr, review) for member in self.members)
 
     @abstractmethod
     def _combine(self, decisions: Iterator[Decision]) -> Decision: ...
@@ -50,7 +53,7 @@ def reviewed_decision(policy: _Member, csr: CertificateSigningRequest, review: R
     An approver reviews each member by itself, so that the next one gets its turn.
     """
     if isinstance(policy, Combination):
-        return policy._combine(reviewed_decision(member, csr, review) for member in policy.members)
+        return policy._decide_csr(csr, review)
     if not hasattr(policy, "decide_csr"):
         return Abstention()
     decision = answer_of(policy, cast(CSRPolicy, policy).decide_csr(csr))
@@ -61,13 +64,13 @@ class AnyOf(Combination):
     """The first member that allows a request decides.
 
     If none does, the request is refused with every member's reasons. If they all abstain, so does
-    this. One member's refusal does not stop another from allowing: use `AllOf` for a veto.
+    this. One member's refusal does not stop another from allowing: use `WithVeto` for that.
     """
 
     def _combine(self, decisions: Iterator[Decision]) -> Decision:
         refusals = []
         for decision in decisions:
-            if isinstance(decision, Template):
+            if isinstance(decision, Template | Undecided):
                 return decision
             if isinstance(decision, Refusal):
                 refusals.append(decision)
@@ -77,7 +80,8 @@ class AnyOf(Combination):
 class AllOf(Combination):
     """Every member must allow a request, and the certificate gets only what they all give.
 
-    If one refuses, the request is refused. Otherwise, if one abstains, so does this.
+    If one refuses, the request is refused. Otherwise, if one abstains, so does this. For a member
+    that only ever refuses, use `WithVeto`.
     """
 
     def _combine(self, decisions: Iterator[Decision]) -> Decision:
@@ -86,6 +90,29 @@ class AllOf(Combination):
             return _joined(refusals)
         abstention = next((one for one in answers if isinstance(one, Abstention)), None)
         return abstention or _common([one for one in answers if isinstance(one, Template)])
+
+
+class WithVeto(Combination):
+    """The first member decides, unless one of the others refuses.
+
+    The others can do nothing but refuse. If they abstain or allow, the first one's answer stands.
+    """
+
+    def _combine(self, decisions: Iterator[Decision]) -> Decision:
+        answer, *vetoes = decisions
+        if refusals := [one for one in vetoes if isinstance(one, Refusal)]:
+            return _joined([answer, *refusals] if isinstance(answer, Refusal) else refusals)
+        waiting = (one for one in vetoes if isinstance(one, Undecided))
+        return next(waiting, answer) if isinstance(answer, Template) else answer
+
+    def _decide_csr(self, csr: CertificateSigningRequest, review: Review) -> Decision:
+        first, *vetoes = self.members
+        answers = [reviewed_decision(veto, csr, _unreviewed) for veto in vetoes]
+        return self._combine(iter([reviewed_decision(first, csr, review), *answers]))
+
+
+def _unreviewed(template: Template) -> Template:
+    return template
 
 
 def _joined(refusals: list[Refusal]) -> Refusal:
@@ -106,6 +133,9 @@ def _common(templates: list[Template]) -> Template | Refusal:
     extensions = dict.fromkeys(one for template in templates for one in template.extensions)
     if len({extension.oid for extension in extensions}) < len(extensions):
         return Refusal("the policies give one extension different values")
+    shared = [one for one in extensions if all(one in t.extensions for t in templates)]
+    if any(one.critical and one not in shared for one in extensions):
+        return Refusal("only some of the policies give a critical extension, which limits the leaf")
     subject = _shared([template.subject for template in templates])
     names = _shared([template.alternative_names for template in templates])
     if not subject and not names:
@@ -115,7 +145,7 @@ def _common(templates: list[Template]) -> Template | Refusal:
         subject=subject,
         alternative_names=names,
         lifetime=min((t.lifetime for t in templates if t.lifetime), default=None),
-        extensions=list(extensions),
+        extensions=shared,
         rule=", ".join(template.rule for template in templates if template.rule),
     )
 

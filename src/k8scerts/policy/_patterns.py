@@ -1,113 +1,119 @@
-"""Patterns for names. A wildcard stands for whole labels, so `*.corp` never fits `evilcorp`.
+"""Patterns for each kind of name. A pattern must fit the whole name.
 
-`*` is one label and `**` one or more. Neither fits a separator, an empty label, a literal `*` or
-an escape. The pattern is matched against the whole name. The value of a variable, such as
-`{namespace}`, goes in as text.
+A wildcard never fits a separator, an empty label, a literal `*` or an escape. So `*.corp` does not
+fit `evilcorp`.
 """
 
 import functools
 import re
 import warnings
-from collections.abc import Callable, Iterable
-from typing import Literal, NamedTuple, TypeAlias
+from collections.abc import Callable, Iterable, Iterator
+from typing import Literal, NamedTuple
 
 from k8scerts._frozen import EMPTY, FrozenMap
 from k8scerts._text import quote
 from k8scerts.errors import ArgumentError, PkiError
 from k8scerts.pki._internal import is_host_name, is_smtp_mailbox, parse_uri
+from k8scerts.policy._labels import (
+    VARIABLE,
+    Part,
+    Token,
+    Values,
+    check_syntax,
+    filled,
+    matches,
+    tokens,
+    value_faults,
+)
 
 Kind = Literal["dns", "email", "subject", "uri", "wildcard"]
-Values: TypeAlias = FrozenMap[str]
 
-VARIABLE = re.compile(r"\{(\w*)\}")
-
-_HOST_LABEL = "(?!-)[A-Za-z0-9-]{1,63}+(?<!-)"
+ANYTHING = "(?s:.*)"
 _READS_AS_HOST = re.compile(r"[\w*-]++(?:\.[\w*-]++)++", re.ASCII)
-_MEANT_AS_SYNTAX = re.compile(r"\{[A-Za-z]+\}|\A[\^.]|\\[.wd]")
+_MEANT_AS_SYNTAX = re.compile(r"\{[A-Za-z]+\+?\}|\A[\^.]|\\[.wd]")
 
-
-class _Part(NamedTuple):
-    separators: str
-    label: str
-    value: str  # what a variable may hold here, so that it cannot reach into another part
-    ignore_case: bool = False
-
-    def regex(self, pattern: str, values: Values) -> str:
-        wildcards = {"*": self.label, "**": f"{self.label}(?:[{self.separators}]{self.label})*"}
-        pieces = re.split(f"([{self.separators}])", pattern)
-        if any("*" in piece and piece not in wildcards for piece in pieces):
-            raise ArgumentError(f"in {quote(pattern)}, a wildcard must be a whole label")
-        if pieces.count("**") > 1:
-            raise ArgumentError(f"{quote(pattern)} has more than one **")
-        text = "".join(wildcards.get(piece) or self._literal(piece, values) for piece in pieces)
-        return f"(?ai:{text})" if self.ignore_case else text
-
-    def _literal(self, piece: str, values: Values) -> str:
-        used = (values[name] for name in VARIABLE.findall(piece) if name in values)
-        is_contained = all(re.fullmatch(self.value, value) for value in used)
-        return re.escape(filled(piece, values)) if is_contained else "(?!)"
-
-
-_MAILBOX_WORDS = r"[A-Za-z0-9_+-]++(?:\.[A-Za-z0-9_+-]++)*+"
-_HOST = _Part(".", _HOST_LABEL, rf"{_HOST_LABEL}(?:\.{_HOST_LABEL})*+", ignore_case=True)
-_PATH = _Part("/", r"(?!\.\.?(?:/|\Z))[A-Za-z0-9._~-]++", r"(?!\.\.?\Z)[A-Za-z0-9._~:@+-]++")
-_MAILBOX = _Part("@", _MAILBOX_WORDS, _MAILBOX_WORDS)
+# Hosts and mailboxes are compared without case, so "Alice" must not fill in what is alice's.
+_HOST = Part(
+    ".",
+    "(?!-)[A-Za-z0-9-]{1,63}+(?<!-)",
+    "(?!-)[a-z0-9-]{1,63}+(?<!-)",
+    "a host's label in lower case",
+    ignores_case=True,
+)
+_EXACT_HOST = _HOST._replace(ignores_case=False)
+_MAILBOX = Part(
+    "",
+    r"[A-Za-z0-9_+-]++(?:\.[A-Za-z0-9_+-]++)*+",
+    r"[a-z0-9_+-]++(?:\.[a-z0-9_+-]++)*+",
+    "a mailbox name in lower case",
+)
+_ADDRESS = Part("", "(?!)", "(?s:.+)@[^@A-Z]++", "an address whose domain is in lower case")
+_PATH = Part(
+    "/", r"(?!\.\.?\Z)[A-Za-z0-9._~-]++", r"(?!\.\.?\Z)[A-Za-z0-9._~:@+-]++", "a segment of a path"
+)
 # The colon keeps `*` from fitting `system:masters`.
-_SUBJECT = _Part(".:@/", r"(?! )[\w -]++(?<! )", "(?s:.+)")
+_SUBJECT = Part(".:@/", r"(?! )[\w -]++(?<! )", "(?s:.+)")
+_URN = _SUBJECT._replace(value=_PATH.value)
+_WHOLE = Part("", ANYTHING, ANYTHING)
+_LITERAL = Part("", "(?!)", "(?!)")
+_SCHEME = _LITERAL._replace(ignores_case=True)
 
 
-def filled(text: str, values: Values) -> str:
-    """In one pass, so that a value which looks like a variable stays as it is."""
-    return VARIABLE.sub(lambda variable: values.get(variable[1], variable[0]), text)
+class _Form(NamedTuple):
+    """How a pattern, and a name that it may fit, fall into parts."""
+
+    regex: str
+    parts: tuple[Part, ...]
+
+    def split(self, text: str) -> list[tuple[Part, str]]:
+        match = re.fullmatch(self.regex, text, re.DOTALL)
+        return list(zip(self.parts, match.groups(), strict=True)) if match else []
 
 
-def _subject(pattern: str, values: Values) -> str:
+def _plain(part: Part) -> _Form:
+    return _Form("(.*)", (part,))
+
+
+def _subject(pattern: str) -> _Form:
+    if VARIABLE.fullmatch(pattern):
+        return _plain(_WHOLE)
+    if pattern == "**":
+        return _plain(_SUBJECT._replace(label=ANYTHING))
     if _READS_AS_HOST.fullmatch(VARIABLE.sub("a", pattern)):
-        return _HOST._replace(ignore_case=False).regex(pattern, values)
+        return _plain(_EXACT_HOST)
     # Kubernetes' own identities have a colon, so `**@corp.example` must not take one in.
-    no_colon = "(?!.*:)" * ("**" in pattern and ":" not in pattern and pattern != "**")
-    return no_colon + _SUBJECT.regex(pattern, values)
+    return _Form("([^:]*)" if "**" in pattern and ":" not in pattern else "(.*)", (_SUBJECT,))
 
 
-def _uri(pattern: str, values: Values) -> str:
-    scheme, slashes, rest = pattern.partition("://")
+def _uri(pattern: str) -> _Form:
+    scheme, slashes, _ = pattern.partition("://")
     if not slashes:
-        return _SUBJECT._replace(value=_PATH.value).regex(pattern, values)  # such as urn:example:*
+        return _plain(_URN)  # such as urn:example:*
     if "*" in scheme:
         raise ArgumentError(f"in {quote(pattern)}, the scheme cannot be a wildcard")
-    authority, slash, path = rest.partition("/")
-    host, colon, port = authority.partition(":")
-    head = re.escape(scheme.lower() + slashes) + _HOST.regex(host, values) + re.escape(colon + port)
-    return head + _PATH.regex(slash + path, values)
+    return _Form("(.*?)://([^/:]*+)([^/]*+)(.*)", (_SCHEME, _HOST, _LITERAL, _PATH))
 
 
-def _email(pattern: str, values: Values) -> str:
-    if pattern == "{username}" and values:
-        return re.escape(filled(pattern, values))
+def _email(pattern: str) -> _Form:
+    if pattern == "{username}":
+        return _plain(_ADDRESS)
     if pattern.count("@") != 1:
         raise ArgumentError(f'{quote(pattern)} needs one "@", as in "*@corp.example"')
-    mailbox, host = pattern.split("@")
-    return f"{_MAILBOX.regex(mailbox.replace('**', '***'), values)}@{_HOST.regex(host, values)}"
+    return _Form("([^@]*+)@(.*)", (_MAILBOX, _HOST))
 
 
-def _wildcard_name(pattern: str, values: Values) -> str:
+def _wildcard_name(pattern: str) -> _Form:
     """Here the star is the one in the certificate, and stands for itself."""
-    if "*" in (host := pattern.removeprefix("*.")):
-        return "(?!)"
-    star = re.escape(pattern.removesuffix(host))
-    return star + _HOST._replace(ignore_case=False).regex(host, values)
+    return _Form(r"\*\.([^*]*)" if pattern.startswith("*.") else "([^*]*)", (_EXACT_HOST,))
 
 
 def _is_uri(text: str) -> bool:
     """Whether a request can hold it in this spelling."""
-    scheme, colon, rest = text.partition(":")
     try:
         spelled = parse_uri(text).text if text.isascii() else None
     except PkiError:
         return False
-    return (
-        bool(colon) and spelled == f"{scheme.lower()}:{rest}" and not re.search(r"[{}\\^ ]", text)
-    )
+    return ":" in text and spelled == text and not re.search(r"[{}\\^ ]", text)
 
 
 def _is_email(text: str) -> bool:
@@ -116,14 +122,14 @@ def _is_email(text: str) -> bool:
 
 
 class _Grammar(NamedTuple):
-    regex: Callable[[str, Values], str]
+    form: Callable[[str], _Form]
     is_name: Callable[[str], bool]
     noun: str
     example: str
 
 
 _GRAMMARS: dict[Kind, _Grammar] = {
-    "dns": _Grammar(_HOST.regex, is_host_name, "host name", 'like "*.corp.example"'),
+    "dns": _Grammar(lambda _: _plain(_HOST), is_host_name, "host name", 'like "*.corp.example"'),
     "email": _Grammar(_email, _is_email, "email address", 'like "*@corp.example"'),
     "subject": _Grammar(_subject, bool, "name", 'like "*.corp.example"'),
     "uri": _Grammar(_uri, _is_uri, "URI", 'like "spiffe://corp.example/**"'),
@@ -137,7 +143,7 @@ _GRAMMARS: dict[Kind, _Grammar] = {
 
 # Why a pattern matches nothing, and what to do. The first match wins.
 _MISTAKES = (
-    (r"\{[A-Za-z]+\}", "only a policy document has variables"),
+    (r"\{[A-Za-z]+\+?\}", "only a policy document has variables"),
     (r"[\\^$\[\]|(){}?]", 'it is not a regular expression: write one like "*.corp.example"'),
     (r"[^\x00-\x7f]", "a certificate holds ASCII, so use the xn-- form"),
     (r"(?:\A|@|//)\.", 'for the names below a domain, write "**." before it'),
@@ -147,28 +153,93 @@ _MISTAKES = (
 )
 
 
+class _Compiled(NamedTuple):
+    form: _Form
+    tokens: list[tuple[Token, ...]]  # of each part
+    value_faults: list[str]
+
+    def fits(self, name: str) -> bool:
+        """Whatever the values are."""
+        parts = self.form.split(name)
+        return 0 < len(parts) == len(self.tokens) and all(
+            matches(part, pattern, text)
+            for (part, text), pattern in zip(parts, self.tokens, strict=True)
+        )
+
+
 @functools.lru_cache(maxsize=4096)
-def _compiled(kind: Kind, pattern: str, values: Values) -> re.Pattern[str]:
-    return re.compile(_GRAMMARS[kind].regex(pattern, values))
+def _compiled(kind: Kind, pattern: str, values: Values) -> _Compiled:
+    form = _GRAMMARS[kind].form(pattern)
+    parts = form.split(pattern)
+    for part, text in parts:
+        if part is not _LITERAL:
+            check_syntax(part, text)
+    return _Compiled(
+        form,
+        [tokens(part, text, values) for part, text in parts],
+        [fault for part, text in parts for fault in value_faults(part, text, values)],
+    )
+
+
+def _each_compiled(kind: Kind, patterns: Iterable[str], values: Values) -> Iterator[_Compiled]:
+    return (_compiled(kind, one, values if "{" in one else EMPTY) for one in patterns)
 
 
 def fits(kind: Kind, name: str, patterns: Iterable[str], values: Values = EMPTY) -> bool:
-    matches = (
-        _compiled(kind, one, values if "{" in one else EMPTY).fullmatch(name) for one in patterns
+    return _GRAMMARS[kind].is_name(name) and any(
+        not one.value_faults and one.fits(name) for one in _each_compiled(kind, patterns, values)
     )
-    return _GRAMMARS[kind].is_name(name) and any(matches)
+
+
+def faults_of_values(kind: Kind, pattern: str, values: Values) -> list[str]:
+    """Why the pattern gives nothing to a requester with these values."""
+    return _compiled(kind, pattern, values).value_faults
+
+
+def why_not(kind: Kind, name: str, patterns: Iterable[str], values: Values) -> str:
+    """The end of a refusal, if one of the patterns very nearly fits the name."""
+    for pattern in patterns:
+        compiled = _compiled(kind, pattern, values)
+        if compiled.value_faults and compiled.fits(name):
+            return f": {compiled.value_faults[0]}"
+        if (
+            kind != "wildcard"
+            and (wider := _widened(pattern))
+            and fits(kind, name, [wider], values)
+        ):
+            return f": in {quote(pattern)}, * is one label, and {quote(wider)} would allow several"
+    return ""
+
+
+def _widened(pattern: str) -> str | None:
+    if "**" in pattern or "+}" in pattern or pattern.startswith("*@"):
+        return None
+    wider, changes = re.subn(r"(?<![^./])\*(?![^./])", "**", pattern, count=1)
+    return wider if changes else None
+
+
+def covers(kind: Kind, name: str, pattern: str) -> bool:
+    """For a bar, which must not miss another spelling: any case, and any text in a label."""
+    form = _GRAMMARS[kind].form(pattern)
+    loose = [part._replace(label=ANYTHING, ignores_case=True) for part in form.parts]
+    form = form._replace(parts=tuple(loose))
+    return _Compiled(form, [tokens(*part, EMPTY) for part in form.split(pattern)], []).fits(name)
+
+
+def example_of(kind: Kind, pattern: str, values: Values, word: str = "a") -> str:
+    """The name that the pattern gives with this word for each wildcard."""
+    plain = filled(pattern if kind == "wildcard" else re.sub(r"\*+", word, pattern), values)
+    return re.sub("^[^:]*", lambda scheme: scheme[0].lower(), plain) if kind == "uri" else plain
 
 
 def why_no_match(kind: Kind, pattern: str, variables: Iterable[str] = ()) -> tuple[str, str] | None:
     """A cause and a fix, or None if some name fits. Raises `ArgumentError` if it is malformed."""
     is_whole_address = kind == "email" and pattern == "{username}"
     values = FrozenMap(dict.fromkeys(variables, "a@a" if is_whole_address else "a"))
-    _compiled(kind, pattern, values)
-    plain = filled(pattern, values)
-    example = plain if kind == "wildcard" else re.sub(r"\*+", "a", plain)
-    if kind == "uri":
-        example = re.sub("^[^:]*", lambda scheme: scheme[0].lower(), example)
-    if fits(kind, example, [pattern], values) and not _MEANT_AS_SYNTAX.search(plain):
+    compiled, plain = _compiled(kind, pattern, values), filled(pattern, values)
+    example = example_of(kind, pattern, values)
+    is_sound = _GRAMMARS[kind].is_name(example) and compiled.fits(example)
+    if is_sound and not _MEANT_AS_SYNTAX.search(plain):
         return None
     grammar = _GRAMMARS[kind]
     fixes = (fix for sign, fix in _MISTAKES if re.search(sign, plain))

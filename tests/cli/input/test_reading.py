@@ -90,7 +90,7 @@ def test_what_stands_in_the_wrong_place_is_not_skipped(shell, body, field):
     ("content", "line", "cause"),
     [
         ("a: b\n# café\n".encode("cp1252"), 2, "0xE9 is not valid UTF-8"),
-        (gzip.compress(b"a: b"), 1, "gzip"),
+        (gzip.compress(b"a: b", mtime=0), 1, "gzip"),
         ("a: b\nc: \x1b\n", 2, "control character"),
         ("a:\n\tb: c\n", 2, "tab"),
         ("a: {{ .Values.a }}\n", 1, "template"),

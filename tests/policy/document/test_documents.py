@@ -13,37 +13,13 @@ import yaml
 from k8scerts import DecodeError, UserInfo, approval, pki, policy, requesting, signing, testing
 from k8scerts.policy import AllOf, AllowList, AnyOf, Template
 from tests.support.objects import ALICE, DAY, HOUR, NOW, key_of, stored
+from tests.support.policies import HEAD, NAME, POD_RULE, RULE, WEB, decide, document
 
-NAME, SERVER = "example.com/web", ["digital signature", "server auth"]
+STORED_2 = yaml.safe_load((Path(__file__).parents[1] / "every_field_2.yaml").read_text())
 STORED = yaml.safe_load((Path(__file__).parents[1] / "every_field.yaml").read_text())
 SCHEMA = json.loads(
     importlib.resources.files("k8scerts.policy").joinpath("schema.json").read_text()
 )
-WEB = testing.service_account_user("shop", "web")
-RULE = {
-    "name": "own",
-    "requesters": {"serviceAccounts": ["*/*"]},
-    "dnsNames": ["*.{namespace}.svc"],
-    "usages": SERVER,
-    "maxLifetime": "24h",
-}
-POD_RULE = {
-    "name": "mesh",
-    "requesters": {"serviceAccounts": ["shop/*"]},
-    "uris": ["spiffe://a/{pod}"],
-    "usages": SERVER,
-}
-HEAD = {"apiVersion": "k8scerts/v1", "kind": "Policy"}
-
-
-def document(*rules):
-    return policy.from_dict(HEAD | {"rules": [RULE | rule for rule in rules or [{}]]})
-
-
-def decide(rules, user=WEB, common_name="", **request):
-    request = {"usages": SERVER, "dns_names": ["a.shop.svc"], "expiration_seconds": 3600} | request
-    csr = stored(testing.make_csr(common_name, signer_name=NAME, **request), user)
-    return approval.PolicyApprover(NAME, rules).decide(csr, now=NOW)
 
 
 def test_the_stored_document_reads_and_decides_as_it_always_has():
@@ -81,6 +57,10 @@ def test_the_stored_document_reads_and_decides_as_it_always_has():
     assert rules.decide_pod(testing.make_pcr()).lifetime == DAY
 
 
+def test_the_second_stored_document_reads_and_passes_its_own_tests():
+    assert policy.from_dict(STORED_2).to_dict() == STORED_2
+
+
 def test_the_first_rule_that_allows_is_named():
     rules = document(
         {"name": "short", "maxLifetime": "1h"}, {"name": "long", "maxLifetime": "365d"}
@@ -92,7 +72,7 @@ def test_the_first_rule_that_allows_is_named():
 def test_a_refusal_has_the_reasons_of_each_rule_that_selects():
     rules = document(
         {},
-        {"name": "other", "requesters": {"users": ["bob"]}},
+        {"name": "other", "requesters": {"serviceAccounts": ["bank/*"]}},
         {"name": "slow", "minLifetime": "2h"},
     )
     assert decide(rules, dns_names=["a.bank.svc"]).message.split("; ") == [
@@ -197,11 +177,19 @@ def test_a_document_signs_for_pods_and_leaves_others_pending(ca):
         ({"dnsNames": ["*.{namepsace}.svc"]}, "dnsNames[0]", 'did you mean "namespace"?'),
         ({"dnsNames": ["{pod}.svc"]}, "dnsNames[0]", "no variable"),
         ({"dnsNames": [".svc"]}, "dnsNames[0]", "can match no host name"),
-        ({"dnsNames": ["web-*.svc"]}, "dnsNames[0]", "whole label"),
+        ({"dnsNames": ["web-**.svc"]}, "dnsNames[0]", "whole label"),
+        ({"dnsNames": ["**.{username+}"]}, "dnsNames[0]", "more than one"),
+        ({"dnsNames": ["*-{namespace}-*"]}, "dnsNames[0]", "unclear"),
+        ({"usages": ["cert sign"]}, "usages[0]", "on purpose"),
+        (
+            {"requesters": {"namespaces": [{"matchLabel": {}}]}},
+            "requesters.namespaces[0].matchLabel",
+            "matchLabels",
+        ),
         ({"dnsNames": "a.svc"}, "dnsNames", "a list"),
         ({"subjects": [{"cn": "a"}]}, "subjects[0].cn", "commonName"),
         ({"requesters": {}}, "requesters", "selects nobody"),
-        ({"requesters": {"users": ["system:node:*"]}}, "requesters.users[0]", "no pattern"),
+        ({"requesters": {"users": ["{node}"]}}, "requesters.users[0]", "names nobody"),
         (
             {"requesters": {"serviceAccounts": ["shop"]}},
             "requesters.serviceAccounts[0]",
@@ -254,7 +242,10 @@ def variants(value):
 
 
 # What a schema cannot say: how fields bear on each other, and what a pattern can match.
-BEYOND_A_SCHEMA = "its minimum|none is allowed|no names|twice|can match no|needs one|not a network"
+BEYOND_A_SCHEMA = (
+    "its minimum|none is allowed|no names|twice|can match no|needs one|not a network|"
+    "the test .* fails|goes only with|is for a pod|not an address|label|holds|missing or empty"
+)
 
 
 def causes(body):
@@ -265,10 +256,17 @@ def causes(body):
     return []
 
 
-def test_the_schema_agrees_with_the_reader():
+@pytest.mark.filterwarnings("ignore:.*can never issue")
+@pytest.mark.parametrize("frozen", [STORED, STORED_2], ids=["first", "second"])
+def test_the_schema_agrees_with_the_reader(frozen):
     validator = jsonschema.Draft202012Validator(SCHEMA)
     validator.check_schema(SCHEMA)
-    for body in [STORED, *variants(STORED)]:
+    parts = [
+        HEAD | {"rules": []} | {key: part}
+        for key in sorted(frozen.keys() - HEAD.keys())
+        for part in ([frozen[key]] if key == "never" else [[item] for item in frozen[key]])
+    ]
+    for body in [frozen, *(variant for part in parts for variant in variants(part))]:
         if validator.is_valid(body):
             assert [cause for cause in causes(body) if not re.search(BEYOND_A_SCHEMA, cause)] == []
         else:

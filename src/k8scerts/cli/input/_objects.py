@@ -3,12 +3,20 @@
 from collections.abc import Iterator
 from typing import IO, Any, NamedTuple
 
-from k8scerts._documents import Items, Position, UnreadableError, documents, locate, typed
-from k8scerts._manifests import dig, label_of, mappings, text_at
+from k8scerts._documents import (
+    Items,
+    Position,
+    Repeat,
+    UnreadableError,
+    documents,
+    locate,
+    repeats,
+    typed,
+)
+from k8scerts._manifests import dig, label_of, text_at
 from k8scerts._text import excerpt
 from k8scerts.cli.input._opening import STDIN
 from k8scerts.cli.output._report import Origin, Problem
-from k8scerts.errors import ErrorType, FieldError
 from k8scerts.lint._internal import Note, path_to_ours
 from k8scerts.models._internal import KINDS
 
@@ -33,14 +41,10 @@ class Found(NamedTuple):
         )
 
     def repeat_problems(self) -> Iterator[Problem]:
-        fix = "keep only one; if a second object starts here, put `---` before it"
-        for prefix, key, at, _ in self._repeats():
-            error = FieldError(prefix + key, ErrorType.DUPLICATE, "the key comes twice", fix)
-            yield self.problem(error, at)
+        return (self.problem(one.error, one.position) for one in self._repeats())
 
-    def _repeats(self) -> Iterator[tuple[str, str, Position, Any]]:
-        for prefix, mapping in mappings(self.body) if self.has_repeats else ():
-            yield from ((prefix, key, at, value) for key, at, value in mapping.repeats)
+    def _repeats(self) -> Iterator[Repeat]:
+        return repeats(self.body if self.has_repeats else None)
 
     def place_of(self, field: str) -> Position:
         return locate(self.body, field, self.position)

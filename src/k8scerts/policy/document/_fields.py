@@ -3,15 +3,23 @@
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from datetime import timedelta
+from functools import partial
 from ipaddress import ip_network
 from typing import Any, TypeAlias
 
+import attrs
+
 from k8scerts._text import quote, suggestion
 from k8scerts.errors import ArgumentError, ErrorType
+from k8scerts.models import KeyType, LabelRequirement, LabelSelector, MLDSAKeyType
 from k8scerts.models._internal import Reading, is_mapping
+from k8scerts.pki import Name
+from k8scerts.policy._allow_list import SIGNING_ALGORITHMS
+from k8scerts.policy._labels import VARIABLE, Part, check_syntax
 from k8scerts.policy._networks import as_ipv4
-from k8scerts.policy._patterns import VARIABLE, Kind, why_no_match
-from k8scerts.validation._internal import Fault, label_fault, subdomain_fault
+from k8scerts.policy._patterns import Kind, why_no_match
+from k8scerts.policy.document._requesters import IDENTITY, NODE
+from k8scerts.validation._internal import Fault, label_fault, selector_errors, subdomain_fault
 
 Read: TypeAlias = Callable[[Any, str, Reading], Any]
 
@@ -74,13 +82,54 @@ def checked_text(check: Callable[[str], Fault]) -> Read:
     return read_text
 
 
+def record_of(readers: Mapping[str, Read], *required: str) -> Read:
+    return partial(record, readers, required)
+
+
+def choice_fault(words: Collection[str], word: str) -> Fault:
+    return None if word in words else (f"{quote(word)} is not known", suggestion(word, words))
+
+
 def choice(known: Iterable[str]) -> Read:
-    words = list(known)
-    return checked_text(
-        lambda word: (
-            None if word in words else (f"{quote(word)} is not known", suggestion(word, words))
-        )
-    )
+    return checked_text(partial(choice_fault, list(known)))
+
+
+TEXT = checked_text(lambda _: None)
+KEY_ALGORITHM = choice([*SIGNING_ALGORITHMS, "ED25519"])
+KEY_TYPE = choice([*KeyType, *MLDSAKeyType, "Ed25519"])
+
+
+def subject_readers(read: Read) -> dict[str, Read]:
+    return {
+        name: read if field.type is str else list_of(read)
+        for name, field in attrs.fields_dict(Name).items()
+        if name != "extra_attributes"
+    }
+
+
+def _any_text(value: Any, path: str, reading: Reading) -> str:
+    return value if value == "" else str(TEXT(value, path, reading))
+
+
+def labels(value: Any, path: str, reading: Reading) -> dict[str, str]:
+    if not is_mapping(value):
+        reading.mismatch(path, value, "a mapping")
+        return {}
+    return {str(key): _any_text(text, f"{path}.{key}", reading) for key, text in value.items()}
+
+
+def _requirement(value: Any, path: str, reading: Reading) -> LabelRequirement:
+    readers = {"key": TEXT, "operator": TEXT, "values": list_of(_any_text)}
+    return LabelRequirement(**record(readers, ["key", "operator"], value, path, reading))
+
+
+def label_selector(value: Any, path: str, reading: Reading) -> LabelSelector:
+    faults = len(reading.errors)
+    readers = {"match_labels": labels, "match_expressions": list_of(_requirement)}
+    selector = LabelSelector(**record(readers, (), value, path, reading))
+    if len(reading.errors) == faults:
+        reading.errors += selector_errors(selector, path)
+    return selector
 
 
 def bits(value: Any, path: str, reading: Reading) -> int:
@@ -107,7 +156,8 @@ def pattern(kind: Kind, variables: Collection[str], *, is_given: bool = False) -
         for name in VARIABLE.findall(value):
             if name not in variables:
                 variable = quote("{" + name + "}")
-                return f"there is no variable {variable} here", suggestion(name, variables)
+                fix = suggestion(name, variables) if variables else "write a name or a wildcard"
+                return f"there is no variable {variable} here", fix
         if re.search("[{}]", VARIABLE.sub("", value)):
             return f"{quote(value)} has a stray brace", 'write a variable like "{namespace}"'
         if is_given and "*" in value:
@@ -130,24 +180,25 @@ def network_fault(value: str) -> Fault:
     return None
 
 
-def requester_fault(value: str) -> Fault:
-    if value != "*" and re.search("[*{}]", value):
-        return (
-            f"{quote(value)} is no pattern here, so it names nobody",
-            'write a whole name, or "*" alone',
-        )
+def identity_fault(value: str, part: Part = IDENTITY) -> Fault:
+    if re.search("[{}]", value):
+        return f"{quote(value)} has a variable, so it names nobody", "write a name or a wildcard"
+    try:
+        check_syntax(part, value)
+    except ArgumentError as error:
+        return str(error), "correct the pattern"
     return None
 
 
 def node_fault(value: str) -> Fault:
-    return None if value == "*" else requester_fault(value) or subdomain_fault(value)
+    return identity_fault(value, NODE) or subdomain_fault(value.replace("*", "a"))
 
 
 def service_account_fault(value: str) -> Fault:
-    namespace, slash, name = value.partition("/")
-    if not slash or (namespace != "*" and label_fault(namespace)) or node_fault(name):
+    namespace, _, name = value.replace("*", "a").partition("/")
+    if "**" in value or label_fault(namespace) or subdomain_fault(name):
         return (
             f"{quote(value)} names no service account",
-            'write "namespace/name", where either may be "*"',
+            'write "namespace/name", where either may have a *',
         )
     return None

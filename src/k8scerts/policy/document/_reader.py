@@ -1,87 +1,42 @@
-"""Policy documents, in the format `k8scerts/v1`.
+"""Reading the format `k8scerts/v1`.
 
 People store these, so what this reads today it must read the same way for good, defaults
 included. `schema.json` beside this file describes the same format to editors.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-import attrs
-
-from k8scerts._frozen import freeze, thaw
-from k8scerts._text import count
 from k8scerts.errors import DecodeError, ErrorType
-from k8scerts.models import KeyType, MLDSAKeyType, Usage
+from k8scerts.models import Usage
 from k8scerts.models._internal import Reading, key_type_named
 from k8scerts.pki import Name
 from k8scerts.pki._internal import PURPOSES, labelled_attributes
 from k8scerts.policy._allow_list import (
     PATTERN_FIELDS,
     REQUIRABLE,
-    SIGNING_ALGORITHMS,
     contradictions,
 )
-from k8scerts.policy._answers import Abstention, Decision, known_usages
-from k8scerts.policy._combining import AnyOf
-from k8scerts.policy._patterns import VARIABLE
+from k8scerts.policy._answers import known_usages
+from k8scerts.policy._labels import VARIABLE
 from k8scerts.policy.document import _fields as fields
+from k8scerts.policy.document._document import PolicyDocument, with_scopes
 from k8scerts.policy.document._fields import Read, choice, list_of, record
+from k8scerts.policy.document._never import Never
 from k8scerts.policy.document._requesters import CSR_VARIABLES, POD_VARIABLES, Requesters
-from k8scerts.policy.document._rules import CSRRule, PodRule, RuleLimits, Scope
-from k8scerts.validation._internal import SHORTEST_POD_LIFE, duplicate
+from k8scerts.policy.document._rules import POD_NAME_FIELDS, CSRRule, PodRule, RuleLimits, Scope
+from k8scerts.policy.document._tests import failures, read_test
+from k8scerts.validation._internal import SHORTEST_POD_LIFE, Fault, duplicate
 
 POLICY_VERSION, POLICY_KIND = "k8scerts/v1", "Policy"
 
-_SINGLE_ATTRIBUTES = ("common_name", "serial_number")
-_ATTRIBUTES = [name for name in attrs.fields_dict(Name) if name != "extra_attributes"]
 _REQUIRABLE = {fields.camel_case(name): name for name in REQUIRABLE}
-_REQUESTERS = {
-    "users": list_of(fields.checked_text(fields.requester_fault)),
-    "groups": list_of(fields.checked_text(fields.requester_fault)),
-    "service_accounts": list_of(fields.checked_text(fields.service_account_fault)),
-    "nodes": list_of(fields.checked_text(fields.node_fault)),
-}
 
 
-@attrs.frozen(repr=False)
-class PolicyDocument(AnyOf):
-    """A policy that was read by `from_dict`. It serves an approver or a signer, of either kind.
-
-    The first rule that allows a request decides. If rules select the requester and none allows
-    the request, the refusal has each one's reasons. If none selects it, the policy abstains.
-    """
-
-    _source: Mapping[str, Any] = attrs.field(eq=False, converter=freeze)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The document as it was written, ready for YAML or JSON."""
-        body: dict[str, Any] = thaw(self._source)
-        return body
-
-    def _combine(self, decisions: Iterator[Decision]) -> Decision:
-        decision = super()._combine(decisions)
-        return (
-            Abstention("no rule applies to the requester")
-            if isinstance(decision, Abstention)
-            else decision
-        )
-
-    def __repr__(self) -> str:
-        return f"<PolicyDocument with {count(len(self.members), 'rule')}>"
-
-
-def from_dict(document: Mapping[str, Any]) -> PolicyDocument:
-    """Read a `k8scerts/v1` Policy, as YAML or JSON gives it.
-
-    Reading is strict, so that a misspelt limit cannot vanish. It cannot see a key that comes
-    twice, as YAML loaders keep only the last: `k8scerts validate` finds those.
-
-    Raises:
-        DecodeError: With every fault, each with its path and a fix.
-    """
+def read_document(body: Any) -> PolicyDocument:
+    """Reading is strict, so that a misspelt limit cannot vanish. It also runs the tests."""
     reading = Reading(strict=True)
-    top = record(_TOP, ["api_version", "kind"], document, "", reading)
+    top = record(_TOP, ["api_version", "kind"], body, "", reading)
     if not reading.errors and top.keys().isdisjoint({"rules", "pod_rules"}):
         reading.refuse("rules", "it is missing", "add rules or podRules", ErrorType.REQUIRED)
     for key in ("rules", "pod_rules"):
@@ -94,29 +49,44 @@ def from_dict(document: Mapping[str, Any]) -> PolicyDocument:
             seen.add(rule and rule.scope.name)
     if reading.errors:
         raise DecodeError(reading.errors)
-    return PolicyDocument((*top.get("rules", ()), *top.get("pod_rules", ())), document)
+
+    document = PolicyDocument((*top.get("rules", ()), *top.get("pod_rules", ())), body)
+    document = with_scopes(document, never=Never(**top.get("never", {})))
+    tests = enumerate(top.get("tests", ()))
+    if failed := [
+        one for index, test in tests for one in failures(document, test, f"tests[{index}]")
+    ]:
+        raise DecodeError(failed)
+    return document
 
 
-def _requesters(value: Any, path: str, reading: Reading) -> Requesters:
-    faults = len(reading.errors)
-    lists = record(_REQUESTERS, (), value, path, reading)
-    if len(reading.errors) == faults and not any(lists.values()):
-        reading.refuse(path, "it selects nobody", "list users, groups, serviceAccounts or nodes")
-    return Requesters(**lists)
+def _requesters(readers: Mapping[str, Read]) -> Read:
+    def read(value: Any, path: str, reading: Reading) -> Requesters:
+        faults = len(reading.errors)
+        lists = record(readers, (), value, path, reading)
+        excepted = lists.pop("except", None)
+        if len(reading.errors) == faults and not any(lists.values()):
+            fix = "list users, groups, serviceAccounts, nodes or namespaces"
+            reading.refuse(path, "it selects nobody", fix)
+        return Requesters(**lists, excepted=excepted)
+
+    return read
 
 
 def _subject(pattern: Read) -> Read:
-    readers = {
-        name: pattern if name in _SINGLE_ATTRIBUTES else list_of(pattern) for name in _ATTRIBUTES
-    }
+    readers = fields.subject_readers(pattern)
     return lambda value, path, reading: Name(**record(readers, (), value, path, reading))
+
+
+def _usage_fault(usage: str) -> Fault:
+    if usage == Usage.CERT_SIGN:
+        return '"cert sign" is refused on purpose, as a policy never issues a CA', "remove it"
+    return fields.choice_fault([one for one in Usage if one != Usage.CERT_SIGN], usage)
 
 
 def _usages(value: Any, path: str, reading: Reading) -> tuple[str, ...]:
     faults = len(reading.errors)
-    usages = list_of(choice(usage for usage in Usage if usage != Usage.CERT_SIGN))(
-        value, path, reading
-    )
+    usages = list_of(fields.checked_text(_usage_fault))(value, path, reading)
     if len(reading.errors) > faults:
         return ()
     if set(known_usages(usages)).isdisjoint(PURPOSES):
@@ -170,17 +140,32 @@ def _pod_rule(value: Any, path: str, reading: Reading) -> PodRule | None:
     return rule
 
 
+_IDENTITIES = list_of(fields.checked_text(fields.identity_fault))
+_NETWORKS = list_of(fields.checked_text(fields.network_fault))
+_REQUESTERS = {
+    "users": _IDENTITIES,
+    "groups": _IDENTITIES,
+    "service_accounts": list_of(fields.checked_text(fields.service_account_fault)),
+    "nodes": list_of(fields.checked_text(fields.node_fault)),
+    "namespaces": list_of(fields.label_selector),
+}
+_NEVER = {
+    "users": _IDENTITIES,
+    "groups": _IDENTITIES,
+    **{name: list_of(fields.pattern(PATTERN_FIELDS[name], ())) for name in POD_NAME_FIELDS},
+    "ip_networks": _NETWORKS,
+}
 _ANY_RULE = {
-    "name": fields.checked_text(lambda _: None),
-    "requesters": _requesters,
+    "name": fields.TEXT,
+    "requesters": _requesters(_REQUESTERS | {"except": _requesters(_REQUESTERS)}),
     "usages": _usages,
 }
 _CSR_RULE = _ANY_RULE | {
     "subjects": list_of(_subject(fields.pattern("subject", CSR_VARIABLES))),
     **{name: list_of(fields.pattern(kind, CSR_VARIABLES)) for name, kind in PATTERN_FIELDS.items()},
-    "ip_networks": list_of(fields.checked_text(fields.network_fault)),
+    "ip_networks": _NETWORKS,
     "required": list_of(choice(_REQUIRABLE)),
-    "key_algorithms": list_of(choice([*SIGNING_ALGORITHMS, "ED25519"]), may_be_empty=False),
+    "key_algorithms": list_of(fields.KEY_ALGORITHM, may_be_empty=False),
     "min_rsa_bits": fields.bits,
     "max_rsa_bits": fields.bits,
     "min_ecdsa_bits": fields.bits,
@@ -192,9 +177,9 @@ _POD_RULE = _ANY_RULE | {
     "subject": _subject(fields.pattern("subject", POD_VARIABLES, is_given=True)),
     **{
         name: list_of(fields.pattern(PATTERN_FIELDS[name], POD_VARIABLES, is_given=True))
-        for name in ("dns_names", "email_addresses", "uris")
+        for name in POD_NAME_FIELDS
     },
-    "key_types": list_of(choice([*KeyType, *MLDSAKeyType, "Ed25519"]), may_be_empty=False),
+    "key_types": list_of(fields.KEY_TYPE, may_be_empty=False),
     "lifetime": fields.duration,
 }
 _TOP = {
@@ -202,4 +187,6 @@ _TOP = {
     "kind": choice([POLICY_KIND]),
     "rules": list_of(_csr_rule),
     "pod_rules": list_of(_pod_rule),
+    "never": fields.record_of(_NEVER),
+    "tests": list_of(read_test),
 }

@@ -1,17 +1,25 @@
 """Who asks: which requesters a rule selects, and the values that its names may use."""
 
-from typing import NamedTuple, Self
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple, Self, TypeAlias
 
 import attrs
 
-from k8scerts._frozen import FrozenMap
-from k8scerts.models import CertificateSigningRequest, PodCertificateRequest
+from k8scerts._frozen import EMPTY, FrozenMap
+from k8scerts.models import LabelSelector, PodCertificateRequest, UserInfo
 from k8scerts.models._internal import SERVICE_ACCOUNT_PREFIX, node_name, service_account_user
-from k8scerts.policy._patterns import Values
+from k8scerts.policy._labels import Part, Values, matches, tokens
+from k8scerts.policy._patterns import ANYTHING
 from k8scerts.validation._internal import label_fault, subdomain_fault
+
+Labels: TypeAlias = Mapping[str, str]
 
 CSR_VARIABLES = ("namespace", "node", "serviceAccount", "username")
 POD_VARIABLES = (*CSR_VARIABLES, "pod")
+NAME_LABEL = "kubernetes.io/metadata.name"  # The server puts it on every Namespace.
+
+IDENTITY = Part(":/", ANYTHING, ANYTHING)  # of a user, a group, or `namespace/name`
+NODE = IDENTITY._replace(separators=".")
 _ANONYMOUS = ("", "system:anonymous")
 
 
@@ -20,58 +28,83 @@ class Requester(NamedTuple):
     values: Values  # only those that it has
 
     @classmethod
-    def of_csr(cls, csr: CertificateSigningRequest) -> Self:
-        """The server has overwritten these fields with what authentication found."""
-        username = csr.spec.username
-        values = {"username": username, "node": node_name(csr.requester) or ""}
-        namespace, _, name = username.removeprefix(SERVICE_ACCOUNT_PREFIX).partition(":")
-        if username.startswith(SERVICE_ACCOUNT_PREFIX) and not (
+    def of_user(cls, user: UserInfo) -> Self:
+        values = {"username": user.username, "node": node_name(user) or ""}
+        namespace, _, name = user.username.removeprefix(SERVICE_ACCOUNT_PREFIX).partition(":")
+        if user.username.startswith(SERVICE_ACCOUNT_PREFIX) and not (
             label_fault(namespace) or subdomain_fault(name)
         ):
             values |= {"namespace": namespace, "serviceAccount": name}
-        return cls(csr.spec.groups, FrozenMap({key: text for key, text in values.items() if text}))
+        return cls(user.groups, FrozenMap({key: text for key, text in values.items() if text}))
 
     @classmethod
-    def of_pod(cls, pcr: PodCertificateRequest) -> Self:
+    def of_pod(cls, namespace: str, service_account: str, pod: str, node: str) -> Self:
         """A pod is the user of its service account."""
-        spec, namespace = pcr.spec, pcr.metadata.namespace
-        user = service_account_user(namespace, spec.service_account_name)
+        user = service_account_user(namespace, service_account)
         values = {
             "username": user.username,
             "namespace": namespace,
-            "serviceAccount": spec.service_account_name,
-            "pod": spec.pod_name,
-            "node": spec.node_name,
+            "serviceAccount": service_account,
+            "pod": pod,
+            "node": node,
         }
         return cls(user.groups, FrozenMap(values))
+
+    @classmethod
+    def of_pod_request(cls, pcr: PodCertificateRequest) -> Self:
+        spec, namespace = pcr.spec, pcr.metadata.namespace
+        return cls.of_pod(namespace, spec.service_account_name, spec.pod_name, spec.node_name)
+
+    @property
+    def username(self) -> str:
+        return self.values.get("username", "")
+
+    @property
+    def namespace(self) -> str:
+        return self.values.get("namespace", "")
 
 
 @attrs.frozen(kw_only=True)
 class Requesters:
-    """A requester is selected if any entry of any list names it. `*` names them all."""
+    """A requester is named if any entry of any list fits it."""
 
     users: tuple[str, ...] = ()
     groups: tuple[str, ...] = ()
     service_accounts: tuple[str, ...] = ()  # namespace/name
     nodes: tuple[str, ...] = ()
+    namespaces: tuple[LabelSelector, ...] = ()
+    excepted: "Requesters | None" = None
 
-    def select(self, requester: Requester) -> bool:
-        values = requester.values
-        username = values.get("username", "")
-        if username in _ANONYMOUS:  # Nobody who writes `*` means to include it.
-            return username in self.users
-        accounts = (
-            f"{namespace}/{name}"
-            for namespace in _or_any(values.get("namespace"))
-            for name in _or_any(values.get("serviceAccount"))
-        )
-        return (
-            any(name in self.users for name in _or_any(username))
-            or any(name in self.groups for group in requester.groups for name in _or_any(group))
-            or any(name in self.service_accounts for name in accounts)
-            or any(name in self.nodes for name in _or_any(values.get("node")))
-        )
+    def select(self, requester: Requester, namespaces: Mapping[str, Labels]) -> bool | None:
+        """None if that depends on a Namespace that is not known."""
+        # Nobody who writes a wildcard means to include the anonymous user.
+        if requester.username in _ANONYMOUS and requester.username not in self.users:
+            return False
+        is_named = self._name(requester, namespaces)
+        is_excepted = self.excepted._name(requester, namespaces) if self.excepted else False
+        if is_named is False or is_excepted:
+            return False
+        return None if None in (is_named, is_excepted) else True
+
+    def _name(self, requester: Requester, namespaces: Mapping[str, Labels]) -> bool | None:
+        values, namespace = requester.values, requester.namespace
+        account = f"{namespace}/{values['serviceAccount']}" if namespace else ""
+        if (
+            is_among(requester.username, self.users)
+            or any(is_among(group, self.groups) for group in requester.groups)
+            or is_among(account, self.service_accounts)
+            or is_among(values.get("node", ""), self.nodes, NODE)
+        ):
+            return True
+        if not (self.namespaces and namespace):
+            return False
+        labels = namespaces.get(namespace)
+        return None if labels is None else any(one.matches(labels) for one in self.namespaces)
 
 
-def _or_any(value: str | None) -> tuple[str, ...]:
-    return (value, "*") if value else ()
+def is_among(name: str, patterns: Iterable[str], part: Part = IDENTITY) -> bool:
+    """A lone `*` is any whole name."""
+    return bool(name) and any(
+        one in ("*", name) or ("*" in one and matches(part, tokens(part, one, EMPTY), name))
+        for one in patterns
+    )

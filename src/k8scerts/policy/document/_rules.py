@@ -1,17 +1,24 @@
 """The rules of a policy document. Each is a policy for the requesters that it selects."""
 
+from collections.abc import Iterator, Mapping
 from datetime import timedelta
 from typing import Any
 
 import attrs
 
+from k8scerts._frozen import EMPTY
 from k8scerts._text import listing, quote
 from k8scerts.models import CertificateSigningRequest, PodCertificateRequest
 from k8scerts.pki import AlternativeNames, Name
-from k8scerts.policy._allow_list import PATTERN_FIELDS, AllowList, allowed_by
-from k8scerts.policy._answers import Abstention, Decision, Refusal, Template, refusal_by
-from k8scerts.policy._patterns import Values, filled, fits
-from k8scerts.policy.document._requesters import Requester, Requesters
+from k8scerts.pki._internal import labelled_attributes
+from k8scerts.policy._allow_list import PATTERN_FIELDS, AllowList, Ask, allowed_by
+from k8scerts.policy._answers import Abstention, Decision, Refusal, Template, Undecided, refusal_by
+from k8scerts.policy._labels import Values, filled
+from k8scerts.policy._patterns import Kind, faults_of_values, fits
+from k8scerts.policy.document._never import Never
+from k8scerts.policy.document._requesters import Labels, Requester, Requesters
+
+POD_NAME_FIELDS = ("dns_names", "email_addresses", "uris")
 
 
 @attrs.frozen(kw_only=True)
@@ -22,12 +29,28 @@ class RuleLimits(AllowList):
 
 @attrs.frozen
 class Scope:
+    """What the two kinds of rule have in common."""
+
     name: str
     requesters: Requesters
     variables: frozenset[str]  # those that the rule uses
+    never: Never = Never()
+    namespaces: Mapping[str, Labels] = EMPTY
 
-    def applies_to(self, requester: Requester) -> bool:
-        return self.requesters.select(requester) and self.variables <= requester.values.keys()
+    def abstention(self, requester: Requester) -> Abstention | None:
+        """None if the rule applies."""
+        is_selected = self.requesters.select(requester, self.namespaces)
+        if is_selected is False or not self.variables <= requester.values.keys():
+            return Abstention()
+        if is_selected is None:
+            return Undecided(f"the namespace {quote(requester.namespace)} is not known yet")
+        return None
+
+    def decision(self, answer: Template | Refusal) -> Template | Refusal:
+        if isinstance(answer, Refusal):
+            return refusal_by(self.name, answer.reasons)
+        barred = list(self.never.faults(answer))
+        return refusal_by(self.name, barred) if barred else attrs.evolve(answer, rule=self.name)
 
 
 @attrs.frozen
@@ -36,12 +59,13 @@ class CSRRule:
     limits: RuleLimits
 
     def decide_csr(self, csr: CertificateSigningRequest, /) -> Decision:
-        if not self.scope.applies_to(requester := Requester.of_csr(csr)):
-            return Abstention()
-        answer = allowed_by(self.limits, csr, requester.values)
-        if isinstance(answer, Refusal):
-            return refusal_by(self.scope.name, answer.reasons)
-        return attrs.evolve(answer, rule=self.scope.name)
+        # The server has overwritten the requester with what authentication found.
+        return self.decide(Requester.of_user(csr.requester), Ask.of(csr))
+
+    def decide(self, requester: Requester, ask: Ask) -> Decision:
+        return self.scope.abstention(requester) or self.scope.decision(
+            allowed_by(self.limits, ask, requester.values)
+        )
 
 
 @attrs.frozen
@@ -58,28 +82,46 @@ class PodRule:
     lifetime: timedelta = timedelta(days=1)
 
     def decide_pod(self, pcr: PodCertificateRequest, /) -> Decision:
-        if not self.scope.applies_to(requester := Requester.of_pod(pcr)):
-            return Abstention()
-        names, reasons = {}, []
-        for field in ("dns_names", "email_addresses", "uris"):
-            given = {filled(one, requester.values): one for one in getattr(self, field)}
-            names[field] = list(given)
-            for name, pattern in given.items():
-                if not fits(PATTERN_FIELDS[field], name, [pattern], requester.values):
-                    reasons.append(
-                        f"{quote(pattern)} gives this pod the malformed name {quote(name)}"
-                    )
-        if self.key_types is not None and pcr.key_type not in self.key_types:
-            reasons.append(f"the key is {pcr.key}: set keyType to one of {listing(self.key_types)}")
+        return self.decide(Requester.of_pod_request(pcr), pcr.key_type or str(pcr.key))
+
+    def decide(self, requester: Requester, key_type: str | None) -> Decision:
+        return self.scope.abstention(requester) or self.scope.decision(
+            self._answer(requester.values, key_type)
+        )
+
+    def _answer(self, values: Values, key_type: str | None) -> Template | Refusal:
+        reasons = list(self._name_faults(values))
+        if key_type and self.key_types is not None and key_type not in self.key_types:
+            reasons.append(
+                f"the key is {key_type}: set keyType to one of {listing(self.key_types)}"
+            )
         if reasons:
-            return refusal_by(self.scope.name, reasons)
+            return Refusal(reasons)
+        names: dict[str, Any] = {
+            field: list(dict.fromkeys(filled(one, values) for one in getattr(self, field)))
+            for field in POD_NAME_FIELDS
+        }
         return Template(
-            subject=_filled_subject(self.subject, requester.values),
+            subject=_filled_subject(self.subject, values),
             alternative_names=AlternativeNames(**names),
             usages=self.usages,
             lifetime=self.lifetime,
-            rule=self.scope.name,
         )
+
+    def _name_faults(self, values: Values) -> Iterator[str]:
+        patterns: list[tuple[Kind, str]] = [
+            *(("subject", text) for _, text in labelled_attributes(self.subject)),
+            *(
+                (PATTERN_FIELDS[field], one)
+                for field in POD_NAME_FIELDS
+                for one in getattr(self, field)
+            ),
+        ]
+        for kind, pattern in patterns:
+            if faults := faults_of_values(kind, pattern, values):
+                yield f"{quote(pattern)} gives this pod no name: {faults[0]}"
+            elif not fits(kind, name := filled(pattern, values), [pattern], values):
+                yield f"{quote(pattern)} gives this pod the malformed name {quote(name)}"
 
 
 def _filled_subject(subject: Name, values: Values) -> Name:

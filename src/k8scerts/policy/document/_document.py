@@ -1,0 +1,105 @@
+"""A policy document, once it has been read."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, Self, TypeVar
+
+import attrs
+
+from k8scerts._builtin_signers import NODE_PREFIX
+from k8scerts._frozen import FrozenMap, freeze, thaw
+from k8scerts._manifests import dig, manifests, text_at
+from k8scerts._text import count
+from k8scerts.models import CertificateSigningRequest
+from k8scerts.models._internal import node_name, why_no_node
+from k8scerts.policy._allow_list import Ask
+from k8scerts.policy._answers import Abstention, Decision
+from k8scerts.policy._combining import AnyOf, Review
+from k8scerts.policy.document._requesters import NAME_LABEL, Labels, Requester
+from k8scerts.policy.document._rules import CSRRule, PodRule
+
+RuleT = TypeVar("RuleT", CSRRule, PodRule)
+
+_NO_RULE = Abstention("no rule applies to the requester")
+
+
+@attrs.frozen(repr=False)
+class PolicyDocument(AnyOf):
+    """A policy that `from_yaml` or `from_dict` has read. It serves an approver or a signer.
+
+    The first rule that allows a request decides. If rules select the requester and none allows
+    the request, the refusal has each one's reasons. If none selects it, the policy abstains.
+    """
+
+    members: tuple[CSRRule | PodRule, ...]
+    _source: Mapping[str, Any] = attrs.field(eq=False, converter=freeze)
+
+    @property
+    def needs_namespaces(self) -> bool:
+        """Whether a rule selects namespaces by their labels, and so needs `with_namespaces`."""
+        selections = [rule.scope.requesters for rule in self.members]
+        return any(
+            one.namespaces or (one.excepted and one.excepted.namespaces) for one in selections
+        )
+
+    def with_namespaces(self, namespaces: Iterable[object]) -> Self:
+        """The same policy, knowing these Namespaces in place of any that it knew.
+
+        They may be manifests, a list of them, or a client's objects. A request stays pending while
+        a rule needs the labels of a namespace that is not among them.
+        """
+        labels = {}
+        for body in manifests(namespaces):
+            if text_at(body, "kind") in ("", "Namespace"):
+                name = text_at(body, "metadata", "name")
+                labels[name] = dig(body, "metadata", "labels") or {}
+        return knowing_labels(self, labels)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document as it was written, ready for YAML or JSON."""
+        body: dict[str, Any] = thaw(self._source)
+        return body
+
+    def _decide_csr(self, csr: CertificateSigningRequest, review: Review) -> Decision:
+        decision, user = super()._decide_csr(csr, review), csr.requester
+        if decision == _NO_RULE and user.username.startswith(NODE_PREFIX) and not node_name(user):
+            return Abstention(f"{_NO_RULE.reason}: {why_no_node(user)}")
+        return decision
+
+    def _combine(self, decisions: Iterator[Decision]) -> Decision:
+        decision = super()._combine(decisions)
+        return _NO_RULE if type(decision) is Abstention else decision
+
+    def __repr__(self) -> str:
+        return f"<PolicyDocument with {count(len(self.members), 'rule')}>"
+
+
+DocumentT = TypeVar("DocumentT", bound=PolicyDocument)
+
+
+def knowing_labels(document: DocumentT, labels: Mapping[str, Labels]) -> DocumentT:
+    known = FrozenMap({name: FrozenMap({**own, NAME_LABEL: name}) for name, own in labels.items()})
+    return with_scopes(document, namespaces=known)
+
+
+def with_scopes(document: DocumentT, **changes: Any) -> DocumentT:
+    rules = [
+        attrs.evolve(one, scope=attrs.evolve(one.scope, **changes)) for one in document.members
+    ]
+    return type(document)(tuple(rules), document._source)
+
+
+def rules_of(document: PolicyDocument, kind: type[RuleT]) -> list[RuleT]:
+    return [rule for rule in document.members if isinstance(rule, kind)]
+
+
+def rules_with_paths(document: PolicyDocument) -> Iterator[tuple[str, CSRRule | PodRule]]:
+    yield from ((f"rules[{n}]", one) for n, one in enumerate(rules_of(document, CSRRule)))
+    yield from ((f"podRules[{n}]", one) for n, one in enumerate(rules_of(document, PodRule)))
+
+
+def decide_ask(document: PolicyDocument, requester: Requester, ask: Ask) -> Decision:
+    return document._combine(rule.decide(requester, ask) for rule in rules_of(document, CSRRule))
+
+
+def decide_for_pod(document: PolicyDocument, pod: Requester, key_type: str | None) -> Decision:
+    return document._combine(rule.decide(pod, key_type) for rule in rules_of(document, PodRule))

@@ -1,0 +1,56 @@
+"""The names that no rule of a document may give."""
+
+from collections.abc import Iterator
+from ipaddress import ip_network
+
+import attrs
+
+from k8scerts._text import quote
+from k8scerts.pki._internal import parse_lenient_ip
+from k8scerts.policy._answers import Template
+from k8scerts.policy._networks import is_inside
+from k8scerts.policy._patterns import covers
+from k8scerts.policy.document._requesters import is_among
+
+
+@attrs.frozen(kw_only=True)
+class Never:
+    users: tuple[str, ...] = ()
+    groups: tuple[str, ...] = ()
+    dns_names: tuple[str, ...] = ()
+    email_addresses: tuple[str, ...] = ()
+    uris: tuple[str, ...] = ()
+    ip_networks: tuple[str, ...] = ()
+
+    def faults(self, template: Template) -> Iterator[str]:
+        for kind, name in self._barred(template):
+            yield f"the policy never gives the {kind} {quote(name)}"
+
+    def _barred(self, template: Template) -> Iterator[tuple[str, str]]:
+        names, common_name = template.alternative_names, template.subject.common_name
+        if is_among(common_name, self.users):
+            yield "user", common_name
+        for group in template.subject.organizations:
+            if is_among(group, self.groups):
+                yield "group", group
+        # Some clients still match a host against the common name.
+        for name in filter(None, [*names.dns_names, common_name]):
+            if any(_covers_host(name, pattern) for pattern in self.dns_names):
+                yield "DNS name", name
+        for address in names.email_addresses:
+            if any(covers("email", address, pattern) for pattern in self.email_addresses):
+                yield "email address", address
+        for uri in names.uris:
+            if any(covers("uri", uri, pattern) for pattern in self.uris):
+                yield "URI", uri
+        for ip in filter(None, [*names.ip_addresses, parse_lenient_ip(common_name)]):
+            if is_inside(ip, map(ip_network, self.ip_networks)):
+                yield "IP address", str(ip)
+
+
+def _covers_host(name: str, pattern: str) -> bool:
+    """A wildcard certificate is good for the barred name too."""
+    name = name.removesuffix(".")
+    if name.startswith("*."):
+        name = pattern.partition(".")[0].replace("*", "a") + name.removeprefix("*")
+    return covers("dns", name, pattern)

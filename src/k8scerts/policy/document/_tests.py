@@ -1,0 +1,224 @@
+"""The tests in a policy document: reading them, and running them."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from k8scerts._builtin_signers import NODE_PREFIX, NODES_GROUP, SHORTEST_CSR_SECONDS
+from k8scerts._text import listing, quote
+from k8scerts.errors import ErrorType, FieldError
+from k8scerts.models import Usage, UserInfo
+from k8scerts.models._internal import (
+    AUTHENTICATED_GROUP,
+    Reading,
+    key_type_named,
+    service_account_user,
+)
+from k8scerts.pki import AlternativeNames, KeyAlgorithm, Name
+from k8scerts.pki._internal import labelled_attributes, labelled_names, parse_ip
+from k8scerts.policy._allow_list import Ask
+from k8scerts.policy._answers import Decision, Refusal, Template
+from k8scerts.policy.document import _fields as fields
+from k8scerts.policy.document._document import (
+    PolicyDocument,
+    decide_ask,
+    decide_for_pod,
+    knowing_labels,
+)
+from k8scerts.policy.document._fields import TEXT, checked_text, choice, list_of, record, record_of
+from k8scerts.policy.document._requesters import Labels, Requester
+from k8scerts.validation._internal import Fault, label_fault, subdomain_fault
+
+_USUAL_BITS = {KeyAlgorithm.RSA: 2048, KeyAlgorithm.ECDSA: 256}
+
+
+class _Key(NamedTuple):
+    algorithm: KeyAlgorithm
+    bits: int
+
+    def __str__(self) -> str:
+        return f"{self.algorithm} {self.bits}" if self.bits else self.algorithm
+
+
+class Test(NamedTuple):
+    name: str
+    requester: Requester
+    namespace_labels: Labels | None
+    ask: Ask | None  # None for a pod
+    key_type: str | None
+    expect: str
+    rule: str | None
+    names: set[str] | None
+
+
+def failures(document: PolicyDocument, test: Test, path: str) -> Iterator[FieldError]:
+    if test.namespace_labels is not None:
+        document = knowing_labels(document, {test.requester.namespace: test.namespace_labels})
+    decision = (
+        decide_ask(document, test.requester, test.ask)
+        if test.ask
+        else decide_for_pod(document, test.requester, test.key_type)
+    )
+    for field, found in _departures(test, decision):
+        cause = f"the test {quote(test.name)} fails: {found}"
+        yield FieldError(f"{path}.{field}", ErrorType.INVALID, cause, "fix the rule, or the test")
+
+
+def _departures(test: Test, decision: Decision) -> Iterator[tuple[str, str]]:
+    if isinstance(decision, Template):
+        verdict, grounds = "allowed", f" by the rule {quote(decision.rule)}"
+        is_by_the_rule = decision.rule == test.rule
+    elif isinstance(decision, Refusal):
+        verdict, grounds = "denied", f" ({decision})"
+        is_by_the_rule = any(
+            one.startswith(f"rule {quote(test.rule or '')}: ") for one in decision.reasons
+        )
+    else:
+        verdict, grounds, is_by_the_rule = "pending", f" ({decision.reason})", False
+    if verdict != test.expect:
+        yield "expect", f"it is {verdict}{grounds}, not {test.expect}"
+    elif test.rule and not is_by_the_rule:
+        yield "rule", f"it is {verdict}{grounds}, not by the rule {quote(test.rule)}"
+    elif isinstance(decision, Template) and test.names is not None:
+        given = _labelled(decision.subject, decision.alternative_names)
+        if given != test.names:
+            yield (
+                "names",
+                f"the pod gets {listing(sorted(given))}, not {listing(sorted(test.names))}",
+            )
+
+
+def read_test(value: Any, path: str, reading: Reading) -> Test | None:
+    faults = len(reading.errors)
+    found = record(_TEST, ["name", "requester", "expect"], value, path, reading)
+    if len(reading.errors) == faults:
+        for field, cause, fix in _contradictions(found):
+            reading.refuse(f"{path}.{field}", cause, fix)
+    if len(reading.errors) > faults:
+        return None
+    who, pod = found["requester"], found.get("pod", {})
+    return Test(
+        name=found["name"],
+        requester=Requester.of_user(_user(who)) if "request" in found else _pod(who, pod),
+        namespace_labels=who.get("namespace_labels"),
+        ask=_ask(found["request"]) if "request" in found else None,
+        key_type=key_type_named(pod["key_type"]) if "key_type" in pod else None,
+        expect=found["expect"],
+        rule=found.get("rule"),
+        names=_labelled(*_names(found["names"])) if "names" in found else None,
+    )
+
+
+def _contradictions(test: dict[str, Any]) -> Iterator[tuple[str, str, str]]:
+    who, request = test["requester"], test.get("request")
+    if len(who.keys() & {"user", "service_account", "node"}) != 1:
+        yield (
+            "requester",
+            "it is not exactly one requester",
+            "give a serviceAccount, a user or a node",
+        )
+    elif request is None and "service_account" not in who:
+        cause = "a test with no request is for a pod, and that needs a serviceAccount"
+        yield "requester", cause, "add a request, or name the pod's service account"
+    for field, owner in (("groups", "user"), ("namespace_labels", "service_account")):
+        if field in who and owner not in who:
+            cause = f"it goes only with a {fields.camel_case(owner)}"
+            yield f"requester.{fields.camel_case(field)}", cause, "remove it"
+    for field in test.keys() & {"pod", "names"} if request is not None else ():
+        yield field, "it goes only with a pod's test, which has no request", "remove one of the two"
+    if "names" in test and test["expect"] != "allowed":
+        yield "names", "it goes only with a pod that is allowed", "remove it"
+    if (
+        request
+        and "lifetime" in request
+        and request["lifetime"].total_seconds() < SHORTEST_CSR_SECONDS
+    ):
+        yield "request.lifetime", "the server takes no request for under 10m", 'write "10m" or more'
+    if request and "key_bits" in request and "key_algorithm" not in request:
+        yield "request.keyBits", "it goes only with a keyAlgorithm", "add one"
+
+
+def _user(who: dict[str, Any]) -> UserInfo:
+    if "service_account" in who:
+        return service_account_user(*who["service_account"].split("/"))
+    if "node" in who:
+        return UserInfo(
+            username=NODE_PREFIX + who["node"], groups=[NODES_GROUP, AUTHENTICATED_GROUP]
+        )
+    return UserInfo(username=who["user"], groups=[*who.get("groups", ()), AUTHENTICATED_GROUP])
+
+
+def _pod(who: dict[str, Any], pod: dict[str, Any]) -> Requester:
+    namespace, account = who["service_account"].split("/")
+    return Requester.of_pod(namespace, account, pod.get("name", "pod"), pod.get("node", "node"))
+
+
+def _ask(request: dict[str, Any]) -> Ask:
+    key = None
+    if "key_algorithm" in request:
+        algorithm = KeyAlgorithm(request["key_algorithm"])
+        key = _Key(algorithm, request.get("key_bits", _USUAL_BITS.get(algorithm, 0)))
+    seconds = int(request["lifetime"].total_seconds()) if "lifetime" in request else None
+    return Ask(*_names(request), request["usages"], seconds, key)
+
+
+def _names(found: dict[str, Any]) -> tuple[Name, AlternativeNames]:
+    return (
+        Name(**{key: found[key] for key in found.keys() & _SUBJECT.keys()}),
+        AlternativeNames(**{key: found[key] for key in found.keys() & _ALTERNATIVE_NAMES.keys()}),
+    )
+
+
+def _labelled(subject: Name, names: AlternativeNames) -> set[str]:
+    return {
+        *(f"{label}={text}" for label, text in labelled_attributes(subject)),
+        *labelled_names(names),
+    }
+
+
+def _account_fault(text: str) -> Fault:
+    namespace, _, name = text.partition("/")
+    if label_fault(namespace) or subdomain_fault(name):
+        return f"{quote(text)} is not one service account", 'write "namespace/name"'
+    return None
+
+
+def _address_fault(text: str) -> Fault:
+    return (
+        None if parse_ip(text) else (f"{quote(text)} is not an address", 'write it like "10.0.0.1"')
+    )
+
+
+_SUBJECT = fields.subject_readers(TEXT)
+_ALTERNATIVE_NAMES = {
+    **dict.fromkeys(("dns_names", "email_addresses", "uris"), list_of(TEXT)),
+    "ip_addresses": list_of(checked_text(_address_fault)),
+}
+_REQUESTER = {
+    "service_account": checked_text(_account_fault),
+    "namespace_labels": fields.labels,
+    "user": TEXT,
+    "groups": list_of(TEXT),
+    "node": checked_text(subdomain_fault),
+}
+_REQUEST = {
+    **_SUBJECT,
+    **_ALTERNATIVE_NAMES,
+    "usages": list_of(choice(Usage), may_be_empty=False),
+    "lifetime": fields.duration,
+    "key_algorithm": fields.KEY_ALGORITHM,
+    "key_bits": fields.bits,
+}
+_POD = {
+    "name": checked_text(subdomain_fault),
+    "node": checked_text(subdomain_fault),
+    "key_type": fields.KEY_TYPE,
+}
+_TEST = {
+    "name": TEXT,
+    "requester": record_of(_REQUESTER),
+    "request": record_of(_REQUEST, "usages"),
+    "pod": record_of(_POD),
+    "expect": choice(["allowed", "denied", "pending"]),
+    "rule": TEXT,
+    "names": record_of(_SUBJECT | _ALTERNATIVE_NAMES),
+}
