@@ -10,7 +10,6 @@ from pathlib import Path
 
 import control_loop
 import monitoring
-import yaml
 
 import k8scerts
 from k8scerts import apiserver, approval, policy, signing
@@ -45,8 +44,8 @@ class CSRController:
         self, document: bytes, certificate: bytes, key: bytes
     ) -> tuple[approval.PolicyApprover, signing.Signer]:
         try:
-            rules = policy.from_dict(yaml.safe_load(document))
-        except (yaml.YAMLError, k8scerts.DecodeError) as error:
+            rules = policy.from_yaml(document)
+        except k8scerts.DecodeError as error:
             raise k8scerts.ArgumentError(f"{self.files[0]}: {error}") from None
         ca = signing.CertificateAuthority.from_pem(certificate, key)
         approver = approval.PolicyApprover(self.signer_name, rules, signer_duration=self.lifetime)

@@ -13,3 +13,12 @@ rules:
     required: [dnsNames]
     usages: [digital signature, key encipherment, server auth]
     maxLifetime: 720h
+tests:
+  - name: own name
+    requester: {serviceAccount: shop/web}
+    request: {commonName: web.shop.svc, dnsNames: [web.shop.svc], usages: [server auth]}
+    expect: allowed
+  - name: another namespace's name
+    requester: {serviceAccount: bank/web}
+    request: {dnsNames: [web.shop.svc], usages: [server auth]}
+    expect: denied
