@@ -43,6 +43,11 @@ def test_a_wrong_clock_is_reported_and_takes_no_final_step(cluster, old, skew):
     assert "wrong-clock" in codes(rotation)
 
 
+def test_a_slow_clock_does_not_make_one_useless_ca_after_another(cluster, old):
+    past = new_ca(cluster.now - WEEK)
+    assert settle(cluster, past, skew=-WEEK).create_next_at > cluster.now - WEEK
+
+
 def test_a_right_and_a_wrong_replica_do_not_undo_each_others_writes(cluster, old):
     settle(cluster, old, new := new_ca(cluster.now))
     settle(cluster, old, new, skew=DAY)

@@ -15,7 +15,7 @@ from k8scerts.pki import Certificate, CertificateSource, load_certificates
 from k8scerts.pki._internal import each_source
 from k8scerts.signing._authority import CertificateAuthority
 from k8scerts.signing._authority_chain import doubts_about
-from k8scerts.signing.rotation._anchors import Anchor, find_anchors, find_issuers
+from k8scerts.signing.rotation._anchors import Anchor, State, find_anchors, find_issuers
 from k8scerts.signing.rotation._problems import RotationProblem, find_problems
 from k8scerts.signing.rotation._published import CLOCK_PERIOD, Published, clock_period
 from k8scerts.signing.rotation._retirement import find_retirements, proof_needed, retired
@@ -158,7 +158,9 @@ def _create_next_at(situation: Situation, anchors: Sequence[Anchor]) -> datetime
     }
     started = [ca for ca in usable if ca.not_before <= now]
     if not started:
-        return situation.now
+        # A CA that is older than another replica's was of no use, and so would the next one be.
+        outrun = (one.superseded_at for one in anchors if one.state is State.MISSING)
+        return max([situation.now, *outrun])
     best = max(started, key=lambda ca: situation.rank(ca, now))
     # A CA that was made just now counts even if it is of no use, or a program that makes such CAs
     # would never stop. One from the future counts if it starts while there is still time.
