@@ -33,7 +33,10 @@ def test_a_version_and_its_fields_must_exist_in_the_release(
 ):
     name = shell.write("in.yaml", obj)
     code, problems, _ = shell.check(name, "-k", last_without, "--ignore=deprecated-api")
-    assert (code, [problem["field"] for problem in problems]) == (1, [field])
+    errors = {problem["field"] for problem in problems}
+    # A server that drops the stub then misses the key.
+    missed = ["spec.pkixPublicKey"] * ("stub" in field)
+    assert (code, errors) == (1, {*missed, field})
     assert shell.check(name, "-k", first_with)[0] == 0
 
 

@@ -63,7 +63,7 @@ MISTAKES = {
     "manifests for an authorizer": lambda: testing.Cluster(now=NOW, authorizer=[]).create(
         CSR, user=ALICE
     ),
-    "a name for a kind": lambda: testing.Cluster(now=NOW).list("CertificateSigningRequest"),
+    "an unknown kind": lambda: testing.Cluster(now=NOW).list("Deployment"),
 }
 
 

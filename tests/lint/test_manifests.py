@@ -163,10 +163,19 @@ def test_a_gate_that_is_off_by_default_is_named_until_it_is_set():
 
 
 def test_the_signer_for_services_exists_from_1_38_behind_its_gate():
-    workload = mounting({}, signerName="kubernetes.io/service-serving")
+    names = {"kubernetes.io/service-names": "web"}
+    workload = mounting({}, signerName="kubernetes.io/service-serving", userAnnotations=names)
     releases = "1.37", "1.38", Release("1.38", {"KubeServingCertificatesSigner": True})
     codes = [[note.code for note in notes(workload, release=one)] for one in releases]
     assert codes == [["unknown-signer"], ["feature-gate"], []]
+
+
+def test_the_signer_for_services_needs_an_annotation_and_for_a_pods_name_a_subdomain():
+    release = Release("1.38", {"KubeServingCertificatesSigner": True})
+    for annotations in ({}, {"kubernetes.io/add-pod-fqdn": "true"}):
+        source = {"signerName": "kubernetes.io/service-serving", "userAnnotations": annotations}
+        found = notes(mounting({}, **source), release=release)
+        assert [note.code for note in found] == ["signer-would-refuse"]
 
 
 def test_a_removed_version_is_an_error_with_no_warning_beside_it():

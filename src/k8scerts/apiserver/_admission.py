@@ -31,7 +31,7 @@ from k8scerts.models import (
 )
 from k8scerts.models._internal import MASTERS_GROUP, ResourceT, asks_for_masters, expect_model
 from k8scerts.validation import Release
-from k8scerts.validation._internal import DEFAULT_RELEASE, forbidden
+from k8scerts.validation._internal import DEFAULT_RELEASE, as_release, forbidden
 
 
 def admit_create(
@@ -52,7 +52,7 @@ def admit_create(
     # A create goes to the collection, so a rule with resourceNames never allows it.
     require(authorizer, attrs.evolve(_review(expect_model(obj), user, "create"), name=""))
     if node_restriction:
-        restrict(node_restriction, obj, user, authorizer, creating=True)
+        restrict(node_restriction, obj, user, authorizer, as_release(release), creating=True)
     stored = writes.create(
         obj, user=user, now=now, uid=uid, name_suffix=name_suffix, release=release
     )
@@ -74,12 +74,13 @@ def admit_update(
     now: datetime,
     node_restriction: NodeRestriction | None = None,
     verb: Literal["update", "patch"] = "update",
+    release: Release | str = DEFAULT_RELEASE,
 ) -> ResourceT:
     """`update`, behind authorization and admission. `verb` is "patch" if `new` came from one."""
     require(authorizer, _review(expect_model(old), user, verb, subresource))
     if node_restriction:
-        restrict(node_restriction, old, user, authorizer, creating=False)
-    stored = writes.update(new, old, subresource, now=now)
+        restrict(node_restriction, old, user, authorizer, as_release(release), creating=False)
+    stored = writes.update(new, old, subresource, now=now, release=release)
     signer_verb = _signer_verb(stored, old, subresource)
     if signer_verb and (
         why := refusal(authorizer, *signer_reviews(user, signer_verb, old.spec.signer_name))
@@ -102,7 +103,7 @@ def admit_delete(
     """Raises `ForbiddenError` unless the user may delete it. A bundle needs no `attest`."""
     require(authorizer, _review(expect_model(obj), user, "delete"))
     if node_restriction:
-        restrict(node_restriction, obj, user, authorizer, creating=False)
+        restrict(node_restriction, obj, user, authorizer, DEFAULT_RELEASE, creating=False)
 
 
 def _review(

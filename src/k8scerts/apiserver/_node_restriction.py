@@ -15,8 +15,9 @@ from k8scerts._manifests import (
     text_at,
 )
 from k8scerts._text import quote
+from k8scerts.apiserver._storage import UnexplainedError
 from k8scerts.apiserver.authorization._access import AccessReview, Authorizer, refusal
-from k8scerts.errors import ForbiddenError, InternalError, PkiError
+from k8scerts.errors import ForbiddenError, PkiError
 from k8scerts.models import (
     CertificateSigningRequest,
     PodCertificateRequest,
@@ -25,6 +26,8 @@ from k8scerts.models import (
     UserInfo,
 )
 from k8scerts.models._internal import node_name
+from k8scerts.validation import Release
+from k8scerts.validation._internal import Change
 
 _OVERRIDE_VERB = "request-serviceaccounts-podcertificate-signer"
 
@@ -42,19 +45,27 @@ class NodeRestriction:
 
 
 def restrict(
-    known: NodeRestriction, obj: Resource, user: UserInfo, authorizer: Authorizer, *, creating: bool
+    known: NodeRestriction,
+    obj: Resource,
+    user: UserInfo,
+    authorizer: Authorizer,
+    release: Release,
+    *,
+    creating: bool,
 ) -> None:
     if (node := node_name(user)) is None:
         return
     if not node:
         raise ForbiddenError(f"the user {quote(user.username)} is a node with no name")
     if isinstance(obj, CertificateSigningRequest) and creating:
-        _restrict_csr(obj, user)
+        if not release.is_enabled("AllowInsecureKubeletCertificateSigningRequests"):
+            _restrict_csr(obj, user)
     elif isinstance(obj, PodCertificateRequest):
         if not creating:
             raise ForbiddenError("a node may create PodCertificateRequests, but not change them")
         pod = _own_pod(known, obj, node)
-        _restrict_signer(pod, obj, user, authorizer)
+        if Change.SIGNER_MUST_BE_MOUNTED.holds_in(release):
+            _restrict_signer(pod, obj, user, authorizer)
 
 
 def _restrict_csr(csr: CertificateSigningRequest, user: UserInfo) -> None:
@@ -94,9 +105,11 @@ def _look_up(
     for body in bodies:
         if text_at(body, "metadata", "name") == name and namespace in (None, namespace_of(body)):
             if text_at(body, "metadata", "uid") != uid:
-                raise InternalError(f"the {kind} {quote(name)} does not have the UID {quote(uid)}")
+                raise UnexplainedError(
+                    f"the {kind} {quote(name)} does not have the UID {quote(uid)}"
+                )
             return body
-    raise InternalError(f"the {kind} {quote(name)} is not known")
+    raise UnexplainedError(f"the {kind} {quote(name)} is not known")
 
 
 def _restrict_signer(

@@ -1,14 +1,14 @@
 """The three kinds of patch, each from a stored body to a new one."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, cast
+from typing import Any
 
 from k8scerts._frozen import thaw
 from k8scerts._manifests import dig, items_at
 from k8scerts._text import quote
-from k8scerts.errors import ApiError, BadRequestError, DecodeError, InvalidError
+from k8scerts.errors import ApiError, BadRequestError, DecodeError, FieldError, InvalidError
 from k8scerts.models import PodCertificateRequest
-from k8scerts.models._internal import Reading, ResourceT, read_json
+from k8scerts.models._internal import ApiObject, ObjectT, Reading, read_json
 from k8scerts.validation._internal import invalid
 
 _MOST_OPERATIONS = 10_000
@@ -22,22 +22,18 @@ class PatchFailedError(ApiError):
     reason = "Invalid"
 
 
-def patched(
-    stored: ResourceT, patch: Any, apply: Callable[[Any, Any], Any], *, strict: bool = False
-) -> ResourceT:
+def patched(stored: ObjectT, body: Any, patch: Any, apply: Callable[[Any, Any], Any]) -> ObjectT:
+    """`body` is the stored object as the server sends it. Unknown fields are kept."""
     reading = Reading(strict=False)
     changes = thaw(read_json(patch, "", reading))
     if reading.errors:
         raise BadRequestError(f"the patch is not JSON: {reading.errors[0].cause}")
-    if isinstance(body := apply(stored.to_dict(), changes), dict) and not body.get("apiVersion"):
+    if isinstance(body := apply(body, changes), dict) and not body.get("apiVersion"):
         raise BadRequestError("a patch cannot remove the apiVersion")
     try:
-        new = cast(ResourceT, stored.from_dict(body, strict=strict))
+        new = stored.from_dict(body)
     except DecodeError as refusal:
-        first = refusal.errors[0]
-        cause = f"the patched object cannot be read at {quote(refusal.field)}: {first.cause}"
-        errors = [invalid("patch", cause, first.fix)]
-        raise InvalidError(stored.kind, stored.metadata.name, errors) from None
+        raise unreadable_patch(stored, refusal.errors[0]) from None
     if new.api_version != stored.api_version:
         raise BadRequestError("a patch cannot change the apiVersion")
     if new.metadata.name != stored.metadata.name:
@@ -47,12 +43,18 @@ def patched(
     return new
 
 
+def unreadable_patch(stored: ApiObject, fault: FieldError) -> InvalidError:
+    cause = f"the patched object cannot be read at {quote(fault.field)}: {fault.cause}"
+    return InvalidError(stored.kind, stored.metadata.name, [invalid("patch", cause, fault.fix)])
+
+
 def merge_patch(body: Any, patch: Any) -> Any:
     """RFC 7386."""
     return _merged(body, _an_object(patch), None)
 
 
 def strategic_merge_patch(body: Any, patch: Any) -> Any:
+    """Of the directives, it knows `$patch` and `$deleteFromPrimitiveList`."""
     by_type = {"conditions": "type"} if body["kind"] == PodCertificateRequest.kind else {}
     return _merged(body, _an_object(patch), _MERGE_KEYS | by_type)
 

@@ -23,7 +23,7 @@ from k8scerts.models import (
     Subresource,
     UserInfo,
 )
-from k8scerts.models._internal import ResourceT, expect_model, with_defaults
+from k8scerts.models._internal import ApiObject, ResourceT, expect_model, with_defaults
 
 _Changes = dict[str, Any]
 
@@ -66,7 +66,11 @@ def for_update(
         raise BadRequestError(f"a {new.kind} cannot replace a {old.kind}")
     if not (reset := _RESETS.get((type(new), subresource or None))):
         raise NotFoundError(f"{new.plural} have no subresource {quote(str(subresource))}")
-    changes: _Changes = {"metadata": _metadata(new, old.metadata)}
+    # Of the three kinds, only a CSR may be overwritten whatever its version.
+    is_unconditional = isinstance(new, CertificateSigningRequest)
+    changes: _Changes = {
+        "metadata": updated_metadata(new, old.metadata, is_unconditional=is_unconditional)
+    }
     changes |= reset(attrs.evolve(new, **changes), old, whole_seconds(now))
     try:
         return attrs.evolve(new, **changes)
@@ -75,16 +79,15 @@ def for_update(
         return attrs.evolve(old, **changes)
 
 
-def _metadata(new: ResourceT, old: ObjectMeta) -> ObjectMeta:
+def updated_metadata(new: ApiObject, old: ObjectMeta, *, is_unconditional: bool) -> ObjectMeta:
     meta = new.metadata
-    # Of the three kinds, only a CSR may be overwritten whatever its version.
-    unconditional = old.resource_version if isinstance(new, CertificateSigningRequest) else ""
     grace = meta.deletion_grace_period_seconds
     return attrs.evolve(
         meta,
         namespace=(meta.namespace or old.namespace) if new.namespaced else old.namespace,
         uid=meta.uid or old.uid,
-        resource_version=meta.resource_version or unconditional,
+        resource_version=meta.resource_version
+        or (old.resource_version if is_unconditional else ""),
         generation=old.generation,
         creation_timestamp=old.creation_timestamp or meta.creation_timestamp,
         deletion_timestamp=old.deletion_timestamp or meta.deletion_timestamp,

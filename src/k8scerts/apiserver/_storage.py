@@ -9,12 +9,13 @@ import attrs
 from k8scerts._text import quote
 from k8scerts._time import whole_seconds
 from k8scerts.errors import ApiError, ConflictError, InternalError
-from k8scerts.models import Resource
-from k8scerts.models._internal import ResourceT
+from k8scerts.models._internal import ApiObject, ObjectT
+
+_PROPAGATION_FINALIZERS = {"Orphan": "orphan", "Foreground": "foregroundDeletion"}
 
 
-class StorageError(InternalError):
-    """What etcd's layer refuses reaches the client as a 500 with no reason."""
+class UnexplainedError(InternalError):
+    """What storage or a failed look-up refuses reaches the client as a 500 with no reason."""
 
     reason = ""
 
@@ -27,41 +28,51 @@ class ExpiredError(ApiError):
 def version_number(resource_version: str) -> int:
     """0 stands for none."""
     if not re.fullmatch("[0-9]{0,40}", resource_version) or int(resource_version or 0) >> 64:
-        raise StorageError(f"{quote(resource_version)} is not a resourceVersion")
+        raise UnexplainedError(f"{quote(resource_version)} is not a resourceVersion")
     return int(resource_version or 0)
 
 
-def check_unversioned(obj: Resource) -> None:
+def check_unversioned(obj: ApiObject) -> None:
     """For a create. The server overlooks a version that it cannot read."""
     try:
         version = version_number(obj.metadata.resource_version)
-    except StorageError:
+    except UnexplainedError:
         return
     if version:
-        raise StorageError("a new object has no resourceVersion; remove it, or send an update")
+        raise UnexplainedError("a new object has no resourceVersion; remove it, or send an update")
 
 
-def check_preconditions(stored: Resource, *, uid: str = "", resource_version: str = "") -> None:
-    """An empty precondition always holds."""
+def check_preconditions(
+    stored: ApiObject, *, uid: str | None = None, resource_version: str | None = None
+) -> None:
     meta = stored.metadata
     name = f"the {stored.kind} {quote(meta.name)}"
-    if uid not in ("", meta.uid):
+    if uid not in (None, meta.uid):
         raise ConflictError(f"{name} was deleted and made again; read it again")
-    if resource_version not in ("", meta.resource_version):
+    if resource_version not in (None, meta.resource_version):
         raise ConflictError(f"{name} has changed since it was read; read it again")
 
 
-def with_metadata(obj: ResourceT, **changes: Any) -> ResourceT:
+def with_metadata(obj: ObjectT, **changes: Any) -> ObjectT:
     return attrs.evolve(obj, metadata=attrs.evolve(obj.metadata, **changes))
 
 
-def without_repeated_owners(obj: ResourceT) -> ResourceT:
+def without_repeated_owners(obj: ObjectT) -> ObjectT:
     owners = obj.metadata.owner_references
     distinct = [owner for index, owner in enumerate(owners) if owner not in owners[:index]]
     return obj if len(distinct) == len(owners) else with_metadata(obj, owner_references=distinct)
 
 
-def marked_deleted(obj: ResourceT, now: datetime) -> ResourceT:
+def deletion_finalizers(finalizers: tuple[str, ...], propagation: str | None) -> tuple[str, ...]:
+    """A delete tells the garbage collector what to do with dependents by way of a finalizer."""
+    if propagation is None:
+        return finalizers
+    kept = [name for name in finalizers if name not in _PROPAGATION_FINALIZERS.values()]
+    kept += filter(None, [_PROPAGATION_FINALIZERS.get(propagation)])
+    return finalizers if set(kept) == set(finalizers) else tuple(kept)
+
+
+def marked_deleted(obj: ObjectT, now: datetime) -> ObjectT:
     """What is stored while finalizers hold an object back."""
     if (meta := obj.metadata).deletion_timestamp:
         return obj
@@ -73,6 +84,6 @@ def marked_deleted(obj: ResourceT, now: datetime) -> ResourceT:
     )
 
 
-def is_gone(obj: Resource) -> bool:
+def is_gone(obj: ApiObject) -> bool:
     """A deleted object stays until its last finalizer is removed."""
     return bool(obj.metadata.deletion_timestamp and not obj.metadata.finalizers)

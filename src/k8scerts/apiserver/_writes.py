@@ -89,7 +89,12 @@ def accepted(obj: ResourceT, shown_as: str = "") -> ResourceT:
 
 
 def update(
-    new: ResourceT, old: ResourceT, subresource: Subresource | None = None, *, now: datetime
+    new: ResourceT,
+    old: ResourceT,
+    subresource: Subresource | None = None,
+    *,
+    now: datetime,
+    release: Release | str = DEFAULT_RELEASE,
 ) -> ResourceT:
     """Write `new` over `old` as kube-apiserver would.
 
@@ -101,6 +106,7 @@ def update(
         old: What is stored.
         subresource: None, "status" or "approval".
         now: The time of the write.
+        release: The cluster's release and feature gates.
 
     Returns:
         The object as it would be stored. `dropped_fields` says what the write ignores.
@@ -109,7 +115,7 @@ def update(
         InvalidError: With every fault.
     """
     stored = resets.for_update(new, old, subresource, now)
-    if errors := errors_of_update(stored, old, subresource, utc(now)):
+    if errors := errors_of_update(stored, old, subresource, utc(now), as_release(release)):
         raise InvalidError(new.kind, new.metadata.name, errors)
     if isinstance(stored, PodCertificateRequest):
         # Validation sees fractions of a second; storage does not keep them.
@@ -119,9 +125,18 @@ def update(
 
 
 def update_errors(
-    new: ResourceT, old: ResourceT, subresource: Subresource | None = None, *, now: datetime
+    new: ResourceT,
+    old: ResourceT,
+    subresource: Subresource | None = None,
+    *,
+    now: datetime,
+    release: Release | str = DEFAULT_RELEASE,
 ) -> tuple[FieldError, ...]:
     """Why `update` would refuse the write as invalid."""
     return errors_of_update(
-        resets.for_update(new, old, subresource, now), old, subresource, utc(now)
+        resets.for_update(new, old, subresource, now),
+        old,
+        subresource,
+        utc(now),
+        as_release(release),
     )

@@ -53,14 +53,14 @@ def check(
     )
 
 
-def check_create(obj: Resource) -> tuple[Finding, ...]:
+def check_create(obj: Resource, *, release: Release | str = DEFAULT_RELEASE) -> tuple[Finding, ...]:
     """What a create would drop without a word, or could never have been stored."""
     found: list[Finding] = []
     if not is_stored(expect_model(obj)) and isinstance(obj, CertificateSigningRequest):
         found += overwritten_fields(obj)
     if isinstance(obj, ClusterTrustBundle) or obj.status == type(obj.status)():
         return tuple(found)
-    errors = islice(status_errors(obj), MOST_FAULTS)
+    errors = islice(status_errors(obj, as_release(release)), MOST_FAULTS)
     found += [Finding(e.field, Code.INVALID_STATUS, e.cause, e.fix) for e in errors]
     if not is_stored(obj):
         fix = "remove it: approvers and signers write it through subresources"
@@ -111,7 +111,9 @@ def _of_kind(obj: Resource, now: datetime, release: Release) -> Findings:
             yield from signers.pod_signer_findings(pod_spec.signer_name, "spec.signerName", release)
             yield from signers.stub_findings(pod_spec)
             annotations = pod_spec.unverified_user_annotations
-            yield from signers.annotation_findings(annotations, "spec.unverifiedUserAnnotations")
+            yield from signers.annotation_findings(
+                pod_spec.signer_name, annotations, "spec.unverifiedUserAnnotations", release
+            )
             field = "status.certificateChain"
             yield from pem.damaged_pem_findings(utf8(pod_status.certificate_chain), field)
             yield from certificates.chain_findings(obj, field)

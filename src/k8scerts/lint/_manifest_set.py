@@ -88,9 +88,11 @@ class ManifestSet:
         yield from (errors := list(release_errors(obj, body, release)))
         if self._stored is None:
             yield from new_object_errors(in_namespace(obj, "default"), release)
-            yield from check_create(obj)
+            yield from check_create(obj, release=release)
         else:
-            yield from update_notes(obj, self._stored.match(obj), self._subresource, self._now)
+            yield from update_notes(
+                obj, self._stored.match(obj), self._subresource, self._now, release
+            )
         yield from beside(errors, check(obj, now=self._now, release=release))
         if (
             not isinstance(obj, ClusterTrustBundle)

@@ -12,9 +12,11 @@ from k8scerts.validation import Release
 from k8scerts.validation._internal import (
     FIELDS_ADDED,
     GATED,
+    GATES,
     LIFETIMES,
     SOURCE_FIELDS_ADDED,
     VOLUME_FIELDS_ADDED,
+    Change,
     served_versions,
     serves_kind,
 )
@@ -77,17 +79,19 @@ def volume_gate_findings(volume: ProjectedVolume, release: Release) -> Findings:
     ]
     for prefix, body, added in places:
         for path, since in added.items():
-            gate = GATED.get(path)
-            if (
-                gate
-                and release.minor >= since
-                and not release.is_enabled(gate)
-                and _has(body, path)
-            ):
-                effect = "the server drops it"
-                if is_readable and path in ("defaultUser", "podCertificate.user"):
-                    effect += ", so the key may be world-readable"
-                yield gate_finding(prefix + path, gate, effect, release)
+            if (gate := GATED.get(path)) and release.minor >= since and _has(body, path):
+                is_key = is_readable and path in ("defaultUser", "podCertificate.user")
+                effect = "the server drops it" + ", so the key may be world-readable" * is_key
+                yield from _gate_findings(prefix + path, gate, effect, release)
+
+
+def _gate_findings(field: str, gate: str, effect: str, release: Release) -> Findings:
+    if not release.is_enabled(gate):
+        yield gate_finding(field, gate, effect, release)
+    elif (needed := GATES[gate].needs) and not release.is_enabled(needed):
+        is_checked = Change.GATES_NEED_THEIR_DEPENDENCIES.holds_in(release)
+        effect = f"no component starts with {gate}" if is_checked else "the mount fails"
+        yield gate_finding(field, needed, effect, release)
 
 
 def beside(
@@ -100,7 +104,10 @@ def beside(
 
 def gate_finding(field: str, gate: str, effect: str, release: Release) -> Finding:
     state = "is off" if gate in release.feature_gates else f"is off by default in {release}"
-    fix = f"if the cluster has it on, pass --feature-gates {gate}=true"
+    gates = [one for one in (gate, GATES[gate].needs) if one and not release.is_enabled(one)]
+    fix = (
+        f"if the cluster has it on, pass --feature-gates {','.join(f'{one}=true' for one in gates)}"
+    )
     return Finding(field, Code.FEATURE_GATE, f"the gate {gate} {state}, and then {effect}", fix)
 
 

@@ -30,6 +30,7 @@ from k8scerts.validation import Release
 from k8scerts.validation._internal import GATES
 
 _DECISIONS = (ConditionType.APPROVED, ConditionType.DENIED, ConditionType.FAILED)
+_SERVICE_NAMES, ADD_POD_FQDN = "kubernetes.io/service-names", "kubernetes.io/add-pod-fqdn"
 _WORD = re.compile("[A-Z]?[a-z]+|[A-Z]+s?(?![a-z])")
 _ABOUT_NAMES = {"cn", "common", "dns", "host", "hostname", "ip", "san", "spiffe", "subject", "uri"}
 
@@ -134,7 +135,15 @@ def stub_findings(spec: PCRSpec) -> Findings:
         yield Finding("spec.stubPKCS10Request", Code.UNVERIFIED_NAME, cause, fix)
 
 
-def annotation_findings(annotations: Mapping[str, str], field: str) -> Findings:
+def annotation_findings(
+    signer_name: str, annotations: Mapping[str, str], field: str, release: Release
+) -> Findings:
+    is_built_in = release.minor >= GATES["KubeServingCertificatesSigner"].added
+    has_names = annotations.get(_SERVICE_NAMES) or annotations.get(ADD_POD_FQDN) == "true"
+    if signer_name == SignerName.SERVICE_SERVING and is_built_in and not has_names:
+        cause = f"{quote(signer_name)} takes its names from annotations, and would issue nothing"
+        fix = f'list Services in {quote(_SERVICE_NAMES)}, or set {quote(ADD_POD_FQDN)} to "true"'
+        yield Finding(field, Code.SIGNER_WOULD_REFUSE, cause, fix)
     if keys := list(filter(_is_about_names, annotations)):
         cause = f"{listing(keys)} seems to ask for a name, and any pod could write the same"
         fix = "make sure that the signer checks it against the pod's verified identity"

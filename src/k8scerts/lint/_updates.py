@@ -10,6 +10,7 @@ from k8scerts.errors import ErrorType, FieldError, NotFoundError
 from k8scerts.lint._check import check_update
 from k8scerts.lint._findings import Note
 from k8scerts.models import Resource, Subresource
+from k8scerts.validation import Release
 
 
 class Stored:
@@ -39,7 +40,11 @@ def in_namespace(obj: Resource, namespace: str) -> Resource:
 
 
 def update_notes(
-    new: Resource, old: Resource | None, subresource: Subresource | None, now: datetime
+    new: Resource,
+    old: Resource | None,
+    subresource: Subresource | None,
+    now: datetime,
+    release: Release,
 ) -> Iterator[Note]:
     if not old:
         cause = "the --old input has no one object of this kind, name and namespace"
@@ -60,7 +65,7 @@ def update_notes(
         creation_timestamp=old_meta.creation_timestamp or meta.creation_timestamp,
     )
     try:
-        yield from update_errors(new, old, subresource, now=now)
+        yield from update_errors(new, old, subresource, now=now, release=release)
         yield from check_update(new, old, subresource, now=now)
     except NotFoundError as refusal:
         yield FieldError("kind", ErrorType.NOT_SUPPORTED, str(refusal), "drop --subresource")

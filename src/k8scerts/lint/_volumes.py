@@ -1,8 +1,11 @@
 """Volume sources that will keep a pod from starting, or leave it trusting nobody."""
 
+from collections import Counter
 from collections.abc import Iterator
 from functools import partial
+from itertools import accumulate, islice
 
+from k8scerts._manifests import text_at
 from k8scerts._text import quote
 from k8scerts.lint._findings import Code, Finding, Question, Words
 from k8scerts.lint._known import Known
@@ -15,10 +18,12 @@ from k8scerts.models import (
     ProjectedVolume,
     SignerName,
 )
+from k8scerts.validation._internal import source_paths
 
 
 def volume_findings(volume: ProjectedVolume, known: Known) -> Iterator[Finding | Question]:
     yield from volume_gate_findings(volume, known.release)
+    yield from _overlaps(volume)
     for index, source in enumerate(volume.sources):
         field = f"projected.sources[{index}]"
         if not source.to_dict():
@@ -28,9 +33,29 @@ def volume_findings(volume: ProjectedVolume, known: Known) -> Iterator[Finding |
             here = f"{field}.podCertificate"
             yield from pod_signer_findings(wanted.signer_name, f"{here}.signerName", known.release)
             yield signer_question(wanted.signer_name, f"{here}.signerName", known)
-            yield from annotation_findings(wanted.user_annotations, f"{here}.userAnnotations")
+            yield from annotation_findings(
+                wanted.signer_name,
+                wanted.user_annotations,
+                f"{here}.userAnnotations",
+                known.release,
+            )
         if trust := source.cluster_trust_bundle:
             yield from _trust_findings(trust, f"{field}.clusterTrustBundle", known)
+
+
+def _overlaps(volume: ProjectedVolume) -> Iterator[Finding]:
+    """Validation refuses most paths that come twice, but it overlooks a token's."""
+    written = [path for source in volume.sources for path in source_paths(source)]
+    tokens = [text_at(source.service_account_token, "path") for source in volume.sources]
+    paths = Counter(path.rstrip("/") for path in [*dict.fromkeys(written), *tokens] if path)
+    for path, writers in paths.items():
+        folders = accumulate(path.split("/")[:-1], lambda above, name: f"{above}/{name}")
+        if folder := next((one for one in islice(folders, 100) if one in paths), None):
+            cause = f"{quote(folder)} is a file, and also the folder of {quote(path)}"
+            yield Finding("projected", Code.OVERLAPPING_PATHS, cause, "use distinct paths")
+        elif writers > 1:
+            cause = f"two sources write {quote(path)}, so one of them is lost"
+            yield Finding("projected", Code.OVERLAPPING_PATHS, cause, "use distinct paths")
 
 
 def _trust_findings(

@@ -9,7 +9,7 @@ import attrs
 from k8scerts._manifests import Manifest, text_at
 from k8scerts._text import quote
 from k8scerts.errors import ErrorType, FieldError
-from k8scerts.lint._findings import Note, Question
+from k8scerts.lint._findings import Code, Finding, Note, Question
 from k8scerts.lint._known import Known
 from k8scerts.lint._mounts import mount_findings
 from k8scerts.lint._pem import private_keys
@@ -22,6 +22,7 @@ from k8scerts.lint._recognition import (
     misplaced_keys,
 )
 from k8scerts.lint._releases import beside, volume_release_errors
+from k8scerts.lint._signers import ADD_POD_FQDN
 from k8scerts.lint._unknowns import without_consequences
 from k8scerts.lint._volumes import volume_findings
 from k8scerts.models import ProjectedVolume, VolumeProjection
@@ -55,6 +56,18 @@ def _notes_of_volume(volume: Volume, body: Manifest, known: Known, reading: Read
     for note in _projection_notes(model, projected, known):
         yield attrs.evolve(note, field=prefix + note.field)
     yield from mount_findings(volume, model, body)
+    annotations = (
+        one.pod_certificate.user_annotations for one in model.sources if one.pod_certificate
+    )
+    wants_fqdn = any(one.get(ADD_POD_FQDN) == "true" for one in annotations)
+    if wants_fqdn and is_built_in_workload(body) and not _has_subdomain(volume, body):
+        cause = f"{quote(ADD_POD_FQDN)} is set, but the pod has no subdomain and so no such name"
+        yield Finding(volume.path, Code.SIGNER_WOULD_REFUSE, cause, "set the pod's spec.subdomain")
+
+
+def _has_subdomain(volume: Volume, body: Manifest) -> bool:
+    """A StatefulSet gives its pods one."""
+    return bool(text_at(volume.spec, "subdomain") or text_at(body, "spec", "serviceName"))
 
 
 def _notes_of_list(path: str, sources: Any, known: Known, reading: Reading) -> _Notes:

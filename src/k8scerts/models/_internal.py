@@ -27,9 +27,9 @@ from k8scerts.models._kinds import (
     expect_model,
 )
 from k8scerts.models._meta import node_name, service_account_user, why_no_node
-from k8scerts.models._object import V1, V1ALPHA1, V1BETA1
+from k8scerts.models._object import V1, V1ALPHA1, V1BETA1, ApiObject, ObjectT
 from k8scerts.models._pcr import DECISIONS, DEFAULT_MAX_EXPIRATION_SECONDS, stub_of, with_defaults
-from k8scerts.models._selectors import OPERATORS, terms_or_none
+from k8scerts.models._selectors import OPERATORS, field_terms, terms_or_none
 from k8scerts.models._values import MOST_FAULTS, Reading, is_mapping, read_json
 from k8scerts.models._wire import decode, optional_int32, wire_name, without_unknown_fields
 
@@ -51,6 +51,8 @@ __all__ = [
     "V1ALPHA1",
     "V1BETA1",
     "AnyKeyType",
+    "ApiObject",
+    "ObjectT",
     "Reading",
     "RequestT",
     "ResourceT",
@@ -60,6 +62,7 @@ __all__ = [
     "decode",
     "decode_with_faults",
     "expect_model",
+    "field_terms",
     "is_mapping",
     "is_reserved",
     "key_type_named",

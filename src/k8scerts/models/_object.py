@@ -1,7 +1,7 @@
 """What the three kinds share: a version, metadata, and the way between versions."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import attrs
 
@@ -72,6 +72,9 @@ class ApiObject(Record):
         names = (name for name in attrs.fields_dict(type(spec)) if getattr(spec, name))
         if lost := [f"spec.{key}" for key in map(wire_name, names) if key in lacking]:
             raise ConversionError(f"{self.api_version} has no place for {' and '.join(lost)}")
+
+
+ObjectT = TypeVar("ObjectT", bound=ApiObject)
 
 
 def one_of(value: object, field: str, known: Mapping[str, object] | list[str]) -> str:

@@ -110,7 +110,7 @@ class FieldSelector:
     @classmethod
     def parse(cls, text: str, kind: type[ApiObject]) -> Self:
         """Raises `BadRequestError`, also for a field by which this kind cannot be selected."""
-        terms = _field_terms(expect(str, text, "a selector"))
+        terms = field_terms(expect(str, text, "a selector"))
         for field, _, _ in terms:
             _getter(kind, field)
         return cls(terms)
@@ -128,7 +128,7 @@ class FieldSelector:
         return next(pinned, None)
 
 
-def _field_terms(text: str) -> tuple[tuple[str, str, bool], ...]:
+def field_terms(text: str) -> tuple[tuple[str, str, bool], ...]:
     """In the order of their text, as the server sorts them. A term such as `=` is dropped."""
     matches = sorted(_terms(_FIELD_TERM, text.lstrip(",")), key=lambda term: term[0].rstrip(","))
     return tuple(
@@ -141,7 +141,7 @@ def _field_terms(text: str) -> tuple[tuple[str, str, bool], ...]:
 def terms_or_none(selector: str) -> tuple[tuple[str, str, bool], ...]:
     """For authorization, which comes before a field selector is judged."""
     try:
-        return _field_terms(selector)
+        return field_terms(selector)
     except BadRequestError:
         return ()
 

@@ -31,7 +31,7 @@ def validate(obj: Resource, *, release: Release | str = DEFAULT_RELEASE) -> tupl
     """
     return (
         *objects.new_object_errors(expect_model(obj), as_release(release)),
-        *objects.status_errors(obj),
+        *objects.status_errors(obj, as_release(release)),
     )
 
 
@@ -95,8 +95,12 @@ def validate_conditions(
     if not all(isinstance(condition, CSRCondition | PCRCondition) for condition in conditions):
         raise ArgumentError("expected CSRCondition or PCRCondition objects; use their from_dict")
     return (
-        *csr.condition_errors(c for c in conditions if isinstance(c, CSRCondition)),
-        *pcr_status.condition_errors(c for c in conditions if isinstance(c, PCRCondition)),
+        *csr.condition_errors(
+            (c for c in conditions if isinstance(c, CSRCondition)), DEFAULT_RELEASE
+        ),
+        *pcr_status.condition_errors(
+            (c for c in conditions if isinstance(c, PCRCondition)), DEFAULT_RELEASE
+        ),
     )
 
 

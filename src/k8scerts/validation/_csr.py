@@ -20,7 +20,7 @@ from k8scerts.validation._faults import (
     not_supported,
     required,
 )
-from k8scerts.validation._releases import ANY_GATE, Release, gate_fix, served_versions
+from k8scerts.validation._releases import ANY_GATE, Change, Release, gate_fix, served_versions
 
 STATUSES = ("True", "False", "Unknown")
 
@@ -39,6 +39,7 @@ _SIGNING_USAGES = (
     Usage.CRL_SIGN,
 )
 _FINAL = (Type.APPROVED, Type.DENIED, Type.FAILED)
+_OPPOSITES = {Type.APPROVED, Type.DENIED}
 
 
 class Tolerate(Enum):
@@ -137,16 +138,17 @@ def _usage_errors(usages: Sequence[str], tolerated: Tolerated) -> Errors:
         seen.add(usage)
 
 
-def csr_status_errors(csr: CertificateSigningRequest) -> Errors:
-    yield from condition_errors(csr.status.conditions)
+def csr_status_errors(csr: CertificateSigningRequest, release: Release) -> Errors:
+    yield from condition_errors(csr.status.conditions, release)
     if csr.status.certificate:
         yield from pem.chain_errors(csr.status.certificate, "status.certificate")
 
 
 def condition_errors(
-    conditions: Iterable[CSRCondition], tolerated: Tolerated = frozenset()
+    conditions: Iterable[CSRCondition], release: Release, tolerated: Tolerated = frozenset()
 ) -> Errors:
-    seen = set()
+    seen: set[str] = set()
+    conflicts = []
     for index, condition in enumerate(conditions):
         field = f"status.conditions[{index}]"
         if not condition.type and Tolerate.UNTYPED_CONDITIONS not in tolerated:
@@ -161,18 +163,27 @@ def condition_errors(
             yield not_supported(f"{field}.status", condition.status, (), fix)
         elif condition.status not in STATUSES:
             yield not_supported(f"{field}.status", condition.status, STATUSES)
-    if {Type.APPROVED, Type.DENIED} <= seen and Tolerate.BOTH_DECISIONS not in tolerated:
+        is_conflicting = condition.type in _OPPOSITES and seen >= _OPPOSITES
+        if is_conflicting and Tolerate.BOTH_DECISIONS not in tolerated:
+            conflicts.append(f"{field}.type")
+    if conflicts and Change.BOTH_DECISIONS_AT_CONDITIONS.holds_in(release):
+        conflicts = ["status.conditions"]
+    for field in conflicts:
         cause = "the request would be both Approved and Denied"
-        yield invalid("status.conditions", cause, "a decision is final, so make a new request")
+        yield invalid(field, cause, "a decision is final, so make a new request")
 
 
 def change_errors(
-    new: CertificateSigningRequest, old: CertificateSigningRequest, *, may_decide: bool
+    new: CertificateSigningRequest,
+    old: CertificateSigningRequest,
+    release: Release,
+    *,
+    may_decide: bool,
 ) -> Errors:
     """For an update that has been through the server's resets."""
     tolerated = stored_faults(old)
     yield from _spec_errors(new, tolerated, ANY_GATE)  # A gate stops only new requests.
-    yield from condition_errors(new.status.conditions, tolerated)
+    yield from condition_errors(new.status.conditions, release, tolerated)
     for kind in _FINAL:
         before, after = ([c for c in csr.status.conditions if c.type == kind] for csr in (old, new))
         if len(after) < len(before):

@@ -2,8 +2,21 @@
 
 from k8scerts.validation._api import valid_signer_name
 from k8scerts.validation._csr import ENCRYPTING_USAGES
-from k8scerts.validation._faults import duplicate, forbidden, invalid, not_supported
-from k8scerts.validation._metadata import generated_name, namespace_errors
+from k8scerts.validation._faults import (
+    duplicate,
+    forbidden,
+    invalid,
+    not_supported,
+    required,
+    too_long,
+)
+from k8scerts.validation._metadata import (
+    change_errors,
+    content_errors,
+    generated_name,
+    name_errors,
+    namespace_errors,
+)
 from k8scerts.validation._names import Fault, label_fault, path_segment_fault, subdomain_fault
 from k8scerts.validation._objects import new_object_errors, status_errors
 from k8scerts.validation._pcr_spec import pod_spec_errors
@@ -17,7 +30,7 @@ from k8scerts.validation._pcr_status import (
     leaf_name_errors,
     pod_status_errors,
 )
-from k8scerts.validation._projection import certificate_paths, volume_errors
+from k8scerts.validation._projection import certificate_paths, source_paths, volume_errors
 from k8scerts.validation._releases import (
     ANY_GATE,
     DEFAULT_RELEASE,
@@ -29,7 +42,9 @@ from k8scerts.validation._releases import (
     OLDEST,
     SOURCE_FIELDS_ADDED,
     VOLUME_FIELDS_ADDED,
+    Change,
     as_release,
+    best_version,
     served_versions,
     serves_kind,
 )
@@ -54,9 +69,13 @@ __all__ = [
     "SHORTEST_POD_LIFE",
     "SOURCE_FIELDS_ADDED",
     "VOLUME_FIELDS_ADDED",
+    "Change",
     "Fault",
     "as_release",
+    "best_version",
     "certificate_paths",
+    "change_errors",
+    "content_errors",
     "duplicate",
     "errors_of_update",
     "forbidden",
@@ -64,6 +83,7 @@ __all__ = [
     "invalid",
     "label_fault",
     "leaf_name_errors",
+    "name_errors",
     "namespace_errors",
     "new_object_errors",
     "not_supported",
@@ -71,11 +91,14 @@ __all__ = [
     "path_segment_fault",
     "pod_spec_errors",
     "pod_status_errors",
+    "required",
     "selector_errors",
     "served_versions",
     "serves_kind",
+    "source_paths",
     "status_errors",
     "subdomain_fault",
+    "too_long",
     "valid_signer_name",
     "volume_errors",
 ]

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from k8scerts._text import listing, quote
 from k8scerts.models import ObjectMeta, OwnerReference
 from k8scerts.validation import _names as names
-from k8scerts.validation._faults import Errors, forbidden, immutable, invalid, required
+from k8scerts.validation._faults import MISSING, Errors, forbidden, immutable, invalid, required
+from k8scerts.validation._releases import Change, Release
 
 NameRule = Callable[[str, bool], names.Fault]
 
@@ -42,7 +43,7 @@ def namespace_errors(meta: ObjectMeta) -> Errors:
         yield required("metadata.namespace", "set it to the namespace of the pod")
 
 
-def content_errors(meta: ObjectMeta) -> Errors:
+def content_errors(meta: ObjectMeta, release: Release) -> Errors:
     """Everything but the name and the namespace."""
     if meta.generation < 0:
         yield invalid("metadata.generation", "it is negative", "leave it to the server")
@@ -51,7 +52,7 @@ def content_errors(meta: ObjectMeta) -> Errors:
     if meta.annotations:
         yield from names.annotation_errors(meta.annotations, "metadata.annotations", of_user=False)
     if meta.owner_references:
-        yield from _owner_errors(meta.owner_references)
+        yield from _owner_errors(meta.owner_references, release)
     if meta.finalizers:
         yield from _finalizer_errors(meta.finalizers)
 
@@ -69,13 +70,15 @@ def change_errors(new: ObjectMeta, old: ObjectMeta) -> Errors:
             yield immutable(f"metadata.{key}")
 
 
-def _owner_errors(owners: tuple[OwnerReference, ...]) -> Errors:
+def _owner_errors(owners: tuple[OwnerReference, ...], release: Release) -> Errors:
+    has_index = Change.OWNER_ERRORS_HAVE_AN_INDEX.holds_in(release)
     for index, owner in enumerate(owners):
-        field = f"metadata.ownerReferences[{index}]"
+        field = "metadata.ownerReferences" + f"[{index}]" * has_index
         body = owner.to_dict()
         for key in ("apiVersion", "kind", "name", "uid"):
             if key not in body:
-                yield required(f"{field}.{key}", f"copy the owner's {key}")
+                here, fix = f"{field}.{key}", f"copy the owner's {key}"
+                yield required(here, fix) if has_index else invalid(here, MISSING, fix)
         if owner.api_version.count("/") > 1 or owner.api_version.endswith("/"):
             cause = f"{quote(owner.api_version)} is not an API version"
             yield invalid(f"{field}.apiVersion", cause, 'write it like "v1" or "apps/v1"')

@@ -26,13 +26,13 @@ from k8scerts.validation._releases import Release
 def new_object_errors(obj: Resource, release: Release) -> Errors:
     """Metadata and spec. The rule common to all names is asked only once the kind's own pass."""
     error = None
-    for error in chain(metadata_errors(obj), _spec_errors(obj, release)):
+    for error in chain(metadata_errors(obj, release), _spec_errors(obj, release)):
         yield error
     if not error:
         yield from metadata.name_errors(obj.metadata, names.path_segment_fault)
 
 
-def metadata_errors(obj: Resource) -> Errors:
+def metadata_errors(obj: Resource, release: Release) -> Errors:
     match obj:
         case CertificateSigningRequest():
             yield from metadata.name_errors(obj.metadata, _any_name)
@@ -42,7 +42,7 @@ def metadata_errors(obj: Resource) -> Errors:
         case ClusterTrustBundle():
             rule = partial(names.bundle_name_fault, obj.spec.signer_name)
             yield from metadata.name_errors(obj.metadata, rule)
-    yield from metadata.content_errors(obj.metadata)
+    yield from metadata.content_errors(obj.metadata, release)
 
 
 def _any_name(name: str, is_prefix: bool) -> None:
@@ -66,11 +66,11 @@ def bundle_spec_errors(bundle: ClusterTrustBundle, *, read_text: bool = True) ->
         yield from bundle_errors(utf8(bundle.spec.trust_bundle), "spec.trustBundle")
 
 
-def status_errors(obj: Resource) -> Iterable[FieldError]:
+def status_errors(obj: Resource, release: Release) -> Iterable[FieldError]:
     match obj:
         case CertificateSigningRequest():
-            return csr.csr_status_errors(obj)
+            return csr.csr_status_errors(obj, release)
         case PodCertificateRequest():
-            return pcr_status.pod_status_errors(obj, PCRStatus(), None)
+            return pcr_status.pod_status_errors(obj, PCRStatus(), None, release)
         case ClusterTrustBundle():
             return []

@@ -9,7 +9,7 @@ from k8scerts.pki._internal import OVER_SHA256
 from k8scerts.validation import _names as names
 from k8scerts.validation._faults import MISSING, Errors, invalid, too_long
 from k8scerts.validation._pem import signature_errors, unreadable
-from k8scerts.validation._releases import DEFAULT_RELEASE, Release, gate_fix
+from k8scerts.validation._releases import DEFAULT_RELEASE, Change, Release, gate_fix
 
 _SHORTEST_MAXIMUM = 3600
 _LONGEST_MAXIMUM = 91 * 86400
@@ -67,7 +67,11 @@ def key_errors(pcr: PodCertificateRequest, release: Release) -> Errors:
     }
     given = [field for field, value in fields.items() if value]
     oversized = [field for field in given if len(fields[field]) > _MOST_KEY_BYTES]
-    if given not in ([STUB], [KEY, PROOF]):
+    has_stubs = Change.KEY_GOES_IN_A_STUB.holds_in(release)
+    if not has_stubs and KEY not in given:
+        cause = f"it is missing, and Kubernetes {release} takes the key in no other form"
+        yield invalid(KEY, cause, "set it, with proofOfPossession")
+    elif has_stubs and given not in ([STUB], [KEY, PROOF]):
         cause = f"the key is given as {' and '.join(given)}" if given else "there is no key"
         fix = "set stubPKCS10Request alone or, before v1, pkixPublicKey with proofOfPossession"
         yield invalid("spec", cause, fix)

@@ -27,6 +27,7 @@ from k8scerts.validation._faults import (
 )
 from k8scerts.validation._pcr_spec import KEY, STUB
 from k8scerts.validation._pem import certificates_in, no_block
+from k8scerts.validation._releases import DEFAULT_RELEASE, Change, Release
 
 SHORTEST_POD_LIFE = timedelta(hours=1)
 REFRESH_MARGIN = timedelta(minutes=10)
@@ -40,11 +41,14 @@ _CHAIN = "status.certificateChain"
 
 
 def pod_status_errors(
-    pcr: PodCertificateRequest, stored: PCRStatus, now: datetime | None
+    pcr: PodCertificateRequest,
+    stored: PCRStatus,
+    now: datetime | None,
+    release: Release = DEFAULT_RELEASE,
 ) -> list[FieldError]:
     """What is wrong with going from `stored` to this status. With no `now`, any time will do."""
     status = pcr.status
-    if errors := list(condition_errors(status.conditions)):
+    if errors := list(condition_errors(status.conditions, release)):
         return errors
     if final := next((c for c in stored.conditions if _decides(c)), None):
         cause, fix = f"the request is already {final.type}", "leave its status as it is"
@@ -53,7 +57,7 @@ def pod_status_errors(
         cause = "it changes with no Issued, Denied or Failed condition"
         return [] if status == stored else [invalid("status", cause, "add one in the same write")]
     if pcr.decision.type == ConditionType.ISSUED:
-        return _issuance_errors(pcr, now)
+        return _issuance_errors(pcr, now, release)
     if status.certificate_chain or status.not_before or status.begin_refresh_at or status.not_after:
         cause = f"the request is {pcr.decision.type}, yet has a chain or times"
         return [invalid("status", cause, "send the condition alone")]
@@ -64,31 +68,33 @@ def _decides(condition: PCRCondition) -> bool:
     return condition.type in DECISIONS and condition.status == "True"
 
 
-def condition_errors(conditions: Iterable[PCRCondition]) -> Errors:
+def condition_errors(conditions: Iterable[PCRCondition], release: Release) -> Errors:
+    has_required = Change.POD_CONDITIONS_HAVE_REQUIRED_FIELDS.holds_in(release)
     seen: set[str] = set()
     for index, condition in enumerate(conditions):
         field = f"status.conditions[{index}]"
         if condition.type in seen:
-            yield duplicate(field, condition.type)
+            yield duplicate(field if has_required else f"{field}.type", condition.type)
         if condition.type in DECISIONS and not seen.isdisjoint(DECISIONS):
             cause = f"{condition.type} is a second decision"
             yield invalid(f"{field}.type", cause, "keep one of Issued, Denied and Failed")
         seen.add(condition.type)
-        yield from _type_and_status_errors(condition, field)
+        yield from _type_and_status_errors(condition, field, has_required)
         yield from _detail_errors(condition, field)
 
 
-def _type_and_status_errors(condition: PCRCondition, field: str) -> Errors:
+def _type_and_status_errors(condition: PCRCondition, field: str, has_required: bool) -> Errors:
     kind, status = condition.type, condition.status
     if kind not in DECISIONS:
         yield not_supported(f"{field}.type", kind, DECISIONS)
-    if kind:
+    if kind or not has_required:
         yield from names.report(f"{field}.type", names.qualified_name_fault(kind))
     else:
         yield required(f"{field}.type", "name the decision")
-    if not status:
+    if not status and has_required:
         yield required(f"{field}.status", 'set it to "True"')
-    if status != "True" and (kind in DECISIONS or status not in ("", *STATUSES)):
+    is_unknown = status not in STATUSES and bool(status or not has_required)
+    if status != "True" and (kind in DECISIONS or is_unknown):
         yield not_supported(f"{field}.status", status, (), 'a decision is "True" or absent')
 
 
@@ -109,7 +115,9 @@ def _detail_errors(condition: PCRCondition, field: str) -> Errors:
         yield too_long(f"{field}.message", size(condition.message), LONGEST_MESSAGE)
 
 
-def _issuance_errors(pcr: PodCertificateRequest, now: datetime | None) -> list[FieldError]:
+def _issuance_errors(
+    pcr: PodCertificateRequest, now: datetime | None, release: Release
+) -> list[FieldError]:
     data = utf8(pcr.status.certificate_chain)
     if len(data) > MOST_CHAIN_BYTES:
         return [too_long(_CHAIN, len(data), MOST_CHAIN_BYTES)]
@@ -117,9 +125,9 @@ def _issuance_errors(pcr: PodCertificateRequest, now: datetime | None) -> list[F
     first = next(entries, None) or no_block(data, _CHAIN, "certificate")
     if isinstance(first, FieldError):
         return [first]
-    leaf = first[0]
+    leaf, checks_names = first[0], Change.POD_LEAF_NAMES_ARE_CHECKED.holds_in(release)
     errors = [
-        *leaf_name_errors(leaf.alternative_names),
+        *(leaf_name_errors(leaf.alternative_names) if checks_names else ()),
         *(list(_key_errors(pcr, leaf)) or _missing_times(pcr.status)),
     ]
     later_entries = (found for found in entries if isinstance(found, FieldError))

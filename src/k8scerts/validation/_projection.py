@@ -38,7 +38,7 @@ def volume_errors(volume: ProjectedVolume, release: Release, field: str = "proje
             yield from certificate_errors(source.pod_certificate, f"{here}.podCertificate", release)
         if source.cluster_trust_bundle:
             yield from trust_errors(source.cluster_trust_bundle, f"{here}.clusterTrustBundle")
-    paths = Counter(path for source in volume.sources for path in _paths(source))
+    paths = Counter(path for source in volume.sources for path in source_paths(source))
     for path, writers in paths.items():
         if writers > 1:
             yield invalid(field, f"{quote(path)} is written {writers} times", "use distinct paths")
@@ -53,7 +53,7 @@ def certificate_paths(source: PodCertificateProjection) -> dict[str, str]:
     return {key: path for key, path in paths.items() if path}
 
 
-def _paths(source: VolumeProjection) -> Iterator[str]:
+def source_paths(source: VolumeProjection) -> Iterator[str]:
     """Kubernetes leaves a token's path out of this check, and counts a bundle's even if empty."""
     for other in (source.secret, source.config_map, source.downward_api):
         yield from filter(None, (text_at(item, "path") for item in items_at(other, "items")))

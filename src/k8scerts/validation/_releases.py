@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from enum import Enum
 from typing import NamedTuple
 
 import attrs
@@ -56,13 +57,18 @@ SOURCE_FIELDS_ADDED = {
 class Gate(NamedTuple):
     added: int
     on_by_default: int = _NEVER
+    removed: int = _NEVER
+    needs: str = ""  # another gate
 
 
 GATES = {
+    "AllowDNSOnlyNodeCSR": Gate(31, removed=37),
+    "AllowInsecureKubeletCertificateSigningRequests": Gate(31, removed=37),
     "AtomicWriteVolumeUserFields": Gate(37),
     "CertificateSigningRequestMLDSA": Gate(38),
     "ClusterTrustBundle": Gate(27, 37),
-    "ClusterTrustBundleProjection": Gate(29, 37),
+    "ClusterTrustBundleProjection": Gate(29, 37, needs="ClusterTrustBundle"),
+    "KubeAPIServerWorkloadsTrust": Gate(38),
     "KubeServingCertificatesSigner": Gate(38),
     "PodCertificateMLDSA": Gate(38),
     "PodCertificateRequest": Gate(34, 37),
@@ -77,6 +83,46 @@ GATED = {
     "podCertificate": "PodCertificateRequest",
     "podCertificate.user": "AtomicWriteVolumeUserFields",
 }
+
+
+class Change(Enum):
+    """Each rule that follows the release: when it came, and its row in the manual."""
+
+    NAMESPACE_CONTROLLER_WATCHES = 32, "The namespace controller may watch every kind."
+    BOTH_DECISIONS_AT_CONDITIONS = (
+        34,
+        "Approved together with Denied is reported at `status.conditions`, not at a `type`.",
+    )
+    POD_LEAF_NAMES_ARE_CHECKED = (
+        35,
+        "The DNS names and email addresses of a pod's leaf are checked.",
+    )
+    UNISSUED_CSRS_ARE_DELETED = (
+        35,
+        "An approved CSR that is never issued is deleted after 24 hours.",
+    )
+    KUBELET_RECORDS_EVENTS = 35, "The kubelet records events for denied and overdue certificates."
+    GATES_NEED_THEIR_DEPENDENCIES = (
+        35,
+        "The gate `ClusterTrustBundleProjection` needs `ClusterTrustBundle`, or nothing starts.",
+    )
+    KEY_GOES_IN_A_STUB = (
+        36,
+        "The kubelet sends a stub request. A missing key or proof is reported at `spec`.",
+    )
+    POD_OWNER_IS_V1 = 36, "A PCR's owner has the `apiVersion` `v1`, not `core/v1`."
+    SIGNER_MUST_BE_MOUNTED = 37, "A node may ask only a signer that the pod mounts."
+    OWNER_ERRORS_HAVE_AN_INDEX = 37, "An error in an owner reference has that reference's index."
+    POD_CONDITIONS_HAVE_REQUIRED_FIELDS = (
+        37,
+        "In a PCR's conditions, an empty field is Required, and a repeat is reported at the entry.",
+    )
+
+    def __init__(self, since: int, text: str) -> None:
+        self.since, self.text = since, text
+
+    def holds_in(self, release: "Release") -> bool:
+        return release.minor >= self.since
 
 
 def _short_version(version: str) -> str:
@@ -118,6 +164,10 @@ class Release:
                 raise ArgumentError(
                     f"Kubernetes {self} has no gate {name}, which came in 1.{GATES[name].added}"
                 )
+            if self.minor >= GATES[name].removed:
+                raise ArgumentError(
+                    f"Kubernetes {self} has no gate {name}, which went in 1.{GATES[name].removed}"
+                )
 
     @property
     def minor(self) -> int:
@@ -135,7 +185,9 @@ class Release:
 
 DEFAULT_RELEASE = Release()
 # For building and signing, where it is the server that decides what its gates let in.
-ANY_GATE = Release(f"1.{NEWEST}", dict.fromkeys(GATES, True))
+ANY_GATE = Release(
+    f"1.{NEWEST}", {name: True for name, gate in GATES.items() if gate.removed > NEWEST}
+)
 
 
 def as_release(release: Release | str) -> Release:
@@ -148,6 +200,10 @@ def gate_fix(gate: str) -> str:
 
 def served_versions(kind: str, minor: int) -> list[str]:
     return [name for name, life in LIFETIMES[kind].items() if life.added <= minor < life.removed]
+
+
+def best_version(kind: str, release: Release) -> str:
+    return served_versions(kind, release.minor)[0]
 
 
 def serves_kind(release: Release, kind: str) -> bool:

@@ -14,23 +14,26 @@ from k8scerts.models._internal import with_defaults
 from k8scerts.validation import _csr, _metadata, _objects, _pcr_status
 from k8scerts.validation._faults import Errors, immutable
 from k8scerts.validation._names import path_segment_fault
+from k8scerts.validation._releases import Release
 
 
 def errors_of_update(
-    new: Resource, old: Resource, subresource: Subresource | None, now: datetime
+    new: Resource, old: Resource, subresource: Subresource | None, now: datetime, release: Release
 ) -> tuple[FieldError, ...]:
     errors = [
-        *_metadata.content_errors(new.metadata),
+        *_metadata.content_errors(new.metadata, release),
         *_metadata.change_errors(new.metadata, old.metadata),
     ]
     match new, old:
         case CertificateSigningRequest() as csr, CertificateSigningRequest() as stored:
-            errors += _csr.change_errors(csr, stored, may_decide=subresource == "approval")
+            errors += _csr.change_errors(csr, stored, release, may_decide=subresource == "approval")
         case ClusterTrustBundle() as bundle, ClusterTrustBundle() as stored_bundle:
-            errors += _bundle_errors(bundle, stored_bundle)
+            errors += _bundle_errors(bundle, stored_bundle, release)
         case PodCertificateRequest() as pcr, PodCertificateRequest() as stored_pcr:
             if subresource:
-                errors = errors or _pcr_status.pod_status_errors(pcr, stored_pcr.status, now)
+                errors = errors or _pcr_status.pod_status_errors(
+                    pcr, stored_pcr.status, now, release
+                )
             elif pcr.spec != with_defaults(stored_pcr.spec):
                 errors.append(immutable("spec"))
             errors += _metadata.namespace_errors(new.metadata)
@@ -38,8 +41,8 @@ def errors_of_update(
     return tuple(dict.fromkeys(errors))
 
 
-def _bundle_errors(new: ClusterTrustBundle, old: ClusterTrustBundle) -> Errors:
-    yield from _objects.metadata_errors(new)
+def _bundle_errors(new: ClusterTrustBundle, old: ClusterTrustBundle, release: Release) -> Errors:
+    yield from _objects.metadata_errors(new, release)
     # Unchanged text is not read again, so that a stricter Go cannot freeze a stored bundle.
     changed = new.spec.trust_bundle != old.spec.trust_bundle
     yield from _objects.bundle_spec_errors(new, read_text=changed)

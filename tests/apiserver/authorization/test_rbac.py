@@ -43,12 +43,36 @@ def test_a_role_binding_holds_only_in_its_namespace(kind, namespace, allowed):
     assert rbac.authorize(review).allowed is allowed
 
 
-@pytest.mark.parametrize(("namespace", "allowed"), [("shop", True), (None, False)])
-def test_a_service_account_with_no_namespace_takes_that_of_its_binding(namespace, allowed):
-    rbac = RBAC([role("r", rule("get", PCRS)), binding("r", "web", "ServiceAccount", namespace)])
-    user = testing.service_account_user("shop", "web")
+def test_a_service_account_with_no_namespace_takes_that_of_its_binding():
+    reader, user = role("r", rule("get", PCRS)), testing.service_account_user("shop", "web")
     review = AccessReview(user=user, verb="get", resource=PCRS, namespace="shop")
-    assert rbac.authorize(review).allowed is allowed
+    assert RBAC([reader, binding("r", "web", "ServiceAccount", "shop")]).authorize(review)
+    with pytest.warns(UserWarning, match=r"grants nothing.*subjects\[0\].namespace"):
+        assert not RBAC([reader, binding("r", "web", "ServiceAccount", None)]).authorize(review)
+
+
+@pytest.mark.parametrize(
+    ("broken", "field"),
+    [
+        ({"apiVersion": "rbac.authorization.k8s.io/v1beta1"}, "apiVersion"),
+        ({"rules": [rule("get", PCRS), {"verbs": ["get"], "resources": ["pods"]}]}, "apiGroups"),
+        ({"rules": [rule("get", PCRS) | {"nonResourceURLs": ["/"]}]}, "nonResourceURLs"),
+    ],
+)
+def test_a_role_that_no_server_would_store_grants_nothing(broken, field):
+    objects = [role("r", rule("get", PCRS)) | broken, binding("r", "developers", "Group")]
+    with pytest.warns(UserWarning, match=field):
+        rbac = RBAC(objects)
+    assert not rbac.authorize(AccessReview(user=ALICE, verb="get", resource=PCRS))
+
+
+def test_two_bindings_with_no_name_both_count():
+    verbs = "get", "list"
+    subjects = [{"kind": "Group", "name": "developers"}]
+    short = {"kind": "ClusterRoleBinding", "subjects": subjects}
+    bindings = [short | {"roleRef": {"kind": "ClusterRole", "name": verb}} for verb in verbs]
+    rbac = RBAC([*(role(verb, rule(verb, PCRS)) for verb in verbs), *bindings])
+    assert all(rbac.authorize(AccessReview(user=ALICE, verb=one, resource=PCRS)) for one in verbs)
 
 
 def test_aggregation_replaces_a_roles_own_rules_through_any_depth_and_cycle():

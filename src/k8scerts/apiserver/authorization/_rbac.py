@@ -1,16 +1,20 @@
 """Role-based access control, from the manifests that a cluster would hold."""
 
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from typing import NamedTuple
+from itertools import chain
+from typing import NamedTuple, TypeAlias
 
 from k8scerts._frozen import thaw
 from k8scerts._manifests import Manifest, dig, items_at, manifests, text_at
 from k8scerts._text import listing, quote
 from k8scerts.apiserver.authorization._access import Access, AccessReview, privileged
+from k8scerts.apiserver.authorization._storable import RBAC_GROUP, storage_errors
 from k8scerts.errors import ArgumentError
 from k8scerts.models import LabelSelector, UserInfo
+from k8scerts.models._internal import SERVICE_ACCOUNT_PREFIX
 
-RBAC_GROUP = "rbac.authorization.k8s.io"
+Principal: TypeAlias = tuple[str, str]  # User or Group, and its name
 
 _RULE_FIELDS = ("verbs", "apiGroups", "resources", "resourceNames")
 
@@ -24,7 +28,7 @@ class _Key(NamedTuple):
         return f"{self.kind} {quote(self.name)}"
 
 
-class _Rule(NamedTuple):
+class Rule(NamedTuple):
     verbs: tuple[str, ...]
     groups: tuple[str, ...]
     resources: tuple[str, ...]
@@ -45,26 +49,38 @@ class RBAC:
     """An authorizer over Roles, ClusterRoles and their bindings. Other kinds are passed over.
 
     As with kubectl, a later object replaces an earlier one of the same name, and a Role or
-    RoleBinding with no namespace lands in `default_namespace`.
+    RoleBinding with no namespace lands in `default_namespace`. An object that a server would not
+    store grants nothing, and gives a `UserWarning`. It may leave out its name and `apiVersion`.
     """
 
     def __init__(self, objects: Iterable[object], *, default_namespace: str = "default") -> None:
-        found = {_key(body, default_namespace): body for body in _rbac_objects(manifests(objects))}
-        roles = {key: body for key, body in found.items() if key.kind.endswith("Role")}
-        self._rules = {key: _effective_rules(key, roles) for key in roles}
-        self._bindings = {key: body for key, body in found.items() if key.kind.endswith("Binding")}
+        found: dict[_Key, Manifest] = {}
+        bindings: dict[object, tuple[_Key, Manifest]] = {}
+        for number, body in enumerate(_rbac_objects(manifests(objects))):
+            key = _key(body, default_namespace)
+            for rule in items_at(body, "rules"):
+                read_rule(rule, str(key))
+            if error := next(storage_errors(body), None):
+                warnings.warn(
+                    f"{key} grants nothing, as no server would store it: {error}", stacklevel=2
+                )
+            elif key.kind.endswith("Role"):
+                found[key] = body
+            else:
+                bindings[key if key.name else number] = key, body
+        self._rules = {key: _effective_rules(key, found) for key in found}
+        self._bindings: dict[Principal, list[tuple[_Key, _Key]]] = {}  # each with its role
+        for key, body in bindings.values():
+            for principal in bound_principals(body, key.namespace):
+                self._bindings.setdefault(principal, []).append((key, _role_of(key, body)))
 
     def authorize(self, review: AccessReview, /) -> Access:
         """Allow the review if a binding grants it. Otherwise the reason names the missing rule."""
         if access := privileged(review.user):
             return access
         notes = []
-        for key, binding in self._bindings.items():
-            if not any(
-                _is(review.user, who, key.namespace) for who in items_at(binding, "subjects")
-            ):
-                continue
-            role = _role_of(key, binding)
+        bound = (self._bindings.get(one, ()) for one in principals_of(review.user))
+        for key, role in dict.fromkeys(chain.from_iterable(bound)):
             if role not in self._rules:
                 notes.append(f"{key} refers to a missing {role}")
             elif any(rule.allows(review) for rule in self._rules[role]):
@@ -107,26 +123,27 @@ def _role_of(key: _Key, binding: Manifest) -> _Key:
     return _Key(kind, key.namespace if kind == "Role" else "", text_at(binding, "roleRef", "name"))
 
 
-def _is(user: UserInfo, subject: Manifest, binding_namespace: str) -> bool:
-    name = text_at(subject, "name")
-    namespace = text_at(subject, "namespace") or binding_namespace
-    matches = {
-        "User": name == user.username,
-        "Group": name in user.groups,
-        "ServiceAccount": namespace
-        and user.username == f"system:serviceaccount:{namespace}:{name}",
-    }
-    return bool(name and matches.get(text_at(subject, "kind")))
+def principals_of(user: UserInfo) -> list[Principal]:
+    return [("User", user.username), *(("Group", group) for group in user.groups)]
 
 
-def _effective_rules(key: _Key, roles: dict[_Key, Manifest]) -> list[_Rule]:
+def bound_principals(binding: Manifest, own_namespace: str) -> Iterator[Principal]:
+    for subject in items_at(binding, "subjects"):
+        kind, name = text_at(subject, "kind"), text_at(subject, "name")
+        if kind == "ServiceAccount":
+            namespace = text_at(subject, "namespace") or own_namespace
+            kind, name = "User", f"{SERVICE_ACCOUNT_PREFIX}{namespace}:{name}"
+        yield kind, name
+
+
+def _effective_rules(key: _Key, roles: dict[_Key, Manifest]) -> list[Rule]:
     """An aggregated role's own rules are replaced by those of the roles that it selects."""
-    rules: list[_Rule] = []
+    rules: list[Rule] = []
     reached = [key]
     for current in reached:  # It grows as we go.
         aggregation = dig(roles[current], "aggregationRule")
         if aggregation is None or current.kind != "ClusterRole":
-            rules += (_rule(rule, current) for rule in items_at(roles[current], "rules"))
+            rules += (read_rule(rule, str(current)) for rule in items_at(roles[current], "rules"))
         for body in items_at(aggregation, "clusterRoleSelectors"):
             selector = LabelSelector.from_dict(thaw(body), strict=True)
             reached += [
@@ -139,7 +156,7 @@ def _effective_rules(key: _Key, roles: dict[_Key, Manifest]) -> list[_Rule]:
     return rules
 
 
-def _rule(body: Manifest, owner: _Key) -> _Rule:
+def read_rule(body: Manifest, owner: str) -> Rule:
     """Reading a mistyped `resourceNames` as absent would grant every name."""
     if not isinstance(body, Mapping) or not body.keys() <= {*_RULE_FIELDS, "nonResourceURLs"}:
         raise ArgumentError(f"in {owner}, a rule has fields other than {listing(_RULE_FIELDS)}")
@@ -147,4 +164,4 @@ def _rule(body: Manifest, owner: _Key) -> _Rule:
         value = dig(body, field) or ()
         if not isinstance(value, tuple) or not all(isinstance(item, str) for item in value):
             raise ArgumentError(f"in {owner}, {field} is not a list of strings")
-    return _Rule(*(items_at(body, field) for field in _RULE_FIELDS))
+    return Rule(*(items_at(body, field) for field in _RULE_FIELDS))

@@ -8,11 +8,12 @@ from typing import Any, Literal
 from k8scerts._arguments import strings
 from k8scerts._builtin_signers import RULES
 from k8scerts._text import quote, suggestion
-from k8scerts.apiserver.authorization._rbac import RBAC_GROUP
+from k8scerts.apiserver.authorization._storable import RBAC_GROUP
 from k8scerts.errors import ArgumentError
 from k8scerts.models import SignerName
 from k8scerts.models._internal import GROUP, MASTERS_GROUP
-from k8scerts.validation import validate_signer_name
+from k8scerts.validation import Release, validate_signer_name
+from k8scerts.validation._internal import DEFAULT_RELEASE, Change, as_release
 
 _Body = dict[str, Any]
 
@@ -79,7 +80,8 @@ def least_role(
     )
 
 
-def _controller_roles() -> dict[str, list[_Body]]:
+def _controller_roles(release: Release) -> dict[str, list[_Body]]:
+    sweeps = _READ if Change.NAMESPACE_CONTROLLER_WATCHES.holds_in(release) else ("get", "list")
     serving = [SignerName.KUBE_APISERVER_SERVING]
     return {
         "certificate-controller": [
@@ -96,17 +98,15 @@ def _controller_roles() -> dict[str, list[_Body]]:
             _rule(_CTBS, "create", "update", "delete", "list", "watch"),
         ],
         "generic-garbage-collector": [_rule("*", *_READ, "patch", "update", "delete", group="*")],
-        "namespace-controller": [
-            _rule("*", "get", "list", "delete", "deletecollection", group="*")
-        ],
+        "namespace-controller": [_rule("*", *sweeps, "delete", "deletecollection", group="*")],
         "resourcequota-controller": [_rule("*", "list", "watch", group="*")],
         "root-ca-cert-publisher": [_rule("configmaps", "create", "update", group="")],
     }
 
 
-def bootstrap_policy() -> list[dict[str, Any]]:
+def bootstrap_policy(*, release: Release | str = DEFAULT_RELEASE) -> list[dict[str, Any]]:
     """The ClusterRoles and bindings of a new cluster, as far as they concern these APIs."""
-    controllers = _controller_roles()
+    controllers = _controller_roles(as_release(release))
     roles = {
         "cluster-admin": [_rule("*", "*", group="*")],
         "system:auth-delegator": [_rule("subjectaccessreviews", "create", group=_AUTHORIZATION)],
