@@ -1,53 +1,80 @@
-"""RBAC that cannot work, or that gives away the cluster.
+"""Roles and bindings that together cannot work, or give away the cluster.
 
 The rest of a subject's rights may be granted elsewhere. So a right counts as missing only when
 the input binds the subject, and has every role that it is bound to.
 """
 
-import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from functools import cached_property, partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
-from k8scerts._builtin_signers import RULES
-from k8scerts._manifests import Manifest, dig, items_at, manifest, namespace_of, text_at
+from k8scerts._frozen import freeze
+from k8scerts._manifests import Manifest, dig, items_at, manifests, namespace_of, text_at
 from k8scerts._text import quote
-from k8scerts.apiserver import RBAC, AccessReview, bootstrap_policy, signer_reviews
-from k8scerts.apiserver._internal import RBAC_GROUP
+from k8scerts.apiserver import AccessReview, bootstrap_policy
+from k8scerts.apiserver._internal import (
+    BETA_REMOVED,
+    RBAC_GROUP,
+    Principal,
+    Rule,
+    bound_principals,
+    principals_of,
+    read_rule,
+    storage_errors,
+)
 from k8scerts.errors import ArgumentError
-from k8scerts.lint._findings import Code, Finding, Note, Question, Words
+from k8scerts.lint._findings import Code, Note, Question, Words
 from k8scerts.lint._known import Known
-from k8scerts.models import (
-    CertificateSigningRequest,
-    ClusterTrustBundle,
-    PodCertificateRequest,
-    SignerName,
-    UserInfo,
+from k8scerts.lint._rbac_rules import (
+    CSRS,
+    CTBS,
+    PCRS,
+    SIGNER_VERBS,
+    is_meant_for_us,
+    rule_findings,
 )
-from k8scerts.models._internal import AUTHENTICATED_GROUP, GROUP, service_account_user
+from k8scerts.models import SignerName, UserInfo
+from k8scerts.models._internal import (
+    AUTHENTICATED_GROUP,
+    GROUP,
+    SERVICE_ACCOUNT_PREFIX,
+    service_account_user,
+)
 
-_CSRS, _PCRS, _CTBS = (
-    kind.plural for kind in (CertificateSigningRequest, PodCertificateRequest, ClusterTrustBundle)
-)
 _WRITES = ("update", "patch")
-_SIGNER_VERBS = ("approve", "sign", "attest")
-_ANY_SIGNER = "any.example/signer"  # only a rule with no names allows it
-_Key = tuple[str, str, str]  # kind, namespace and name
+_APPROVAL, _CSR_STATUS, _PCR_STATUS = f"{CSRS}/approval", f"{CSRS}/status", f"{PCRS}/status"
+# What a write needs on the signer.
+_DUTIES = {_APPROVAL: "approve", _CSR_STATUS: "sign", _PCR_STATUS: "sign", CTBS: "attest"}
+# The rights that the checks ask about. Each is a group, a resource, and verbs of which one will do.
+_RIGHTS = {
+    **{path: (GROUP, path, _WRITES) for path in _DUTIES},
+    **{verb: (GROUP, "signers", (verb,)) for verb in SIGNER_VERBS},
+    CTBS: (GROUP, CTBS, ("create", *_WRITES)),
+    "request": (GROUP, CSRS, ("create",)),
+    "escalate": (RBAC_GROUP, "clusterroles", ("escalate",)),
+}
+_APPROVE_CLIENTS = "approve clients of the API server"
+_CLIENT_SIGNERS = {SignerName.KUBE_APISERVER_CLIENT, "kubernetes.io/*"}
+_SELF_APPROVAL = {"request", _APPROVAL, _APPROVE_CLIENTS}
 
 
-class _Duty(NamedTuple):
-    resource: str
-    subresource: str
-    writes: tuple[str, ...]
-    verb: str
+class _Key(NamedTuple):
+    kind: str
+    namespace: str
+    name: str
 
 
-_DUTIES = (
-    _Duty(_CSRS, "approval", _WRITES, "approve"),
-    _Duty(_CSRS, "status", _WRITES, "sign"),
-    _Duty(_PCRS, "status", _WRITES, "sign"),
-    _Duty(_CTBS, "", ("create", *_WRITES), "attest"),
-)
+class _Binding(NamedTuple):
+    role: _Key
+    principal: Principal
+    is_cluster_wide: bool
+
+
+class _Holdings(NamedTuple):
+    rights: frozenset[str]  # in the whole cluster
+    attempts: frozenset[str]  # through any kind of binding
+    is_fully_known: bool
 
 
 def is_rbac(body: Any) -> bool:
@@ -56,228 +83,203 @@ def is_rbac(body: Any) -> bool:
 
 
 class Grants:
-    """The roles and bindings of the input."""
+    """The roles and bindings of the input. Each role and each subject is summed up once."""
 
     def __init__(self, known: Known) -> None:
         self._known = known
-        self._roles: dict[_Key, Manifest] = {}
+        self._rights: dict[_Key, frozenset[str]] = {}
         self._doubtful: set[_Key] = set()  # malformed, aggregated, or different in two overlays
-        self._bindings: list[Manifest] = []
-        self._signers = {_ANY_SIGNER}
-        self.has_roles_of_ours = False
+        self._ours: set[_Key] = set()
+        self._by_role: dict[_Key, dict[_Binding, None]] = defaultdict(dict)
+        self._by_principal: dict[Principal, set[_Binding]] = defaultdict(set)
+        self._held_by = cache(self._sum_up)
+        for body in manifests(bootstrap_policy()):
+            if body["kind"] == "ClusterRole":
+                self._add_role(body, _rules(body))
+            else:
+                self._add_binding(body)
+
+    @property
+    def has_roles_of_ours(self) -> bool:
+        return bool(self._ours)
 
     def add(self, body: Manifest) -> list[Note | Question] | None:
-        """None unless it is a role with a rule for our API group."""
-        kind = text_at(body, "kind")
-        if kind.endswith("Binding"):
-            self._bindings.append(_binding(body, len(self._bindings)))
+        """None if there is nothing in it to check."""
+        if body["kind"].endswith("Binding"):
+            return self._storage_questions(body, self._add_binding(body)) or None
+        rules = _rules(body)
+        key = self._add_role(body, rules)
+        ours = {f"rules[{n}]": rule for n, rule in enumerate(rules) if rule and _is_ours(rule)}
+        if not ours:
             return None
-        key = _key(kind, namespace_of(body), text_at(body, "metadata", "name"))
-        rules = items_at(body, "rules")
-        relevant = [
-            rule for rule in rules if {GROUP, "*"} & set(map(str, items_at(rule, "apiGroups")))
-        ]
-        role = manifest(
-            {"kind": kind, "metadata": {"namespace": key[1], "name": key[2]}, "rules": relevant}
-        )
-        if (
-            dig(body, "aggregationRule") is not None
-            or not _is_sound(role)
-            or self._roles.setdefault(key, role) != role
-        ):
+        self._ours.add(key)
+        notes = self._storage_questions(body, key)
+        for field, rule in ours.items():
+            notes += rule_findings(rule, field, [*ours.values()], is_namespaced=key.kind == "Role")
+            notes += self._questions(key, field, rule)
+        return notes
+
+    def _add_role(self, body: Manifest, rules: list[Rule | None]) -> _Key:
+        key = _key(body["kind"], namespace_of(body), text_at(body, "metadata", "name"))
+        rights = frozenset(right for rule in rules if rule for right in _rights(rule))
+        is_aggregated = dig(body, "aggregationRule") is not None
+        if self._rights.setdefault(key, rights) != rights or is_aggregated or None in rules:
             self._doubtful.add(key)
-        ours = {
-            f"rules[{n}]": rule
-            for n, rule in enumerate(rules)
-            if GROUP in items_at(rule, "apiGroups")
-        }
-        self.has_roles_of_ours |= bool(ours)
-        return (
-            [note for field, rule in ours.items() for note in self._rule_notes(key, field, rule)]
-            if ours
-            else None
-        )
+        return key
 
-    def _rule_notes(self, key: _Key, field: str, rule: Manifest) -> Iterator[Note | Question]:
-        resources, verbs = items_at(rule, "resources"), items_at(rule, "verbs")
-        names = [name for name in items_at(rule, "resourceNames") if isinstance(name, str)]
-        is_on_signers = "signers" in resources
-        for index, name in enumerate(names):
-            if "*" in name and not (is_on_signers and re.fullmatch(r"[^*/]+/\*", name)):
-                cause = f"{quote(name)} is no wildcard here, so it matches nothing"
-                fix = 'list each name, leave the list out, or write "<domain>/*" for signers'
-                yield Finding(
-                    f"{field}.resourceNames[{index}]", Code.WILDCARD_RESOURCE_NAME, cause, fix
-                )
-        if is_on_signers:
-            self._signers.update(names)
-            self._known.served_signers.update(name for name in names if "*" not in name)
+    def _add_binding(self, body: Manifest) -> _Key:
+        namespace = namespace_of(body)
+        role = _key(text_at(body, "roleRef", "kind"), namespace, text_at(body, "roleRef", "name"))
+        for principal in bound_principals(body, namespace):
+            binding = _Binding(role, principal, body["kind"] == "ClusterRoleBinding")
+            self._by_role[role][binding] = None
+            self._by_principal[principal].add(binding)
+        return role
+
+    def _storage_questions(self, body: Manifest, role: _Key) -> list[Note | Question]:
+        def ask(cause: str, fix: str) -> Iterator[Words]:
+            if role.name.startswith(f"system:{GROUP}:") or self._is_ours(role):
+                yield Code.INVALID_RBAC, f"no server would store this: {cause}", fix
+
+        serves_beta = self._known.release.minor < BETA_REMOVED
+        return [
+            Question(error.field, partial(ask, error.cause, error.fix))
+            for error in storage_errors(body)
+            if not (serves_beta and error.field == "apiVersion")
+        ]
+
+    def _is_ours(self, role: _Key) -> bool:
+        """Under either kind, since a wrong kind in `roleRef` is one of the faults."""
+        keys = (_key(kind, role.namespace, role.name) for kind in ("Role", "ClusterRole"))
+        return not self._ours.isdisjoint(keys)
+
+    def _questions(self, key: _Key, field: str, rule: Rule) -> Iterator[Question]:
+        rights = _rights(rule)
+        if GROUP in rule.groups and "signers" in rule.resources:
+            self._known.served_signers.update(name for name in rule.names if "*" not in name)
             yield Question(field, partial(self._namespaced_signers, key))
-        for duty in _DUTIES:
-            path = "/".join(filter(None, [duty.resource, duty.subresource]))
-            if path in resources and any(verb in verbs for verb in (*duty.writes, "*")):
-                yield Question(field, partial(self._missing_verb, key, duty))
-                if duty.verb == "approve":
-                    yield Question(field, partial(self._self_approval, key))
+        for path in _DUTIES:
+            if path in rights and path in rule.resources:
+                yield Question(field, partial(self._missing_verb, key, path))
+        if _APPROVAL in rights:
+            yield Question(field, partial(self._self_approval, key))
 
-    @cached_property
-    def _authorizer(self) -> RBAC:
-        return RBAC([*bootstrap_policy(), *self._roles.values(), *self._bindings])
+    def _sum_up(self, principal: Principal) -> _Holdings:
+        bindings = self._by_principal.get(principal, set())
 
-    def _holders(
-        self, key: _Key, kinds: Iterable[str] = ("ClusterRoleBinding", "RoleBinding")
-    ) -> list[UserInfo]:
-        bindings = (one for one in self._bindings if _role_of(one) == key and one["kind"] in kinds)
-        return list(dict.fromkeys(user for binding in bindings for user in _subjects(binding)))
+        def rights(through: Iterable[_Binding]) -> frozenset[str]:
+            return frozenset().union(*(self._rights.get(one.role, ()) for one in through))
 
-    def _may(
-        self,
-        user: UserInfo,
-        verbs: Iterable[str],
-        resource: str,
-        subresource: str = "",
-        name: str = "",
-    ) -> bool:
-        asked = partial(
-            AccessReview, user=user, resource=resource, subresource=subresource, name=name
-        )
-        return any(self._authorizer.authorize(asked(verb=verb)) for verb in verbs)
-
-    def _may_on_a_signer(self, user: UserInfo, verb: str) -> bool:
-        return any(
-            self._may(user, [verb], "signers", name=name) for name in (*self._signers, *RULES)
+        return _Holdings(
+            rights(one for one in bindings if one.is_cluster_wide),
+            rights(bindings),
+            all(one.role in self._rights and one.role not in self._doubtful for one in bindings),
         )
 
-    def _roles_of(self, user: UserInfo) -> set[_Key]:
-        def is_bound(binding: Manifest) -> bool:
-            return any(
-                one == user or (not one.username and one.groups[0] in user.groups)
-                for one in _subjects(binding)
-            )
+    def _holders(self, role: _Key) -> Iterator[tuple[_Binding, _Holdings]]:
+        """A subject also holds what its groups hold."""
+        for binding in self._by_role.get(role, ()):
+            held = [self._held_by(one) for one in principals_of(_user(binding.principal))]
+            rights, attempts, is_known = zip(*held, strict=True)
+            union = frozenset[str]().union
+            yield binding, _Holdings(union(*rights), union(*attempts), all(is_known))
 
-        return {_role_of(binding) for binding in self._bindings if is_bound(binding)}
-
-    def _is_fully_known(self, user: UserInfo) -> bool:
-        built_in = {
-            _key("ClusterRole", "", one["metadata"]["name"])
-            for one in bootstrap_policy()
-            if "aggregationRule" not in one
-        }
-        return self._roles_of(user) <= (self._roles.keys() | built_in) - self._doubtful
-
-    def _namespaced_signers(self, key: _Key) -> Iterator[Words]:
+    def _namespaced_signers(self, role: _Key) -> Iterator[Words]:
         fix = "signers have no namespace, so use a ClusterRole and a ClusterRoleBinding"
-        if key[0] == "Role":
+        if role.kind == "Role":
             yield Code.SIGNER_IN_ROLE, "a Role can grant nothing on a signer", fix
             return
-        for user in self._holders(key, ["RoleBinding"]):
-            if self._is_fully_known(user) and not any(
-                self._may_on_a_signer(user, verb) for verb in _SIGNER_VERBS
-            ):
-                yield (
-                    Code.SIGNER_IN_ROLE,
-                    f"{_named(user)} has only a RoleBinding for it, which is no use",
-                    fix,
-                )
+        for binding, held in self._holders(role):
+            is_useless = not binding.is_cluster_wide and held.rights.isdisjoint(SIGNER_VERBS)
+            if is_useless and held.is_fully_known:
+                cause = f"{_named(binding)} has only a RoleBinding for it, which is no use"
+                yield Code.SIGNER_IN_ROLE, cause, fix
 
-    def _missing_verb(self, key: _Key, duty: _Duty) -> Iterator[Words]:
-        for user in self._holders(key):
-            if not self._is_fully_known(user) or self._may_on_a_signer(user, duty.verb):
-                continue
-            rules = (
-                rule
-                for role in self._roles_of(user)
-                for rule in items_at(self._roles.get(role), "rules")
-            )
-            if any(
-                "signers" in items_at(rule, "resources") and duty.verb in items_at(rule, "verbs")
-                for rule in rules
-            ):
-                continue  # It tries to, and signer-in-role says why that fails.
-            if self._needs(user, duty):
-                target = "/".join(filter(None, [duty.resource, duty.subresource]))
-                cause = (
-                    f"{_named(user)} may write {target}, but has {quote(duty.verb)} on no signer"
-                )
+    def _missing_verb(self, role: _Key, path: str) -> Iterator[Words]:
+        verb = _DUTIES[path]
+        for binding, held in self._holders(role):
+            # If it attempts the verb and fails, signer-in-role says why.
+            if held.is_fully_known and verb not in held.attempts and self._needs(held, path):
+                cause = f"{_named(binding)} may write {path}, but has {quote(verb)} on no signer"
                 fix = "add a rule with that verb on signers, naming the signer"
                 yield Code.MISSING_SIGNER_VERB, cause, fix
 
-    def _needs(self, user: UserInfo, duty: _Duty) -> bool:
+    def _needs(self, held: _Holdings, path: str) -> bool:
         """Scaffolding gives approvers the status too, and a bundle with no signer needs nothing."""
-        if duty.verb == "attest":
-            return self._known.has_linked_bundles or self._may_on_a_signer(user, "sign")
-        is_approver = self._may(user, _WRITES, _CSRS, "approval")
-        return not (duty.resource == _CSRS and duty.verb == "sign" and is_approver)
+        if path == CTBS:
+            return self._known.has_linked_bundles or "sign" in held.rights
+        return not (path == _CSR_STATUS and _APPROVAL in held.rights)
 
-    def _self_approval(self, key: _Key) -> Iterator[Words]:
-        signer = SignerName.KUBE_APISERVER_CLIENT
-        for user in self._holders(key, ["ClusterRoleBinding"]):
-            may_approve = any(
-                map(self._authorizer.authorize, signer_reviews(user, "approve", signer))
-            )
-            is_admin = self._may(user, ["escalate"], "anything")
-            if (
-                may_approve
-                and not is_admin
-                and self._may(user, ["create"], _CSRS)
-                and self._may(user, _WRITES, _CSRS, "approval")
-            ):
-                cause = f"{_named(user)} may request and approve any identity for the API server"
-                yield (
-                    Code.SELF_APPROVAL,
-                    cause,
-                    "take create away, or name only the signers that it needs",
-                )
+    def _self_approval(self, role: _Key) -> Iterator[Words]:
+        for binding, held in self._holders(role):
+            is_admin = "escalate" in held.rights
+            if binding.is_cluster_wide and held.rights >= _SELF_APPROVAL and not is_admin:
+                cause = f"{_named(binding)} may request and approve any identity for the API server"
+                fix = "take create away, or name only the signers that it needs"
+                yield Code.SELF_APPROVAL, cause, fix
 
 
 def _key(kind: str, namespace: str, name: str) -> _Key:
-    return kind, "" if kind == "ClusterRole" else namespace, name
+    return _Key(kind, "" if kind == "ClusterRole" else namespace, name)
 
 
-def _role_of(binding: Manifest) -> _Key:
-    return _key(
-        text_at(binding, "roleRef", "kind"),
-        namespace_of(binding),
-        text_at(binding, "roleRef", "name"),
-    )
+def _rules(role: Manifest) -> list[Rule | None]:
+    """None for each rule that cannot be read."""
+
+    def read(body: Manifest) -> Rule | None:
+        try:
+            return read_rule(freeze(body), "a role")
+        except ArgumentError:
+            return None
+
+    return [read(body) for body in items_at(role, "rules")]
 
 
-def _is_sound(role: Manifest) -> bool:
-    try:
-        return bool(RBAC([role]))
-    except ArgumentError:
-        return False
+def _is_ours(rule: Rule) -> bool:
+    """A rule for every group counts if it lets its holder approve, and is no administrator's."""
+    rights = _rights(rule)
+    return is_meant_for_us(rule) or (_APPROVAL in rights and "escalate" not in rights)
 
 
-def _binding(body: Manifest, number: int) -> Manifest:
-    """Under a name of its own, so that one overlay's binding does not replace another's."""
-    namespace = namespace_of(body)
-    subjects = [
-        {
-            "kind": text_at(one, "kind"),
-            "name": text_at(one, "name"),
-            "namespace": text_at(one, "namespace") or namespace,
-        }
-        for one in items_at(body, "subjects")
-    ]
+def _rights(rule: Rule) -> set[str]:
+    """On at least one name, if the rule lists names."""
+    if {GROUP, RBAC_GROUP, "*"}.isdisjoint(rule.groups):
+        return set()
+    rights = {
+        right
+        for right, reviews in _reviews().items()
+        if any(map(rule._replace(names=()).allows, reviews))
+    }
+    if "approve" in rights and not (rule.names and _CLIENT_SIGNERS.isdisjoint(rule.names)):
+        rights.add(_APPROVE_CLIENTS)
+    # A create has no name yet, and an administrator is held to none.
+    return rights - {"request", "escalate"} if rule.names else rights
+
+
+@cache
+def _reviews() -> dict[str, list[AccessReview]]:
+    def review(group: str, path: str, verb: str) -> AccessReview:
+        resource, _, below = path.partition("/")
+        return AccessReview(
+            user=UserInfo(), verb=verb, group=group, resource=resource, subresource=below
+        )
+
     return {
-        "kind": body["kind"],
-        "metadata": {"name": str(number), "namespace": namespace},
-        "roleRef": {key: text_at(body, "roleRef", key) for key in ("kind", "name")},
-        "subjects": subjects,
+        right: [review(group, path, verb) for verb in verbs]
+        for right, (group, path, verbs) in _RIGHTS.items()
     }
 
 
-def _subjects(binding: Manifest) -> Iterator[UserInfo]:
-    for subject in binding["subjects"]:
-        match subject["kind"]:
-            case "ServiceAccount":
-                yield service_account_user(subject["namespace"], subject["name"])
-            case "User":
-                yield UserInfo(username=subject["name"], groups=[AUTHENTICATED_GROUP])
-            case "Group":
-                yield UserInfo(groups=[subject["name"], AUTHENTICATED_GROUP])
+def _user(principal: Principal) -> UserInfo:
+    kind, name = principal
+    if kind == "Group":
+        return UserInfo(groups=[name, AUTHENTICATED_GROUP])
+    if name.startswith(SERVICE_ACCOUNT_PREFIX):
+        namespace, _, account = name.removeprefix(SERVICE_ACCOUNT_PREFIX).partition(":")
+        return service_account_user(namespace, account)
+    return UserInfo(username=name, groups=[AUTHENTICATED_GROUP])
 
 
-def _named(user: UserInfo) -> str:
-    return quote(user.username) if user.username else f"the group {quote(user.groups[0])}"
+def _named(binding: _Binding) -> str:
+    kind, name = binding.principal
+    return f"the group {quote(name)}" if kind == "Group" else quote(name)
