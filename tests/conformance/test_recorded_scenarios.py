@@ -1,4 +1,4 @@
-"""What a real control plane answered, step by step, against `testing.Cluster`.
+"""What a real control plane of 1.20 answered, step by step, against `testing.Cluster`.
 
 Text that starts with `$` stands for a long value in the case's `texts`, or for one that the server
 chose: `$uid2` is the UID that first appeared after step 2.
@@ -99,7 +99,7 @@ def refusal(error):
 def test_the_cluster_answers_and_stores_as_the_real_one_did(case):
     cluster = testing.Cluster(
         now=datetime.fromisoformat(case["steps"][0]["at"]),
-        authorizer=apiserver.RBAC([*apiserver.bootstrap_policy(), *case["rbac"]]),
+        authorizer=apiserver.RBAC([*apiserver.bootstrap_policy(release="1.20"), *case["rbac"]]),
         node_restriction=apiserver.NodeRestriction(),
     )
     symbols, stored = case["texts"] | {"$start": cluster.resource_version}, []

@@ -1,4 +1,3 @@
-import copy
 import importlib
 import threading
 from contextlib import contextmanager
@@ -28,6 +27,7 @@ ca_store, control_loop, workload, example = map(
 CLIENT, SERVER = (
     SpiffeID.parse(f"spiffe://corp.example/ns/default/sa/{n}") for n in ("client", "server")
 )
+(SECRET,) = (body for body in deployed("spiffe-signer") if body["kind"] == "Secret")
 PODS = [body for body in deployed("workload") if body["kind"] == "Pod"]
 
 
@@ -193,17 +193,23 @@ def test_one_pass_with_a_fast_clock_costs_no_key_and_is_logged_and_counted(
         assert len(folder.read()) == 3
 
 
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
 def test_a_secret_keeps_the_first_entry_of_a_name(monkeypatch):
-    """The test server has no Secrets."""
-    secret, api = kubernetes.client.V1Secret(), kubernetes.client.CoreV1Api
-    monkeypatch.setattr(api, "read_namespaced_secret", lambda *_, **__: copy.deepcopy(secret))
-    monkeypatch.setattr(
-        api,
-        "replace_namespaced_secret",
-        lambda *given, **_: setattr(secret, "data", given[-1].data),
-    )
-    store = ca_store.at("secret:signer/authorities")
-    for name, text in (("a", "first"), ("a", "second"), ("b", "other")):
-        store.add(name, text)
-    store.remove("b")
-    assert store.read() == {"a": b"first"}
+    cluster = testing.Cluster(now=datetime.now(UTC))
+    meta = cluster.create(SECRET)["metadata"]
+    store = ca_store.at(f"secret:{meta['namespace']}/{meta['name']}")
+    with in_process(cluster, monkeypatch):
+        for name, text in (("a", "first"), ("a", "second"), ("b", "other")):
+            store.add(name, text)
+        store.remove("b")
+        assert store.read() == {"a": b"first"}
+
+
+def test_two_replicas_keep_one_ca_in_the_secret_that_their_role_allows(start, cluster):
+    meta = cluster.create(SECRET)["metadata"]
+    request = cluster.create(testing.make_pcr(SPIFFE))
+    for _ in range(2):
+        store = f"secret:{meta['namespace']}/{meta['name']}"
+        start("spiffe-signer", "spiffe_signer.py", "corp.example", store)
+    assert eventually(lambda: current(cluster, request).chain)
+    assert len(cluster.get("Secret", meta["name"], meta["namespace"])["data"]) == 1

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from k8scerts import cli, lint
+from k8scerts.validation._releases import Change
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -37,7 +38,7 @@ def test_every_python_block_runs(page, request):
 
 @pytest.mark.parametrize(
     ("removed", "expected"),
-    [(None, "2 passed"), ("- sign", "1 failed"), ("labelSelector: {}", "[empty-selection]")],
+    [(None, "2 passed"), ("- sign", "2 failed"), ("labelSelector: {}", "[empty-selection]")],
 )
 def test_the_tutorial_goes_as_it_says(tmp_path, removed, expected):
     pytest.importorskip("kubernetes")
@@ -55,6 +56,13 @@ def test_the_tutorial_goes_as_it_says(tmp_path, removed, expected):
             lines = file.read_text().splitlines(keepends=True)
             file.write_text("".join(line for line in lines if line.strip() != removed))
     assert expected in output
+
+
+def test_the_table_of_rules_by_release_is_the_one_in_the_code():
+    text = (ROOT / "docs/kubernetes.md").read_text("utf-8")
+    table = text.partition("### Rules that follow the release")[2].partition("\n#")[0]
+    rows = re.findall(r"(?m)^\| 1\.(\d+) \| (.*) \|$", table)
+    assert rows == [(str(change.since), change.text) for change in Change]
 
 
 def test_each_point_on_security_names_tests_that_exist():

@@ -53,7 +53,14 @@ CLOCKS = {"now", "utcnow", "today"}
 
 
 def may_do_io(path):
-    edges = "cli/", "__main__.py", "testing/http/", "testing/_volume_writer.py"
+    edges = (
+        "cli/",
+        "__main__.py",
+        "testing/http/",
+        "testing/node/_volume_writer.py",
+        "testing/node/_pod.py",
+        "workload/",
+    )
     return path.relative_to(PACKAGE).as_posix().startswith(edges)
 
 

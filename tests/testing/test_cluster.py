@@ -23,7 +23,7 @@ def test_it_takes_models_or_dicts_and_stamps_them_with_its_own_clock(cluster):
 def test_refusals_have_the_status_codes_of_kubernetes(cluster):
     csr = cluster.create(testing.make_csr(name="a"))
     assert refusal(cluster.create, testing.make_csr(name="a")) == (409, "AlreadyExists")
-    assert refusal(cluster.create, {"kind": "Pod"}) == (400, "BadRequest")
+    assert refusal(cluster.create, {"kind": "Job"}) == (400, "BadRequest")
     assert refusal(cluster.create, change(csr, "spec", usages=[])) == (422, "Invalid")
     assert refusal(cluster.get, Csr, "b") == (404, "NotFound")
     assert refusal(cluster.update, csr, "scale") == (404, "NotFound")

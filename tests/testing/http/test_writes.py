@@ -92,3 +92,30 @@ def test_a_collection_is_deleted_by_selector(client, cluster, csr):
     cluster.create(testing.make_csr(name="b"))
     client("DELETE", f"{CSRS}?fieldSelector=metadata.name=b")
     assert cluster.list(Csr) == (csr,)
+
+
+@pytest.mark.parametrize(
+    ("media_type", "patch", "named"),
+    [
+        ("apply-patch+yaml", {}, "server-side apply"),
+        ("vnd.kubernetes.protobuf", {}, "protobuf"),
+        ("strategic-merge-patch+json", {"metadata": {"$retainKeys": ["name"]}}, "$retainKeys"),
+        (
+            "strategic-merge-patch+json",
+            {"metadata": {"$setElementOrder/finalizers": []}},
+            "$setElementOrder",
+        ),
+    ],
+)
+def test_what_is_not_simulated_is_refused_by_name(cluster, client, media_type, patch, named):
+    cluster.create(testing.make_csr(name="a"))
+    answer = client("PATCH", f"{CSRS}/a", patch, content_type=f"application/{media_type}")
+    assert answer.code in (400, 415)
+    assert named in answer.body["message"]
+
+
+def test_a_delete_with_a_body_is_no_dry_run_whatever_the_url_says(cluster, client):
+    cluster.create(testing.make_csr(name="a"))
+    assert client("DELETE", f"{CSRS}/a?dryRun=All").code == 200
+    assert client("DELETE", f"{CSRS}/a?dryRun=All", {"kind": "DeleteOptions"}).code == 200
+    assert client("GET", f"{CSRS}/a").code == 404

@@ -4,19 +4,19 @@ import json
 import re
 import select
 import ssl
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from email.message import Message
 from http.server import BaseHTTPRequestHandler
-from typing import TYPE_CHECKING, Any, cast
-from urllib.parse import parse_qsl, unquote
+from typing import Any, TypeAlias, cast
+from urllib.parse import parse_qs, unquote
 
 from k8scerts._text import excerpt, quote
 from k8scerts.errors import ApiError, BadRequestError
 from k8scerts.models import UserInfo
 from k8scerts.testing.http._messages import LARGEST_BODY, HttpError, HttpRequest, Response, refused
 
-if TYPE_CHECKING:
-    from k8scerts.testing.http._server import Server
+Answer: TypeAlias = Callable[[HttpRequest, Message, bytes | None], Response]
 
 _MOST_DISCARDED = 64 * 1024 * 1024
 
@@ -25,8 +25,8 @@ class Connection(BaseHTTPRequestHandler):
     protocol_version = default_request_version = "HTTP/1.1"
     disable_nagle_algorithm = True
 
-    def __init__(self, connection: ssl.SSLSocket, owner: "Server") -> None:
-        self._owner, self._peer = owner, connection.getpeercert(binary_form=True)
+    def __init__(self, connection: ssl.SSLSocket, answer: Answer) -> None:
+        self._answer, self._peer = answer, connection.getpeercert(binary_form=True)
         super().__init__(connection, ("127.0.0.1", 0), cast(Any, None))
 
     def log_message(self, *_: Any) -> None:
@@ -49,13 +49,13 @@ class Connection(BaseHTTPRequestHandler):
         request = HttpRequest(
             method=self.command,
             path=tuple(unquote(part) for part in path.split("/") if part),
-            query=dict(parse_qsl(query, keep_blank_values=True)),
+            query=parse_qs(query, keep_blank_values=True),
             content_type=self.headers.get("Content-Type", "").partition(";")[0].strip().lower(),
             accept=self.headers.get("Accept", ""),
             data=data,
             user=UserInfo(),
         )
-        self._send(self._owner._answer(request, self.headers, self._peer))
+        self._send(self._answer(request, self.headers, self._peer))
 
     do_GET = do_POST = do_PUT = do_PATCH = do_DELETE = _serve  # noqa: N815
 

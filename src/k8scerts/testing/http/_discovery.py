@@ -3,15 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-from k8scerts.models import (
-    CertificateSigningRequest,
-    ClusterTrustBundle,
-    PodCertificateRequest,
-    Resource,
-    Subresource,
-)
-from k8scerts.models._internal import GROUP, KINDS, V1, V1ALPHA1, V1BETA1
+from k8scerts.models._internal import GROUP, KINDS, V1, V1ALPHA1, V1BETA1, ApiObject
 from k8scerts.testing.http._messages import Response
+from k8scerts.testing.storage._kinds import TRAITS, PlainObject, group_of
 from k8scerts.validation import Release
 from k8scerts.validation._internal import served_versions, serves_kind
 
@@ -20,24 +14,20 @@ REVIEWS = {
     "subjectaccessreviews": "SubjectAccessReview",
     "selfsubjectaccessreviews": "SelfSubjectAccessReview",
 }
-SUBRESOURCES: dict[str, tuple[Subresource, ...]] = {
-    CertificateSigningRequest.kind: ("approval", "status"),
-    PodCertificateRequest.kind: ("status",),
-    ClusterTrustBundle.kind: (),
-}
 
 _VERBS = ["create", "delete", "deletecollection", "get", "list", "patch", "update", "watch"]
-_SHORT_NAMES = {CertificateSigningRequest.kind: {"shortNames": ["csr"]}}
 _OPENAPI_V2 = "application/com.github.proto-openapi.spec.v2.v1.0+protobuf"
 
 
-def served_kinds(release: Release) -> dict[str, list[type[Resource]]]:
+def served_kinds(release: Release) -> dict[str, list[type[ApiObject]]]:
     """By API version, the best first."""
     kinds = [kind for kind in KINDS.values() if serves_kind(release, kind.kind)]
-    by_version = {
+    by_version: dict[str, list[type[ApiObject]]] = {
         version: [kind for kind in kinds if version in served_versions(kind.kind, release.minor)]
         for version in (V1, V1BETA1, V1ALPHA1)
     }
+    for plain in (kind for kind in TRAITS if issubclass(kind, PlainObject)):
+        by_version.setdefault(plain().api_version, []).append(plain)
     return {version: kinds for version, kinds in by_version.items() if kinds}
 
 
@@ -60,14 +50,15 @@ def public_answers(release: Release) -> dict[str, Response]:
 def discovery_answers(release: Release) -> dict[str, Response]:
     served = served_kinds(release)
     groups = {
-        GROUP: _group(GROUP, list(served)),
+        **{
+            name: _group(name, [one for one in served if one.startswith(f"{name}/")])
+            for name in (GROUP, "coordination.k8s.io")
+        },
         AUTHORIZATION: _group(AUTHORIZATION, [f"{AUTHORIZATION}/v1"]),
     }
     reviews = [_resource(plural, kind, False, ["create"]) for plural, kind in REVIEWS.items()]
     bodies: dict[str, Any] = {
         "api": {"kind": "APIVersions", "versions": ["v1"], "serverAddressByClientCIDRs": []},
-        # kopf does not start until it has seen namespaces, even if it will never ask for one.
-        "api/v1": _resources("v1", [_resource("namespaces", "Namespace", False, [])]),
         "apis": {"kind": "APIGroupList", "apiVersion": "v1", "groups": list(groups.values())},
         **{
             f"apis/{name}": {"kind": "APIGroup", "apiVersion": "v1"} | group
@@ -75,17 +66,21 @@ def discovery_answers(release: Release) -> dict[str, Response]:
         },
         f"apis/{AUTHORIZATION}/v1": _resources(f"{AUTHORIZATION}/v1", reviews),
         "openapi/v3": {
-            "paths": {f"apis/{v}": {"serverRelativeURL": f"/openapi/v3/apis/{v}"} for v in served}
+            "paths": {_root(v): {"serverRelativeURL": f"/openapi/v3/{_root(v)}"} for v in served}
         },
     }
     for version, kinds in served.items():
-        bodies[f"apis/{version}"] = _resources(
+        bodies[_root(version)] = _resources(
             version, [one for kind in kinds for one in _entries(kind)]
         )
-        bodies[f"openapi/v3/apis/{version}"] = _openapi(version, kinds)
+        bodies[f"openapi/v3/{_root(version)}"] = _openapi(version, kinds)
     # No bytes are a valid document with no schemas, which is enough for kubectl to go on.
     empty = Response(200, b"", content_type=_OPENAPI_V2)
     return {path: Response(200, body) for path, body in bodies.items()} | {"openapi/v2": empty}
+
+
+def _root(api_version: str) -> str:
+    return f"apis/{api_version}" if "/" in api_version else f"api/{api_version}"
 
 
 def _group(name: str, group_versions: list[str]) -> dict[str, Any]:
@@ -113,26 +108,25 @@ def _resource(name: str, kind: str, namespaced: bool, verbs: list[str]) -> dict[
     }
 
 
-def _entries(kind: type[Resource]) -> Iterator[dict[str, Any]]:
-    yield _resource(kind.plural, kind.kind, kind.namespaced, _VERBS) | _SHORT_NAMES.get(
-        kind.kind, {}
-    )
-    for name in SUBRESOURCES[kind.kind]:
+def _entries(kind: type[ApiObject]) -> Iterator[dict[str, Any]]:
+    short_names = {"shortNames": list(names)} if (names := TRAITS[kind].short_names) else {}
+    yield _resource(kind.plural, kind.kind, kind.namespaced, _VERBS) | short_names
+    for name in TRAITS[kind].subresources:
         yield _resource(
             f"{kind.plural}/{name}", kind.kind, kind.namespaced, ["get", "patch", "update"]
         )
 
 
-def _openapi(version: str, kinds: list[type[Resource]]) -> dict[str, Any]:
+def _openapi(version: str, kinds: list[type[ApiObject]]) -> dict[str, Any]:
     """Only what tells kubectl to leave the checking of fields to the server."""
     parameter = {"name": "fieldValidation", "in": "query", "schema": {"type": "string"}}
     paths = {
-        f"/apis/{version}/{kind.plural}/{{name}}": {
+        f"/{_root(version)}/{kind.plural}/{{name}}": {
             "patch": {
                 "parameters": [parameter],
                 "x-kubernetes-group-version-kind": {
-                    "group": GROUP,
-                    "version": version.partition("/")[2],
+                    "group": group_of(kind),
+                    "version": version.rpartition("/")[2],
                     "kind": kind.kind,
                 },
             }

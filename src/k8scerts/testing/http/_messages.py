@@ -1,7 +1,7 @@
 """Requests and answers, and the refusals that only HTTP has."""
 
 import json
-import re
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from http import HTTPStatus
 from typing import Any, NamedTuple
@@ -13,6 +13,8 @@ from k8scerts.models import UserInfo
 LARGEST_BODY = 3 * 1024 * 1024
 JSON = "application/json"
 
+_JSON_TYPES = (JSON, "")
+_NOT_SIMULATED = {"apply-patch": "server-side apply", "protobuf": "protobuf", "yaml": "YAML"}
 _REASONS = {413: "RequestEntityTooLarge", 422: "Invalid", 500: "InternalError", 504: "Timeout"}
 
 
@@ -30,28 +32,47 @@ class HttpError(ApiError):
 class HttpRequest(NamedTuple):
     method: str
     path: tuple[str, ...]
-    query: Mapping[str, str]
+    query: Mapping[str, Sequence[str]]
     content_type: str
     accept: str
     data: bytes
     user: UserInfo
 
-    def flag(self, name: str) -> bool:
-        return self.query.get(name, "0").lower() not in ("0", "false")
+    def first(self, name: str, default: str = "") -> str:
+        return self.query[name][0] if name in self.query else default
 
-    def number(self, name: str) -> int:
-        if not re.fullmatch("-?[0-9]{1,18}", text := self.query.get(name) or "0"):
-            raise BadRequestError(f"{name} must be an integer, not {quote(text)}")
-        return int(text)
+    def check_type(self, content_types: Collection[str] = _JSON_TYPES) -> None:
+        if self.content_type in content_types:
+            return
+        names = (name for sign, name in _NOT_SIMULATED.items() if sign in self.content_type)
+        fault = (
+            f"does not simulate {name}"
+            if (name := next(names, None))
+            else f"does not read {quote(self.content_type)}"
+        )
+        raise HttpError(
+            415, f"the test cluster {fault}; send {listing(filter(None, content_types))}"
+        )
 
-    def json(self, content_types: Collection[str] = (JSON, "")) -> Any:
-        if self.content_type not in content_types:
-            known = listing(filter(None, content_types))
-            raise HttpError(
-                415, f"this server does not read {quote(self.content_type)}, only {known}"
+    def json(self) -> Any:
+        return self.json_and_repeats()[0]
+
+    def json_and_repeats(
+        self, content_types: Collection[str] = _JSON_TYPES
+    ) -> tuple[Any, list[str]]:
+        """The body, and each key that comes twice in one of its objects."""
+        self.check_type(content_types)
+        repeats: list[str] = []
+
+        def read_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+            repeats.extend(
+                key for key, times in Counter(key for key, _ in pairs).items() if times > 1
             )
+            return dict(pairs)
+
         try:
-            return json.loads(self.data.decode("utf-8", "replace"))
+            text = self.data.decode("utf-8", "replace")
+            return json.loads(text, object_pairs_hook=read_object), repeats
         except (ValueError, RecursionError):
             raise BadRequestError("the body is not JSON") from None
 

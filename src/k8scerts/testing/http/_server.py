@@ -2,7 +2,6 @@
 
 import base64
 import json
-import re
 import secrets
 import ssl
 import tempfile
@@ -21,20 +20,14 @@ import attrs
 from k8scerts._arguments import expect, expect_all
 from k8scerts._text import quote, suggestion
 from k8scerts._time import whole_seconds
-from k8scerts.apiserver import AccessReview
 from k8scerts.apiserver._internal import require
 from k8scerts.errors import ApiError, ArgumentError, InternalError, SigningError
 from k8scerts.models import Subresource, UserInfo
-from k8scerts.models._internal import (
-    AUTHENTICATED_GROUP,
-    SERVICE_ACCOUNT_PREFIX,
-    service_account_user,
-)
 from k8scerts.signing import Signer
 from k8scerts.testing._cluster import Cluster
 from k8scerts.testing._users import ADMIN
 from k8scerts.testing.http import _reads as reads
-from k8scerts.testing.http import _writes as writes
+from k8scerts.testing.http._callers import impersonated, with_implied_group
 from k8scerts.testing.http._connection import Connection
 from k8scerts.testing.http._discovery import (
     AUTHORIZATION,
@@ -43,28 +36,21 @@ from k8scerts.testing.http._discovery import (
     public_answers,
     served_kinds,
 )
+from k8scerts.testing.http._dispatch import perform
 from k8scerts.testing.http._listener import Listener
 from k8scerts.testing.http._messages import HttpError, HttpRequest, Response, refused
 from k8scerts.testing.http._reviews import review_access
-from k8scerts.testing.http._routes import Call, route
+from k8scerts.testing.http._routes import Call, Target, route, target_of
 from k8scerts.testing.http._tls import Tls, certificate_user
 
 _Verb = Literal["create", "delete", "deletecollection", "get", "list", "patch", "update", "watch"]
 
-_HANDLERS: dict[str, Callable[[Cluster, Call], Response]] = {
-    "create": writes.post,
-    "delete": writes.delete,
-    "deletecollection": writes.delete_collection,
-    "get": reads.get,
-    "patch": writes.patch,
-    "update": writes.put,
-}
 _TICK_SECONDS = 0.02
 
 
 @attrs.frozen
 class LoggedRequest:
-    """A request to one of the three kinds, and the status code of its answer.
+    """A request to a kind that the cluster stores, and the status code of its answer.
 
     `resource` is as RBAC names it, such as `certificatesigningrequests/status`.
     """
@@ -93,11 +79,12 @@ class Server:
     Attributes:
         cluster: The cluster behind it. A test may call it directly at any time.
         url: Such as `https://127.0.0.1:40123`.
-        delay: How long each request to the three kinds waits before it is handled.
+        delay: How long each request to a stored kind waits before it is handled.
     """
 
     def __init__(self, cluster: Cluster, folder: Path, real_time: bool) -> None:
         self.cluster, self.delay = cluster, timedelta()
+        self._api = cluster._api
         self._folder, self._tls = folder, Tls(folder)
         self._clock = time.monotonic() if real_time else None  # when the cluster's was last set
         self._tokens: dict[str, UserInfo] = {}
@@ -108,12 +95,14 @@ class Server:
         self._kinds = served_kinds(cluster.release)
         self._public = public_answers(cluster.release)
         self._discovery = discovery_answers(cluster.release)
-        self._listener = Listener(self._context, lambda connection: Connection(connection, self))
+        self._listener = Listener(
+            self._context, lambda connection: Connection(connection, self._answer)
+        )
         self.url = f"https://127.0.0.1:{self._listener.port}"
 
     @property
     def requests(self) -> tuple[LoggedRequest, ...]:
-        """Every request to the three kinds so far, oldest first."""
+        """Every request to a stored kind so far, oldest first."""
         return tuple(self._log)
 
     def kubeconfig(self, user: UserInfo = ADMIN) -> dict[str, Any]:
@@ -153,7 +142,7 @@ class Server:
         verb: _Verb | None = None,
         subresource: Subresource | None = None,
     ) -> None:
-        """Answer the next requests to the three kinds with an error.
+        """Answer the next requests to a stored kind with an error.
 
         Args:
             code: Such as 429 or 500. A 409 waits for an update or a patch, unless `verb` is given.
@@ -165,18 +154,18 @@ class Server:
             raise ArgumentError(f"{code} is not the status code of an error")
         if verb is not None and verb not in get_args(_Verb):
             raise ArgumentError(f"{quote(verb)} is not a verb; {suggestion(verb, get_args(_Verb))}")
-        with self.cluster._lock:
+        with self._api.lock:
             self._failures += [_Failure(code, verb, subresource)] * expect(int, times, "times")
 
     def expire_watches(self) -> None:
         """End every open watch with 410. So does any later watch or page from an older version."""
-        with self.cluster._lock:
-            self._watches.oldest_version = self.cluster._store.version
+        with self._api.lock:
+            self._watches.oldest_version = self._api.store.version
             self._watches.expiries += 1
-            self.cluster._lock.notify_all()
+            self._api.lock.notify_all()
 
     def _context(self) -> ssl.SSLContext:
-        with self.cluster._lock:
+        with self._api.lock:
             return self._tls.context(self.cluster.ca)
 
     def _answer(
@@ -191,43 +180,39 @@ class Server:
             if path in self._discovery and request.method == "GET":
                 return self._discovery[path]
             if path in (f"apis/{AUTHORIZATION}/v1/{plural}" for plural in REVIEWS):
-                with self.cluster._lock:
-                    return review_access(self.cluster, request)
-            return self._handle(route(request, self._kinds))
+                with self._api.lock:
+                    return review_access(self._api, request)
+            return self._handle(request, target_of(request))
         except ApiError as error:
             return refused(error)
 
-    def _handle(self, call: Call) -> Response:
+    def _handle(self, request: HttpRequest, target: Target) -> Response:
+        try:
+            call = route(request, target, self._kinds)
+        except ApiError:  # Whoever has no right to a path does not learn whether it exists.
+            with self._api.lock:
+                require(self._api.full_authorizer, target.review(request))
+            raise
         self._closing.wait(self.delay.total_seconds())
-        with self.cluster._lock:
+        with self._api.lock:
             try:
-                response = self._act(call)
+                self._fail_if_asked(call)
+                require(self._api.full_authorizer, target.review(request))
+                response = perform(self._api, call, self._watches)
             except ApiError as error:
                 response = refused(error)
             except Exception as error:  # noqa: BLE001  # A test's own authorizer may raise.
                 response = refused(InternalError(f"the server failed: {error!r}"))
             resource = "/".join(filter(None, [call.kind.plural, call.subresource]))
-            self._log.append(
-                LoggedRequest(
-                    call.request.user.username, call.verb, resource, call.name, response.code
-                )
-            )
-        return response
+            username = request.user.username
+            self._log.append(LoggedRequest(username, call.verb, resource, call.name, response.code))
+        warnings = [("Warning", f"299 - {json.dumps(text)}") for text in call.warnings]
+        return response._replace(headers=[*response.headers, *warnings])
 
-    def _act(self, call: Call) -> Response:
+    def _fail_if_asked(self, call: Call) -> None:
         if failure := next((one for one in self._failures if one.fits(call)), None):
             self._failures.remove(failure)
             raise HttpError(failure.code, "the test asked for this failure")
-        offers = call.request.accept.split(",")
-        if not any(
-            re.match(r"\s*(application/json|application/\*|\*/\*|$)", offer) for offer in offers
-        ):
-            raise HttpError(406, "this server answers only in JSON")
-        if call.verb == "list":
-            return reads.list_page(self.cluster, call, self._watches)
-        if call.verb == "watch":
-            return reads.watch(self.cluster, call, self._watches)
-        return _HANDLERS[call.verb](self.cluster, call)
 
     def _caller(self, headers: Message, certificate: bytes | None) -> UserInfo:
         scheme, _, token = headers.get("Authorization", "").partition(" ")
@@ -236,28 +221,11 @@ class Server:
             raise HttpError(
                 401, "log in with a token from kubeconfig(), or a valid client certificate"
             )
-        user = _authenticated(user)
-        if name := headers.get("Impersonate-User"):
-            return _authenticated(
-                self._impersonated(user, name, headers.get_all("Impersonate-Group", []))
-            )
-        if "Impersonate-Group" in headers:
-            raise HttpError(500, "to impersonate a group, also name a user")
-        return user
-
-    def _impersonated(self, user: UserInfo, name: str, groups: list[str]) -> UserInfo:
-        asked = partial(AccessReview, user=user, verb="impersonate", group="")
-        reviews, other = [asked(resource="users", name=name)], UserInfo(username=name)
-        if account := re.fullmatch(f"{SERVICE_ACCOUNT_PREFIX}([^:]+):([^:]+)", name):
-            reviews = [asked(resource="serviceaccounts", namespace=account[1], name=account[2])]
-            other = service_account_user(*account.groups())
-        with self.cluster._lock:
-            for review in (*reviews, *(asked(resource="groups", name=group) for group in groups)):
-                require(self.cluster._authorizer(), review)
-        return attrs.evolve(other, groups=groups or other.groups)
+        with self._api.lock:
+            return impersonated(with_implied_group(user), headers, self._api.full_authorizer)
 
     def _keep_time(self) -> None:
-        with self.cluster._lock:
+        with self._api.lock:
             if self._clock is not None:
                 last, self._clock = self._clock, time.monotonic()
                 self.cluster.advance(timedelta(seconds=self._clock - last))
@@ -286,14 +254,10 @@ class Server:
 
     def _close(self) -> None:
         self._closing.set()
-        with self.cluster._lock:
+        with self._api.lock:
             self._watches.is_closing = True
-            self.cluster._lock.notify_all()
+            self._api.lock.notify_all()
         self._listener.close()
-
-
-def _authenticated(user: UserInfo) -> UserInfo:
-    return attrs.evolve(user, groups=dict.fromkeys([*user.groups, AUTHENTICATED_GROUP]))
 
 
 @contextmanager
@@ -306,7 +270,7 @@ def serve(
 ) -> Iterator[Server]:
     """Serve a cluster over HTTPS on loopback, until the `with` block ends.
 
-    It has the three kinds and access reviews, and no other resource.
+    It has the kinds that the cluster stores, and access reviews.
 
     Args:
         cluster: Its `release` decides which API versions are served.

@@ -4,13 +4,16 @@ from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime, timedelta
 from typing import Any
 
+from k8scerts._text import quote
 from k8scerts._time import format_age
+from k8scerts.errors import BadRequestError
 from k8scerts.models import (
     CertificateSigningRequest,
     ClusterTrustBundle,
     PodCertificateRequest,
-    Resource,
 )
+from k8scerts.models._internal import ApiObject
+from k8scerts.testing.storage._kinds import as_sent
 
 _NONE = "<none>"
 _Columns = Mapping[str, Callable[[Any, datetime], str]]
@@ -26,11 +29,12 @@ def _annotations(pcr: PodCertificateRequest) -> str:
 
 
 _NAME: _Columns = {"Name": lambda obj, _: obj.metadata.name}
+_AGE: _Columns = {"Age": lambda obj, now: format_age(now - obj.metadata.creation_timestamp)}
 _SIGNER: _Columns = {"SignerName": lambda obj, _: obj.spec.signer_name or _NONE}
 _COLUMNS: dict[str, _Columns] = {
     CertificateSigningRequest.kind: {
         **_NAME,
-        "Age": lambda csr, now: format_age(now - csr.metadata.creation_timestamp),
+        **_AGE,
         **_SIGNER,
         "Requestor": lambda csr, _: csr.spec.username,
         "RequestedDuration": lambda csr, _: _duration(csr.spec.expiration_seconds),
@@ -50,22 +54,24 @@ _COLUMNS: dict[str, _Columns] = {
 
 
 def table(
-    kind: type[Resource],
-    objects: Iterable[Resource],
+    kind: type[ApiObject],
+    objects: Iterable[ApiObject],
     metadata: Mapping[str, Any],
     include: str,
     now: datetime,
 ) -> dict[str, Any]:
     """`include` is the query's `includeObject`: None, Metadata or Object."""
-    columns, meta_v1 = _COLUMNS[kind.kind], "meta.k8s.io/v1"
+    if include not in ("", "None", "Metadata", "Object"):
+        raise BadRequestError(f"includeObject is None, Metadata or Object, not {quote(include)}")
+    columns, meta_v1 = _COLUMNS.get(kind.kind, {**_NAME, **_AGE}), "meta.k8s.io/v1"
 
-    def row(obj: Resource) -> dict[str, Any]:
+    def row(obj: ApiObject) -> dict[str, Any]:
         partial_object = {
             "apiVersion": meta_v1,
             "kind": "PartialObjectMetadata",
             "metadata": obj.metadata.to_dict(),
         }
-        shown = {"None": None, "Object": obj.to_dict()}.get(include, partial_object)
+        shown = {"None": None, "Object": as_sent(obj)}.get(include, partial_object)
         return {"cells": [cell(obj, now) for cell in columns.values()], "object": shown}
 
     definitions = [

@@ -1,0 +1,181 @@
+"""The verbs, for every kind alike. Whoever calls them holds the lock."""
+
+import threading
+from collections.abc import Callable
+from datetime import datetime
+from typing import Any, Literal, NamedTuple
+
+from k8scerts import apiserver
+from k8scerts._text import quote
+from k8scerts.apiserver import AccessReview, Authorizer, NodeRestriction
+from k8scerts.apiserver._internal import (
+    check_preconditions,
+    check_unversioned,
+    deletion_finalizers,
+    is_gone,
+    marked_deleted,
+    require,
+    version_number,
+    with_metadata,
+    without_repeated_owners,
+)
+from k8scerts.errors import AlreadyExistsError, ConflictError, NotFoundError
+from k8scerts.models import PodCertificateRequest, Subresource, UserInfo
+from k8scerts.models._internal import KINDS, ApiObject, ObjectT
+from k8scerts.testing.api import _plain as plain
+from k8scerts.testing.api._access import with_node_authorizer, with_stored_objects
+from k8scerts.testing.storage._kinds import TRAITS, PlainObject, group_of
+from k8scerts.testing.storage._store import Store
+from k8scerts.validation import Release
+from k8scerts.validation._internal import serves_kind
+
+
+class Deletion(NamedTuple):
+    """The options of a delete. The first two are preconditions."""
+
+    uid: str | None = None
+    resource_version: str | None = None
+    propagation: str | None = None
+    dry_run: bool = False
+
+
+class Api:
+    def __init__(self, now: datetime, release: Release) -> None:
+        self.now, self.release = now, release
+        self.authorizer: Authorizer | None = None
+        self.node_restriction: NodeRestriction | None = None
+        self.store = Store()
+        self.lock = threading.Condition()  # notified at each change, for watches over HTTP
+        self.observers: list[Callable[[ApiObject], None]] = []
+
+    @property
+    def full_authorizer(self) -> Authorizer:
+        return with_node_authorizer(self.authorizer, self.store)
+
+    def require(
+        self, kind: type[ApiObject], namespace: str, user: UserInfo, verb: str, **details: str
+    ) -> None:
+        namespace = namespace if kind.namespaced else ""
+        review = AccessReview(
+            user=user,
+            verb=verb,
+            group=group_of(kind),
+            resource=kind.plural,
+            namespace=namespace,
+            **details,
+        )
+        require(self.full_authorizer, review)
+
+    def fetch(
+        self,
+        kind: type[ObjectT],
+        name: str,
+        namespace: str,
+        user: UserInfo,
+        verb: str,
+        subresource: Subresource | None = None,
+    ) -> ObjectT:
+        """Whoever may not touch an object does not learn whether it exists."""
+        self.require(kind, namespace, user, verb, name=name, subresource=subresource or "")
+        if subresource and subresource not in TRAITS[kind].subresources:
+            raise NotFoundError(f"{kind.plural} have no subresource {quote(subresource)}")
+        return self.store.get(kind, name, namespace)
+
+    def create(self, obj: Any, user: UserInfo, dry_run: bool = False) -> Any:
+        sent = without_repeated_owners(obj)
+        if isinstance(sent, PlainObject):
+            self.require(type(sent), sent.metadata.namespace, user, "create")
+            self._restrict(user, sent, None)
+            new = plain.create(sent, self.now, self.release)
+        elif serves_kind(self.release, sent.kind):
+            new = apiserver.admit_create(
+                sent, now=self.now, release=self.release, **self._checks(user, sent)
+            )
+        else:
+            raise NotFoundError(f"with its gates, Kubernetes {self.release} has no {sent.kind}")
+        if not dry_run:
+            check_unversioned(sent)
+        if self.store.find(type(new), new.metadata.name, new.metadata.namespace):
+            raise AlreadyExistsError(f"the {new.kind} {quote(new.metadata.name)} exists")
+        if dry_run:
+            return with_metadata(new, resource_version=sent.metadata.resource_version)
+        return self.changed(self.store.put(new))
+
+    def update(
+        self, new: Any, subresource: Subresource | None, user: UserInfo, dry_run: bool = False
+    ) -> Any:
+        meta = new.metadata
+        try:
+            old = self.fetch(type(new), meta.name, meta.namespace, user, "update", subresource)
+        except NotFoundError as missing:
+            if meta.uid and not self.store.find(type(new), meta.name, meta.namespace):
+                # The server checks this precondition before it looks for the object.
+                raise ConflictError(f"{missing}; it was deleted") from None
+            raise
+        check_preconditions(old, uid=meta.uid or None)
+        return self.replace(new, old, subresource, user, "update", dry_run)
+
+    def replace(
+        self,
+        new: Any,
+        old: Any,
+        subresource: Subresource | None,
+        user: UserInfo,
+        verb: Literal["update", "patch"],
+        dry_run: bool,
+    ) -> Any:
+        version = str(version_number(new.metadata.resource_version) or "")
+        check_preconditions(old, resource_version=version or None)
+        new = without_repeated_owners(with_metadata(new, resource_version=version))
+        if isinstance(new, PlainObject):
+            stored = plain.update(new, old, subresource, self.release)
+            self._restrict(user, stored, old)
+        else:
+            stored = apiserver.admit_update(
+                new,
+                old,
+                subresource,
+                now=self.now,
+                verb=verb,
+                release=self.release,
+                **self._checks(user, old),
+            )
+        if dry_run:
+            return stored
+        if is_gone(stored):
+            self.changed(self.store.remove(old))
+            return stored
+        return self.changed(self.store.put(stored))
+
+    def delete(self, old: Any, user: UserInfo, options: Deletion) -> Any:
+        """The caller has asked for the right, which may be that to delete the whole collection."""
+        check_preconditions(old, uid=options.uid, resource_version=options.resource_version)
+        if old.kind in KINDS:
+            checks: dict[str, Any] = self._checks(user, old) | {
+                "authorizer": with_node_authorizer(None, self.store)
+            }
+            apiserver.admit_delete(old, **checks)
+        else:
+            self._restrict(user, None, old)
+        finalizers = deletion_finalizers(old.metadata.finalizers, options.propagation)
+        last = with_metadata(old, finalizers=finalizers)
+        if finalizers:
+            marked = marked_deleted(last, self.now)
+            return marked if options.dry_run else self.changed(self.store.put(marked))
+        return last if options.dry_run else self.changed(self.store.remove(last))
+
+    def changed(self, obj: ObjectT) -> ObjectT:
+        self.lock.notify_all()
+        for observer in self.observers:
+            observer(obj)
+        return obj
+
+    def _checks(self, user: UserInfo, obj: ApiObject) -> dict[str, Any]:
+        restriction = self.node_restriction
+        if restriction and isinstance(obj, PodCertificateRequest):
+            restriction = with_stored_objects(restriction, obj, self.store)
+        return {"user": user, "authorizer": self.full_authorizer, "node_restriction": restriction}
+
+    def _restrict(self, user: UserInfo, new: PlainObject | None, old: PlainObject | None) -> None:
+        if self.node_restriction:
+            plain.restrict(user, new, old)

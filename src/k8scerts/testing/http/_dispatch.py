@@ -1,0 +1,37 @@
+"""From a call that is allowed to the function that answers it."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+
+from k8scerts.testing.api._verbs import Api
+from k8scerts.testing.http import _reads as reads
+from k8scerts.testing.http import _writes as writes
+from k8scerts.testing.http._messages import HttpError, Response
+from k8scerts.testing.http._options import read_options
+from k8scerts.testing.http._routes import Call
+from k8scerts.validation._internal import LIFETIMES
+
+_TAKES_JSON = re.compile(r"\s*(application/json|application/\*|\*/\*|$)")
+
+
+def perform(api: Api, call: Call, watches: reads.Watches) -> Response:
+    life = LIFETIMES.get(call.kind.kind, {}).get(call.api_version)
+    if life and api.release.minor >= life.deprecated:
+        gone = f"gone from 1.{life.removed} on"
+        call.warnings.append(f"{call.api_version} is deprecated for {call.kind.kind}, and {gone}")
+    if not any(map(_TAKES_JSON.match, call.request.accept.split(","))):
+        raise HttpError(406, "the test cluster answers only in JSON, not in protobuf or YAML")
+    if call.verb == "patch":
+        call.request.check_type(writes.PATCHES)
+    handlers: dict[str, Callable[[Api, Call], Response]] = {
+        "create": writes.post,
+        "delete": writes.delete,
+        "deletecollection": partial(writes.delete_collection, watches=watches),
+        "get": reads.get,
+        "list": partial(reads.list_page, watches=watches),
+        "patch": writes.patch,
+        "update": writes.put,
+        "watch": partial(reads.watch, watches=watches),
+    }
+    return handlers[call.verb](api, call._replace(options=read_options(call.request, call.verb)))

@@ -1,0 +1,3 @@
+"""The simulated kubelet."""
+
+__all__: list[str] = []

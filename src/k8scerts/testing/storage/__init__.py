@@ -1,0 +1,3 @@
+"""What etcd would hold."""
+
+__all__: list[str] = []
