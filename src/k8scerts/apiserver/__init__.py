@@ -1,6 +1,7 @@
 """What kube-apiserver does with a write: resets, validation, authorization and admission."""
 
 from k8scerts.apiserver._admission import admit_create, admit_delete, admit_update
+from k8scerts.apiserver._discovery import served_version
 from k8scerts.apiserver._dropped import dropped_fields
 from k8scerts.apiserver._node_restriction import NodeRestriction
 from k8scerts.apiserver._outcome import Outcome
@@ -34,6 +35,7 @@ __all__ = [
     "create_errors",
     "dropped_fields",
     "least_role",
+    "served_version",
     "signer_reviews",
     "update",
     "update_errors",

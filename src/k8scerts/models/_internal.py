@@ -21,13 +21,12 @@ from k8scerts.models._kinds import (
     KINDS,
     RequestT,
     ResourceT,
-    as_item,
     as_served,
     decode_with_faults,
     expect_model,
 )
 from k8scerts.models._meta import node_name, service_account_user, why_no_node
-from k8scerts.models._object import V1, V1ALPHA1, V1BETA1, ApiObject, ObjectT
+from k8scerts.models._object import V1, V1ALPHA1, V1BETA1, ApiObject, ObjectT, as_item
 from k8scerts.models._pcr import DECISIONS, DEFAULT_MAX_EXPIRATION_SECONDS, stub_of, with_defaults
 from k8scerts.models._selectors import OPERATORS, field_terms, terms_or_none
 from k8scerts.models._values import MOST_FAULTS, Reading, is_mapping, read_json

@@ -1,6 +1,7 @@
 """Reading an object of any of the three kinds, and lists of them."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from typing import Any, Self, TypeAlias, TypeVar
 
 import attrs
@@ -12,7 +13,7 @@ from k8scerts.models import _clients as clients
 from k8scerts.models._bundle import ClusterTrustBundle
 from k8scerts.models._csr import CertificateSigningRequest
 from k8scerts.models._meta import ListMeta
-from k8scerts.models._object import V1, V1ALPHA1, V1BETA1, ApiObject, one_of
+from k8scerts.models._object import V1, V1ALPHA1, V1BETA1, ApiObject, one_of, read_items
 from k8scerts.models._pcr import PodCertificateRequest
 from k8scerts.models._values import Reading, is_mapping
 from k8scerts.models._wire import Record, wire_name
@@ -115,7 +116,10 @@ class ResourceList:
         fields = {k: v for k, v in body.items() if k != "items"} if is_mapping(body) else body
         envelope = _Envelope.from_dict(fields, strict=strict)
         one_of(envelope.api_version, "apiVersion", _LISTS[one_of(envelope.kind, "kind", _LISTS)])
-        return cls(items=_read_items(body, strict), **attrs.asdict(envelope, recurse=False))
+        return cls(
+            items=read_items(body, partial(from_dict, strict=strict)),
+            **attrs.asdict(envelope, recurse=False),
+        )
 
     def __iter__(self) -> Iterator[Resource]:
         return iter(self.items)
@@ -129,31 +133,6 @@ class ResourceList:
         head = {"apiVersion": self.api_version, "kind": self.kind}
         unknown: dict[str, Any] = thaw(self.unknown_fields)
         return unknown | head | {"metadata": self.metadata.to_dict(), "items": items}
-
-
-def as_item(item: Any, listed_in: Mapping[str, Any]) -> Any:
-    """A list's item, with the kind and version that the server leaves out."""
-    kind = listed_in["kind"].removesuffix("List")
-    if not kind or not is_mapping(item):
-        return item
-    implied = {"kind": kind, "apiVersion": listed_in.get("apiVersion")}
-    return {**item, **{key: value for key, value in implied.items() if not item.get(key)}}
-
-
-def _read_items(body: Mapping[str, Any], strict: bool) -> list[Resource]:
-    items = [] if body.get("items") is None else body["items"]
-    if not isinstance(items, list | tuple):
-        fault = "it is not a list", "put each object after a dash"
-        raise DecodeError([FieldError("items", ErrorType.TYPE_INVALID, *fault)])
-    resources, errors = [], []
-    for index, item in enumerate(items):
-        try:
-            resources.append(from_dict(as_item(item, body), strict))
-        except DecodeError as refusal:
-            errors += [error.under(f"items[{index}]") for error in refusal.errors]
-    if errors:
-        raise DecodeError(errors)
-    return resources
 
 
 def as_served(obj: ResourceT, api_version: str) -> ResourceT:

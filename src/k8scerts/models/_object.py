@@ -1,6 +1,6 @@
 """What the three kinds share: a version, metadata, and the way between versions."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self, TypeVar
 
 import attrs
@@ -56,6 +56,16 @@ class ApiObject(Record):
         """Like `k8scerts.from_client`, for an object that must be of this kind."""
         return cls.from_dict(clients.wire_form(obj))
 
+    @classmethod
+    def from_list(cls, listed: object) -> tuple[Self, ...]:
+        """Read the items of a list of this kind, as a dict or as a client gives it.
+
+        A server leaves the `apiVersion` out of the items, so `from_dict` would take them for v1.
+        """
+        body = clients.wire_form(listed)
+        one_of(body.get("kind") if is_mapping(body) else None, "kind", [f"{cls.kind}List", "List"])
+        return tuple(read_items(body, cls.from_dict))
+
     def to_dict(self) -> dict[str, Any]:
         """A new body, ready for JSON or YAML. As in Kubernetes, empty fields are left out."""
         return {"apiVersion": self.api_version, "kind": self.kind} | Record.to_dict(self)
@@ -92,3 +102,28 @@ def one_of(value: object, field: str, known: Mapping[str, object] | list[str]) -
     else:
         fault = ErrorType.TYPE_INVALID, "it is not a string", f"use one of {listing(known)}"
     raise DecodeError([FieldError(field, *fault)])
+
+
+def as_item(item: Any, listed_in: Mapping[str, Any]) -> Any:
+    """A list's item, with the kind and version that the server leaves out."""
+    kind = listed_in["kind"].removesuffix("List")
+    if not kind or not is_mapping(item):
+        return item
+    implied = {"kind": kind, "apiVersion": listed_in.get("apiVersion")}
+    return {**item, **{key: value for key, value in implied.items() if not item.get(key)}}
+
+
+def read_items(body: Mapping[str, Any], read: Callable[[Any], ObjectT]) -> list[ObjectT]:
+    items = [] if body.get("items") is None else body["items"]
+    if not isinstance(items, list | tuple):
+        fault = "it is not a list", "put each object after a dash"
+        raise DecodeError([FieldError("items", ErrorType.TYPE_INVALID, *fault)])
+    resources, errors = [], []
+    for index, item in enumerate(items):
+        try:
+            resources.append(read(as_item(item, body)))
+        except DecodeError as refusal:
+            errors += [error.under(f"items[{index}]") for error in refusal.errors]
+    if errors:
+        raise DecodeError(errors)
+    return resources
