@@ -9,6 +9,7 @@ import functools
 import itertools
 import platform
 import resource
+import ssl
 import subprocess
 import sys
 import tempfile
@@ -30,6 +31,7 @@ import k8scerts
 from k8scerts import apiserver, approval, kubelet, policy, requesting, signing, testing
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
+from tests.support import mesh
 from tests.support.hostile import SHAPES
 
 NOW = datetime.now(UTC)
@@ -158,6 +160,32 @@ def library() -> Iterator[Row]:
         yield race("create a CTB of certifi's roots", lambda: create(bundle), bare_roots, 3, 1, 200)
 
 
+def handshakes(folder: Path) -> Iterator[Row]:
+    """Both ends in one thread, with no network. Neither pair of contexts sends session tickets."""
+    pods = mesh.Mesh(folder)
+    web, db = pods.start("web"), pods.start("db")
+
+    def fixed(protocol: int, pod: Path) -> ssl.SSLContext:
+        context = ssl.SSLContext(protocol)
+        context.check_hostname, context.verify_mode = False, ssl.CERT_REQUIRED
+        context.load_cert_chain(pod / "identity/credentials.pem")
+        context.load_verify_locations(pod / "trust/trust.pem")
+        return context
+
+    plain = fixed(ssl.PROTOCOL_TLS_CLIENT, web), fixed(ssl.PROTOCOL_TLS_SERVER, db)
+    plain[1].num_tickets = 0
+    client = mesh.identity_in(web).client_context(allow=mesh.DB)
+    server = mesh.identity_in(db).server_context(allow=mesh.WEB)
+    yield race(
+        "a handshake, against fixed contexts",
+        lambda: mesh.connect(client, server),
+        lambda: mesh.connect(*plain),
+        1.3,
+        20,
+        100,
+    )
+
+
 def run(*command: object) -> None:
     subprocess.run(list(map(str, command)), stdout=subprocess.DEVNULL, check=True)
 
@@ -267,6 +295,7 @@ def main() -> int:
         parts = {
             "memory": flat_memory(),
             "library": library(),
+            "workload": handshakes(Path(folder, "pods")),
             "command": command(Path(folder)),
             "repository": repository(Path(folder, "tree")),
             "controller": controller(Path(folder)),

@@ -9,20 +9,17 @@ import pytest
 
 from k8scerts import cli, lint
 from k8scerts.validation._releases import Change
+from tests.support.manual import ROOT, SERVICES, blocks
 
-ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIAL = ROOT / "docs/tutorial.md"
+PROGRAMS = [page for page in PAGES if page not in (TUTORIAL, SERVICES)]
 README = PAGES[0].read_text("utf-8")
-
-
-def blocks(text, language):
-    return re.findall(rf"(?ms)^```{language}\n(.*?)^```$", text)
 
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if "```python" in page.read_text("utf-8") and page != TUTORIAL],
+    [page for page in PROGRAMS if "```python" in page.read_text("utf-8")],
     ids=lambda page: page.name,
 )
 def test_every_python_block_runs(page, request):

@@ -10,7 +10,7 @@ from pathlib import Path
 import attrs
 
 import k8scerts
-from k8scerts import apiserver, kubelet, pki, policy, signing, testing
+from k8scerts import apiserver, kubelet, pki, policy, signing, testing, workload
 from k8scerts.cli._flags import make_parser
 
 PINNED = Path(__file__).with_name("public_api.txt")
@@ -34,6 +34,8 @@ NOT_CONSTRUCTED = (
         signing.SigningJob,
         signing.Order,
         kubelet.RefreshState,
+        workload.PemFiles,
+        workload.PeerError,
     ),
 )
 

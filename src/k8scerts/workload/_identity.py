@@ -1,0 +1,96 @@
+"""A pod's certificate and trust anchors."""
+
+import os
+import ssl
+from functools import partial
+from pathlib import Path
+from typing import TypeAlias
+
+from k8scerts._arguments import expect, wrong_type
+from k8scerts._text import quote
+from k8scerts.errors import ArgumentError
+from k8scerts.validation._internal import subdomain_fault
+from k8scerts.workload._contexts import Front
+from k8scerts.workload._files import Latest, Paths, PemFiles, pem_files
+from k8scerts.workload._peers import Allow, peer_check
+
+_Place: TypeAlias = str | os.PathLike[str]
+
+
+class Identity:
+    """The files that the kubelet keeps up to date for a pod.
+
+    Make each context once, and keep it. Every new connection uses the files that were written last.
+    If those cannot be used, it uses the last good ones, and that is logged. A connection that is
+    open is not checked again.
+
+    The contexts speak only TLS 1.3, and resume no session. Of the settings that a library makes on
+    them, only the ALPN protocols have an effect.
+
+    Args:
+        folder: Where the volume is mounted. The other paths may be relative to it.
+        credentials: The file at `credentialBundlePath`. None is for a client with no certificate.
+        key: The file at `keyPath`. With `chain`, it takes the place of `credentials`.
+        chain: The file at `certificateChainPath`.
+        trust: The trust bundle's file.
+
+    Raises:
+        PkiError: A file is missing, or does not hold what it should.
+    """
+
+    def __init__(
+        self,
+        folder: _Place,
+        *,
+        credentials: _Place | None = "credentials.pem",
+        key: _Place | None = None,
+        chain: _Place | None = None,
+        trust: _Place = "trust.pem",
+    ) -> None:
+        if bool(key) != bool(chain):
+            raise ArgumentError("give both key and chain, or neither")
+        base = _path(folder).absolute()
+        key, chain = key or credentials, chain or credentials
+        own = (base / _path(key), base / _path(chain)) if key and chain else (None, None)
+        self._paths = Paths(base / _path(trust), *own)
+        self._latest = Latest(self._paths, partial(pem_files, self._paths))
+
+    def server_context(self, *, allow: Allow) -> ssl.SSLContext:
+        """A context that demands a certificate from each client.
+
+        Args:
+            allow: The clients' SPIFFE IDs, or a function from a `SpiffeID` to True or False. In an
+                ID, `*` stands for one segment of the path, and a last `**` for the rest of it.
+                Any other client fails in the handshake, with a `PeerError`.
+        """
+        if not self._paths.chain:
+            raise ArgumentError("a server needs credentials")
+        return Front(ssl.PROTOCOL_TLS_SERVER, self._paths, peer_check(allow))
+
+    def client_context(
+        self, *, allow: Allow | None = None, dns_name: str | None = None
+    ) -> ssl.SSLContext:
+        """A context that checks the server's SPIFFE ID, its DNS name, or both.
+
+        The host in the URL says only where to connect. It is not checked.
+
+        Args:
+            allow: The servers, as for `server_context`.
+            dns_name: A name that the server's certificate must have, such as `db.shop.svc`.
+        """
+        if allow is None and dns_name is None:
+            raise ArgumentError("say which server to expect: give allow or dns_name")
+        if dns_name is not None and subdomain_fault(expect(str, dns_name, "dns_name")):
+            raise ArgumentError(f"{quote(dns_name)} is not a DNS name in lower case")
+        check = None if allow is None else peer_check(allow)
+        return Front(ssl.PROTOCOL_TLS_CLIENT, self._paths, check, dns_name)
+
+    def files(self) -> PemFiles:
+        """The last good files, for a library that does not use `ssl`. It must check the peer."""
+        return self._latest.get()
+
+
+def _path(place: _Place) -> Path:
+    if not isinstance(place, str | os.PathLike):
+        raise wrong_type("a path", "text or a Path", place)
+    return Path(place)

@@ -1,0 +1,100 @@
+import pickle
+import ssl
+
+import pytest
+
+from k8scerts import ArgumentError, workload
+from k8scerts.requesting import SpiffeID
+from tests.support.mesh import DB, WEB, connect, ends, identity_in
+
+DOMAIN = "spiffe://corp.example"
+
+
+@pytest.mark.parametrize(
+    "allow",
+    [
+        WEB,
+        [DB, WEB],
+        {SpiffeID.parse(WEB)},
+        f"{DOMAIN}/ns/shop/sa/*",
+        f"{DOMAIN}/ns/*/sa/web",
+        f"{DOMAIN}/**",
+        lambda peer: peer.namespace == "shop",
+    ],
+)
+def test_an_allowed_client_is_let_in_and_each_side_knows_the_other(web, db, allow):
+    both = connect(web.client_context(allow=DB), db.server_context(allow=allow))
+    assert [str(workload.peer(end)) for end in both] == [DB, WEB]
+
+
+@pytest.mark.parametrize(
+    ("allow", "cause"),
+    [
+        (DB, "not allowed"),
+        (f"{WEB}2", "not allowed"),
+        (WEB[:-1], "not allowed"),
+        (f"{DOMAIN}/ns/sho/**", "not allowed"),
+        (f"{DOMAIN}/*", "not allowed"),
+        ("spiffe://corp-example/**", "not allowed"),
+        (lambda peer: False, "not allowed"),
+        (lambda peer: "no", "True or False, not a str"),
+        (lambda peer: 1 / 0, "ZeroDivisionError"),
+    ],
+)
+def test_any_other_client_fails_in_the_handshake_and_is_logged(web, db, caplog, allow, cause):
+    with pytest.raises(workload.PeerError, match=cause):
+        connect(web.client_context(allow=DB), db.server_context(allow=allow))
+    assert cause in caplog.text
+
+
+def test_a_client_sends_nothing_to_another_server(web, db):
+    with pytest.raises(ssl.SSLCertVerificationError, match=f"{DB}, which is not allowed") as caught:
+        connect(web.client_context(allow=WEB), db.server_context(allow=WEB))
+    assert str(pickle.loads(pickle.dumps(caught.value))) == str(caught.value)
+
+
+@pytest.mark.parametrize(
+    "allow",
+    [[], "", None, 3, "web", "spiffe://*/ns/a", f"{DOMAIN}/ns/shop/*", f"{DOMAIN}/**/a", f"{WEB}*"],
+)
+def test_an_allow_that_is_surely_a_mistake_is_refused(db, allow):
+    with pytest.raises(ArgumentError):
+        db.server_context(allow=allow)
+
+
+def test_there_is_no_default_for_who_is_allowed(web):
+    with pytest.raises(TypeError, match="allow"):
+        web.server_context()
+    with pytest.raises(ArgumentError, match="allow or dns_name"):
+        web.client_context()
+
+
+def test_a_dns_name_is_checked_whatever_host_the_library_names(web, db):
+    server = db.server_context(allow=WEB)
+    assert connect(web.client_context(dns_name="db.shop.svc"), server, server_hostname="10.0.0.1")
+    with pytest.raises(ssl.SSLCertVerificationError, match="mismatch"):
+        connect(web.client_context(dns_name="pay.shop.svc"), server, server_hostname="db.shop.svc")
+    with pytest.raises(workload.PeerError):
+        connect(web.client_context(dns_name="db.shop.svc", allow=WEB), server)
+
+
+@pytest.mark.parametrize("name", ["", ".shop.svc", "*.shop.svc"])
+def test_a_dns_name_that_would_fit_many_servers_is_refused(web, name):
+    with pytest.raises(ArgumentError):
+        web.client_context(dns_name=name)
+
+
+def test_a_client_with_no_certificate_is_not_let_in(mesh, db):
+    nobody = identity_in(mesh.start("web"), credentials=None)
+    with pytest.raises(ssl.SSLError, match="did not return a certificate"):
+        connect(nobody.client_context(allow=DB), db.server_context(allow=lambda peer: True))
+    with pytest.raises(ArgumentError, match="needs credentials"):
+        nobody.server_context(allow=WEB)
+
+
+def test_peer_answers_only_for_a_connection_that_was_allowed(web, db):
+    waiting, _ = ends(web.client_context(allow=DB), db.server_context(allow=WEB))
+    with pytest.raises(workload.PeerError):
+        workload.peer(waiting)
+    with pytest.raises(ArgumentError):
+        workload.peer(ssl.create_default_context().wrap_bio(ssl.MemoryBIO(), ssl.MemoryBIO()))
