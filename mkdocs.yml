@@ -29,6 +29,8 @@ nav:
   - signing.md
   - outside-keys.md
   - pod-certificates.md
+  - services.md
+  - troubleshooting.md
   - trust-bundles.md
   - verifying.md
   - requesting.md

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
+from urllib.parse import quote
 
-from control_loop import TIMEOUT
-from kubernetes import client
+from connection import Api
 
 
 class Folder(NamedTuple):
@@ -38,8 +38,8 @@ class Secret(NamedTuple):
     name: str
 
     def read(self) -> dict[str, bytes]:
-        with client.ApiClient() as connection:
-            data = self._fetch(client.CoreV1Api(connection)).data or {}
+        with Api() as api:
+            data = api.call("GET", self._path()).get("data") or {}
         return {name: base64.b64decode(value) for name, value in data.items()}
 
     def add(self, name: str, pem: str) -> None:
@@ -49,16 +49,13 @@ class Secret(NamedTuple):
     def remove(self, name: str) -> None:
         self._change(lambda data: {key: value for key, value in data.items() if key != name})
 
-    def _fetch(self, api: client.CoreV1Api) -> client.V1Secret:
-        return api.read_namespaced_secret(self.name, self.namespace, _request_timeout=TIMEOUT)
+    def _path(self) -> str:
+        return f"/api/v1/namespaces/{quote(self.namespace, '')}/secrets/{quote(self.name, '')}"
 
     def _change(self, edit: Callable[[dict[str, str]], dict[str, str]]) -> None:
-        with client.ApiClient() as connection:
-            secret = self._fetch(api := client.CoreV1Api(connection))
-            secret.data = edit(secret.data or {})
-            api.replace_namespaced_secret(
-                self.name, self.namespace, secret, _request_timeout=TIMEOUT
-            )
+        with Api() as api:
+            secret = api.call("GET", self._path())
+            api.call("PUT", self._path(), secret | {"data": edit(secret.get("data") or {})})
 
 
 def at(location: str) -> Folder | Secret:

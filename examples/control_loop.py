@@ -7,7 +7,6 @@ request is decided twice, whatever other replicas do.
 
 import argparse
 import collections
-import json
 import logging
 import random
 import signal
@@ -16,35 +15,33 @@ import threading
 import time
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from typing import Any, Protocol
-from urllib.parse import quote
 
+import connection
 import monitoring
 import urllib3
-from kubernetes import client, config, watch
+from connection import Api, RefusalError
+from kubernetes import config
 from monitoring import log
-from work_queue import Body, WorkQueue
+from work_queue import Request, WorkQueue
 
-from k8scerts import CertificateSigningRequest, K8sCertsError, PodCertificateRequest, apiserver
+from k8scerts import K8sCertsError, apiserver
 
-GROUP = "certificates.k8s.io"
 WORKERS = 8
-# All in seconds.
-TIMEOUT = 30
-RELIST = 300
+# Both in seconds.
 LONGEST_RETRY = 15
 TAKEOVER = 5  # how long another replica may be silent before we do its share
 
 
 class Controller(Protocol):
-    kind: type[CertificateSigningRequest | PodCertificateRequest]
+    kind: type[Request]
     signer_name: str
     duties: tuple[apiserver.Duty, ...]  # the roles that it needs
 
-    def refresh(self, now: datetime) -> None:
-        """Called before the first request, and then every second."""
+    def refresh(self, now: datetime) -> bool | None:
+        """Called at the start, and then every second. True has all pending requests tried again."""
 
     def decide(self, request: Any, now: datetime) -> apiserver.Outcome:
         """Called from many threads. If it raises, the request is tried again later."""
@@ -62,8 +59,7 @@ class Loop:
         self.failures: collections.Counter[str] = collections.Counter()
         self.last_heard = [-TAKEOVER] * replicas
         self.written: set[str] = set()  # Changes to these say nothing about other replicas.
-        self.api = client.ApiClient()
-        self.login: dict[str, str] = {}
+        self.api = Api(connections=WORKERS + 1)
         self.watcher = threading.Thread(target=self.follow, daemon=True)
         self.workers = [threading.Thread(target=self.work, daemon=True) for _ in range(WORKERS)]
 
@@ -83,9 +79,9 @@ class Loop:
 
     def refresh(self) -> None:
         try:
-            logins = self.api.configuration.auth_settings().values()  # A token gets replaced.
-            self.login = {login["key"]: login["value"] for login in logins}
-            self.controller.refresh(now())
+            if self.controller.refresh(now()):
+                for request in self.queue.known():
+                    self.schedule(request)
             self.is_refreshed = True
         except Exception as error:  # noqa: BLE001
             self.is_refreshed = False
@@ -102,107 +98,92 @@ class Loop:
             self.stopping.wait(1)
 
     def list_and_watch(self) -> None:
-        fetch = client.CustomObjectsApi(self.api).list_cluster_custom_object
-        where = GROUP, "v1", self.controller.kind.plural
-        query = {"field_selector": f"spec.signerName={self.controller.signer_name}"}
-        page = fetch(*where, **query, limit=500, _request_timeout=TIMEOUT)
-        bodies = page["items"]
-        while token := page["metadata"].get("continue"):
-            page = fetch(*where, **query, limit=500, _continue=token, _request_timeout=TIMEOUT)
-            bodies += page["items"]
-        self.queue.keep_only(uids := {body["metadata"]["uid"] for body in bodies})
+        kind = self.controller.kind
+        path = connection.path(self.api.served_version(kind), kind)
+        ours = f"spec.signerName={self.controller.signer_name}"
+        pages = list(self.api.pages(path, fieldSelector=ours))
+        requests = [request for page in pages for request in kind.from_list(page)]
+        self.queue.keep_only(uids := {request.metadata.uid for request in requests})
         self.written &= uids
-        random.shuffle(bodies)  # Replicas that were not told of each other then seldom collide.
-        for body in bodies:
-            self.queue.remember(body)
-            self.schedule(body["metadata"]["uid"])
+        random.shuffle(requests)  # Replicas that were not told of each other then seldom collide.
+        for request in requests:
+            self.queue.remember(request)
+            self.schedule(request)
 
         self.is_watching = True
-        query["resource_version"] = page["metadata"]["resourceVersion"]
-        limits = {"timeout_seconds": RELIST, "_request_timeout": RELIST + TIMEOUT}
-        for event in watch.Watch().stream(fetch, *where, **query, **limits):
-            body = event["raw_object"]
-            uid = body["metadata"]["uid"]
+        since = pages[-1]["metadata"]["resourceVersion"]
+        for event in self.api.watch(path, fieldSelector=ours, resourceVersion=since):
+            request = kind.from_dict(event["object"])
+            uid = request.metadata.uid
             if event["type"] == "DELETED":
                 self.queue.forget(uid)
                 self.failures.pop(uid, None)
                 self.written.discard(uid)
-            elif self.queue.remember(body):
-                if body.get("status") and uid not in self.written:
+            elif self.queue.remember(request):
+                if request.state != "Pending" and uid not in self.written:
                     self.last_heard[self.owner(uid)] = time.monotonic()
-                self.schedule(uid)
+                self.schedule(request)
 
     def owner(self, uid: str) -> int:
         return zlib.crc32(uid.encode()) % self.replicas
 
-    def schedule(self, uid: str) -> None:
-        self.queue.schedule(uid, 0 if self.owner(uid) == self.replica else TAKEOVER)
+    def is_waiting(self, request: Request) -> bool:
+        signs = apiserver.Duty.CSR_SIGNER in self.controller.duties
+        return request.state == "Pending" or (signs and request.state == "Approved")
+
+    def oldest_wait(self) -> float:
+        return monitoring.longest_wait(filter(self.is_waiting, self.queue.known()), now())
+
+    def schedule(self, request: Request) -> None:
+        if self.is_waiting(request):
+            uid = request.metadata.uid
+            self.queue.schedule(uid, 0 if self.owner(uid) == self.replica else TAKEOVER)
 
     def work(self) -> None:
-        while body := self.queue.take():
-            uid = body["metadata"]["uid"]
+        while request := self.queue.take():
+            uid = request.metadata.uid
             owner = self.owner(uid)
             try:
                 if owner != self.replica and time.monotonic() - self.last_heard[owner] < TAKEOVER:
-                    self.schedule(uid)  # Its owner is at work, and will get to it.
+                    self.schedule(request)  # Its owner is at work, and will get to it.
                 else:
-                    self.handle(body)
+                    self.handle(request)
                     self.failures.pop(uid, None)
             except Exception as error:  # noqa: BLE001  # One request must not stop the others.
-                self.report(f"{body['metadata']['name']!r} will be tried again", error)
+                self.report(f"{request.metadata.name!r} will be tried again", error)
                 self.failures[uid] = min(self.failures[uid] + 1, 10)
                 self.queue.schedule(uid, min(2 ** self.failures[uid] / 4, LONGEST_RETRY))
             finally:
                 self.queue.done(uid)
 
-    def handle(self, body: Body) -> None:
+    def handle(self, request: Request) -> None:
         """An approved request is signed at once, and does not wait behind the others."""
-        request = self.controller.kind.from_dict(body)
-        while (outcome := self.controller.decide(request, now())).changed:
+        while self.is_waiting(request):
+            outcome = self.controller.decide(request, now())
+            if not outcome.changed:
+                monitoring.record_pending(outcome)
+                return
             self.written.add(request.metadata.uid)
-            self.queue.remember(body := self.write(outcome))
+            path = connection.path_of(request, outcome.subresource)
+            request = request.from_dict(self.api.call("PUT", path, outcome.body))
+            self.queue.remember(request)
             monitoring.record(outcome)
-            request = self.controller.kind.from_dict(body)
-
-    def write(self, outcome: Any) -> Body:
-        """Straight on the client's connections: its typed methods cost more than the signing."""
-        request, meta = outcome.request, outcome.request.metadata
-        scope = ["namespaces", meta.namespace] if request.namespaced else []
-        parts = "apis", GROUP, "v1", *scope, request.plural, meta.name, outcome.subresource
-        url = "/".join([self.api.configuration.host, *(quote(part, safe="") for part in parts)])
-        data, headers = json.dumps(outcome.body), self.login | {"Content-Type": "application/json"}
-        answer = self.api.rest_client.pool_manager.request(
-            "PUT", url, body=data, headers=headers, timeout=TIMEOUT, retries=False
-        )
-        if answer.status != 200:
-            refusal = client.ApiException(answer.status, answer.reason)
-            refusal.body = answer.data
-            raise refusal
-        return json.loads(answer.data)
 
     def report(self, what: str, error: Exception) -> None:
-        status = error.status if isinstance(error, client.ApiException) else None
+        status = error.status if isinstance(error, RefusalError) else None
         monitoring.ERRORS.labels(status or type(error).__name__).inc()
         if status == 403:
             name = self.controller.signer_name
             roles = (f"`k8scerts create role {d} --signer {name}`" for d in self.controller.duties)
-            log.error("%s: %s; it needs the roles %s", what, explain(error), " and ".join(roles))
-        elif status in (409, 410):  # Someone else was first, or the watch was too old.
-            log.info("%s: %s", what, explain(error))
+            log.error("%s: %s; it needs the roles %s", what, error, " and ".join(roles))
+        elif status == 409:  # Most likely another replica has done the work.
+            log.debug("%s: %s", what, error)
+        elif status == 410:  # The watch was too old.
+            log.info("%s: %s", what, error)
         elif status or isinstance(error, K8sCertsError | OSError | urllib3.exceptions.HTTPError):
-            log.warning("%s: %s", what, explain(error))
+            log.warning("%s: %s", what, error)
         else:
             log.error("%s: %r", what, error, exc_info=error)
-
-
-def explain(error: Exception) -> str:
-    """The client's own text for a refusal is many lines of headers."""
-    if not isinstance(error, client.ApiException):
-        return str(error)
-    message = error.reason
-    with suppress(TypeError, ValueError, KeyError):
-        message = json.loads(error.body)["message"]
-    return f"the server answered {error.status}: {message!r}"
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
@@ -218,13 +199,6 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     return flags
 
 
-def connect() -> None:
-    config.load_config()
-    settings = client.Configuration.get_default_copy()
-    settings.connection_pool_maxsize = WORKERS + 1
-    client.Configuration.set_default(settings)
-
-
 def run(controller: Controller, options: argparse.Namespace) -> None:
     """Run until SIGTERM or Ctrl-C. As PID 1, a process gets no signal that it does not handle."""
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -232,9 +206,13 @@ def run(controller: Controller, options: argparse.Namespace) -> None:
     if not 0 <= options.replica < options.replicas:
         sys.exit("--replica counts from 0, and must be less than --replicas")
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
-    connect()
+    try:
+        connection.log_in()
+    except config.ConfigException as error:
+        sys.exit(f"there is no kubeconfig to use, and this is not a pod: {error}")
     loop = Loop(controller, options.replica, options.replicas)
     monitoring.WAITING.set_function(lambda: len(loop.queue))
+    monitoring.OLDEST.set_function(loop.oldest_wait)
     with loop.running():
         checks = {
             "/healthz": lambda: all(one.is_alive() for one in (loop.watcher, *loop.workers)),

@@ -1,6 +1,7 @@
 """The signer of spiffe_signer.py, with kopf in place of control_loop.py.
 
-Set TRUST_DOMAIN, CA_STORE and, if need be, STOLEN. Then run this in its folder:
+Set TRUST_DOMAIN and CA_STORE. The other options of spiffe_signer.py come from the environment too,
+as CA_DAYS does for --ca-days. Then run this in its folder:
     python -m kopf run --standalone --all-namespaces kopf_signer.py
 
 deploy/kopf-signer.yaml runs it in a cluster.
@@ -8,21 +9,44 @@ deploy/kopf-signer.yaml runs it in a cluster.
 
 import asyncio
 import os
-from pathlib import Path
+import ssl
 from typing import Any
 
-import ca_store
-import control_loop
+import connection
 import kopf
 import monitoring
-from control_loop import GROUP, now
-from spiffe_signer import SIGNER_NAME, SpiffeSigner
+import spiffe_signer
+from control_loop import now
 
 import k8scerts
-from k8scerts import pki
+from k8scerts import PodCertificateRequest
 
-stolen = pki.load_certificates(Path(file).read_bytes()) if (file := os.getenv("STOLEN")) else ()
-signer = SpiffeSigner(os.environ["TRUST_DOMAIN"], ca_store.at(os.environ["CA_STORE"]), stolen)
+given = {
+    name: os.getenv(name.upper().replace("-", "_")) for name in [*spiffe_signer.OPTIONS, "listen"]
+}
+flags = [f"--{name}={value}" for name, value in given.items() if value]
+signer, options = spiffe_signer.parse([os.environ["TRUST_DOMAIN"], os.environ["CA_STORE"], *flags])
+
+
+class State:
+    version = ""  # in which kopf watches the requests
+    is_served = is_refreshed = False
+    waiting: dict[str, PodCertificateRequest] = {}  # noqa: RUF012
+
+
+class Login(kopf.ConnectionInfo):
+    def as_ssl_context(self) -> ssl.SSLContext:
+        return connection.as_go_verifies(super().as_ssl_context())
+
+
+@kopf.on.login()
+def log_in(**context: Any) -> Login:
+    return Login(**vars(kopf.login_via_client(**context)))
+
+
+def served_version() -> str:
+    with connection.Api() as api:
+        return api.served_version(PodCertificateRequest)
 
 
 @kopf.on.startup()
@@ -30,8 +54,19 @@ async def start(settings: kopf.OperatorSettings, memo: kopf.Memo, **_: Any) -> N
     settings.scanning.disabled = True  # It needs no rights on namespaces, CRDs or events.
     settings.posting.enabled = False
     settings.watching.server_timeout = 60
-    control_loop.connect()
-    memo.rotation = asyncio.create_task(keep_rotating())
+    connection.log_in()
+    monitoring.OLDEST.set_function(
+        lambda: monitoring.longest_wait(list(State.waiting.values()), now())
+    )
+    checks = {
+        # kopf looks for its kinds only once. If an upgrade changes the version, restart it.
+        "/healthz": lambda: State.is_served or not State.version,
+        "/readyz": lambda: State.is_served and State.is_refreshed,
+    }
+    monitoring.listen(options.listen, checks)
+    while not State.version:
+        await refresh()
+    memo.rotation = asyncio.create_task(keep_refreshing())
 
 
 @kopf.on.cleanup()
@@ -39,25 +74,41 @@ async def stop(memo: kopf.Memo, **_: Any) -> None:
     memo.rotation.cancel()
 
 
-async def keep_rotating() -> None:
+async def keep_refreshing() -> None:
     while True:
-        try:
-            await asyncio.to_thread(signer.refresh, now())
-        except Exception as error:  # noqa: BLE001
-            monitoring.log.warning("cannot refresh: %s", control_loop.explain(error))
-        await asyncio.sleep(1)
+        await refresh()
+
+
+async def refresh() -> None:
+    try:
+        version = await asyncio.to_thread(served_version)
+        State.version = State.version or version
+        State.is_served = version == State.version
+        await asyncio.to_thread(signer.refresh, now())
+        State.is_refreshed = True
+    except Exception as error:  # noqa: BLE001
+        State.is_refreshed = False
+        monitoring.log.warning("cannot refresh: %s", error)
+    await asyncio.sleep(1)
+
+
+def is_watched(resource: kopf.Resource) -> bool:
+    served = f"{resource.group}/{resource.version}", resource.plural
+    return served == (State.version, PodCertificateRequest.plural)
 
 
 # Any other kind of handler would keep its progress in annotations.
-@kopf.on.event(GROUP, "v1", "podcertificaterequests", field="spec.signerName", value=SIGNER_NAME)
+@kopf.on.event(is_watched, field="spec.signerName", value=signer.signer_name)
 async def sign(
     body: kopf.Body, event: kopf.RawEvent, patch: kopf.Patch, memo: kopf.Memo, **_: Any
 ) -> None:
-    if event["type"] == "DELETED":
-        return
-    request = k8scerts.PodCertificateRequest.from_client(body)
+    request = PodCertificateRequest.from_client(body)
     if (sent := memo.get("sent")) and sent.request.status == request.status:
         monitoring.record(memo.pop("sent"))  # Only now do we know that the server has stored it.
+    if event["type"] == "DELETED" or request.state != "Pending":
+        State.waiting.pop(request.metadata.uid, None)
+        return
+    State.waiting[request.metadata.uid] = request
     # kopf does not try an event again. After half an hour, the kubelet has asked anew.
     for _attempt in range(1800):
         try:
@@ -71,4 +122,6 @@ async def sign(
             # Replicas are still safe: the server refuses any change to a decided request.
             patch.status.update(outcome.patch["status"])
             memo.sent = outcome
+        else:
+            monitoring.record_pending(outcome)
         return

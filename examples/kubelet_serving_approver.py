@@ -10,7 +10,6 @@ import socket
 from datetime import datetime, timedelta
 
 import control_loop
-import monitoring
 
 import k8scerts
 from k8scerts import apiserver, approval
@@ -47,8 +46,6 @@ class KubeletServingController:
         if self.resolves and isinstance(outcome, approval.Approved):
             answers = {name: resolve(name) for name in csr.alternative_names.dns_names}
             outcome = self.approver.decide(csr, node_addresses=None, now=now, dns_answers=answers)
-        if not outcome.changed and not csr.status.conditions:
-            monitoring.log.info("%r stays pending: %s", csr.metadata.name, outcome.message)
         return outcome
 
 

@@ -3,19 +3,20 @@
 import collections
 import logging
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime
 from http.server import ThreadingHTTPServer
 
 from prometheus_client import Counter, Gauge, MetricsHandler
 
-from k8scerts import CertificateSigningRequest, apiserver, signing
+from k8scerts import CertificateSigningRequest, Resource, apiserver, signing
 
 log = logging.getLogger("controller")
 
 DECISIONS = Counter("k8scerts_decisions", "Decisions that the server has stored.", ["outcome"])
 ERRORS = Counter("k8scerts_errors", "Failures, by status code or exception.", ["cause"])
 WAITING = Gauge("k8scerts_requests_waiting", "Requests in the work queue.")
+OLDEST = Gauge("k8scerts_oldest_pending_seconds", "The age of the oldest request with no answer.")
 CA_EXPIRY = Gauge("k8scerts_ca_expiry_timestamp_seconds", "When the CA that signs now ends.")
 PROBLEMS = Gauge("k8scerts_rotation_problems", "What the rotation cannot repair.", ["code"])
 
@@ -39,6 +40,15 @@ def record(outcome: apiserver.Outcome) -> None:
         line += f" reason={outcome.reason!r} message={outcome.message!r}"
     log.info("%s", line)
     DECISIONS.labels(word).inc()
+
+
+def record_pending(outcome: apiserver.Outcome) -> None:
+    log.info("%r stays pending: %s", outcome.request.metadata.name, outcome.message)
+
+
+def longest_wait(waiting: Iterable[Resource], now: datetime) -> float:
+    oldest = min((one.metadata.creation_timestamp or now for one in waiting), default=now)
+    return max((now - oldest).total_seconds(), 0)
 
 
 def report_rotation(plan: signing.Rotation, now: datetime) -> None:

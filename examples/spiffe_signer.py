@@ -4,24 +4,32 @@ With an empty store, it makes its own CA, and the next one in good time. If you 
 own there, it makes none, and warns you when the next is due. deploy/spiffe-signer.yaml runs it.
 """
 
+import argparse
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 from operator import attrgetter
 from pathlib import Path
 
 import ca_store
+import connection
 import control_loop
 import monitoring
-from control_loop import GROUP, TIMEOUT
-from kubernetes import client
+from connection import Api
+from policy_file import PolicyFile
 
 import k8scerts
-from k8scerts import ClusterTrustBundle, apiserver, bundles, pki, policy, requesting, signing
+from k8scerts import (
+    ClusterTrustBundle,
+    apiserver,
+    bundles,
+    pki,
+    policy,
+    requesting,
+    signing,
+    validation,
+)
 
-SIGNER_NAME = "example.com/spiffe"
-LEAF_LIFETIME = timedelta(days=1)
-CA_LIFETIME = timedelta(days=90)
 LOOK_EVERY = timedelta(seconds=5)
 # A replica that cannot see the bundles must stop before the others drop its anchor.
 PLAN_LIFETIME = timedelta(minutes=30)
@@ -30,7 +38,6 @@ GENERATED = "generated-"
 
 class SpiffeSigner:
     kind = k8scerts.PodCertificateRequest
-    signer_name = SIGNER_NAME
     duties = (apiserver.Duty.PCR_SIGNER, apiserver.Duty.BUNDLE_PUBLISHER)
 
     def __init__(
@@ -38,43 +45,72 @@ class SpiffeSigner:
         trust_domain: str,
         store: ca_store.Folder | ca_store.Secret,
         stolen: Sequence[pki.Certificate] = (),
+        *,
+        signer_name: str = "example.com/spiffe",
+        lifetime: timedelta = timedelta(days=1),
+        ca_lifetime: timedelta = timedelta(days=90),
+        propagation: timedelta = timedelta(minutes=10),
+        refresh_fraction: float = 0.5,
+        policy_file: PolicyFile | None = None,
     ) -> None:
-        self.policy = policy.SpiffePolicy(trust_domain, lifetime=LEAF_LIFETIME)
         self.trust_domain, self.store, self.stolen = trust_domain, store, stolen
+        self.signer_name, self.lifetime, self.ca_lifetime = signer_name, lifetime, ca_lifetime
+        self.propagation, self.refresh_fraction = propagation, refresh_fraction
+        self.policy_file = policy_file
+        self.policy = None if policy_file else policy.SpiffePolicy(trust_domain, lifetime=lifetime)
+        self.ca: signing.CertificateAuthority | None = None
         self.signer: signing.Signer | None = None
         self.planned_at: datetime | None = None
 
-    def refresh(self, now: datetime) -> None:
-        if not self.planned_at or now >= self.planned_at + LOOK_EVERY:
-            with client.ApiClient() as connection:
-                api = client.CustomObjectsApi(connection)
-                for _ in range(5):  # A step may need another: make a CA, publish its anchor, sign.
-                    if not self.step(api, now):
-                        break
-            self.planned_at = now
-        self.current(now)  # It is not ready until it can sign.
+    def refresh(self, now: datetime) -> bool:
+        """A faulty policy stops the signing and not the rotation, and the other way round."""
+        before = self.signer
+        try:
+            if not self.planned_at or now >= self.planned_at + LOOK_EVERY:
+                self.rotate(now)
+        finally:
+            self.renew_signer(now)
+        return self.current(now) is not before  # It is not ready until it can sign.
 
-    def step(self, api: client.CustomObjectsApi, now: datetime) -> bool:
+    def renew_signer(self, now: datetime) -> None:
+        try:
+            rules = self.policy_file.current(now) if self.policy_file else self.policy
+        except Exception:
+            self.signer = None  # The old policy may be the danger.
+            raise
+        if self.ca and not (self.signer and self.signer.policy is rules):
+            times = {"max_lifetime": self.lifetime, "refresh_fraction": self.refresh_fraction}
+            self.signer = signing.Signer(self.signer_name, rules, self.ca, **times)
+
+    def rotate(self, now: datetime) -> None:
+        with Api() as api:
+            version = api.served_version(ClusterTrustBundle)
+            for _ in range(5):  # A step may need another: make a CA, publish its anchor, sign.
+                if not self.step(api, version, now):
+                    break
+        self.planned_at = now
+
+    def step(self, api: Api, version: str, now: datetime) -> bool:
         """Follow the plan, and say whether that changed anything."""
         held = {name: load(name, pem) for name, pem in self.store.read().items()}
+        ours = f"spec.signerName={self.signer_name}"
+        listed = api.call("GET", connection.path(version, ClusterTrustBundle), fieldSelector=ours)
         plan = signing.plan_rotation(
-            SIGNER_NAME,
+            self.signer_name,
             held.values(),
-            published(api),
-            leaf_lifetime=LEAF_LIFETIME,
+            ClusterTrustBundle.from_list(listed),
+            leaf_lifetime=self.lifetime,
             now=now,
             stolen=self.stolen,
+            propagation=self.propagation,
         )
         monitoring.report_rotation(plan, now)
-        if self.signer and self.signer.ca != plan.ca:
-            self.signer = None  # before the writes, which may fail
+        if self.ca != plan.ca:
+            self.ca = self.signer = None  # before the writes, which may fail
         if plan.publication:
-            publish(api, plan.publication)
+            publish(api, version, plan.publication)
             return True
-        if plan.ca and not self.signer:
-            self.signer = signing.Signer(
-                SIGNER_NAME, self.policy, plan.ca, max_lifetime=LEAF_LIFETIME
-            )
+        self.ca = plan.ca
         for name, ca in held.items():
             if ca in plan.retired and name.startswith(GENERATED):
                 self.store.remove(name)
@@ -91,7 +127,9 @@ class SpiffeSigner:
             return False
         key = requesting.generate_key()
         subject = pki.Name(common_name=f"{self.trust_domain} {now:%F %R}")
-        ca = signing.CertificateAuthority.create_root(subject, key, now=now, lifetime=CA_LIFETIME)
+        ca = signing.CertificateAuthority.create_root(
+            subject, key, now=now, lifetime=self.ca_lifetime
+        )
         # Replicas that do this at the same moment choose the same name, so only one CA is kept.
         known = sorted(
             {*plan.anchors, *self.stolen, *(one.anchor for one in held.values())},
@@ -106,7 +144,9 @@ class SpiffeSigner:
     def current(self, now: datetime) -> signing.Signer:
         signer, planned_at = self.signer, self.planned_at
         if not signer or not planned_at or now > planned_at + PLAN_LIFETIME:
-            raise k8scerts.SigningError("no CA is known to be trusted by the pods")
+            raise k8scerts.SigningError(
+                "there is no policy, or no CA that the pods are known to trust"
+            )
         return signer
 
     def decide(self, pcr: k8scerts.PodCertificateRequest, now: datetime) -> apiserver.Outcome:
@@ -120,38 +160,72 @@ def load(name: str, pem: bytes) -> signing.CertificateAuthority:
         raise k8scerts.ArgumentError(f"{name!r} in the store is not a CA: {error}") from None
 
 
-def published(api: client.CustomObjectsApi) -> list[ClusterTrustBundle]:
-    query = {"field_selector": f"spec.signerName={SIGNER_NAME}", "_request_timeout": TIMEOUT}
-    listed = api.list_cluster_custom_object(GROUP, "v1", ClusterTrustBundle.plural, **query)
-    return [ClusterTrustBundle.from_dict(item) for item in listed["items"]]
-
-
-def publish(api: client.CustomObjectsApi, writes: bundles.Publication) -> None:
-    where, timeout = (GROUP, "v1", ClusterTrustBundle.plural), {"_request_timeout": TIMEOUT}
+def publish(api: Api, version: str, writes: bundles.Publication) -> None:
     for bundle in writes.create:
-        api.create_cluster_custom_object(*where, bundle.to_dict(), **timeout)
+        body = bundle.to_version(version).to_dict()
+        api.call("POST", connection.path(version, ClusterTrustBundle), body)
         monitoring.log.info("published %r", bundle.metadata.name)
-    for bundle in writes.update:
-        api.replace_cluster_custom_object(*where, bundle.metadata.name, bundle.to_dict(), **timeout)
+    for bundle in (one.to_version(version) for one in writes.update):
+        api.call("PUT", connection.path_of(bundle), bundle.to_dict())
         monitoring.log.info("took an anchor out of %r", bundle.metadata.name)
     for bundle in writes.delete:
         unchanged = {"preconditions": {"resourceVersion": bundle.metadata.resource_version}}
-        api.delete_cluster_custom_object(*where, bundle.metadata.name, body=unchanged, **timeout)
+        api.call("DELETE", connection.path_of(bundle), unchanged)
         monitoring.log.info("withdrew %r", bundle.metadata.name)
 
 
-def main() -> None:
+OPTIONS = {  # the type, the default, and the help
+    "signer": (str, "example.com/spiffe", "the signer's name"),
+    "hours": (int, 24, "the longest life of a pod's certificate"),
+    "refresh-fraction": (float, 0.5, "the part of that life after which the kubelet asks again"),
+    "ca-days": (int, 90, "the life of each CA that it makes"),
+    "propagation-minutes": (int, 10, "how long a new anchor is published before its CA signs"),
+    "policy": (Path, None, "a policy document with podRules; by default, every pod gets its ID"),
+    "stolen": (Path, None, "certificates of CAs whose keys have leaked"),
+}
+
+
+def parse(arguments: Sequence[str] | None = None) -> tuple[SpiffeSigner, argparse.Namespace]:
     flags = control_loop.parser(__doc__)
     flags.add_argument("trust_domain", help="such as corp.example")
     flags.add_argument("store", help="of the CAs: a folder, or secret:NAMESPACE/NAME")
-    flags.add_argument("--stolen", type=Path, help="certificates of CAs whose keys have leaked")
-    options = flags.parse_args()
+    for name, (read, default, text) in OPTIONS.items():
+        shown = "" if default is None else " (default: %(default)s)"
+        flags.add_argument(f"--{name}", type=read, default=default, help=text + shown)
+    options = flags.parse_args(arguments)
+    if fault := next(faults(options), None):
+        flags.error(fault)
     try:
-        stolen = pki.load_certificates(options.stolen.read_bytes()) if options.stolen else ()
-        signer = SpiffeSigner(options.trust_domain, ca_store.at(options.store), stolen)
+        return SpiffeSigner(
+            options.trust_domain,
+            ca_store.at(options.store),
+            pki.load_certificates(options.stolen.read_bytes()) if options.stolen else (),
+            signer_name=options.signer,
+            lifetime=timedelta(hours=options.hours),
+            ca_lifetime=timedelta(days=options.ca_days),
+            propagation=timedelta(minutes=options.propagation_minutes),
+            refresh_fraction=options.refresh_fraction,
+            policy_file=options.policy and PolicyFile(options.policy),
+        ), options
     except (OSError, ValueError) as error:
         flags.error(str(error))
-    control_loop.run(signer, options)
+
+
+def faults(options: argparse.Namespace) -> Iterator[str]:
+    yield from map(str, validation.validate_signer_name(options.signer, field="--signer"))
+    if options.hours < 1:
+        yield "--hours must be at least 1, which is the shortest that Kubernetes takes"
+    if not 0 < options.refresh_fraction < 1:
+        yield "--refresh-fraction must be between 0 and 1"
+    if options.propagation_minutes < 2:
+        yield "--propagation-minutes must be at least 2, since a kubelet can take 83 seconds"
+    rotation_hours = options.hours + options.propagation_minutes / 60 + 2
+    if options.ca_days * 24 < 3 * rotation_hours:
+        yield "--ca-days is too short: a rotation must fit into the last third of a CA's life"
+
+
+def main() -> None:
+    control_loop.run(*parse())
 
 
 if __name__ == "__main__":

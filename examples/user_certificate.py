@@ -13,16 +13,16 @@ import time
 from datetime import UTC, datetime
 from pathlib import Path
 
+import connection
 import urllib3
+from connection import Api, RefusalError
 from kubernetes import client, config
 
 from k8scerts import CertificateSigningRequest, K8sCertsError, SignerName, approval, pki, requesting
 
-TIMEOUT = {"_request_timeout": 30}
-
 
 def obtain(options: argparse.Namespace) -> requesting.Credential:
-    api, key = client.CertificatesV1Api(), requesting.generate_key()
+    api, key = Api(), requesting.generate_key()
     wanted = requesting.build_csr(
         key,
         signer_name=SignerName.KUBE_APISERVER_CLIENT,
@@ -30,26 +30,26 @@ def obtain(options: argparse.Namespace) -> requesting.Credential:
         usages=["digital signature", "client auth"],
         expiration_seconds=options.hours * 3600,
     )
-    created = api.create_certificate_signing_request(wanted.to_dict(), **TIMEOUT)
-    csr = CertificateSigningRequest.from_client(created)
+    created = api.call("POST", connection.path(wanted.api_version, type(wanted)), wanted.to_dict())
+    csr = CertificateSigningRequest.from_dict(created)
     name = csr.metadata.name
     try:
         if options.ask:
             print(f"waiting for someone to run: kubectl certificate approve {name}", flush=True)
         else:
             decision = approval.approve(csr, now=datetime.now(UTC))
-            api.replace_certificate_signing_request_approval(name, decision.body, **TIMEOUT)
+            api.call("PUT", connection.path_of(csr, "approval"), decision.body)
         return wait(api, csr, key, seconds=3600 if options.ask else 60)
     except BaseException:  # Its key ends with this process, so the request is of no use.
         try:
-            api.delete_certificate_signing_request(name, **TIMEOUT)
-        except (client.ApiException, urllib3.exceptions.HTTPError):
+            api.call("DELETE", connection.path_of(csr))
+        except (RefusalError, urllib3.exceptions.HTTPError):
             print(f"could not delete {name}; Kubernetes will within a day", file=sys.stderr)
         raise
 
 
 def wait(
-    api: client.CertificatesV1Api,
+    api: Api,
     ours: CertificateSigningRequest,
     key: pki.PrivateKey,
     seconds: int,
@@ -58,8 +58,8 @@ def wait(
     while time.monotonic() < deadline:
         time.sleep(0.5)
         try:
-            csr = ours.from_client(api.read_certificate_signing_request(name, **TIMEOUT))
-        except (client.ApiException, urllib3.exceptions.HTTPError) as error:
+            csr = ours.from_dict(api.call("GET", connection.path_of(ours)))
+        except (RefusalError, urllib3.exceptions.HTTPError) as error:
             if getattr(error, "status", None) in (401, 403, 404):
                 raise
             continue  # It may be issued by now, so a passing fault must not cost us the key.
@@ -84,6 +84,8 @@ def current_cluster() -> dict[str, object]:
     cluster = {
         "server": settings.host,
         "certificate-authority-data": encoded(anchors),
+        # The client also takes a proxy from the environment, which is not the cluster's.
+        "proxy-url": settings.proxy not in os.environ.values() and settings.proxy,
         "tls-server-name": settings.tls_server_name,
         "insecure-skip-tls-verify": not settings.verify_ssl,
     }
@@ -135,9 +137,13 @@ def main() -> None:
     try:
         config.load_kube_config()
         leaf = write(options).chain[0]
-    except client.ApiException as refusal:
-        sys.exit(f"the server answered {refusal.status}: {refusal.body}")
-    except (OSError, K8sCertsError, config.ConfigException, urllib3.exceptions.HTTPError) as error:
+    except (
+        OSError,
+        RefusalError,
+        K8sCertsError,
+        config.ConfigException,
+        urllib3.exceptions.HTTPError,
+    ) as error:
         sys.exit(str(error))
     print(f"wrote {options.output}, valid until {leaf.not_after:%Y-%m-%d %H:%M} UTC")
 

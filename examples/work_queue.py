@@ -4,9 +4,10 @@ import heapq
 import threading
 import time
 from collections.abc import Iterable
-from typing import Any
 
-Body = dict[str, Any]
+from k8scerts import CertificateSigningRequest, PodCertificateRequest
+
+Request = CertificateSigningRequest | PodCertificateRequest
 
 
 class WorkQueue:
@@ -14,7 +15,7 @@ class WorkQueue:
 
     def __init__(self) -> None:
         self._changed = threading.Condition()
-        self._newest: dict[str, Body] = {}  # by UID, like the rest
+        self._newest: dict[str, Request] = {}  # by UID, like the rest
         self._due: dict[str, float] = {}
         self._heap: list[tuple[float, str]] = []
         self._busy: set[str] = set()
@@ -23,13 +24,17 @@ class WorkQueue:
     def __len__(self) -> int:
         return len(self._due)
 
-    def remember(self, body: Body) -> bool:
+    def remember(self, request: Request) -> bool:
         """Say whether this version is news. A watch can be slower than the answer to a write."""
         with self._changed:
-            known = self._newest.get(uid := body["metadata"]["uid"])
-            if is_news := not known or _version(body) > _version(known):
-                self._newest[uid] = body
+            known = self._newest.get(uid := request.metadata.uid)
+            if is_news := not known or _version(request) > _version(known):
+                self._newest[uid] = request
             return is_news
+
+    def known(self) -> list[Request]:
+        with self._changed:
+            return list(self._newest.values())
 
     def forget(self, uid: str) -> None:
         with self._changed:
@@ -47,7 +52,7 @@ class WorkQueue:
                 heapq.heappush(self._heap, (due, uid))
                 self._changed.notify()
 
-    def take(self) -> Body | None:
+    def take(self) -> Request | None:
         """Wait for a request that is due, and call `done` after it. None means stop."""
         with self._changed:
             while not self._is_closed:
@@ -76,5 +81,5 @@ class WorkQueue:
             self._changed.notify_all()
 
 
-def _version(body: Body) -> int:
-    return int(body["metadata"]["resourceVersion"])
+def _version(request: Request) -> int:
+    return int(request.metadata.resource_version)

@@ -36,7 +36,8 @@ def cluster():
 
 
 @pytest.fixture
-def server():
-    """On the real clock, which the clients and the examples read too."""
-    with testing.serve(testing.Cluster(now=datetime.now(UTC)), real_time=True) as served:
+def server(request):
+    """On the real clock, which the clients and the examples read too. It may be given a release."""
+    options = {"release": request.param} if hasattr(request, "param") else {}
+    with testing.serve(testing.Cluster(now=datetime.now(UTC), **options), real_time=True) as served:
         yield served

@@ -52,12 +52,12 @@ class Server:
             return error.code, json.loads(text) if text.startswith(b"{") else {}
 
 
-def our_verdict(body: dict) -> object:
+def our_verdict(body: dict, release: k8scerts.Release) -> object:
     try:
         obj = k8scerts.from_dict(body, strict=True)
     except k8scerts.DecodeError:
         return "not decoded"
-    if errors := apiserver.create_errors(obj):
+    if errors := apiserver.create_errors(obj, release=release):
         return faults((error.field, error.type.value) for error in errors)
     codes = {finding.code for finding in lint.check(obj, now=datetime.now(UTC))}
     return "HTTP 403" if lint.Code.REFUSED_SUBJECT in codes else "stored"
@@ -79,7 +79,7 @@ def served(server: Server) -> dict[tuple[str, str], dict]:
     }
 
 
-def replay_creates(server: Server) -> int:
+def replay_creates(server: Server, release: k8scerts.Release) -> int:
     resources, tally = served(server), collections.Counter()
     if any(resource["namespaced"] for resource in resources.values()):
         server.call("/api/v1/namespaces", {"metadata": {"name": "shop"}})
@@ -93,7 +93,7 @@ def replay_creates(server: Server) -> int:
         scope = "namespaces/shop/" * resource["namespaced"]
         path = f"/apis/{body['apiVersion']}/{scope}{resource['name']}"
         theirs = their_verdict(*server.call(f"{path}?dryRun=All&fieldValidation=Strict", body))
-        ours = our_verdict(body)
+        ours = our_verdict(body, release)
         tally["same" if ours == theirs else "different"] += 1
         if ours != theirs:
             print(f"{case['id']} {case['name']!a}\n    server: {theirs}\n    k8scerts: {ours}")
@@ -184,8 +184,8 @@ def main() -> int:
     if is_default(kubeconfig):
         sys.exit("that is your default kubeconfig; name one for a cluster that you can throw away")
     server = Server(kubeconfig)
-    print("kube-apiserver", server.call("/version")[1]["gitVersion"])
-    differences = replay_creates(server)
+    print("kube-apiserver", version := server.call("/version")[1]["gitVersion"])
+    differences = replay_creates(server, k8scerts.Release(version))
     with tempfile.TemporaryDirectory() as folder:
         differences += run_controller(server, kubeconfig, Path(folder))
         differences += run_user_certificate(server, kubeconfig, Path(folder))

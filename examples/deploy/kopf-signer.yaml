@@ -41,6 +41,37 @@ roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: kopf-sig
 subjects:
   - {kind: ServiceAccount, name: kopf-signer, namespace: kopf-signer}
 ---
+# RBAC lets the signer delete any bundle, the API server's too. This holds it to its own.
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicy
+metadata:
+  name: kopf-signer
+spec:
+  failurePolicy: Fail
+  matchConstraints:
+    resourceRules:
+      - apiGroups: [certificates.k8s.io]
+        apiVersions: ["*"]
+        resources: [clustertrustbundles]
+        operations: [CREATE, UPDATE, DELETE]
+  matchConditions:
+    - name: from-the-signer
+      expression: request.userInfo.username == "system:serviceaccount:kopf-signer:kopf-signer"
+  validations:
+    - message: this account may write only the bundles of example.com/spiffe
+      reason: Forbidden
+      expression: >-
+        [object, oldObject].all(bundle, bundle == null ||
+          (has(bundle.spec.signerName) && bundle.spec.signerName == "example.com/spiffe"))
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicyBinding
+metadata:
+  name: kopf-signer
+spec:
+  policyName: kopf-signer
+  validationActions: [Deny]
+---
 # The signer keeps its CAs here. Whoever can read it can pose as any pod.
 apiVersion: v1
 kind: Secret
@@ -96,18 +127,20 @@ spec:
             - run
             - --standalone
             - --all-namespaces
-            - --liveness=http://0.0.0.0:8080/healthz
             - kopf_signer.py
           env:
             - name: POD_ID  # Without it kopf asks for a user name, which the image lacks.
               valueFrom: {fieldRef: {fieldPath: metadata.name}}
             - {name: TRUST_DOMAIN, value: corp.example}
             - {name: CA_STORE, value: "secret:kopf-signer/authorities"}
+            - {name: LISTEN, value: "0.0.0.0:8080"}
           ports:
             - {name: http, containerPort: 8080}
           livenessProbe:
             httpGet: {path: /healthz, port: http}
             initialDelaySeconds: 30
+          readinessProbe:
+            httpGet: {path: /readyz, port: http}
           resources:
             requests: {cpu: 100m, memory: 192Mi}
             limits: {memory: 512Mi}

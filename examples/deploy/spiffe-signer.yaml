@@ -1,4 +1,5 @@
 # Set the trust domain. The signer makes its own CA, unless you fill the Secret before it starts.
+# If you give --signer, put that name in the role and in the admission policy too.
 apiVersion: v1
 kind: Namespace
 metadata:
@@ -40,6 +41,37 @@ metadata:
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: spiffe-signer}
 subjects:
   - {kind: ServiceAccount, name: spiffe-signer, namespace: spiffe-signer}
+---
+# RBAC lets the signer delete any bundle, the API server's too. This holds it to its own.
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicy
+metadata:
+  name: spiffe-signer
+spec:
+  failurePolicy: Fail
+  matchConstraints:
+    resourceRules:
+      - apiGroups: [certificates.k8s.io]
+        apiVersions: ["*"]
+        resources: [clustertrustbundles]
+        operations: [CREATE, UPDATE, DELETE]
+  matchConditions:
+    - name: from-the-signer
+      expression: request.userInfo.username == "system:serviceaccount:spiffe-signer:spiffe-signer"
+  validations:
+    - message: this account may write only the bundles of example.com/spiffe
+      reason: Forbidden
+      expression: >-
+        [object, oldObject].all(bundle, bundle == null ||
+          (has(bundle.spec.signerName) && bundle.spec.signerName == "example.com/spiffe"))
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicyBinding
+metadata:
+  name: spiffe-signer
+spec:
+  policyName: spiffe-signer
+  validationActions: [Deny]
 ---
 # The signer keeps its CAs here. Whoever can read it can pose as any pod.
 apiVersion: v1

@@ -1,5 +1,6 @@
 # Two pods that trust each other through the SPIFFE signer.
 # They need no role: the kubelet asks for their certificates and reads the trust bundles.
+# The trust bundle has a volume of its own, because a denied refresh freezes every file of a volume.
 apiVersion: v1
 kind: ServiceAccount
 metadata:
@@ -15,6 +16,11 @@ metadata:
 spec:
   serviceAccountName: server
   automountServiceAccountToken: false
+  securityContext:
+    runAsNonRoot: true
+    runAsUser: 65532
+    fsGroup: 65532
+    seccompProfile: {type: RuntimeDefault}
   containers:
     - name: server
       image: k8scerts-examples:0.1.0
@@ -25,8 +31,14 @@ spec:
         - 0.0.0.0
         - "8443"
         - --allow=spiffe://corp.example/ns/default/sa/client
+        - --trust=/run/trust/trust.pem
+      securityContext:
+        allowPrivilegeEscalation: false
+        readOnlyRootFilesystem: true
+        capabilities: {drop: [ALL]}
       volumeMounts:
         - {name: identity, mountPath: /run/identity, readOnly: true}
+        - {name: trust, mountPath: /run/trust, readOnly: true}
   volumes:
     - name: identity
       projected:
@@ -35,6 +47,9 @@ spec:
               signerName: example.com/spiffe
               keyType: ECDSAP256
               credentialBundlePath: credentials.pem
+    - name: trust
+      projected:
+        sources:
           - clusterTrustBundle:
               signerName: example.com/spiffe
               labelSelector: {}
@@ -66,6 +81,11 @@ spec:
   serviceAccountName: client
   automountServiceAccountToken: false
   restartPolicy: OnFailure
+  securityContext:
+    runAsNonRoot: true
+    runAsUser: 65532
+    fsGroup: 65532
+    seccompProfile: {type: RuntimeDefault}
   containers:
     - name: client
       image: k8scerts-examples:0.1.0
@@ -76,8 +96,14 @@ spec:
         - server
         - "8443"
         - --allow=spiffe://corp.example/ns/default/sa/server
+        - --trust=/run/trust/trust.pem
+      securityContext:
+        allowPrivilegeEscalation: false
+        readOnlyRootFilesystem: true
+        capabilities: {drop: [ALL]}
       volumeMounts:
         - {name: identity, mountPath: /run/identity, readOnly: true}
+        - {name: trust, mountPath: /run/trust, readOnly: true}
   volumes:
     - name: identity
       projected:
@@ -86,6 +112,9 @@ spec:
               signerName: example.com/spiffe
               keyType: ECDSAP256
               credentialBundlePath: credentials.pem
+    - name: trust
+      projected:
+        sources:
           - clusterTrustBundle:
               signerName: example.com/spiffe
               labelSelector: {}

@@ -10,7 +10,8 @@ from tests.support.examples import EXAMPLES, SPIFFE, WEB, deployed
     ids=lambda f: f.name,
 )
 def test_each_manifest_passes_strict_validation(file):
-    assert cli.main(["validate", "--strict", "--fail-if-empty", str(file)]) == 0
+    is_ours = file.name != "read-namespaces.yaml"
+    assert cli.main(["validate", "--strict", *["--fail-if-empty"] * is_ours, str(file)]) == 0
 
 
 @pytest.mark.parametrize(
@@ -32,3 +33,19 @@ def test_no_role_goes_beyond_its_duties(name, signer, duties):
 
     (role,) = (body for body in deployed(name) if body["kind"] == "ClusterRole")
     assert rights(role) <= set().union(*(rights(apiserver.least_role(d, signer)) for d in duties))
+
+
+@pytest.mark.parametrize("name", ["spiffe-signer", "kopf-signer"])
+def test_each_publisher_has_an_admission_policy_for_its_account_and_its_signer(name):
+    """The test cluster runs no CEL, so this holds only the names together."""
+    objects = {body["kind"]: body for body in deployed(name)}
+    policy, binding = (objects[f"ValidatingAdmissionPolicy{end}"] for end in ("", "Binding"))
+    assert binding["spec"] == {
+        "policyName": policy["metadata"]["name"],
+        "validationActions": ["Deny"],
+    }
+    assert (
+        f'"system:serviceaccount:{name}:{name}"'
+        in policy["spec"]["matchConditions"][0]["expression"]
+    )
+    assert f'"{SPIFFE}"' in policy["spec"]["validations"][0]["expression"]

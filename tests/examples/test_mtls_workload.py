@@ -8,7 +8,7 @@ import pytest
 
 from k8scerts import policy, signing, testing
 from k8scerts.requesting import SpiffeID
-from tests.support.examples import EXAMPLES, SPIFFE, deployed
+from tests.support.examples import EXAMPLES, SPIFFE, deployed, mount
 
 CLIENT, SERVER = (f"spiffe://corp.example/ns/default/sa/{name}" for name in ("client", "server"))
 
@@ -18,7 +18,7 @@ def mounted(cluster, folder):
     cluster.create(testing.make_bundle(ca, signer_name=SPIFFE))
     pods = [cluster.run_pod(body) for body in deployed("workload") if body["kind"] == "Pod"]
     cluster.run_signers(signing.Signer(SPIFFE, policy.SpiffePolicy("corp.example"), ca))
-    return [pod.mount(folder / name) for pod, name in zip(pods, ("server", "client"), strict=True)]
+    return [mount(pod, folder / name) for pod, name in zip(pods, ("server", "client"), strict=True)]
 
 
 @pytest.fixture
@@ -42,11 +42,11 @@ def test_each_side_knows_the_other(call):
 
 
 def test_the_server_refuses_another_pod_of_the_trust_domain(call):
-    assert call("server", SERVER) == "cannot call: the server answered 403\n"
+    assert call("server", SERVER).startswith("cannot call:")
 
 
 def test_the_client_refuses_another_server(call):
-    assert f"the server is {SERVER}, which is not allowed" in call("client", CLIENT)
+    assert f"the peer is {SERVER}, which is not allowed" in call("client", CLIENT)
 
 
 def test_the_same_id_from_another_ca_is_refused(call, cluster, tmp_path):

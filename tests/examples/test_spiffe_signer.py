@@ -8,13 +8,14 @@ import pytest
 from k8scerts import (
     ClusterTrustBundle,
     PodCertificateRequest,
+    Release,
     SigningError,
     apiserver,
     bundles,
     testing,
 )
 from k8scerts.requesting import Credential, SpiffeID
-from tests.support.examples import SPIFFE, current, deployed, write_ca
+from tests.support.examples import SPIFFE, current, deployed, mount, write_ca
 from tests.support.objects import DAY, HOUR
 from tests.support.waiting import eventually
 
@@ -29,6 +30,16 @@ CLIENT, SERVER = (
 )
 (SECRET,) = (body for body in deployed("spiffe-signer") if body["kind"] == "Secret")
 PODS = [body for body in deployed("workload") if body["kind"] == "Pod"]
+POLICY = """
+apiVersion: k8scerts/v1
+kind: Policy
+podRules:
+  - name: mesh
+    requesters: {WHO}
+    uris: ["spiffe://corp.example/ns/{namespace}/sa/{serviceAccount}"]
+    usages: [digital signature, client auth]
+    lifetime: 24h
+"""
 
 
 @pytest.fixture
@@ -40,10 +51,88 @@ def store(tmp_path):
 @pytest.fixture(params=["official", "kopf"])
 def signer(request, start, store):
     if request.param == "official":
-        return lambda: start("spiffe-signer", "spiffe_signer.py", "corp.example", store)
+        return lambda **options: start(
+            "spiffe-signer",
+            *("spiffe_signer.py", "corp.example", store),
+            *(f"--{name.replace('_', '-')}={value}" for name, value in options.items()),
+        )
     pytest.importorskip("kopf")
     command = "-m", "kopf", "run", "--standalone", "--all-namespaces", "kopf_signer.py"
-    return lambda: start("kopf-signer", *command, TRUST_DOMAIN="corp.example", CA_STORE=str(store))
+    return lambda **options: start(
+        "kopf-signer",
+        *command,
+        TRUST_DOMAIN="corp.example",
+        CA_STORE=str(store),
+        **{name.upper(): str(value) for name, value in options.items()},
+    )
+
+
+@pytest.mark.parametrize("server", ["1.34", "1.35", "1.36", "1.38"], indirect=True)
+def test_it_signs_on_each_release(signer, cluster):
+    pod = cluster.run_pod(PODS[0])
+    program = signer()
+    eventually(lambda: all(pcr.is_issued for pcr in cluster.list(PodCertificateRequest)))
+    cluster.advance(timedelta(minutes=2))
+    assert pod.is_running
+    assert eventually(program.is_ready)
+
+
+def test_it_serves_a_kubelet_of_1_35_under_a_newer_server(signer, cluster):
+    request = cluster.create(testing.make_pcr(SPIFFE, pkix=True))
+    signer()
+    assert eventually(lambda: current(cluster, request).chain)
+
+
+@pytest.mark.parametrize(
+    "server", [Release("1.36", {"PodCertificateRequest": False})], indirect=True
+)
+def test_it_says_what_to_turn_on_and_stays_unready(signer):
+    program = signer()
+    program.logs("--feature-gates=PodCertificateRequest=true --runtime-config=")
+    assert (program.get("/healthz")[0], program.is_ready()) == (200, False)
+
+
+def test_it_follows_its_options_and_measures_the_request_that_waits(signer, cluster, tmp_path):
+    (rules := tmp_path / "policy.yaml").write_text(
+        POLICY.replace("WHO", "serviceAccounts: [shop/*]")
+    )
+    ours, other = (cluster.create(testing.make_pcr(SPIFFE, namespace=n)) for n in ("shop", "bank"))
+    program = signer(hours=2, ca_days=10, refresh_fraction=0.25, policy=rules)
+    (leaf,) = eventually(lambda: current(cluster, ours).chain)
+    assert leaf.not_after - leaf.not_before == 2 * HOUR
+    assert current(cluster, ours).status.begin_refresh_at == leaf.not_before + HOUR / 2
+    assert cluster.list(ClusterTrustBundle)[0].anchors[0].not_after < cluster.now + 11 * DAY
+    eventually(lambda: "k8scerts_oldest_pending_seconds 0.0\n" not in program.get("/metrics")[1])
+    assert current(cluster, other) == other
+
+
+def test_a_policy_may_select_namespaces_by_label(start, cluster, store, tmp_path):
+    (rules := tmp_path / "policy.yaml").write_text(
+        POLICY.replace("WHO", "namespaces: [{matchLabels: {mesh: 'on'}}]")
+    )
+    cluster.create({"kind": "Namespace", "metadata": {"name": "shop", "labels": {"mesh": "on"}}})
+    request = cluster.create(testing.make_pcr(SPIFFE, namespace="shop"))
+    roles = deployed("spiffe-signer") + deployed("read-namespaces")
+    start(
+        "spiffe-signer", "spiffe_signer.py", "corp.example", store, "--policy", rules, roles=roles
+    )
+    assert eventually(lambda: current(cluster, request).chain)
+
+
+@pytest.mark.parametrize(
+    "flag",
+    [
+        "--signer=mesh",
+        "--hours=0",
+        "--refresh-fraction=1",
+        "--propagation-minutes=1",
+        "--ca-days=3",
+    ],
+)
+def test_an_option_that_cannot_work_is_refused_by_name(store, capsys, flag):
+    with pytest.raises(SystemExit):
+        example.parse(["corp.example", str(store), flag])
+    assert f"error: {flag.partition('=')[0]}" in capsys.readouterr().err
 
 
 def test_two_replicas_make_one_ca_and_sign_under_its_published_anchor(signer, cluster, store):
@@ -108,7 +197,10 @@ def test_two_pods_trust_each_other_all_through_a_rotation(store, tmp_path, monke
             eventually(lambda: all(pcr.is_issued for pcr in cluster.list(PodCertificateRequest)))
 
         def issuers():
-            leaves = (Credential.from_pem(pod.files()["credentials.pem"]).chain[0] for pod in pods)
+            leaves = (
+                Credential.from_pem(pod.files("identity")["credentials.pem"]).chain[0]
+                for pod in pods
+            )
             return tuple(leaf.issuer for leaf in leaves)
 
         with loop.running():
@@ -118,7 +210,7 @@ def test_two_pods_trust_each_other_all_through_a_rotation(store, tmp_path, monke
                 pods.append(cluster.run_pod(manifest))
                 step(timedelta())
                 step(HOUR / 2)
-            folders = [pod.mount(tmp_path / str(n)) for n, pod in enumerate(pods)]
+            folders = [mount(pod, tmp_path / str(n)) for n, pod in enumerate(pods)]
             with serving(folders[0], {CLIENT}) as address:
                 for _ in range(14 * 6):
                     step(timedelta(minutes=10))
@@ -131,7 +223,7 @@ def test_two_pods_trust_each_other_all_through_a_rotation(store, tmp_path, monke
                 cluster.advance(DAY)
                 loop.refresh()
                 cluster.advance(HOUR)
-                assert [pod.files()["trust.pem"].count("BEGIN") for pod in pods] == [1, 1]
+                assert [pod.files("trust")["trust.pem"].count("BEGIN") for pod in pods] == [1, 1]
                 assert len(list(store.iterdir())) == 1
                 assert workload.call(address, folders[1], {SERVER})
 

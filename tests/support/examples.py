@@ -13,6 +13,13 @@ def deployed(name):
     return list(yaml.safe_load_all((EXAMPLES / "deploy" / f"{name}.yaml").read_text()))
 
 
+def mount(pod, folder):
+    """Both volumes of a pod of workload.yaml, with the trust file linked beside the key."""
+    trust = pod.mount(folder.with_name(f"{folder.name}-trust"), "trust")
+    (pod.mount(folder, "identity") / "trust.pem").symlink_to(trust / "trust.pem")
+    return folder
+
+
 def write_ca(file, now, **options):
     """With its key, and in one step, as a kubelet replaces a file."""
     ca = testing.make_ca(now=now, key=(key := requesting.generate_key()), **options)

@@ -1,0 +1,29 @@
+# Prometheus alert rules for the example controllers. docs/troubleshooting.md says what to do.
+groups:
+  - name: k8scerts
+    rules:
+      - alert: CertificateSignerDown
+        expr: absent(k8scerts_oldest_pending_seconds)
+        for: 5m
+        annotations:
+          summary: No controller reports, so new pods cannot start.
+      - alert: CertificateRequestPending
+        expr: max by (job) (k8scerts_oldest_pending_seconds) > 300
+        annotations:
+          summary: A request has had no answer for five minutes.
+      - alert: CertificateAuthorityEnding
+        # A rotation replaces a CA of 90 days when 30 are left. The value is 0 while none can sign.
+        expr: 0 < k8scerts_ca_expiry_timestamp_seconds < time() + 14 * 86400
+        for: 1h
+        annotations:
+          summary: The CA that signs ends within two weeks.
+      - alert: CertificateRotationProblem
+        expr: k8scerts_rotation_problems > 0
+        for: 15m
+        annotations:
+          summary: "The rotation cannot repair this by itself: {{ $labels.code }}."
+      - alert: CertificateControllerFailing
+        expr: sum by (job, cause) (rate(k8scerts_errors_total{cause!~"409|410"}[5m])) > 0
+        for: 15m
+        annotations:
+          summary: "The controller keeps failing with {{ $labels.cause }}."
