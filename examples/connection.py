@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
-from urllib.parse import quote, urlencode
+from urllib.parse import quote, urlencode, urlsplit
 
 import urllib3
 from kubernetes import client, config
@@ -71,14 +71,16 @@ class Api:
 
     def __init__(self, connections: int = 1) -> None:
         self.settings = settings = client.Configuration.get_default_copy()
-        self._pool = client.rest.RESTClientObject(settings).pool_manager
+        pools = client.rest.RESTClientObject(settings).pool_manager
         context = as_go_verifies(ssl.create_default_context(cafile=settings.ssl_ca_cert))
         context.check_hostname = settings.verify_ssl
         if settings.cert_file:
             context.load_cert_chain(settings.cert_file, settings.key_file)
-        self._pool.connection_pool_kw.update(
+        pools.connection_pool_kw.update(
             ssl_context=context, ca_certs=None, cert_file=None, key_file=None, maxsize=connections
         )
+        self._pool = pools.connection_from_url(settings.host)
+        self._prefix = urlsplit(settings.host).path.rstrip("/")
         self._headers: dict[str, str] = {}
         self._headers_expire_at = self._paused_until = 0.0
 
@@ -86,7 +88,7 @@ class Api:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._pool.clear()
+        self._pool.close()
 
     def call(self, method: str, path: str, body: Body | None = None, **query: object) -> Body:
         return json.loads(self._send(method, path, body, query, timeout=TIMEOUT).data)
@@ -116,7 +118,7 @@ class Api:
     ) -> urllib3.BaseHTTPResponse:
         if (pause := self._paused_until - time.monotonic()) > 0:
             time.sleep(pause)
-        url = self.settings.host.rstrip("/") + path + (f"?{urlencode(query)}" if query else "")
+        url = self._prefix + path + (f"?{urlencode(query)}" if query else "")
         data = None if body is None else json.dumps(body).encode()
         answer = self._pool.urlopen(
             method, url, body=data, headers=self._login(), retries=False, redirect=False, **options

@@ -1,6 +1,6 @@
 """Compare k8scerts with a real API server. Usage: replay.py KUBECONFIG
 
-The create cases go as dry runs, for the kinds and versions that the server has. Then the CSR
+The create cases go as dry runs, each in a version of its kind that the server has. Then the CSR
 examples run for real, which leaves requests behind: use a cluster that you can throw away.
 """
 
@@ -42,7 +42,9 @@ class Server:
         """Raw HTTP, because the typed client would not send a malformed body."""
         headers = {"Content-Type": "application/json"}
         headers |= {auth["key"]: auth["value"] for auth in self.settings.auth_settings().values()}
-        data = None if body is None else json.dumps(body).encode()
+        # With every character escaped, a large bundle would be over the server's limit.
+        text = json.dumps(body, ensure_ascii=False)
+        data = None if body is None else text.encode(errors="backslashreplace")
         request = urllib.request.Request(self.settings.host + path, data, headers)
         try:
             with urllib.request.urlopen(request, context=self.tls, timeout=30) as response:
@@ -79,12 +81,18 @@ def served(server: Server) -> dict[tuple[str, str], dict]:
     }
 
 
+def in_a_served_version(body: dict, resources: dict[tuple[str, str], dict]) -> dict:
+    versions = [version for version, kind in resources if kind == body["kind"]]
+    is_settled = not versions or body["apiVersion"] in versions
+    return body if is_settled else body | {"apiVersion": versions[0]}
+
+
 def replay_creates(server: Server, release: k8scerts.Release) -> int:
     resources, tally = served(server), collections.Counter()
     if any(resource["namespaced"] for resource in resources.values()):
         server.call("/api/v1/namespaces", {"metadata": {"name": "shop"}})
     for case in (case for case in load() if case["op"] == "create"):
-        body = case["object"]
+        body = in_a_served_version(case["object"], resources)
         resource = resources.get((body["apiVersion"], body["kind"]))
         # The namespace is part of the URL, so a case about it cannot be put to a server.
         if not resource or (resource["namespaced"] and body["metadata"].get("namespace") != "shop"):

@@ -84,6 +84,6 @@ def test_it_verifies_the_server_but_not_in_pythons_strict_mode(server, log_in, m
     kubeconfig = server.kubeconfig()
     kubeconfig["clusters"][0]["cluster"]["tls-server-name"] = "other.example"
     with log_in(kubeconfig) as api:
-        assert not api._pool.connection_pool_kw["ssl_context"].verify_flags & ssl.VERIFY_X509_STRICT
+        assert not api._pool.conn_kw["ssl_context"].verify_flags & ssl.VERIFY_X509_STRICT
         with pytest.raises(Exception, match=r"other\.example"):
             api.call("GET", CSRS)
