@@ -84,7 +84,7 @@ def test_the_table_has_a_line_for_each_pending_request(shell):
         "inspect", "-otable", "--pending", "--now=2026-11-06", name
     ).stdout.splitlines()
     assert [re.split("  +", line) for line in lines] == [
-        ["NAME", "AGE", "REQUESTER", "SUBJECT", "STATE", "WARNINGS"],
+        ["NAME", "AGE", "REQUESTER", "SUBJECT", "STATE", "WARNINGS", "POD", "SIGNER"],
         [
             "root",
             "2d12h",
@@ -92,8 +92,19 @@ def test_the_table_has_a_line_for_each_pending_request(shell):
             "O=kubeadm:cluster-admins, CN=alice",
             "Pending",
             "privileged-subject",
+            "-",
+            CSR.spec.signer_name,
         ],
-        ["default/p", "2d12h", "node-1", "default/web", "Pending", "-"],
+        [
+            "default/p",
+            "2d12h",
+            "node-1",
+            "default/web",
+            "Pending",
+            "-",
+            "web-0",
+            "example.com/mesh",
+        ],
     ]
 
 

@@ -16,6 +16,7 @@ from k8scerts import (
 )
 from tests.support.objects import (
     ALICE,
+    DAY,
     NOW,
     binding,
     certificate_source,
@@ -29,6 +30,7 @@ from tests.support.objects import (
 
 MESH, KUBE = "example.com/mesh", SignerName.KUBE_APISERVER_CLIENT
 CA, KEY = testing.make_ca(now=NOW), key_of("ECDSAP256")
+ENDING = testing.make_ca(now=NOW - 20 * DAY, lifetime=30 * DAY)
 BUNDLE = testing.make_bundle(CA, signer_name=MESH)
 CSRS, PCRS, CTBS = "certificatesigningrequests", "podcertificaterequests", "clustertrustbundles"
 
@@ -50,7 +52,9 @@ def of_node(*names, node="n1", user=None):
 
 
 def mounting(*mounts, image="web", **source):
-    body = pod({"podCertificate": certificate_source(**source)}, {"configMap": {"name": "a"}})
+    body = pod(
+        {"podCertificate": certificate_source(**source)}, {"configMap": {"name": "a"}}, uid=""
+    )
     mounts = [{"name": "identity", "mountPath": "/a"} | mount for mount in mounts]
     body["spec"]["containers"] = [{"name": "web", "image": image, "volumeMounts": mounts}]
     return body
@@ -142,7 +146,54 @@ NEIGHBOURS = [
         [trusting(name="example.com:mesh:root"), BUNDLE],
         [trusting(name="example.com:mesh:other"), BUNDLE],
     ),
-    ("disabled-api", [BUNDLE.to_version("v1beta1")], BUNDLE),
+    ("deprecated-api", BUNDLE.to_version("v1beta1"), BUNDLE),
+    ("deprecated-api", BUNDLE.to_version("v1beta1"), stored(BUNDLE.to_version("v1beta1"))),
+    (
+        "group-as-user",
+        testing.make_csr("system:masters"),
+        testing.make_csr("system:masters", signer_name=MESH),
+    ),
+    ("anchor-expiring", testing.make_bundle(ENDING), testing.make_bundle(ENDING, CA)),
+    (
+        "anchor-expiring",
+        [testing.make_bundle(ENDING, signer_name=MESH), testing.make_bundle(CA)],
+        [testing.make_bundle(ENDING, name="old", signer_name=MESH), BUNDLE],
+    ),
+    (
+        "overlapping-paths",
+        pod(
+            *({"podCertificate": certificate_source(credentialBundlePath=p)} for p in ("a", "a/b"))
+        ),
+        pod(*({"podCertificate": certificate_source(credentialBundlePath=p)} for p in ("a", "ab"))),
+    ),
+    (
+        "self-approval",
+        bound(rule("*", "*", group="*") | {"verbs": ["create", "update", "approve"]}),
+        bound(rule("*", "*", group="*")),
+    ),
+    *(
+        ("dead-rbac-rule", role("r", wrong), role("r", right))
+        for wrong, right in [
+            (rule("get", CSRS, group=""), rule("get", CSRS, group="cert-manager.io")),
+            (rule("get", CSRS, group="certificates.k8s.io/v1"), rule("get", CSRS)),
+            (rule("get", "certificatesigningrequest"), rule("get", CSRS)),
+            (rule("get", f"{CSRS}/approve"), rule("create", f"{CSRS}/nodeclient")),
+            (rule("approve", CSRS), rule("approve", "signers", MESH)),
+            (rule("update", "signers", MESH), rule("*", "signers", MESH)),
+            (rule("create", f"{CSRS}/approval"), rule("patch", f"{CSRS}/approval")),
+        ]
+    ),
+    (
+        "dead-rbac-rule",
+        role("r", rule("list", CTBS), kind="Role"),
+        role("r", rule("list", PCRS), kind="Role"),
+    ),
+    (
+        "unknown-signer",
+        role("r", rule("approve", "signers", "kubernetes.io/kubelet-server")),
+        role("r", rule("approve", "signers", "kubernetes.io/kubelet-serving")),
+    ),
+    ("invalid-rbac", role("r", rule("get", CSRS) | {"verbs": []}), role("r", rule("get", CSRS))),
 ]
 
 
@@ -150,8 +201,20 @@ NEIGHBOURS = [
     ("code", "mistake", "neighbour"), NEIGHBOURS, ids=[row[0] for row in NEIGHBOURS]
 )
 def test_a_warning_fires_on_the_mistake_alone(code, mistake, neighbour):
-    assert [note.code for note in notes(mistake) if note.code != "deprecated-api"] == [code]
+    assert [note.code for note in notes(mistake)] == [code]
     assert notes(neighbour) == []
+
+
+def test_what_came_from_a_server_is_not_said_to_be_unserved():
+    bundle = BUNDLE.to_version("v1beta1")
+    codes = [note.code for note in notes(bundle, mounting({}), release="1.36")]
+    assert codes == ["feature-gate", "disabled-api", "feature-gate"]
+    assert notes(stored(bundle), pod(), release="1.36") == []
+
+
+def test_an_expiring_anchor_beside_a_newer_one_of_another_name_is_not_told_to_add_one():
+    (warning,) = notes(testing.make_bundle(ENDING, testing.make_ca("next", now=NOW)))
+    assert "CN=next" in warning.fix
 
 
 def test_a_gate_that_is_off_by_default_is_named_until_it_is_set():

@@ -7,7 +7,7 @@ from typing import Any
 
 from k8scerts._documents._errors import Position, UnreadableError
 from k8scerts._documents._tree import (
-    LONGEST_VALUE,
+    LONGEST_TOKEN,
     Builder,
     Document,
     Items,
@@ -81,7 +81,7 @@ def _tokens(blocks: Iterator[str]) -> Iterator[tuple[str, str, Position]]:
         if has_more and (
             match.end() > len(text) - _LOOKAHEAD or (not string and text[start] == '"')
         ):
-            if len(text) - offset > LONGEST_VALUE:
+            if len(text) - offset > LONGEST_TOKEN:
                 raise too_long((line, offset - line_start + 1))
             more = _take(blocks, len(text) - offset)
             text, has_more = text[offset:] + more, bool(more)

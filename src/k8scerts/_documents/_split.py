@@ -12,8 +12,11 @@ from k8scerts._documents._tree import Document
 _LIST_KIND = re.compile(r"""kind["']?: *["']?(\w{0,60}List)\b""")
 
 
-def documents(file: IO[bytes]) -> Iterator[Document | UnreadableError]:
-    """Like kubectl: JSON if it starts with a brace and parses, else YAML."""
+def documents(file: IO[bytes], wanted: str = "") -> Iterator[Document | UnreadableError]:
+    """Like kubectl: JSON if it starts with a brace and parses, else YAML.
+
+    A document that lacks the text `wanted` may come as an empty mapping, which saves parsing it.
+    """
     start, list_kind, has_separator = "", "", False
     for block in text_blocks(file):  # A fault of encoding shows here, before anything is judged.
         start = start or block.lstrip()[:200]
@@ -33,7 +36,7 @@ def documents(file: IO[bytes]) -> Iterator[Document | UnreadableError]:
         except UnreadableError as error:
             is_meant_as_json = re.match(r'\{\s*+"', start) and not has_separator
             json_error = error if is_meant_as_json else None
-    for found in _yaml.read(text_blocks(file), list_kind):
+    for found in _yaml.read(text_blocks(file), list_kind, wanted):
         if isinstance(found, UnreadableError):
             yield json_error or found
         elif (done := done - 1) < 0:  # JSON has given the first ones.

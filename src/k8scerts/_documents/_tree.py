@@ -6,12 +6,15 @@ from typing import Any, NamedTuple
 
 from k8scerts._documents._errors import LimitError, Position, UnreadableError
 from k8scerts._manifests import dig, mappings, text_at
+from k8scerts._text import size
 from k8scerts.errors import ErrorType, FieldError
 
 DEEPEST = 100
 MOST_VALUES = 1_000_000  # in one object
 _SMALLEST_OBJECT = 5  # the values in {metadata: {name: a}}
 LONGEST_VALUE = 32 * 1024 * 1024
+# A reader gives up on a value before it has seen the end. This leaves room for indentation.
+LONGEST_TOKEN = LONGEST_VALUE * 5 // 4
 # Aliases may add this many values to a file, and ten more for each that is written out.
 FREE_ALIAS_VALUES = 500_000
 _ALIAS_FACTOR = 10
@@ -27,7 +30,7 @@ class Map(dict[str, Any]):
 
     def __init__(self) -> None:
         self.places: dict[str, Position] = {}
-        self.repeats: tuple[tuple[str, Position, Any], ...] = ()  # with the value overwritten
+        self.repeats: list[tuple[str, Position, Any]] = []  # with the value overwritten
 
 
 class Items(list[Any]):
@@ -102,6 +105,8 @@ class Builder:
 
     def scalar(self, value: Any, at: Position, anchor: str | None = None) -> None:
         weight = 1 + len(value) // _BYTES_PER_VALUE if type(value) is str else 1
+        if weight > 1 and size(value) > LONGEST_VALUE:
+            raise too_long(at)
         self._written += weight
         if anchor:
             self._anchors[anchor] = _Anchored(value, weight, 0)
@@ -161,9 +166,9 @@ class Builder:
             Document(typed(item, kind, dig(head, "apiVersion"), at), at, self._has_repeats)
         )
         # An item counts toward its list's limit if an anchor keeps it, or if it is no object.
-        size = self._written - self._item_start
-        if len(self._anchors) == self._item_anchors and size >= _SMALLEST_OBJECT:
-            self._limit += size
+        weight = self._written - self._item_start
+        if len(self._anchors) == self._item_anchors and weight >= _SMALLEST_OBJECT:
+            self._limit += weight
         self._item_anchors, self._item_start = len(self._anchors), self._written
 
     def _set(self, parent: _Open, value: Any) -> None:
@@ -174,8 +179,8 @@ class Builder:
             return
         if parent.merged and key in parent.merged:
             parent.merged.remove(key)
-        elif key in mapping and len(mapping.repeats) < DEEPEST:
-            mapping.repeats += ((key, parent.key_at, mapping[key]),)
+        elif key in mapping:
+            mapping.repeats.append((key, parent.key_at, mapping[key]))
             self._has_repeats = True
         mapping[key], mapping.places[key] = value, parent.key_at
 

@@ -3,7 +3,7 @@
 import re
 from collections import deque
 from collections.abc import Iterable, Iterator
-from itertools import chain, dropwhile, groupby, pairwise
+from itertools import chain, dropwhile, groupby, islice, pairwise
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ import yaml
 from k8scerts._documents._encodings import BLOCK
 from k8scerts._documents._errors import LimitError, Position, UnreadableError
 from k8scerts._documents._tree import (
-    LONGEST_VALUE,
+    LONGEST_TOKEN,
     MERGE,
     Builder,
     Document,
@@ -29,6 +29,7 @@ from k8scerts.pki._internal import unbase64
 _LOADER: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 _SEPARATOR = re.compile(r"(?m)^---(?=\s|\Z)")
+_KEY = re.compile(r"(?m)^\w+:")
 _HELM_SOURCE = re.compile(r"(?:---.*\n)?(?:#.*\n){0,5}?# Source: (.+)")
 _DIRECTIVES_ONLY = re.compile(r"(?:[%#][^\n]*+|\s++)*+")
 _UNPRINTABLE = "[^\t\n\r -~\x85\xa0-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]"
@@ -89,19 +90,25 @@ class _Feed:
             return ""
         self.recent.append(piece)
         self.since_event += len(piece.text)
-        if self.since_event > LONGEST_VALUE:
+        if self.since_event > LONGEST_TOKEN:
             raise too_long((piece.line + 1, 1))
         return piece.text
 
 
-def read(blocks: Iterable[str], list_kind: str = "") -> Iterator[Document | UnreadableError]:
+def read(
+    blocks: Iterable[str], list_kind: str = "", wanted: str = ""
+) -> Iterator[Document | UnreadableError]:
     """A document that cannot be parsed does not hide the ones after it."""
     builder = Builder(list_kind)
     for _, pieces in groupby(_pieces(blocks), attrgetter("document")):
         # The parser refuses a directive with no document after it.
         if not (first := next(dropwhile(_has_only_directives, pieces), None)):
             continue
-        feed = _Feed(first, pieces)  # noqa: B031  # It goes on where the search stopped.
+        second = list(islice(pieces, 1))  # noqa: B031  # It goes on where the search stopped.
+        if wanted not in first.text and not second and _KEY.search(first.text):
+            yield Document({}, (first.line + 1, 1), False)
+            continue
+        feed = _Feed(first, chain(second, pieces))  # noqa: B031
         try:
             yield from _documents(feed, builder)
         except LimitError:

@@ -10,7 +10,6 @@ import attrs
 
 from k8scerts import bundles, lint, requesting
 from k8scerts._builtin_signers import RULES
-from k8scerts._text import quote
 from k8scerts.apiserver import least_role
 from k8scerts.apiserver._internal import cluster_role_binding
 from k8scerts.bundles import DropReason
@@ -24,10 +23,8 @@ from k8scerts.models import ClusterTrustBundle, ObjectMeta, Usage
 from k8scerts.validation import Release
 from k8scerts.validation._internal import (
     DEFAULT_RELEASE,
-    label_fault,
     path_segment_fault,
     served_versions,
-    subdomain_fault,
 )
 
 _LOST_ANCHORS = (DropReason.DAMAGED, DropReason.LIMITED_TRUST)
@@ -107,10 +104,8 @@ def _role(flags: argparse.Namespace) -> list[dict[str, Any]]:
     role = least_role(flags.duty, flags.signer, name=flags.name)
     if fault := path_segment_fault(name := role["metadata"]["name"]):
         raise ArgumentError("--name: {}; {}".format(*fault))
-    subjects = []
-    for account in flags.service_account:
-        namespace, _, account_name = account.partition("/")
-        if label_fault(namespace) or subdomain_fault(account_name):
-            raise ArgumentError(f"--service-account takes NAMESPACE/NAME, not {quote(account)}")
-        subjects.append({"kind": "ServiceAccount", "namespace": namespace, "name": account_name})
+    subjects = [
+        {"kind": "ServiceAccount", "namespace": namespace, "name": account}
+        for namespace, account in flags.service_account
+    ]
     return [role, cluster_role_binding(name, subjects)] if subjects else [role]

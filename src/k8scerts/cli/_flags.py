@@ -14,9 +14,15 @@ from k8scerts.cli._settings import CONFIG_FILES, Selection
 from k8scerts.cli.output._formats import FORMATS
 from k8scerts.cli.output._terminal import inert
 from k8scerts.errors import ArgumentError
-from k8scerts.models import SignerName
+from k8scerts.models import SignerName, Usage
 from k8scerts.validation import Release
-from k8scerts.validation._internal import DEFAULT_RELEASE, NEWEST, OLDEST
+from k8scerts.validation._internal import (
+    DEFAULT_RELEASE,
+    NEWEST,
+    OLDEST,
+    label_fault,
+    subdomain_fault,
+)
 
 T = TypeVar("T")
 
@@ -52,6 +58,13 @@ def _pair(text: str) -> tuple[str, str]:
     if not equals:
         raise ArgumentError(f"{quote(text)} is not NAME=VALUE")
     return key.strip(), value.strip()
+
+
+def _account(text: str) -> tuple[str, str]:
+    namespace, _, name = text.partition("/")
+    if label_fault(namespace) or subdomain_fault(name):
+        raise ArgumentError(f"it takes NAMESPACE/NAME, not {quote(text)}")
+    return namespace, name
 
 
 def _gates(text: str) -> list[tuple[str, bool]]:
@@ -92,22 +105,34 @@ def _add_release(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_settings(parser: argparse.ArgumentParser) -> None:
+    _add_release(parser)
+    parser.add_argument(
+        "--ignore",
+        action="extend",
+        default=[],
+        type=_checked(_selections),
+        metavar="CODE[:OBJECT]",
+        help="drop a warning, on all objects or on one such as Pod/web",
+    )
+    config = parser.add_mutually_exclusive_group()
+    config.add_argument(
+        "--config", metavar="FILE", help=f"in place of the nearest {' or '.join(CONFIG_FILES)}"
+    )
+    config.add_argument("--no-config", action="store_true", help="read no settings file")
+
+
 def _add_validate(commands: Any) -> None:
     purpose = "report what the server would refuse, and what will not work"
     sub = _command(
         commands, "validate", purpose, "0 if clean, 1 if an object is invalid", ["text", *FORMATS]
     )
     sub.add_argument("files", nargs="+", metavar="FILE", help="YAML or JSON, a folder, or -")
-    _add_release(sub)
-    several = partial(sub.add_argument, action="extend", default=[])
-    several(
-        "--ignore",
-        type=_checked(_selections),
-        metavar="CODE[:OBJECT]",
-        help="drop a warning, on all objects or on one such as Pod/web",
-    )
-    several(
+    _add_settings(sub)
+    sub.add_argument(
         "--fatal",
+        action="extend",
+        default=[],
         type=_checked(_selections),
         metavar="CODE[:OBJECT]",
         help="make a warning an error",
@@ -122,17 +147,16 @@ def _add_validate(commands: Any) -> None:
     switch("--fail-if-empty", help="fail when nothing was checked")
     switch("--skip-unrelated", help="treat named files as a folder search would")
     switch("-v", "--verbose", help="say what was skipped, and why")
-    config = sub.add_mutually_exclusive_group()
-    config.add_argument(
-        "--config", metavar="FILE", help=f"in place of the nearest {' or '.join(CONFIG_FILES)}"
-    )
-    config.add_argument("--no-config", action="store_true", help="read no settings file")
 
 
 def _add_inspect(commands: Any) -> None:
     exit_codes = "0 if all was shown, valid or not, 1 if an object cannot be decoded"
     sub = _command(
-        commands, "inspect", "show requests and certificates", exit_codes, ["text", "json", "table"]
+        commands,
+        "inspect",
+        "say whether it will work, and show what is in it",
+        exit_codes,
+        ["text", "json", "table"],
     )
     kinds = "manifests, a request, certificates, a TLS Secret, a kubeconfig, a folder, or -"
     sub.add_argument("files", nargs="+", metavar="FILE", help=kinds)
@@ -140,7 +164,19 @@ def _add_inspect(commands: Any) -> None:
         "--pending", action="store_true", help="show only the requests that are pending"
     )
     sub.add_argument("--policy", metavar="FILE", help="show what this policy document would decide")
-    sub.add_argument("--ca", metavar="FILE", help="say whether this CA issued each certificate")
+    sub.add_argument("--ca", metavar="FILE", help="verify each certificate against this CA")
+    sub.add_argument("--strict", action="store_true", help="exit with 1 on a bad verdict")
+    _add_settings(sub)
+    sub.set_defaults(exclude=[], fatal=[], fail_if_empty=False)
+
+    asked = sub.add_argument_group("with --policy, for a request that does not say these itself")
+    who = asked.add_mutually_exclusive_group()
+    who.add_argument("--user", metavar="NAME", help="who asks")
+    who.add_argument("--service-account", type=_checked(_account), metavar="NAMESPACE/NAME")
+    asked.add_argument("--group", action="append", default=[], help="of the user; repeat it")
+    asked.add_argument("--usage", action="append", choices=list(map(str, Usage)), metavar="USAGE")
+    asked.add_argument("--expiration-seconds", type=int, default=600, metavar="SECONDS")
+    asked.add_argument("--signer", default="example.com/signer")
 
 
 def _add_create(commands: Any) -> None:
@@ -186,6 +222,7 @@ def _add_create(commands: Any) -> None:
         "--service-account",
         action="append",
         default=[],
+        type=_checked(_account),
         metavar="NAMESPACE/NAME",
         help="bind it too",
     )

@@ -1,31 +1,46 @@
-"""`k8scerts inspect`: what an approver, or someone with a certificate in hand, needs to see."""
+"""`k8scerts inspect`: whether something will work, why not, and what is in it."""
 
 import argparse
+import re
 import sys
 from collections.abc import Iterator
 from datetime import datetime
+from pathlib import PurePath
 from typing import IO, Any
+
+import attrs
 
 from k8scerts import policy
 from k8scerts._documents import LimitError, UnreadableError
-from k8scerts._manifests import label_of
-from k8scerts._text import excerpt
-from k8scerts.cli._describe_files import Context, file_facts
-from k8scerts.cli._describe_objects import manifest_facts
-from k8scerts.cli.input._key_material import key_material, read_small_file
-from k8scerts.cli.input._objects import manifests_in, shown_name
+from k8scerts._manifests import label_of, text_at
+from k8scerts._text import count, excerpt
+from k8scerts.cli._settings import Settings, settings_from
+from k8scerts.cli.describe._files import Files
+from k8scerts.cli.describe._manifests import Manifests
+from k8scerts.cli.describe._material import read_material
+from k8scerts.cli.describe._policies import NOT_ASKED
+from k8scerts.cli.describe._verdicts import Asked, Context, Described, verdict
+from k8scerts.cli.input._key_material import (
+    is_named_like_key_material,
+    key_material,
+    read_small_file,
+)
+from k8scerts.cli.input._objects import Found, manifests_in, shown_name
 from k8scerts.cli.input._opening import STDIN, opened
-from k8scerts.cli.input._scan import Concern, concern_of
-from k8scerts.cli.input._search import MANIFEST_SUFFIXES, File, find_files
+from k8scerts.cli.input._scan import Concern, concern_of, mentions
+from k8scerts.cli.input._search import File, find_files, is_manifest
 from k8scerts.cli.output._facts import Facts, write_facts, write_table
 from k8scerts.cli.output._formats import to_json
 from k8scerts.cli.output._report import Report, Result, SkipKind
-from k8scerts.cli.output._terminal import summary, write_problem
+from k8scerts.cli.output._terminal import inert, summary, write_problem
 from k8scerts.errors import ArgumentError, DecodeError, PkiError
+from k8scerts.models import UserInfo
+from k8scerts.models._internal import AUTHENTICATED_GROUP, service_account_user
 from k8scerts.pki import Certificate, load_certificates
 from k8scerts.policy import PolicyDocument
 
-_KEY_MATERIAL = (".cer", ".crt", ".csr", ".der", ".p12", ".p7b", ".pem", ".pfx", "kubeconfig")
+_KUBECONFIG = re.compile(r"config|.*\.conf(ig)?|.*kubeconfig[^.]*", re.IGNORECASE)
+_EMBEDDED = (b"certificate-authority", b"client-certificate", b"tls.crt", b"ca.crt")
 _LONGEST_VALUE = 2000
 _MOST_OBJECTS = 100_000
 
@@ -33,74 +48,149 @@ _MOST_OBJECTS = 100_000
 def run(flags: argparse.Namespace, now: datetime) -> int:
     if [*flags.files, flags.policy, flags.ca].count(STDIN) > 1:
         raise ArgumentError("standard input can be read only once")
-    context = Context(
-        now,
-        None if flags.policy is None else _policy(flags.policy),
-        () if flags.ca is None else _anchors(flags.ca),
-    )
-    report, described = Report(), list[Facts]()
-    for file in find_files(flags.files, suffixes=MANIFEST_SUFFIXES + _KEY_MATERIAL):
-        report.files += 1
+    settings, context = settings_from(flags), _context(flags, now)
+    reader = _Reader(Files(context), Manifests(context, settings.release))
+    for file in find_files(flags.files, is_wanted=_is_wanted):
+        reader.read(file)
+    described = [
+        _judged(one, settings)
+        for one in reader.found
+        if not flags.pending or one.facts.get("state") == "Pending"
+    ]
+    _write(described, reader, flags)
+    is_bad = any(not facts["verdict"]["ok"] for facts in described if "verdict" in facts)
+    requests = (request for facts in described for request in facts.get("requests", ()))
+    is_unasked = any(text_at(one, "policy", "would") == NOT_ASKED for one in requests)
+    return reader.report.exit_code() or int(flags.strict and (is_bad or is_unasked))
+
+
+def _is_wanted(name: str) -> bool:
+    is_kubeconfig = _KUBECONFIG.fullmatch(PurePath(name).name)
+    return is_manifest(name) or bool(is_kubeconfig) or is_named_like_key_material(name)
+
+
+@attrs.define
+class _Reader:
+    files: Files
+    manifests: Manifests
+    report: Report = attrs.Factory(Report)
+    found: list[Described] = attrs.Factory(list)
+    passed_over: list[str] = attrs.Factory(list)
+
+    def read(self, file: File) -> None:
+        self.report.files += 1
         try:
             with opened(file.name) as stream:
-                for facts in _facts_in(file, stream, context, report):
-                    report.checked += 1
-                    if report.checked > _MOST_OBJECTS:
-                        raise LimitError(
-                            f"it has over {_MOST_OBJECTS:,} objects to show", "select fewer"
+                for described in self._described_in(file, stream):
+                    if len(self.found) == _MOST_OBJECTS:
+                        cause = (
+                            f"there are over {_MOST_OBJECTS:,} objects, so the rest is not shown"
                         )
-                    if not flags.pending or facts.get("state") == "Pending":
-                        described.append(_redacted(facts))
+                        raise LimitError(cause, "select fewer")
+                    self.report.checked += 1
+                    self.found.append(described)
         except UnreadableError as error:
-            report.add_unreadable(shown_name(file.name), error)
+            self.report.add_unreadable(shown_name(file.name), error)
 
+    def _described_in(self, file: File, stream: IO[bytes]) -> Iterator[Described]:
+        name = shown_name(file.name)
+        if (data := key_material(stream)) is not None:
+            material = read_material(name, data)
+            for fault in material.faults:
+                error = UnreadableError(fault, "copy it again from the original file")
+                self.report.add_unreadable(name, error)
+            yield _placed(self.files.add(material), name, 1, "file")
+            return
+        must_be_readable = file.is_named or concern_of(stream) is Concern.OURS
+        before = len(self.found), len(self.report.results)
+        for found in manifests_in(file.name, stream):
+            if isinstance(found, Found):
+                yield from self._described(found)
+            elif must_be_readable:
+                self.report.add_unreadable(name, found)
+            elif mentions(stream, _EMBEDDED):
+                self.passed_over.append(f"{name}:{found.position[0]}: skipped: {found.cause}")
+                return
+        is_fruitless = before == (len(self.found), len(self.report.results))
+        if is_fruitless and is_named_like_key_material(file.name):
+            self.passed_over.append(f"{name}: skipped: it holds no certificate, request or key")
+
+    def _described(self, found: Found) -> Iterator[Described]:
+        result = Result(found.file, label_of(found.body), list(found.repeat_problems()))
+        try:
+            described = self.manifests.add(found.body)
+        except DecodeError as refusal:
+            self.report.checked += 1
+            result.problems.extend(map(found.problem, refusal.errors))
+            self.report.results.append(result)
+            return
+        if described or found.hides_ours:
+            self.report.results.append(result)
+            described = described or Described({}, lambda: None)
+            yield _placed(described, found.file, found.position[0], result.object)
+        else:
+            self.report.skip(SkipKind.OTHER, found.file, "")
+
+
+def _placed(described: Described, file: str, line: int, label: str) -> Described:
+    return described._replace(facts={"file": file, "line": line, "object": label} | described.facts)
+
+
+def _judged(described: Described, settings: Settings) -> Facts:
+    facts = described.facts
+
+    def is_ignored(code: str) -> bool:
+        return settings.ignores(code, facts["object"])
+
+    if case := described.case():
+        facts["verdict"] = verdict(case, is_ignored)
+        if case.warnings is not None:
+            facts["warnings"] = [
+                {"code": one.code.value, "field": one.field, "detail": one.detail}
+                for one in case.warnings
+                if not is_ignored(one.code)
+            ]
+    redacted: Facts = _redacted(facts)
+    return redacted
+
+
+def _write(described: list[Facts], reader: _Reader, flags: argparse.Namespace) -> None:
+    report, notes = reader.report, reader.passed_over
     for problem in report.problems:
         write_problem(problem, sys.stderr)
+    if described and (others := report.skipped.total()):
+        notes.append(f"skipped {count(others, 'object')} with no certificate or certificate volume")
     if flags.output == "json":
         sys.stdout.write(to_json({"objects": described}))
     elif flags.output == "table":
         write_table(described, sys.stdout)
+        if others := sum("state" not in facts for facts in described):
+            notes.append(f"the table has only requests; without it, you see {others} more")
     elif described:
         write_facts(described, sys.stdout)
+    elif report.checked and flags.pending:
+        sys.stdout.write("No request is pending.\n")
     else:
-        sys.stdout.write(
-            "No request is pending.\n"
-            if report.checked and flags.pending
-            else summary(report) + "\n"
-        )
-    return report.exit_code()
+        sys.stdout.write(summary(report) + "\n")
+    sys.stderr.writelines(f"{inert(note)}\n" for note in notes)
 
 
-def _facts_in(file: File, stream: IO[bytes], context: Context, report: Report) -> Iterator[Facts]:
-    name = shown_name(file.name)
-    if (data := key_material(stream)) is not None:
-        facts = file_facts(data, context)
-        for fault in facts["faults"]:
-            report.add_unreadable(
-                name, UnreadableError(fault, "copy it again from the original file")
-            )
-        yield {"file": name, "line": 1, "object": "file"} | facts
-        return
-    must_be_readable = file.is_named or concern_of(stream) is Concern.OURS
-    for found in manifests_in(file.name, stream):
-        if isinstance(found, UnreadableError):
-            if must_be_readable:
-                report.add_unreadable(name, found)
-            continue
-        result = Result(name, label_of(found.body), list(found.repeat_problems()))
-        try:
-            shown = manifest_facts(found.body, context)
-        except DecodeError as refusal:
-            report.checked += 1
-            report.results.append(
-                result._replace(problems=[*result.problems, *map(found.problem, refusal.errors)])
-            )
-            continue
-        if shown is not None or found.hides_ours:
-            report.results.append(result)
-            yield {"file": name, "line": found.position[0], "object": result.object} | (shown or {})
-        else:
-            report.skip(SkipKind.OTHER, name, "")
+def _context(flags: argparse.Namespace, now: datetime) -> Context:
+    if flags.group and not flags.user:
+        raise ArgumentError("--group needs --user")
+    if (flags.user or flags.service_account or flags.usage) and flags.policy is None:
+        raise ArgumentError("a requester and usages are only for --policy")
+    requester = None
+    if flags.user:
+        requester = UserInfo(username=flags.user, groups=[*flags.group, AUTHENTICATED_GROUP])
+    elif flags.service_account:
+        requester = service_account_user(*flags.service_account)
+    return Context(
+        now,
+        None if flags.policy is None else _policy(flags.policy),
+        () if flags.ca is None else _anchors(flags.ca),
+        Asked(requester, flags.signer, flags.usage, flags.expiration_seconds),
+    )
 
 
 def _policy(name: str) -> PolicyDocument:

@@ -1,4 +1,4 @@
-"""The settings of `validate`, from its flags and from a TOML file."""
+"""The settings of `validate` and `inspect`, from their flags and from a TOML file."""
 
 import argparse
 import os
@@ -12,7 +12,7 @@ from k8scerts._manifests import dig
 from k8scerts._text import excerpt, quote, suggestion
 from k8scerts.cli.input._opening import opened
 from k8scerts.cli.input._search import Exclusion
-from k8scerts.cli.output._report import UNEXPANDED, Problem
+from k8scerts.cli.output._report import UNEXPANDED
 from k8scerts.errors import ArgumentError
 from k8scerts.lint import Code
 from k8scerts.validation import Release
@@ -55,8 +55,8 @@ class Selection(NamedTuple):
             )
         return cls(code, objects or "*")
 
-    def has(self, problem: Problem) -> bool:
-        return problem.code == self.code and fnmatchcase(problem.object, self.objects)
+    def has(self, code: str, label: str) -> bool:
+        return code == self.code and fnmatchcase(label, self.objects)
 
 
 class Settings(NamedTuple):
@@ -66,6 +66,9 @@ class Settings(NamedTuple):
     fatal: list[Selection]
     strict: bool
     fail_if_empty: bool
+
+    def ignores(self, code: str, label: str) -> bool:
+        return any(selection.has(code, label) for selection in self.ignore)
 
 
 def settings_from(flags: argparse.Namespace) -> Settings:

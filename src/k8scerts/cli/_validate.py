@@ -5,9 +5,9 @@ import sys
 from collections.abc import Callable, Iterable
 from datetime import datetime
 from functools import partial
-from itertools import islice
+from itertools import takewhile
 from operator import attrgetter
-from typing import IO
+from typing import IO, Any
 
 import attrs
 
@@ -17,12 +17,12 @@ from k8scerts._text import quote
 from k8scerts.cli._settings import Settings, settings_from
 from k8scerts.cli.input._objects import Found, manifests_in, shown_name
 from k8scerts.cli.input._opening import STDIN, opened
-from k8scerts.cli.input._scan import Concern, concern_of, has_template_actions
-from k8scerts.cli.input._search import File, Kustomizations, find_files, is_in_chart_templates
+from k8scerts.cli.input._scan import RBAC, Concern, concern_of, mentions
+from k8scerts.cli.input._search import Charts, File, Kustomizations, find_files
 from k8scerts.cli.output._formats import FORMATS
 from k8scerts.cli.output._report import Origin, Problem, Report, Result, SkipKind
 from k8scerts.cli.output._terminal import write_notes, write_text
-from k8scerts.errors import ArgumentError, DecodeError
+from k8scerts.errors import ArgumentError, DecodeError, ErrorType
 from k8scerts.lint._internal import ManifestSet, Question, Skip, Stored, is_ours
 from k8scerts.models import from_dict
 from k8scerts.models._internal import MOST_FAULTS
@@ -30,6 +30,12 @@ from k8scerts.models._internal import MOST_FAULTS
 # Together with the limits on one object, these bound the memory.
 _MOST_PROBLEMS = 100_000
 _MOST_QUESTIONS = 300_000
+_CUT_SHORT: dict[str, Any] = {
+    "code": ErrorType.TOO_LONG.value,
+    "field": "",
+    "cause": f"it has {MOST_FAULTS:,} or more things to report, so the rest is not checked",
+    "fix": "fix these, and run it again",
+}
 _SKIP_KINDS = {Skip.OTHER_KIND: SkipKind.OTHER, Skip.PATCH: SkipKind.PATCH}
 _NOTHING_OF_OURS = "it declares nothing that k8scerts checks"
 
@@ -69,12 +75,14 @@ class _Run:
     report: Report
     kustomizations: Kustomizations
     lists_clean_objects: bool
+    _charts: Charts = attrs.Factory(Charts)
     _other_rbac: list[File] = attrs.Factory(list)
     _waiting: list[tuple[Question, Origin, Position, Result]] = attrs.Factory(list)
     _problem_count: int = 0
+    _is_full: bool = False
 
     def check(self, files: Iterable[File]) -> None:
-        for file in files:
+        for file in takewhile(lambda _: not self._is_full, files):
             if file.excluded_by:
                 self.report.skip(
                     SkipKind.EXCLUDED, file.name, f"it fits the pattern {file.excluded_by}"
@@ -84,7 +92,7 @@ class _Run:
                 self._open(file, self._check_file)
         for file in self._other_rbac:
             if self.manifests.grants.has_roles_of_ours:
-                self._open(file, partial(self._parse, must_be_readable=False))
+                self._open(file, partial(self._parse, concern=Concern.OTHER_RBAC))
             else:
                 self.report.skip(SkipKind.OTHER, file.name, _NOTHING_OF_OURS)
         for question, origin, at, result in self._waiting:
@@ -103,7 +111,7 @@ class _Run:
 
     def _check_file(self, file: File, stream: IO[bytes]) -> None:
         concern = Concern.OURS if file.is_named else concern_of(stream)
-        if file.name != STDIN and is_in_chart_templates(file.name) and has_template_actions(stream):
+        if file.name != STDIN and self._charts.may_render(file.name) and mentions(stream, [b"{{"]):
             self.report.skip(SkipKind.TEMPLATE, file.name, "it is a Helm template")
         elif concern is Concern.NONE:
             self.report.skip(SkipKind.OTHER, file.name, _NOTHING_OF_OURS)
@@ -112,22 +120,31 @@ class _Run:
         elif file.name != STDIN and self.kustomizations.lists_as_patch(file.name):
             self.report.skip(SkipKind.PATCH, file.name, "a kustomization lists it as a patch")
         else:
-            self._parse(file, stream, must_be_readable=concern is Concern.OURS)
+            self._parse(file, stream, concern)
 
-    def _parse(self, file: File, stream: IO[bytes], must_be_readable: bool) -> None:
-        for found in manifests_in(file.name, stream):
+    def _parse(self, file: File, stream: IO[bytes], concern: Concern) -> None:
+        must_be_readable, name = concern is Concern.OURS, shown_name(file.name)
+        wanted = "" if must_be_readable or self.report.verbose else RBAC
+        for found in manifests_in(file.name, stream, wanted):
+            if self._is_full:
+                return
             if isinstance(found, Found):
                 self._check_manifest(found, must_be_readable)
             elif must_be_readable:
-                self._problem_count += 1
-                self.report.add_unreadable(shown_name(file.name), found)
+                self.report.results.append(result := Result(name, "", []))
+                self._record(result, [Problem.unreadable(name, found)])
+            elif concern is Concern.OUR_RBAC:
+                why = f"it may be a role for these APIs, but {found.cause}"
+                self.report.skip(SkipKind.UNREADABLE_ROLE, f"{name}:{found.position[0]}", why)
             else:
-                self.report.skip(
-                    SkipKind.OTHER, file.name, f"{_NOTHING_OF_OURS}, and {found.cause}"
-                )
-            if self._problem_count > _MOST_PROBLEMS or len(self._waiting) > _MOST_QUESTIONS:
-                cause = "there is more to report than the limit, so the rest is not checked"
-                raise LimitError(cause, "fix these, or check fewer objects at once", found.position)
+                self.report.skip(SkipKind.OTHER, name, f"{_NOTHING_OF_OURS}, and {found.cause}")
+            if len(self._waiting) > _MOST_QUESTIONS:
+                self._give_up(name, f"over {_MOST_QUESTIONS:,} references between objects")
+
+    def _give_up(self, file: str, excess: str) -> None:
+        cause = f"there are {excess}, which is the limit, so the rest is not checked"
+        self.report.add_unreadable(file, LimitError(cause, "check fewer objects at once"))
+        self._is_full = True
 
     def _check_manifest(self, found: Found, must_be_readable: bool) -> None:
         notes = self.manifests.add(found.body)
@@ -144,7 +161,7 @@ class _Run:
         self.report.checked += 1
         origin = found.origin
         result = Result(origin.file, origin.label, [])
-        self._record(result, islice(found.repeat_problems(), MOST_FAULTS))
+        self._record(result, found.repeat_problems())
         self._record(result, (found.problem(one) for one in notes if not isinstance(one, Question)))
         questions = [one for one in notes if isinstance(one, Question)]
         self._waiting += [(one, origin, found.place_of(one.field), result) for one in questions]
@@ -152,11 +169,18 @@ class _Run:
             self.report.results.append(result)
 
     def _record(self, result: Result, problems: Iterable[Problem]) -> None:
-        for problem in problems:
-            if not any(selection.has(problem) for selection in self.settings.ignore):
-                is_fatal = any(selection.has(problem) for selection in self.settings.fatal)
-                result.problems.append(problem._replace(severity="error") if is_fatal else problem)
-                self._problem_count += 1
+        for problem in (one for one in problems if not self.settings.ignores(one.code, one.object)):
+            if self._is_full or len(result.problems) >= MOST_FAULTS:
+                return
+            if self._problem_count == _MOST_PROBLEMS:
+                self._give_up(result.file, f"over {_MOST_PROBLEMS:,} problems")
+                return
+            if len(result.problems) == MOST_FAULTS - 1:
+                problem = problem._replace(severity="error", **_CUT_SHORT)
+            elif any(one.has(problem.code, problem.object) for one in self.settings.fatal):
+                problem = problem._replace(severity="error")
+            result.problems.append(problem)
+            self._problem_count += 1
 
 
 def _read_stored(name: str, report: Report) -> Stored:

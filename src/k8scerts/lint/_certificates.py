@@ -1,54 +1,22 @@
-"""Anchors that will let their users down, and chains that do not fit their requests."""
+"""Chains that do not fit their requests."""
 
 from collections.abc import Iterator
-from datetime import datetime, timedelta
 from itertools import pairwise
 
 from k8scerts._text import listing
-from k8scerts._time import format_time
 from k8scerts.errors import PkiError
-from k8scerts.lint._findings import Code, Finding, Findings, Words
+from k8scerts.lint._findings import Code, Finding, Findings
 from k8scerts.models import CertificateSigningRequest, Request
 from k8scerts.models._internal import USAGE_SYNONYMS
-from k8scerts.pki import Certificate, KeyAlgorithm
+from k8scerts.pki import Certificate
 from k8scerts.pki._internal import (
     PURPOSES,
     entry,
     labelled_attributes,
     labelled_names,
-    pem,
-    read_block,
-    strict_faults,
 )
 
-_SOON = timedelta(days=30)
-_LEAST_BITS = {KeyAlgorithm.RSA: 2048, KeyAlgorithm.ECDSA: 256, KeyAlgorithm.ED25519: 256}
 _MOST_LINKS = 100
-
-
-def anchor_findings(data: bytes, field: str, now: datetime) -> Findings:
-    for block in pem.blocks(data):
-        try:
-            (anchor,) = read_block(block)
-        except PkiError:
-            continue  # Validation has said so.
-        for code, cause, fix in _anchor_flaws(anchor, now) if anchor.is_ca else ():
-            yield Finding(field, code, f"{entry(block.position, block.der)} {cause}", fix)
-
-
-def _anchor_flaws(anchor: Certificate, now: datetime) -> Iterator[Words]:
-    end = format_time(anchor.not_after)
-    if anchor.not_after < now:
-        yield Code.ANCHOR_EXPIRED, f"expired at {end}", "remove it, and add its successor"
-    elif anchor.not_after - now < _SOON:
-        yield Code.ANCHOR_EXPIRING, f"expires at {end}", "add its successor beside it now"
-    least = _LEAST_BITS.get(anchor.key.algorithm)
-    if not least or anchor.key.bits < least:
-        fix = "move to a CA with RSA 2048 or more, P-256 or more, or Ed25519"
-        yield Code.ANCHOR_WEAK, f"has a key that is {anchor.key}, which TLS clients may refuse", fix
-    if faults := list(strict_faults(anchor)):
-        cause = f"{', and '.join(faults)}, so strict TLS clients such as Python 3.13 refuse it"
-        yield Code.ANCHOR_NOT_STRICT, cause, "issue it again with the same key and subject"
 
 
 def chain_findings(request: Request, field: str) -> Findings:

@@ -11,6 +11,7 @@ from k8scerts.apiserver import dropped_fields
 from k8scerts.lint import _certificates as certificates
 from k8scerts.lint import _pem as pem
 from k8scerts.lint import _signers as signers
+from k8scerts.lint._anchors import anchor_findings
 from k8scerts.lint._findings import Code, Finding, Findings, answered
 from k8scerts.lint._known import Known
 from k8scerts.lint._peers import is_stored, overwritten_fields
@@ -47,7 +48,7 @@ def check(
     """The warnings for an object as it stands. It need not be valid."""
     release = as_release(release)
     return (
-        *release_findings(expect_model(obj), release),
+        *(() if is_stored(expect_model(obj)) else release_findings(obj, release)),
         *pem.private_keys(obj.to_dict()),
         *_of_kind(obj, utc(now), release),
     )
@@ -121,4 +122,4 @@ def _of_kind(obj: Resource, now: datetime, release: Release) -> Findings:
             signer, text = bundle_spec.signer_name, utf8(bundle_spec.trust_bundle)
             yield from signers.unknown_signer(signer, "spec.signerName", list(SignerName))
             yield from pem.damaged_pem_findings(text, "spec.trustBundle")
-            yield from certificates.anchor_findings(text, "spec.trustBundle", now)
+            yield from anchor_findings(text, "spec.trustBundle", now)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from enum import StrEnum
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import attrs
 
@@ -17,6 +17,8 @@ class Code(StrEnum):
     ANCHOR_EXPIRING = "anchor-expiring"
     ANCHOR_NOT_STRICT = "anchor-not-strict"
     ANCHOR_WEAK = "anchor-weak"
+    CERTIFICATE_EXPIRED = "certificate-expired"
+    CERTIFICATE_NOT_YET_VALID = "certificate-not-yet-valid"
     CHAIN_MISMATCH = "chain-mismatch"
     CHAIN_ORDER = "chain-order"
     DAMAGED_PEM = "damaged-pem"
@@ -32,8 +34,13 @@ class Code(StrEnum):
     GIVES_API_SERVER_NAME = "gives-api-server-name"
     GIVES_OTHER_NAMESPACE = "gives-other-namespace"
     GIVES_PRIVILEGE = "gives-privilege"
+    GO_ONLY = "go-only"
+    GROUP_AS_USER = "group-as-user"
     INVALID_RBAC = "invalid-rbac"
     INVALID_STATUS = "invalid-status"
+    LEAF_NOT_STRICT = "leaf-not-strict"
+    MISSING_BUNDLE = "missing-bundle"
+    MISSING_REQUEST = "missing-request"
     MISSING_SIGNER_VERB = "missing-signer-verb"
     MISSPELLED_CONDITION = "misspelled-condition"
     NARROW_EXCLUSION = "narrow-exclusion"
@@ -42,11 +49,16 @@ class Code(StrEnum):
     NO_COMMON_NAME = "no-common-name"
     NOT_A_NODE = "not-a-node"
     NOT_A_NODE_NAME = "not-a-node-name"
+    NOT_LOADABLE = "not-loadable"
     OVERLAPPING_PATHS = "overlapping-paths"
     OVERWRITTEN_FIELD = "overwritten-field"
+    POLICY_DENIES = "policy-denies"
     PRIVATE_KEY = "private-key"
     PRIVILEGED_SUBJECT = "privileged-subject"
     REFUSED_SUBJECT = "refused-subject"
+    REPEATED_KEY = "repeated-key"
+    REQUEST_REFUSED = "request-refused"
+    REQUEST_UNANSWERED = "request-unanswered"
     REQUESTER_MISMATCH = "requester-mismatch"
     SELF_APPROVAL = "self-approval"
     SIGNER_IN_ROLE = "signer-in-role"
@@ -54,10 +66,13 @@ class Code(StrEnum):
     SUBPATH_MOUNT = "subpath-mount"
     UNKNOWN_SIGNER = "unknown-signer"
     UNMOUNTED_VOLUME = "unmounted-volume"
+    UNTRUSTED_CHAIN = "untrusted-chain"
     UNUSABLE_KEY = "unusable-key"
     UNUSABLE_NAME = "unusable-name"
     UNVERIFIED_NAME = "unverified-name"
     WILDCARD_RESOURCE_NAME = "wildcard-resource-name"
+    WRONG_KEY = "wrong-key"
+    WRONG_PURPOSE = "wrong-purpose"
 
 
 @attrs.frozen
@@ -83,6 +98,26 @@ Findings: TypeAlias = Iterator[Finding]
 
 Words: TypeAlias = tuple[Code, str, str]  # a warning that has no field yet
 Note: TypeAlias = FieldError | Finding
+
+
+class Client(StrEnum):
+    GO = "Go"
+    OPENSSL = "OpenSSL"
+    PYTHON = "Python 3.13"  # OpenSSL in its strict mode
+
+
+EVERY_CLIENT = tuple(Client)
+BUT_GO = Client.OPENSSL, Client.PYTHON
+
+
+class Flaw(NamedTuple):
+    """A warning that also says who fails because of it. If nobody does, it is only a doubt."""
+
+    code: str
+    cause: str
+    fix: str
+    fails: tuple[Client, ...] = EVERY_CLIENT
+    field: str = ""
 
 
 @attrs.frozen

@@ -1,13 +1,31 @@
 """What `lint` lends to the other packages. None of it is public."""
 
-from k8scerts.lint._findings import Note, Question
+from k8scerts.lint._anchors import trust_flaws
+from k8scerts.lint._findings import EVERY_CLIENT, Client, Flaw, Note, Question, answered
+from k8scerts.lint._handshakes import (
+    handshake_flaws,
+    key_flaws,
+    login_flaws,
+    roles_of,
+    why_untrusted,
+)
+from k8scerts.lint._live import (
+    Progress,
+    Requests,
+    pod_flaws,
+    progress_of,
+    request_flaws,
+    unanswered,
+)
 from k8scerts.lint._manifest_set import ManifestSet, Skip
 from k8scerts.lint._recognition import (
     POD_SPECS,
     SOURCES,
     certificate_volumes,
+    is_from_a_server,
     is_near,
     is_ours,
+    is_policy,
     path_to_ours,
 )
 from k8scerts.lint._releases import volume_release_errors
@@ -15,17 +33,35 @@ from k8scerts.lint._unknowns import UnexpandedVariableError
 from k8scerts.lint._updates import Stored
 
 __all__ = [
+    "EVERY_CLIENT",
     "POD_SPECS",
     "SOURCES",
+    "Client",
+    "Flaw",
     "ManifestSet",
     "Note",
+    "Progress",
     "Question",
+    "Requests",
     "Skip",
     "Stored",
     "UnexpandedVariableError",
+    "answered",
     "certificate_volumes",
+    "handshake_flaws",
+    "is_from_a_server",
     "is_near",
     "is_ours",
+    "is_policy",
+    "key_flaws",
+    "login_flaws",
     "path_to_ours",
+    "pod_flaws",
+    "progress_of",
+    "request_flaws",
+    "roles_of",
+    "trust_flaws",
+    "unanswered",
     "volume_release_errors",
+    "why_untrusted",
 ]

@@ -12,15 +12,16 @@ from k8scerts._arguments import wrong_type
 from k8scerts._manifests import Manifest, is_list, items_at, label_of, text_at
 from k8scerts._time import utc
 from k8scerts.errors import DecodeError, ErrorType, FieldError
+from k8scerts.lint._anchors import SOON
 from k8scerts.lint._check import check, check_create
-from k8scerts.lint._findings import Finding, Note, Question, answered
+from k8scerts.lint._findings import Code, Finding, Note, Question, Words, answered
 from k8scerts.lint._known import Known
 from k8scerts.lint._near_misses import signer_question
 from k8scerts.lint._peers import is_stored
 from k8scerts.lint._pem import private_keys
 from k8scerts.lint._rbac import Grants, is_rbac
 from k8scerts.lint._recognition import has_patch_directives, is_ours, is_policy, stray_path
-from k8scerts.lint._releases import beside, release_errors
+from k8scerts.lint._releases import release_errors, without_switches
 from k8scerts.lint._unknowns import without_consequences
 from k8scerts.lint._updates import Stored, in_namespace, update_notes
 from k8scerts.lint._workloads import volume_notes
@@ -50,8 +51,8 @@ class ManifestSet:
     ) -> None:
         self._now, self._release = now, release
         self._stored, self._subresource = stored, subresource
-        self._known = Known(release)
-        self.grants = Grants(self._known)
+        self.known = Known(release)
+        self.grants = Grants(self.known)
 
     def add(self, body: Manifest) -> list[Note | Question] | Skip:
         """Answer the questions only after the last manifest."""
@@ -62,7 +63,7 @@ class ManifestSet:
             return _policy_notes(body)
         if is_ours(body):
             return Skip.PATCH if has_patch_directives(body) else self._object_notes(body)
-        if (notes := volume_notes(body, self._known)) is not None:
+        if (notes := volume_notes(body, self.known)) is not None:
             return Skip.PATCH if has_patch_directives(body) else notes
         if stray := stray_path(body):
             fix = "check the spelling, the dashes and the indentation of the keys above it"
@@ -76,7 +77,7 @@ class ManifestSet:
         except DecodeError as refusal:
             return [*refusal.errors, *private_keys(body)]
         if isinstance(obj, ClusterTrustBundle):
-            self._known.add_bundle(obj)
+            self.known.add_bundle(obj)
         notes = self._decoded_notes(obj, body)
         # The model has nothing of a field that could not be decoded, and a key may be in it.
         return without_consequences(
@@ -93,13 +94,25 @@ class ManifestSet:
             yield from update_notes(
                 obj, self._stored.match(obj), self._subresource, self._now, release
             )
-        yield from beside(errors, check(obj, now=self._now, release=release))
+        findings = check(obj, now=self._now, release=release)
+        for one in without_switches(findings) if errors else findings:
+            is_expiring = one.code is Code.ANCHOR_EXPIRING
+            yield self._unless_succeeded(one, obj.spec.signer_name) if is_expiring else one
         if (
             not isinstance(obj, ClusterTrustBundle)
             and not is_reserved(obj.spec.signer_name)
             and not is_stored(obj)
         ):
-            yield signer_question(obj.spec.signer_name, "spec.signerName", self._known)
+            yield signer_question(obj.spec.signer_name, "spec.signerName", self.known)
+
+    def _unless_succeeded(self, expiring: Finding, signer: str) -> Question:
+        """In a rotation, each anchor of a signer has a bundle of its own."""
+
+        def ask() -> Iterator[Words]:
+            if self.known.last_anchor_ends.get(signer, self._now) - self._now < SOON:
+                yield expiring.code, expiring.cause, expiring.fix
+
+        return Question(expiring.field, ask)
 
 
 def _policy_notes(body: Manifest) -> list[Note | Question]:

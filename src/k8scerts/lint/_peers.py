@@ -2,18 +2,19 @@
 
 from collections.abc import Iterator
 
-from k8scerts._builtin_signers import CURRENT_SIGNERS, NODE_PREFIX
+from k8scerts._builtin_signers import CURRENT_SIGNERS, NODE_PREFIX, NODES_GROUP
 from k8scerts._node_addresses import is_service_name
 from k8scerts._text import listing, quote
 from k8scerts.errors import PkiError
 from k8scerts.lint._findings import Code, Finding, Findings, Words
 from k8scerts.models import CertificateSigningRequest, Resource, SignerName, Usage
-from k8scerts.models._internal import AUTHENTICATED_GROUP, KUBELET_SIGNERS, node_name
-from k8scerts.pki import KeyAlgorithm
+from k8scerts.models._internal import ADMIN_GROUPS, AUTHENTICATED_GROUP, KUBELET_SIGNERS, node_name
+from k8scerts.pki import AlternativeNames, KeyAlgorithm, KeyInfo, Name
 from k8scerts.pki._internal import is_host_name, parse_ip
 from k8scerts.validation._internal import subdomain_fault
 
 _LARGEST_RSA_IN_TLS = 8192
+_GROUPS = (*ADMIN_GROUPS, NODES_GROUP)
 _BOOTSTRAP_PREFIXES = ("system:bootstrap", "kubelet")
 # Old manifests list these by habit, and expect nothing of them.
 _USUAL_GROUPS = (AUTHENTICATED_GROUP,)
@@ -21,26 +22,36 @@ _USUAL_GROUPS = (AUTHENTICATED_GROUP,)
 
 def peer_findings(csr: CertificateSigningRequest) -> Findings:
     """For a request that can be read."""
-    for check in (_no_user, _unusable_names, _unusable_key, _not_a_node, _not_a_nodes_name):
+    for check in (_user, _names, _key, _not_a_node, _not_a_nodes_name):
         yield from (Finding("spec.request", *words) for words in check(csr))
 
 
-def _no_user(csr: CertificateSigningRequest) -> Iterator[Words]:
-    if csr.spec.signer_name == SignerName.KUBE_APISERVER_CLIENT and not csr.subject.common_name:
-        cause = "it will be issued, but has no common name, so it names no user to the API server"
+def _user(csr: CertificateSigningRequest) -> Iterator[Words]:
+    if csr.spec.signer_name == SignerName.KUBE_APISERVER_CLIENT:
+        yield from user_faults(csr.subject)
+
+
+def user_faults(subject: Name) -> Iterator[Words]:
+    """Why the API server would not take this subject for the user that was meant."""
+    name = subject.common_name
+    if not name:
+        cause = "it has no common name, so it names no user to the API server"
         yield Code.NO_COMMON_NAME, cause, 'make the request again, with -subj "/CN=<user name>"'
+    elif name in _GROUPS and name not in subject.organizations:
+        cause = f"the common name {quote(name)} names a user, who gets none of that group's rights"
+        fix = "a group is an organization (O=); better, grant rights to a name of your own"
+        yield Code.GROUP_AS_USER, cause, fix
 
 
-def _unusable_names(csr: CertificateSigningRequest) -> Iterator[Words]:
-    if Usage.SERVER_AUTH not in csr.spec.usages:
-        return
-    names, common_name = csr.alternative_names, csr.subject.common_name
-    # A built-in signer fails such a request, and a plain word is no attempt at a host name.
-    if (
-        not names
-        and csr.spec.signer_name not in CURRENT_SIGNERS
-        and is_host_name(common_name.removeprefix("*."))
-    ):
+def _names(csr: CertificateSigningRequest) -> Iterator[Words]:
+    # A built-in signer fails a request with no names.
+    is_failed = not csr.alternative_names and csr.spec.signer_name in CURRENT_SIGNERS
+    if Usage.SERVER_AUTH in csr.spec.usages and not is_failed:
+        yield from server_name_faults(csr.subject.common_name, csr.alternative_names)
+
+
+def server_name_faults(common_name: str, names: AlternativeNames) -> Iterator[Words]:
+    if not names and is_host_name(common_name.removeprefix("*.")):
         cause = f"Go clients do not take the common name {quote(common_name)} for a host name"
         yield Code.UNUSABLE_NAME, cause, "ask for it as a DNS name too, unless the signer adds one"
     for name in names.dns_names:
@@ -54,18 +65,17 @@ def _unusable_names(csr: CertificateSigningRequest) -> Iterator[Words]:
             yield Code.UNUSABLE_NAME, cause, fix
 
 
-def _unusable_key(csr: CertificateSigningRequest) -> Iterator[Words]:
-    key = csr.key
+def _key(csr: CertificateSigningRequest) -> Iterator[Words]:
+    if {Usage.SERVER_AUTH, Usage.CLIENT_AUTH} & set(csr.spec.usages):
+        yield from tls_key_faults(csr.key)
+
+
+def tls_key_faults(key: KeyInfo) -> Iterator[Words]:
     is_too_small = key.algorithm is KeyAlgorithm.ECDSA and key.bits < 256
     is_too_large = key.algorithm is KeyAlgorithm.RSA and key.bits > _LARGEST_RSA_IN_TLS
-    if (is_too_small or is_too_large) and {Usage.SERVER_AUTH, Usage.CLIENT_AUTH} & set(
-        csr.spec.usages
-    ):
-        yield (
-            Code.UNUSABLE_KEY,
-            f"the key is {key}, which Go's TLS refuses",
-            "use P-256 or RSA 3072",
-        )
+    if is_too_small or is_too_large:
+        cause = f"the key is {key}, which Go's TLS refuses"
+        yield Code.UNUSABLE_KEY, cause, "use P-256 or RSA 3072"
 
 
 def _not_a_node(csr: CertificateSigningRequest) -> Iterator[Words]:

@@ -62,6 +62,12 @@ def is_built_in_workload(body: Any) -> bool:
     return bool(is_object) and version.rpartition("/")[0] in _WORKLOAD_GROUPS
 
 
+def is_from_a_server(body: Any) -> bool:
+    return any(
+        dig(body, "metadata", key) for key in ("uid", "resourceVersion", "creationTimestamp")
+    )
+
+
 def has_patch_directives(body: Any) -> bool:
     keys = (key for _, mapping in mappings(body) for key in mapping)
     return any(str(key).startswith(_PATCH_DIRECTIVES) for key in keys)

@@ -1,11 +1,11 @@
 """Whether the release that was asked for has an object's version and fields, and has them on."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, TypeVar
 
 from k8scerts._manifests import dig, items_at
 from k8scerts.errors import ErrorType, FieldError
-from k8scerts.lint._findings import Code, Finding, Findings, Question
+from k8scerts.lint._findings import Code, Finding, Findings, Note, Question
 from k8scerts.models import ProjectedVolume, Resource
 from k8scerts.models._internal import V1
 from k8scerts.validation import Release
@@ -20,6 +20,8 @@ from k8scerts.validation._internal import (
     served_versions,
     serves_kind,
 )
+
+NoteT = TypeVar("NoteT", bound=Note | Question)
 
 
 def release_errors(obj: Resource, body: Any, release: Release) -> Iterator[FieldError]:
@@ -44,23 +46,21 @@ def release_errors(obj: Resource, body: Any, release: Release) -> Iterator[Field
 def release_findings(obj: Resource, release: Release) -> Findings:
     served = served_versions(obj.kind, release.minor)
     life = LIFETIMES[obj.kind][obj.api_version]
-    if release.minor >= life.deprecated:
-        cause = f"{obj.api_version} is deprecated for this kind, and gone from 1.{life.removed} on"
-        yield Finding(
-            "apiVersion", Code.DEPRECATED_API, cause, f"use {next(iter(served), 'a newer version')}"
-        )
+    is_deprecated = release.minor >= life.deprecated
     # CSRs had their beta when beta versions were still on by default.
-    if obj.api_version not in served or not (gate := GATED.get(obj.kind)):
-        return
-    if not release.is_enabled(gate):
+    gate = GATED.get(obj.kind) if obj.api_version in served else None
+    if is_deprecated:
+        cause = f"{obj.api_version} is deprecated for this kind, and gone from 1.{life.removed} on"
+        cause += "; until then it is served only if the cluster turns it on" if gate else ""
+        fix = f"use {next(iter(served), 'a newer version')}"
+        yield Finding("apiVersion", Code.DEPRECATED_API, cause, fix)
+    if gate and not release.is_enabled(gate):
         yield gate_finding("kind", gate, "the kind is not served", release)
-    if obj.api_version != V1:
+    if gate and obj.api_version != V1 and not is_deprecated:
         cause = f"{obj.api_version} is not served unless the cluster turns it on"
         fix = f"start kube-apiserver with --runtime-config={obj.api_version}=true"
         fix += f"; if it has that, pass --ignore {Code.DISABLED_API}"
-        yield Finding(
-            "apiVersion", Code.DISABLED_API, cause, f"use {V1}, or {fix}" if V1 in served else fix
-        )
+        yield Finding("apiVersion", Code.DISABLED_API, cause, fix)
 
 
 def volume_release_errors(projected: Any, release: Release) -> Iterator[FieldError]:
@@ -94,12 +94,10 @@ def _gate_findings(field: str, gate: str, effect: str, release: Release) -> Find
         yield gate_finding(field, needed, effect, release)
 
 
-def beside(
-    errors: Sequence[FieldError], notes: Iterable[Finding | Question]
-) -> Iterator[Finding | Question]:
-    """Where the release lacks something, what is off or deprecated in it is beside the point."""
-    codes = (Code.DEPRECATED_API, Code.DISABLED_API, Code.FEATURE_GATE) if errors else ()
-    return (note for note in notes if isinstance(note, Question) or note.code not in codes)
+def without_switches(notes: Iterable[NoteT]) -> Iterator[NoteT]:
+    """What is off or deprecated is beside the point, if the release lacks it or a server has it."""
+    codes = Code.DEPRECATED_API, Code.DISABLED_API, Code.FEATURE_GATE
+    return (note for note in notes if not isinstance(note, Finding) or note.code not in codes)
 
 
 def gate_finding(field: str, gate: str, effect: str, release: Release) -> Finding:

@@ -14,7 +14,7 @@ from k8scerts._builtin_signers import (
 from k8scerts._text import listing, nearest, quote
 from k8scerts.errors import PkiError
 from k8scerts.lint._findings import Code, Finding, Findings
-from k8scerts.lint._peers import peer_findings
+from k8scerts.lint._peers import peer_findings, user_faults
 from k8scerts.lint._releases import gate_finding
 from k8scerts.models import CertificateSigningRequest, ConditionType, PCRSpec, SignerName
 from k8scerts.models._internal import (
@@ -107,7 +107,8 @@ def _subject_findings(csr: CertificateSigningRequest) -> Findings:
     fix = "ask for a name and a group of your own, and grant them rights with RBAC"
     powerful = [group for group in subject.organizations if group in ADMIN_GROUPS]
     if signer in (SignerName.KUBE_APISERVER_CLIENT, SignerName.LEGACY_UNKNOWN):
-        names = subject.common_name, *subject.organizations
+        user = [] if any(user_faults(subject)) else [subject.common_name]
+        names = *user, *subject.organizations
         reserved = (name for name in names if name.startswith("system:"))
         powerful += [name for name in reserved if name not in (*powerful, "system:authenticated")]
     if asks_for_masters(csr):

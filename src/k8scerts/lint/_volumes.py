@@ -70,12 +70,12 @@ def _trust_findings(
 
 
 def _empty_selection(source: ClusterTrustBundleProjection, known: Known) -> Iterator[Words]:
-    if reason := _why_empty(source, known):
+    if reason := why_empty(source, known):
         effect = "its file will be empty" if source.optional else "the pod will not start"
         yield Code.EMPTY_SELECTION, f"{reason[0]}, so {effect}", reason[1]
 
 
-def _why_empty(source: ClusterTrustBundleProjection, known: Known) -> tuple[str, str] | None:
+def why_empty(source: ClusterTrustBundleProjection, known: Known) -> tuple[str, str] | None:
     if (selector := source.label_selector) is None:
         return "an absent selector matches nothing", "write `labelSelector: {}` to match all"
     if (key := _contradicted_key(selector)) is not None:

@@ -19,9 +19,10 @@ from k8scerts.lint._recognition import (
     bare_source_lists,
     certificate_volumes,
     is_built_in_workload,
+    is_from_a_server,
     misplaced_keys,
 )
-from k8scerts.lint._releases import beside, volume_release_errors
+from k8scerts.lint._releases import volume_release_errors, without_switches
 from k8scerts.lint._signers import ADD_POD_FQDN
 from k8scerts.lint._unknowns import without_consequences
 from k8scerts.lint._volumes import volume_findings
@@ -45,7 +46,8 @@ def volume_notes(body: Manifest, known: Known) -> list[Note | Question] | None:
         chain.from_iterable(_notes_of_list(*one, known, reading) for one in lists),
         private_keys(body),
     )
-    return without_consequences(body, reading.errors, notes)
+    shown = without_switches(notes) if is_from_a_server(body) else notes
+    return without_consequences(body, reading.errors, shown)
 
 
 def _notes_of_volume(volume: Volume, body: Manifest, known: Known, reading: Reading) -> _Notes:
@@ -89,7 +91,8 @@ def _projection_notes(model: ProjectedVolume, projected: Any, known: Known) -> _
     )
     yield from (errors := list(volume_release_errors(projected, known.release)))
     yield from volume_errors(model, known.release)
-    yield from beside(errors, volume_findings(model, known))
+    findings = volume_findings(model, known)
+    yield from without_switches(findings) if errors else findings
 
 
 def _placement_errors(body: Manifest, volumes: list[Volume]) -> _Notes:

@@ -174,10 +174,13 @@ def quietly() -> Iterator[None]:
         yield
 
 
+def version_of(certificate: Certificate) -> int:
+    return _read_version(der.read(certificate._signed, 0, der.SEQUENCE, "body")[0])[0]
+
+
 def why_no_ca(certificate: Certificate) -> str:
     """For one whose `is_ca` is false, as the rest of a sentence about it."""
-    body = der.read(certificate._signed, 0, der.SEQUENCE, "body")[0]
-    if (version := _read_version(body)[0]) < 3:
+    if (version := version_of(certificate)) < 3:
         return f"is not a CA certificate: it has version {version}, and only version 3 can be one"
     return "is not a CA certificate"
 

@@ -15,7 +15,13 @@ from k8scerts.pki import _constraints as constraints
 from k8scerts.pki import _der as der
 from k8scerts.pki import _extensions as ext
 from k8scerts.pki._alternative_names import AlternativeNames
-from k8scerts.pki._certificate import Certificate, name_constraints, unusable_signature, why_no_ca
+from k8scerts.pki._certificate import (
+    Certificate,
+    name_constraints,
+    unusable_signature,
+    version_of,
+    why_no_ca,
+)
 from k8scerts.pki._extensions import Extension
 from k8scerts.pki._keys import KeyInfo
 
@@ -163,6 +169,20 @@ def strict_faults(ca: Certificate) -> Iterator[str]:
         yield "has an empty subject"
     if unknown := critical - ext.KNOWN.keys():
         yield f"has the unknown critical extension {der.dotted(min(unknown))}"
+
+
+def strict_leaf_faults(leaf: Certificate) -> Iterator[str]:
+    """What OpenSSL's strict mode holds against a leaf that is not its own anchor."""
+    critical = {der.oid(extension.oid) for extension in leaf.extensions if extension.critical}
+    if leaf.is_ca:
+        yield from strict_faults(leaf)
+        return
+    if leaf.authority_key_id is None and version_of(leaf) == 3:
+        yield "has no authority key identifier"
+    if not (leaf.subject or leaf.dropped_attributes or ext.ALTERNATIVE_NAMES in critical):
+        yield "has an empty subject, and no critical alternative names"
+    if "cert sign" in (leaf.key_usages or ()):
+        yield "is no CA, but has the key usage for signing certificates"
 
 
 def chain_from(first: Certificate, others: Iterable[Certificate]) -> tuple[Certificate, ...]:

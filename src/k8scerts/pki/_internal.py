@@ -21,7 +21,9 @@ from k8scerts.pki._chain import (
     issuer_faults,
     leaf_first,
     strict_faults,
+    strict_leaf_faults,
     verified_path,
+    weak_signatures,
 )
 from k8scerts.pki._chain_limits import (
     are_mistaken_for_each_other,
@@ -148,6 +150,7 @@ __all__ = [
     "sound_parts",
     "split_parts",
     "strict_faults",
+    "strict_leaf_faults",
     "subject_key_id",
     "taken_for_self_signed",
     "trust_settings",
@@ -155,6 +158,7 @@ __all__ = [
     "unmapped",
     "unusable_signature",
     "verified_path",
+    "weak_signatures",
     "why_no_block",
     "why_no_ca",
     "why_not_base64",

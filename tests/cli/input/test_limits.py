@@ -6,7 +6,7 @@ import os
 import pytest
 import yaml
 
-from k8scerts import testing
+from k8scerts import cli, testing
 from k8scerts._documents import LimitError, _tree, documents
 from k8scerts._documents import _encodings as _text
 from tests.support.objects import change
@@ -90,3 +90,34 @@ def test_an_object_with_endless_faults_gets_a_bounded_report(shell):
     problems = shell.problems(change(testing.make_csr(), "spec", usages=["any"] * 30_000))
     assert len(problems) < 11_000
     assert any("not checked" in problem["cause"] for problem in problems)
+
+
+def test_a_report_that_is_cut_short_by_repeats_or_unknown_fields_says_so(shell):
+    csr = shell.encode(testing.make_csr()).decode()
+    for more in (
+        "  usages: [client auth]\n" * 10_001,
+        "".join(f"k{n}: 1\n" for n in range(10_001)),
+    ):
+        problems = shell.problems(csr + more)
+        assert len(problems) == 10_000
+        assert sum("not checked" in problem["cause"] for problem in problems) == 1
+
+
+def test_the_report_ends_at_its_limit_and_says_so(shell, monkeypatch, capsys):
+    monkeypatch.setattr("k8scerts.cli._validate._MOST_PROBLEMS", 3)
+    files = [
+        shell.write(name, *[change(testing.make_csr(), "spec", usages=[])] * 5) for name in "ab"
+    ]
+    assert cli.main(["validate", "-ojson", *(str(shell.folder / name) for name in files)]) == 2
+    *errors, last = json.loads(capsys.readouterr().out)["problems"]
+    assert (len(errors), "the rest is not checked" in last["cause"]) == (3, True)
+
+
+@pytest.mark.parametrize("form", ["a: {}\n", '{{"a": "{}"}}'])
+def test_a_value_may_have_32_mib_and_no_more(form):
+    def read(size):
+        return list(documents(io.BytesIO(form.format("x" * size).encode())))
+
+    assert len(read(32 * 2**20)[0].value["a"]) == 32 * 2**20
+    with pytest.raises(LimitError, match="32 MiB"):
+        read(32 * 2**20 + 1)

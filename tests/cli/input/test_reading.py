@@ -125,12 +125,12 @@ def test_finding_nothing_is_said_plainly(shell):
     assert done.stdout.startswith("Nothing to check")
 
 
-def test_unknown_and_repeated_keys_are_errors_and_do_not_hide_the_rest(shell):
+def test_unknown_and_repeated_keys_are_reported_and_do_not_hide_the_rest(shell):
     text = shell.encode(GOOD).decode() + "  expirationseconds: 1\n  usages: [x]\n"
-    errors = [p for p in shell.problems(text) if p["severity"] == "error"]
+    errors = shell.problems(text, options=["--ignore=signer-would-refuse"])
     assert [(p["line"], p["code"]) for p in errors] == [
         (11, "FieldValueNotSupported"),
-        (12, "FieldValueDuplicate"),
+        (12, "repeated-key"),
         (12, "FieldValueNotSupported"),
     ]
     assert errors[0]["fix"] == 'did you mean "expirationSeconds"?'
@@ -213,3 +213,10 @@ def test_yaml_is_read_as_kubectl_reads_it(text, value):
 def test_json_may_be_a_stream_and_hold_surrogate_pairs():
     documents = _json.read(['{"a": "\\ud83d\\ude00"}\n{"b": [1.0, null, {}]}'])
     assert [document.value for document in documents] == [{"a": "😀"}, {"b": [1, None, {}]}]
+
+
+def test_a_repeated_key_is_a_warning_in_an_object_and_an_error_in_a_policy(shell):
+    rules = "apiVersion: k8scerts/v1\nkind: Policy\nrules: []\nrules: []\n"
+    found = shell.problems(shell.encode(GOOD) + b"  usages: [client auth]\n", rules)
+    repeats = [problem["severity"] for problem in found if "twice" in problem["cause"]]
+    assert repeats == ["warning", "error"]

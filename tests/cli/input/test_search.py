@@ -98,3 +98,25 @@ def test_a_binding_in_a_file_of_its_own_is_read_when_a_role_needs_it(shell):
 def test_exclude_takes_names_and_globs(shell, pattern, excluded):
     shell.write("repo/vendor/x/a.yaml", BAD)
     assert shell.check("repo", "--exclude", pattern)[0] == int(not excluded)
+
+
+def test_a_template_anywhere_in_a_chart_is_skipped_but_its_values_are_checked(shell):
+    source = "sources:\n- podCertificate: {signerName: a, keyType: '{{ .Values.key }}'}\n"
+    for name in ("chart/files/a.yaml", "chart/values.yaml", "other/a.yaml"):
+        shell.write(name, source)
+    shell.write("chart/Chart.yaml", "name: chart\n")
+    assert {one["file"] for one in shell.check(".")[1]} == {"chart/values.yaml", "other/a.yaml"}
+
+
+def test_a_role_is_found_though_it_misses_our_group_and_one_that_cannot_be_read_is_counted(shell):
+    wrong = role("r", rule("get", "certificatesigningrequests", group=""))
+    shell.write("a.yaml", {"kind": "Deployment"}, wrong)
+    shell.write("b.yaml", shell.encode(wrong).replace(b"name: r", b"name: {{ .Name }}"))
+    assert [one["code"] for one in shell.check(".")[1]] == ["dead-rbac-rule"]
+    assert "1 of other kinds, 1 unreadable role" in shell.run("validate", ".").stdout
+
+
+def test_a_misspelt_source_is_found_far_below_projected(shell):
+    others = [{"configMap": {"name": f"settings-{number}"}} for number in range(50)]
+    shell.write("a.yaml", pod(*others, {"podCertifcate": {"path": "a"}}))
+    assert shell.check(".")[0] == 1

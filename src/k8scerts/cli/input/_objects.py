@@ -17,7 +17,8 @@ from k8scerts._manifests import dig, label_of, text_at
 from k8scerts._text import excerpt
 from k8scerts.cli.input._opening import STDIN
 from k8scerts.cli.output._report import Origin, Problem
-from k8scerts.lint._internal import Note, path_to_ours
+from k8scerts.lint import Code, Finding
+from k8scerts.lint._internal import Note, is_policy, path_to_ours
 from k8scerts.models._internal import KINDS
 
 
@@ -41,7 +42,12 @@ class Found(NamedTuple):
         )
 
     def repeat_problems(self) -> Iterator[Problem]:
-        return (self.problem(one.error, one.position) for one in self._repeats())
+        """kubectl keeps the last value and succeeds. That is an error if an object is lost."""
+        is_error = is_policy(self.body) or self.hides_ours
+        cause = "the key comes twice, and kubectl keeps only the last value"
+        for one in self._repeats():
+            warning = Finding(one.error.field, Code.REPEATED_KEY, cause, one.error.fix)
+            yield self.problem(one.error if is_error else warning, one.position)
 
     def _repeats(self) -> Iterator[Repeat]:
         return repeats(self.body if self.has_repeats else None)
@@ -61,9 +67,9 @@ def shown_name(name: str) -> str:
     return "<stdin>" if name == STDIN else name
 
 
-def manifests_in(name: str, file: IO[bytes]) -> Iterator[Found | UnreadableError]:
+def manifests_in(name: str, file: IO[bytes], wanted: str = "") -> Iterator[Found | UnreadableError]:
     try:
-        for document in documents(file):
+        for document in documents(file, wanted):
             if isinstance(document, UnreadableError):
                 yield document
             elif document.value is not None:

@@ -1,7 +1,7 @@
 """Telling from a file's bytes whether it can concern us, with no parsing."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from enum import Enum, auto
 from typing import IO
 
@@ -14,7 +14,16 @@ _NO_BREAK_SPACE = "\xa0".encode()
 # An object or a source has at least two of these words, so one typing mistake hides nothing.
 _WORDS_WITH_CERT = (b"certificates", b"podcert", b"k8scert", b"certs/v")
 _OTHER_WORDS = (b"projected", b"clustertrust")
-_RBAC = b"rbac.authorization"
+_AROUND_A_WORD = 120
+RBAC = "rbac.authorization"
+_IN_OUR_RBAC = (
+    GROUP.encode(),
+    b"certificatesigning",
+    b"podcert",
+    b"clustertrust",
+    b"signers",
+    b"approv",
+)
 
 _COMMENT = re.compile(rb"(?m)^[ \t]*+#.*")
 _COLON = rb"""["']?[ \t]*+:\s*+["']?"""
@@ -23,6 +32,7 @@ _GROUP = re.compile(rb"apiversion%b([\w.]{7,30})/" % _COLON)
 # In a CRD or an OpenAPI document, the same key opens a schema.
 _SCHEMA = rb"""[\s{"']*+(?:description|properties|type|\$ref|allof)\b"""
 _SOURCE = re.compile(rb"""\b([pc][a-z]{11,21})["']?[ \t]*+:(?!%b)""" % _SCHEMA)
+_PROJECTED = re.compile(rb"""projected["']?[ \t]*+:(?!%b)""" % _SCHEMA)
 _SIGNER = re.compile(rb"""signername["']?[ \t]*+:[ \t]*+["']?[\w$]""")
 _DECLARATIONS = (
     (_KIND, tuple(kind.lower() for kind in KINDS), 0.85),
@@ -39,21 +49,31 @@ class Concern(Enum):
 
 
 def concern_of(file: IO[bytes]) -> Concern:
-    has_rbac = has_our_group = False
+    has_rbac = has_our_words = False
     for block in _lowered(file):
-        words = _OTHER_WORDS + _WORDS_WITH_CERT * (b"cert" in block)
-        if any(word in block for word in words):
-            if _declares_ours(_COMMENT.sub(b"", block).replace(_NO_BREAK_SPACE, b" ")):
-                return Concern.OURS
-            has_our_group |= GROUP.encode() in block
-        has_rbac |= _RBAC in block
+        if _declares_ours(b"\n".join(_excerpts(block))):
+            return Concern.OURS
+        has_rbac = has_rbac or RBAC.encode() in block
+        has_our_words = has_our_words or (has_rbac and any(word in block for word in _IN_OUR_RBAC))
     if has_rbac:
-        return Concern.OUR_RBAC if has_our_group else Concern.OTHER_RBAC
+        return Concern.OUR_RBAC if has_our_words else Concern.OTHER_RBAC
     return Concern.NONE
 
 
-def has_template_actions(file: IO[bytes]) -> bool:
-    return any(b"{{" in block for block in _lowered(file))
+def _excerpts(block: bytes) -> Iterator[bytes]:
+    """The text around each of our words. A CRD may have megabytes more, and matching is slow."""
+    for word in _OTHER_WORDS + _WORDS_WITH_CERT * (b"cert" in block):
+        end = 0
+        while (at := block.find(word, end)) >= 0:
+            floor = max(at - _OVERLAP, 0)
+            start = max(block.rfind(b"\n", floor, max(at - _AROUND_A_WORD, 0)), floor)
+            # A misspelt source may stand anywhere below `projected`.
+            end = len(block) if _PROJECTED.match(block, at) else at + _AROUND_A_WORD
+            yield block[start : end + _AROUND_A_WORD]
+
+
+def mentions(file: IO[bytes], words: Sequence[bytes]) -> bool:
+    return any(word in block for block in _lowered(file) for word in words)
 
 
 def _lowered(file: IO[bytes]) -> Iterator[bytes]:
@@ -67,6 +87,9 @@ def _lowered(file: IO[bytes]) -> Iterator[bytes]:
 
 
 def _declares_ours(text: bytes) -> bool:
+    if not text:
+        return False
+    text = _COMMENT.sub(b"", text).replace(_NO_BREAK_SPACE, b" ")
     for pattern, known, likeness in _DECLARATIONS:
         if any(is_near(match[1].decode(), known, likeness) for match in pattern.finditer(text)):
             return True

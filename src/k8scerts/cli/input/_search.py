@@ -1,9 +1,10 @@
 """Finding the files, and the reasons in their surroundings to pass one over."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from fnmatch import fnmatchcase
+from functools import cache
 from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
@@ -11,8 +12,6 @@ from typing import NamedTuple
 from k8scerts._documents import Document, UnreadableError, documents
 from k8scerts._manifests import items_at, text_at
 from k8scerts.cli.input._opening import STDIN, opened
-
-MANIFEST_SUFFIXES = (".yaml", ".yml", ".json")
 
 _NOT_MANIFESTS = {".git", ".hg", ".nox", ".tox", ".venv", "node_modules"}
 _KUSTOMIZATIONS = ("kustomization.yaml", "kustomization.yml", "Kustomization")
@@ -55,10 +54,14 @@ def _starts_with(parts: Sequence[str], patterns: Sequence[str]) -> bool:
     )
 
 
+def is_manifest(name: str) -> bool:
+    return name.lower().endswith((".yaml", ".yml", ".json"))
+
+
 def find_files(
     arguments: Sequence[str],
     exclusions: Sequence[Exclusion] = (),
-    suffixes: tuple[str, ...] = MANIFEST_SUFFIXES,
+    is_wanted: Callable[[str], bool] = is_manifest,
 ) -> Iterator[File]:
     """Each file once, and for a folder those at any depth in it."""
     is_folder = {name: name != STDIN and os.path.isdir(name) for name in arguments}
@@ -66,7 +69,7 @@ def find_files(
     seen = set()
     for argument in is_folder:
         found = (
-            _walk(argument, exclusions, suffixes)
+            _walk(argument, exclusions, is_wanted)
             if is_folder[argument]
             else [_named(argument, exclusions)]
         )
@@ -96,7 +99,9 @@ def _excluded_by(path: str, top: str, exclusions: Sequence[Exclusion]) -> str | 
     return next((one.pattern for one in exclusions if one.fits(path, top)), None)
 
 
-def _walk(top: str, exclusions: Sequence[Exclusion], suffixes: tuple[str, ...]) -> Iterator[File]:
+def _walk(
+    top: str, exclusions: Sequence[Exclusion], is_wanted: Callable[[str], bool]
+) -> Iterator[File]:
     folders = [str(Path(top))]
     while folders:
         folder = folders.pop()
@@ -111,7 +116,7 @@ def _walk(top: str, exclusions: Sequence[Exclusion], suffixes: tuple[str, ...]) 
             path = entry.name if folder == "." else entry.path
             is_folder = entry.is_dir(follow_symlinks=False) and entry.name not in _NOT_MANIFESTS
             # A pipe that nobody named would block for ever, and a broken link declares nothing.
-            if not (is_folder or (entry.name.lower().endswith(suffixes) and _is_file(entry))):
+            if not (is_folder or (is_wanted(path) and _is_file(entry))):
                 continue
             excluded_by = _excluded_by(path, top, exclusions)
             if is_folder and not excluded_by:
@@ -128,11 +133,24 @@ def _is_file(entry: os.DirEntry[str]) -> bool:
         return False
 
 
-def is_in_chart_templates(name: str) -> bool:
-    if "templates" not in name and "templates" not in os.getcwd():
-        return False
-    parents = Path(name).absolute().parents
-    return any(one.name == "templates" and (one.parent / "Chart.yaml").is_file() for one in parents)
+class Charts:
+    """Which files lie in a Helm chart. Each folder is looked at once."""
+
+    def __init__(self) -> None:
+        self._is_inside = cache(self._look_up)
+
+    def may_render(self, name: str) -> bool:
+        """A chart renders its templates, and any other file that they load, but not its values."""
+        folder, file = os.path.split(name)
+        return self._is_inside(folder) and not (file.startswith("values") and _is_chart(folder))
+
+    def _look_up(self, folder: str) -> bool:
+        above = os.path.dirname(whole := os.path.abspath(folder))
+        return _is_chart(whole) or (above != whole and self._is_inside(above))
+
+
+def _is_chart(folder: str) -> bool:
+    return os.path.isfile(os.path.join(folder, "Chart.yaml"))
 
 
 class Kustomizations:

@@ -8,16 +8,28 @@ from k8scerts.cli.output._terminal import inert, paint
 
 Facts = dict[str, Any]
 
-_COLUMNS = ("NAME", "AGE", "REQUESTER", "SUBJECT", "STATE", "WARNINGS")
+_COLUMNS = ("NAME", "AGE", "REQUESTER", "SUBJECT", "STATE", "WARNINGS", "POD", "SIGNER")
+_SHOWN_APART = ("file", "line", "object", "verdict", "warnings")
 _WIDEST_CELL = 60
 
 
 def write_facts(described: list[Facts], out: TextIO) -> None:
-    for facts in described:
+    """What has a bad verdict comes first, and what has none comes last."""
+    for facts in sorted(described, key=lambda one: int(one.get("verdict", {}).get("ok", 2))):
         heading = inert(f"{facts['file']}:{facts['line']}: {facts['object']}")
-        rest = {key: value for key, value in facts.items() if key not in ("file", "line", "object")}
-        lines = (f"  {inert(line)}\n" for line in _lines(rest))
+        rest = {key: value for key, value in facts.items() if key not in _SHOWN_APART}
+        verdict = _verdict_lines(facts["verdict"]) if "verdict" in facts else ()
+        lines = (f"  {inert(line)}\n" for line in (*verdict, *_lines(rest)))
         out.write(f"{paint(heading, 'bold', out)}\n{''.join(lines)}\n")
+
+
+def _verdict_lines(verdict: Facts) -> Iterator[str]:
+    yield f"verdict: {verdict['summary']}"
+    for problem in verdict["problems"]:
+        place = problem["field"] and f"{problem['field']}: "
+        yield f"  cause: {place}{problem['cause']} [{problem['code']}]"
+        yield f"    fix: {problem['fix']}"
+    yield from (f"  note: {note}" for note in verdict["notes"])
 
 
 def _lines(facts: Facts) -> Iterator[str]:
@@ -62,4 +74,7 @@ def _row(facts: Facts) -> tuple[str, ...]:
     cells = [excerpt(cell or "-", _WIDEST_CELL) for cell in (name, facts["age"], requester)]
     # The subject is never cut short: what matters most could stand at its end.
     codes = ",".join(dict.fromkeys(warning["code"] for warning in facts["warnings"]))
-    return tuple(map(inert, [*cells, subject or "-", facts["state"], codes or "-"]))
+    pod, signer = facts.get("pod", {}).get("name"), facts["signer"]
+    return tuple(
+        inert(cell or "-") for cell in (*cells, subject, facts["state"], codes, pod, signer)
+    )

@@ -61,6 +61,7 @@ class SkipKind(StrEnum):
     PATCH = "patch"
     TEMPLATE = "Helm template"
     EXCLUDED = "excluded path"
+    UNREADABLE_ROLE = "unreadable role"
 
 
 @attrs.define(kw_only=True)

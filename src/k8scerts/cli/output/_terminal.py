@@ -6,11 +6,7 @@ from typing import TextIO
 from k8scerts._text import count, printable
 from k8scerts.cli.output._report import UNREADABLE, Problem, Report, SkipKind
 
-_PLURALS = {
-    SkipKind.PATCH: "patches",
-    SkipKind.EXCLUDED: "excluded paths",
-    SkipKind.TEMPLATE: "Helm templates",
-}
+_PLURALS = {SkipKind.OTHER: "of other kinds", SkipKind.PATCH: "patches"}
 _STYLES = {"error": "1;31", "warning": "1;33", "bold": "1", "faint": "2"}
 
 
@@ -42,7 +38,8 @@ def summary(report: Report) -> str:
     totals = report.totals()
     files = count(totals["files"], "file")
     counts = (
-        f"{n} {_PLURALS.get(kind, kind) if n > 1 else kind}" for kind, n in report.skipped.items()
+        f"{n} {_PLURALS.get(kind, kind + 's') if n > 1 else kind}"
+        for kind, n in report.skipped.items()
     )
     skipped = f" ({', '.join(counts)} skipped)" if totals["skipped"] else ""
     unreadable = f", {totals['unreadable']} unreadable" if totals["unreadable"] else ""

@@ -1,4 +1,4 @@
-"""What `inspect` shows of a Kubernetes object, as plain data."""
+"""The facts of our three kinds, and of a workload's sources."""
 
 from datetime import datetime, timedelta
 from operator import itemgetter
@@ -6,83 +6,66 @@ from typing import Any
 
 import attrs
 
-from k8scerts import approval, lint
 from k8scerts._builtin_signers import RULES, broken_rules
 from k8scerts._frozen import thaw
-from k8scerts._manifests import items_at, text_at
-from k8scerts._text import quote, utf8
+from k8scerts._text import utf8
 from k8scerts._time import format_age, format_duration, format_time
 from k8scerts.apiserver import create_errors
-from k8scerts.cli._describe_files import (
-    Context,
+from k8scerts.cli.describe._certificates import (
     certificate_facts,
-    issuer_verdict,
-    kubeconfig_facts,
+    issuer_facts,
     or_why_not,
-    readable_certificates,
     request_facts,
-    secret_facts,
 )
+from k8scerts.cli.describe._material import read_material
+from k8scerts.cli.describe._policies import csr_decision, pod_decision
+from k8scerts.cli.describe._verdicts import Context
 from k8scerts.cli.output._facts import Facts
 from k8scerts.errors import PkiError
-from k8scerts.lint._internal import certificate_volumes, is_ours
+from k8scerts.lint._internal import certificate_volumes, unanswered
 from k8scerts.models import (
     CertificateSigningRequest,
     ClusterTrustBundle,
-    ConditionType,
-    CSRStatus,
     PodCertificateRequest,
     ProjectedVolume,
     Resource,
-    from_dict,
 )
 from k8scerts.models._internal import asks_for_masters
 from k8scerts.pki._internal import (
     damaged_blocks,
     entry,
-    labelled_names,
     pem,
     read_block,
     why_no_block,
 )
-from k8scerts.policy import Abstention, PolicyDocument, Refusal, Template
 from k8scerts.policy._internal import invalid_csr
 from k8scerts.signing import csr_validity
-from k8scerts.validation import validate_signer_name
 
 
-def manifest_facts(body: Any, context: Context) -> Facts | None:
-    """None if there is nothing to show. Raises `DecodeError`."""
-    if is_ours(body):
-        match from_dict(body):
-            case CertificateSigningRequest() as csr:
-                return _csr(csr, context)
-            case PodCertificateRequest() as pcr:
-                return _pcr(pcr, context)
-            case ClusterTrustBundle(spec=spec) as bundle:
-                anchors = _entries(spec.trust_bundle, context)
-                return {
-                    "signer": spec.signer_name,
-                    "anchors": anchors,
-                    **_warnings(bundle, context),
-                }
-    if text_at(body, "kind") == "Secret":
-        return secret_facts(body, context)
-    if text_at(body, "kind") == "Config" or (
-        items_at(body, "clusters") and items_at(body, "users")
-    ):
-        return kubeconfig_facts(body, context)
-    volumes = [
+def resource_facts(obj: Resource, context: Context) -> Facts:
+    match obj:
+        case CertificateSigningRequest():
+            return _csr(obj, context)
+        case PodCertificateRequest():
+            return _pcr(obj, context)
+        case ClusterTrustBundle(spec=spec):
+            return {"signer": spec.signer_name, "anchors": _entries(spec.trust_bundle, context)}
+
+
+def source_facts(body: Any) -> Facts:
+    """Raises `DecodeError`."""
+    volumes = (
         ProjectedVolume.from_dict(one.body.get("projected") or {})
         for one in certificate_volumes(body)
-    ]
-    sources = [
-        s
-        for volume in volumes
-        for s in volume.sources
-        if s.pod_certificate or s.cluster_trust_bundle
-    ]
-    return {"sources": [source.to_dict() for source in sources]} if volumes else None
+    )
+    sources = (source for volume in volumes for source in volume.sources)
+    ours = (one for one in sources if one.pod_certificate or one.cluster_trust_bundle)
+    return {"sources": [source.to_dict() for source in ours]}
+
+
+def _unanswered(csr: CertificateSigningRequest, now: datetime) -> Facts:
+    cause, fix = unanswered(csr, now)
+    return {"problem": cause, "check": fix.removeprefix("check ")}
 
 
 def _prediction(csr: CertificateSigningRequest, now: datetime) -> Facts:
@@ -109,15 +92,6 @@ def _prediction(csr: CertificateSigningRequest, now: datetime) -> Facts:
     return {"would": "issue it", "validFor": format_duration(life)}
 
 
-def _warnings(obj: Resource, context: Context) -> Facts:
-    findings = lint.check(obj, now=context.now)
-    return {
-        "warnings": [
-            {"code": one.code.value, "field": one.field, "detail": one.detail} for one in findings
-        ]
-    }
-
-
 def _since(moment: datetime | None, now: datetime) -> str | None:
     return format_age(max(now - moment, timedelta())) if moment else None
 
@@ -132,54 +106,12 @@ def _csr(csr: CertificateSigningRequest, context: Context) -> Facts:
         "usages": csr.spec.usages,
         "expirationSeconds": csr.spec.expiration_seconds,
         "builtinSigner": _prediction(csr, context.now),
-        **_warnings(csr, context),
-        "policy": context.policy and _csr_decision(csr, context.policy, context.now),
+        "policy": csr_decision(csr, context),
         "unanswered": _unanswered(csr, context.now) if csr.state == "Approved" else None,
         "conditions": [condition.to_dict() for condition in csr.status.conditions],
         "chain": _entries(csr.status.certificate, context),
-        **issuer_verdict(readable_certificates(csr.status.certificate), context),
+        **_issuer_facts(csr.status.certificate, context),
     }
-
-
-def _unanswered(csr: CertificateSigningRequest, now: datetime) -> Facts:
-    approved = csr.condition(ConditionType.APPROVED)
-    waited = _since(approved.last_update_time if approved else None, now)
-    where = f"whether a controller signs for {quote(csr.spec.signer_name)}, and its log"
-    if csr.spec.signer_name in RULES:
-        where = (
-            "the log of kube-controller-manager, and its --cluster-signing-cert-file and "
-            "--cluster-signing-key-file flags; some managed clusters do not run this signer"
-        )
-    since = f"in the {waited} since" if waited else "since"
-    return {"problem": f"no signer has answered {since} its approval", "check": where}
-
-
-def _csr_decision(csr: CertificateSigningRequest, document: PolicyDocument, now: datetime) -> Facts:
-    """As if it were still pending."""
-    if validate_signer_name(csr.spec.signer_name):
-        return {"would": "never see it", "because": "its signer name is malformed"}
-    pending = attrs.evolve(csr, status=CSRStatus())
-    decision = approval.PolicyApprover(csr.spec.signer_name, document).decide(pending, now=now)
-    verb = {"Approved": "approve it", "Denied": "deny it"}.get(
-        decision.request.state, "leave it pending"
-    )
-    return {"would": verb, "because": decision.message}
-
-
-def _pod_decision(pcr: PodCertificateRequest, document: PolicyDocument) -> Facts:
-    match document.decide_pod(pcr):
-        case Template(rule=rule, subject=subject, alternative_names=names):
-            because = f"the rule {quote(rule)} allows it"
-            return {
-                "would": "issue it",
-                "because": because,
-                "subject": str(subject),
-                "alternativeNames": labelled_names(names),
-            }
-        case Refusal() as refusal:
-            return {"would": "deny it", "because": str(refusal)}
-        case Abstention(reason):
-            return {"would": "leave it pending", "because": reason}
 
 
 def _pcr(pcr: PodCertificateRequest, context: Context) -> Facts:
@@ -195,13 +127,16 @@ def _pcr(pcr: PodCertificateRequest, context: Context) -> Facts:
         **or_why_not("key", lambda: {"key": str(pcr.key)}),
         "maxExpirationSeconds": spec.max_expiration_seconds,
         "unverifiedAnnotations": [f"{k}={v}" for k, v in spec.unverified_user_annotations.items()],
-        **_warnings(pcr, context),
-        **or_why_not("policy", lambda: {"policy": document and _pod_decision(pcr, document)}),
+        **or_why_not("policy", lambda: {"policy": document and pod_decision(pcr, document)}),
         "conditions": [condition.to_dict() for condition in pcr.status.conditions],
         "beginRefreshAt": refresh and format_time(refresh),
         "chain": _entries(pcr.status.certificate_chain, context),
-        **issuer_verdict(readable_certificates(utf8(pcr.status.certificate_chain)), context),
+        **_issuer_facts(utf8(pcr.status.certificate_chain), context),
     }
+
+
+def _issuer_facts(chain: bytes, context: Context) -> Facts:
+    return issuer_facts(read_material("", chain).chain, context) if context.anchors else {}
 
 
 def _entries(text: str | bytes, context: Context) -> list[Facts]:

@@ -1,0 +1,62 @@
+"""The verdict on a certificate with its key and its CAs, wherever the three were found."""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+
+from k8scerts._text import listing, quote
+from k8scerts.cli.describe._material import Material, loading_flaws
+from k8scerts.cli.describe._verdicts import Case, by_client
+from k8scerts.lint import Code
+from k8scerts.lint._internal import Flaw, handshake_flaws, key_flaws, roles_of, trust_flaws
+from k8scerts.models import Usage
+from k8scerts.pki import Certificate
+from k8scerts.pki._internal import chain_from, is_root
+
+_ROLES = {Usage.SERVER_AUTH: "a server", Usage.CLIENT_AUTH: "a client"}
+
+
+def trust_case(trust: Material, key: Material | None, now: datetime) -> Case:
+    flaws = [*loading_flaws(trust), *trust_flaws(trust.chain, now)]
+    return Case(by_client("work as a CA"), [*flaws, *(own_key_flaws(trust, key) if key else ())])
+
+
+def handshake_case(
+    own: Material, key: Material | None, anchors: Sequence[Certificate], now: datetime
+) -> Case:
+    if not (chain := own.chain):
+        return Case(by_client("shake hands"), [*no_certificate(own)])
+    roles = roles_of(chain_from(chain[0], [*anchors, *chain]))
+    act = (
+        f"shake hands as {' or '.join(_ROLES[role] for role in roles)}" if roles else "shake hands"
+    )
+    case = Case(by_client(act), [*loading_flaws(own), *(own_key_flaws(own, key) if key else ())])
+    if not any(flaw.code == Code.CHAIN_ORDER for flaw in case.flaws):
+        case.flaws += handshake_flaws(chain, anchors, now)
+    if Usage.CLIENT_AUTH in roles and chain[0].subject.common_name:
+        case.notes.append(f"if a cluster trusts its CA, {who_it_is(chain[0])}")
+    if not key:
+        case.notes.append("its private key is not here, so that was not checked")
+    if not anchors and not is_root(chain_from(chain[0], chain)[-1]):
+        case.notes.append("its CA is not here, so the chain was not checked; give it with --ca")
+    return case
+
+
+def no_certificate(own: Material) -> Iterator[Flaw]:
+    yield from loading_flaws(own)
+    if not own.faults:
+        yield Flaw(Code.NOT_LOADABLE, f"{own.name} holds no certificate", "put one there, as PEM")
+
+
+def own_key_flaws(own: Material, key: Material) -> Iterator[Flaw]:
+    yield from loading_flaws(key)
+    if key.keys:
+        yield from key_flaws(own.chain, key.keys)
+    elif key.key_fault or not key.faults:
+        cause = f"{key.name}: {key.key_fault or 'there is no private key'}"
+        yield Flaw(Code.NOT_LOADABLE, cause, "put the key there, as PEM with no password")
+
+
+def who_it_is(leaf: Certificate) -> str:
+    groups = leaf.subject.organizations
+    member = f"in the groups {listing(groups)}" if groups else "with no group of its own"
+    return f"Kubernetes takes it for the user {quote(leaf.subject.common_name)}, {member}"

@@ -1,0 +1,123 @@
+"""What a file or a field holds of certificates, requests and keys, in any usual form."""
+
+from collections.abc import Iterator, Sequence
+
+import attrs
+
+from k8scerts.cli.describe._certificates import certificate_facts, issuer_facts, request_facts
+from k8scerts.cli.describe._verdicts import Context
+from k8scerts.cli.output._facts import Facts
+from k8scerts.errors import PkiError
+from k8scerts.lint import Code
+from k8scerts.lint._internal import EVERY_CLIENT, Client, Flaw
+from k8scerts.pki import Certificate, CertificateRequest, KeyInfo
+from k8scerts.pki._internal import (
+    Form,
+    certificates_of,
+    describe_part,
+    holds_certificates,
+    key_of_part,
+    pem,
+    split_parts,
+)
+
+
+@attrs.define
+class Material:
+    """Of a private key, it keeps only the public half."""
+
+    name: str
+    entries: list[tuple[int, Certificate]] = attrs.Factory(list)
+    requests: list[CertificateRequest] = attrs.Factory(list)
+    keys: list[KeyInfo] = attrs.Factory(list)
+    key_fault: str = ""
+    others: list[str] = attrs.Factory(list)
+    faults: list[str] = attrs.Factory(list)
+    cannot_load: tuple[Client, ...] = ()
+
+    @property
+    def chain(self) -> list[Certificate]:
+        return [certificate for _, certificate in self.entries]
+
+    @property
+    def has_key(self) -> bool:
+        return bool(self.keys or self.key_fault)
+
+    @property
+    def is_trust(self) -> bool:
+        """`openssl req -x509` makes a server's certificate a CA too, but gives it names."""
+        has_own_key = any(one.key in self.keys for one in self.chain[:1])
+        serves = has_own_key and bool(self.chain[0].alternative_names)
+        return bool(self.chain) and all(one.is_ca for one in self.chain) and not serves
+
+
+def read_material(name: str, data: bytes, wanted: str = "certificate or request") -> Material:
+    parts, damage = split_parts(data, wanted)
+    material = Material(name, faults=[one.cause for one in damage])
+    for part in parts:
+        try:
+            material.entries += [(part.position, one) for one in certificates_of(part)]
+            if part.form is Form.REQUEST:
+                material.requests.append(CertificateRequest.from_der(part.der))
+            elif not holds_certificates(part):
+                material.others.append(f"entry {part.position} is {describe_part(part)}")
+        except PkiError as fault:
+            material.faults.append(str(fault))
+        try:
+            if key := key_of_part(part, None):
+                material.keys.append(KeyInfo.from_key(key))
+        except PkiError as fault:
+            material.key_fault = str(fault)
+    material.cannot_load = _who_cannot_load(data, material)
+    return material
+
+
+def _who_cannot_load(data: bytes, material: Material) -> tuple[Client, ...]:
+    """TLS libraries take only PEM. OpenSSL overlooks more than Go, such as a byte-order mark."""
+    labels = [block.label for block in pem.blocks(data)]
+    has_keys = not material.keys or any(label.endswith("PRIVATE KEY") for label in labels)
+    if has_keys and labels.count(pem.CERTIFICATE) >= len(material.entries):
+        return ()
+    return (Client.GO,) if b"CERTIFICATE-----" in data or b"KEY-----" in data else EVERY_CLIENT
+
+
+def loading_flaws(material: Material) -> Iterator[Flaw]:
+    is_empty = not (material.entries or material.has_key)
+    for fault in material.faults:
+        fix = "copy it again from the original file"
+        yield Flaw(Code.DAMAGED_PEM, f"{material.name}: {fault}", fix, EVERY_CLIENT * is_empty)
+    if material.cannot_load:
+        cause = f"{material.name} is not plain PEM, so a TLS library cannot load all of it"
+        fix = "save it as PEM in ASCII, such as `openssl x509` and `openssl pkey` print"
+        yield Flaw(Code.NOT_LOADABLE, cause, fix, material.cannot_load)
+
+
+def material_facts(material: Material, context: Context) -> Facts:
+    return {
+        "requests": [request_facts(one) | _signature(one) for one in material.requests],
+        "certificates": [
+            {"entry": position} | certificate_facts(one, context.now)
+            for position, one in material.entries
+        ],
+        "notShown": material.others,
+        "privateKey": key_owner(material, material.chain),
+        **issuer_facts(material.chain, context),
+        "faults": material.faults,
+    }
+
+
+def _signature(request: CertificateRequest) -> Facts:
+    try:
+        request.verify()
+    except PkiError as fault:
+        return {"signature": f"does not verify: {fault}"}
+    return {"signature": "verifies"}
+
+
+def key_owner(key_file: Material | None, chain: Sequence[Certificate]) -> str | None:
+    if not (key_file and key_file.has_key and chain):
+        return None
+    if key_file.key_fault:
+        return f"cannot be read: {key_file.key_fault}"
+    owner = next((certificate for certificate in chain if certificate.key in key_file.keys), None)
+    return f"belongs to {owner}" if owner else "belongs to none of the certificates"

@@ -1,0 +1,86 @@
+"""From the flaws of something to one sentence on whether it will work."""
+
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+import attrs
+
+from k8scerts.cli.output._facts import Facts
+from k8scerts.lint import Finding
+from k8scerts.lint._internal import EVERY_CLIENT, Client, Flaw
+from k8scerts.models import UserInfo
+from k8scerts.pki import Certificate
+from k8scerts.policy import PolicyDocument
+
+
+class Asked(NamedTuple):
+    """What a CSR says and a bare request does not."""
+
+    requester: UserInfo | None
+    signer: str
+    usages: list[str] | None
+    expiration_seconds: int
+
+
+class Context(NamedTuple):
+    now: datetime
+    policy: PolicyDocument | None
+    anchors: tuple[Certificate, ...]
+    asked: Asked
+
+
+class Wording(NamedTuple):
+    good: str
+    doubtful: str
+    bad: str
+    is_by_client: bool = False
+
+
+def by_client(act: str) -> Wording:
+    good = f"it will {act} with {_joined(EVERY_CLIENT, 'and')}"
+    return Wording(good, f"it may not {act}", f"it will not {act}", True)
+
+
+@attrs.define
+class Case:
+    """The grounds for a verdict. The notes say what else was found, and what was not checked."""
+
+    wording: Wording
+    flaws: list[Flaw] = attrs.Factory(list)
+    notes: list[str] = attrs.Factory(list)
+    warnings: list[Finding] | None = None  # those that `validate` gives too
+
+
+class Described(NamedTuple):
+    """The case may depend on the rest of the input, so it is made last."""
+
+    facts: Facts
+    case: Callable[[], Case | None]
+
+
+def verdict(case: Case, is_ignored: Callable[[str], bool]) -> Facts:
+    flaws = [flaw for flaw in dict.fromkeys(case.flaws) if not is_ignored(flaw.code)]
+    problems = [
+        {"code": str(one.code), "field": one.field, "cause": one.cause, "fix": one.fix}
+        | ({"failsWith": list(map(str, one.fails))} if case.wording.is_by_client else {})
+        for one in sorted(flaws, key=lambda flaw: -len(flaw.fails))
+    ]
+    summary = _summary(case.wording, flaws)
+    return {"ok": not flaws, "summary": summary, "problems": problems, "notes": case.notes}
+
+
+def _summary(wording: Wording, flaws: Sequence[Flaw]) -> str:
+    failing = [client for client in Client if any(client in flaw.fails for flaw in flaws)]
+    if not failing:
+        return wording.doubtful if flaws else wording.good
+    if not wording.is_by_client:
+        return wording.bad
+    working = [client for client in Client if client not in failing]
+    rest = f", but will with {_joined(working, 'and')}" if working else ""
+    return f"{wording.bad} with {_joined(failing, 'or')}{rest}"
+
+
+def _joined(clients: Sequence[Client], word: str) -> str:
+    *others, last = clients
+    return f"{', '.join(others)} {word} {last}" if others else last

@@ -1,0 +1,124 @@
+import base64
+
+import pytest
+
+from k8scerts import testing
+from tests.support.chains import make_ca, make_leaf
+from tests.support.mesh import Mesh
+
+CA = make_ca()
+WEB = make_leaf(CA)
+POLICY = """
+apiVersion: k8scerts/v1
+kind: Policy
+rules:
+  - name: shop
+    requesters: {serviceAccounts: ["shop/*"]}
+    dnsNames: ["*.shop.svc"]
+    usages: [server auth]
+    maxLifetime: 1h
+"""
+
+
+def secret(crt=WEB.pem, key=WEB.key_pem, ca=CA.pem, kind="kubernetes.io/tls"):
+    files = {"tls.crt": crt, "tls.key": key, "ca.crt": ca}
+    data = {name: base64.b64encode(text.encode()).decode() for name, text in files.items() if text}
+    return {"apiVersion": "v1", "kind": "Secret", "type": kind, "data": data}
+
+
+@pytest.mark.parametrize(
+    ("body", "codes"),
+    [
+        (secret(), []),
+        (secret(ca=None), []),
+        (secret(CA.pem, CA.key_pem, None), []),
+        (secret(None, None, kind="Opaque"), []),
+        (secret(key=None, kind="Opaque"), []),
+        (secret(key=None), ["not-loadable"]),
+        (secret(crt=None), ["not-loadable"]),
+        (secret(key=CA.key_pem), ["wrong-key"]),
+        (secret(crt=CA.pem + WEB.pem), ["chain-order"]),
+        (secret(ca=make_ca("CN=other").pem), ["untrusted-chain"]),
+        (secret(crt="\ufeff" + WEB.pem), ["not-loadable"]),
+        (secret(None, None, make_ca(days=(-9, -1)).pem, "Opaque"), ["anchor-expired"]),
+        (secret() | {"data": secret()["data"] | {"tls.crt": WEB.pem}}, ["not-loadable"]),
+        (secret(crt=None) | {"stringData": {"tls.crt": WEB.pem}}, []),
+    ],
+)
+def test_a_secret_is_judged_by_its_three_files(verdict, body, codes):
+    assert verdict(body)["codes"] == codes
+
+
+def test_it_says_what_it_could_not_check(verdict):
+    notes = " ".join(verdict(WEB.pem)["notes"])
+    assert "private key is not here" in notes
+    assert "give it with --ca" in notes
+
+
+@pytest.mark.parametrize(
+    "paths", [{}, {"keyPath": "key", "certificateChainPath": "chain"}], ids=["bundle", "separate"]
+)
+def test_a_pods_volumes_are_judged_together(shell, verdicts, paths):
+    mesh = Mesh(shell.folder)
+    folder = mesh.start("web", **paths)
+    own, trust = verdicts(str(folder))
+    assert own["summary"].startswith("it will shake hands as a server or a client with Go")
+    assert (trust["ok"], "trust.pem" in own["notes"][-1], len(own["notes"])) == (True, True, 1)
+    (folder / "trust/trust.pem").write_text(CA.pem)
+    assert verdicts(str(folder))[0]["codes"] == ["untrusted-chain"]
+
+
+def test_in_a_folder_of_many_no_certificate_is_held_against_anothers_ca_or_key(shell, verdicts):
+    etcd = make_leaf(make_ca("CN=etcd"))
+    files = {"ca.crt": CA.pem, "ca.key": CA.key_pem, "etcd.crt": etcd.pem, "web.crt": WEB.pem}
+    for name, text in (files | {"web.key": WEB.key_pem, "sa.key": make_ca().key_pem}).items():
+        shell.write(name, text)
+    assert [one["codes"] for one in verdicts(".")] == [[], [], []]
+    shell.write("web.key", etcd.key_pem)
+    assert [one["codes"] for one in verdicts(".")] == [[], [], ["wrong-key"]]
+
+
+def test_what_has_a_bad_verdict_is_shown_first(shell, inspect):
+    shell.write("a.crt", CA.pem)
+    shell.write("b.crt", make_leaf(CA, days=(-9, -1)).pem)
+    heading, verdict, cause, fix, *_ = inspect(".")[1].splitlines()
+    assert (heading, fix) == ("b.crt:1: file", "      fix: get a new certificate in its place")
+    assert "will not shake hands" in verdict
+    assert "expired at" in cause
+
+
+@pytest.mark.parametrize("form", ["{}", "'{}'", "{}\r\n"])
+@pytest.mark.parametrize("encoding", ["ascii", "utf-16"])
+def test_base64_is_read_as_jsonpath_prints_it(shell, inspect, form, encoding):
+    field = form.format(base64.b64encode(WEB.pem.encode()).decode()).encode(encoding)
+    assert "subject: CN=web" in inspect(shell.write("field", field))[1]
+
+
+def test_nothing_is_passed_over_in_silence(shell, inspect):
+    shell.write("web.crt", WEB.pem)
+    shell.write("empty.crt", "")
+    shell.write("secret.yaml", "data: {tls.crt: [")
+    shell.write("service.yaml", {"kind": "Service"})
+    code, _, err = inspect(".")
+    assert (code, [line.split(":")[0] for line in err.splitlines()]) == (
+        0,
+        ["empty.crt", "secret.yaml", "skipped 1 object with no certificate or certificate volume"],
+    )
+    code, _, err = inspect(shell.write("many.pem", CA.pem * (8 * 2**20 // len(CA.pem) + 1)))
+    assert (code, "8 MiB" in err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("flags", "code", "would"),
+    [
+        (["--service-account=shop/web"], 0, "approve it"),
+        (["--service-account=shop/web", "--usage=client auth"], 1, "deny it"),
+        (["--service-account=shop/web", "--expiration-seconds=7200"], 1, "deny it"),
+        (["--user=ann", "--group=dev"], 0, "leave it pending"),
+        ([], 1, "not be asked"),
+    ],
+)
+def test_a_policy_judges_a_bare_request_for_a_requester(shell, inspect, flags, code, would):
+    request = shell.write("a.csr", testing.make_csr("", dns_names=["a.shop.svc"]).spec.request)
+    done = inspect(request, "--strict", "--policy", shell.write("policy.yaml", POLICY), *flags)
+    assert (done[0], f"would: {would}" in done[1]) == (code, True)

@@ -1,0 +1,117 @@
+"""What we say of OpenSSL and of Python 3.13 is compared with a real handshake."""
+
+import ssl
+
+import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives.asymmetric import ec
+
+from k8scerts.lint._handshakes import handshake_flaws, login_flaws
+from tests.support.chains import CLIENT, SERVER, TODAY, key_usage, make_ca, make_leaf, purposes
+from tests.support.mesh import connect
+from tests.support.objects import dns, key_of
+
+GO, OPENSSL, PYTHON = EVERY = "Go", "OpenSSL", "Python 3.13"
+BUT_GO = OPENSSL, PYTHON
+ROOT = make_ca()
+LOWER = make_ca("CN=lower", ROOT)
+ELSEWHERE = x509.NameConstraints([x509.DNSName("other.example")], None), True
+
+
+def under(ca, **changes):
+    return [make_leaf(ca, **changes)], [ca]
+
+
+CASES = {
+    "sound": (*under(ROOT), None, ()),
+    "an intermediate": ([make_leaf(LOWER), LOWER], [ROOT], None, ()),
+    "its own anchor": ([(own := make_leaf(None, issuers_id=None))], [own], None, ()),
+    "beside an expired anchor": ([make_leaf(ROOT)], [make_ca(days=(-9, -2)), ROOT], None, ()),
+    "expired": (*under(ROOT, days=(-9, -1)), "certificate-expired", EVERY),
+    "an expired CA": (*under(make_ca(days=(-9, -1))), "certificate-expired", EVERY),
+    "early": (*under(ROOT, days=(1, 9)), "certificate-not-yet-valid", EVERY),
+    "another CA": ([make_leaf(ROOT)], [make_ca("CN=other")], "untrusted-chain", EVERY),
+    "a namesake of its CA": ([make_leaf(ROOT)], [make_ca()], "untrusted-chain", EVERY),
+    "no intermediate": ([make_leaf(LOWER)], [ROOT], "untrusted-chain", EVERY),
+    "outside constraints": (*under(make_ca(limits=ELSEWHERE)), "untrusted-chain", EVERY),
+    "for email": (*under(ROOT, eku=purposes(x509.OID_EMAIL_PROTECTION)), "wrong-purpose", EVERY),
+    "a CA for clients": (
+        *under(make_ca(eku=purposes(CLIENT)), eku=purposes(SERVER)),
+        "wrong-purpose",
+        EVERY,
+    ),
+    "P-224": (*under(ROOT, key=ec.generate_private_key(ec.SECP224R1())), "unusable-key", EVERY),
+    "RSA 1024": (*under(ROOT, key=key_of("RSA1024")), "unusable-key", BUT_GO),
+    "a CA of RSA 1024": (*under(make_ca(key=key_of("RSA1024"))), "unusable-key", BUT_GO),
+    "only a common name": (
+        *under(ROOT, subject="CN=web.example", names=None),
+        "unusable-name",
+        [GO],
+    ),
+    "for any purpose": (
+        *under(ROOT, eku=purposes(x509.ExtendedKeyUsageOID.ANY_EXTENDED_KEY_USAGE)),
+        "go-only",
+        BUT_GO,
+    ),
+    "its CA's subject": (
+        *under(ROOT, subject="CN=root", own_id=None, issuers_id=None),
+        "go-only",
+        BUT_GO,
+    ),
+    "an anchor that is no root": (*under(LOWER), "go-only", [OPENSSL]),
+    "no identifiers": (*under(ROOT, own_id=None, issuers_id=None), "leaf-not-strict", [PYTHON]),
+    "no subject": (*under(ROOT, subject=""), "leaf-not-strict", [PYTHON]),
+    "no subject, critical names": (
+        *under(ROOT, subject="", names=(dns("web.example")[0], True)),
+        None,
+        (),
+    ),
+    "a leaf that may sign": (
+        *under(ROOT, usage=key_usage(signs=True, issues=True)),
+        "leaf-not-strict",
+        [PYTHON],
+    ),
+    "a CA with no key usage": (*under(make_ca(usage=None)), "anchor-not-strict", [PYTHON]),
+}
+
+
+def certificates(holders):
+    return [holder.certificate for holder in holders]
+
+
+def shakes_hands(chain, anchors, flags, file):
+    client = ssl.create_default_context(cadata="".join(one.pem for one in anchors))
+    client.verify_flags = flags
+    server = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    file.write_text(chain[0].key_pem + "".join(one.pem for one in chain))
+    try:
+        server.load_cert_chain(file)
+        return bool(connect(client, server, server_hostname="web.example"))
+    except ssl.SSLError:
+        return False
+
+
+@pytest.mark.parametrize(("chain", "anchors", "code", "failing"), CASES.values(), ids=CASES)
+def test_it_names_the_cause_and_the_clients_that_fail(chain, anchors, code, failing, tmp_path):
+    flaws = list(handshake_flaws(certificates(chain), certificates(anchors), TODAY))
+    assert [flaw.code for flaw in flaws[:1]] == ([code] if code else [])
+    assert {client for flaw in flaws for client in flaw.fails} == set(failing)
+    strict = ssl.VERIFY_X509_STRICT | ssl.VERIFY_X509_PARTIAL_CHAIN
+    for client, flags in ((OPENSSL, ssl.VERIFY_DEFAULT), (PYTHON, strict)):
+        assert shakes_hands(chain, anchors, flags, tmp_path / "own") == (client not in failing)
+
+
+@pytest.mark.parametrize(
+    ("changes", "codes"),
+    [
+        ({"own_id": None, "issuers_id": None}, []),  # Only the server, in Go, verifies it.
+        ({"subject": "CN=ann,O=system:masters", "eku": purposes(CLIENT)}, []),
+        ({"eku": purposes(SERVER)}, ["wrong-purpose"]),
+        ({"subject": "O=dev"}, ["no-common-name"]),
+        ({"subject": "CN=system:masters"}, ["group-as-user"]),
+        ({"key": key_of("RSA1024")}, ["unusable-key"]),
+    ],
+)
+def test_a_login_needs_a_user_and_the_purpose_of_a_client(changes, codes):
+    chain, anchors = map(certificates, under(ROOT, **changes))
+    assert [flaw.code for flaw in login_flaws(chain, anchors, TODAY)] == codes
