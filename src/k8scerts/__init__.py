@@ -39,10 +39,9 @@ from k8scerts.models import (
     from_client,
     from_dict,
 )
-from k8scerts.validation import validate, validate_projected_volume
+from k8scerts.validation import Release, validate, validate_projected_volume
 
 __version__ = "0.1.0"
-from k8scerts.validation import Release
 
 __all__ = [
     "AlreadyExistsError",

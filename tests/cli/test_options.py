@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from k8scerts import approval, testing
-from tests.support.objects import DAY, NOW, certificate_source, change, pod, stored
+from tests.support.objects import DAY, NOW, certificate_source, change, pod, role, rule, stored
 
 CA = testing.make_ca(now=NOW, lifetime=90 * DAY)
 CSR, BUNDLE, PCR = testing.make_csr(name="a"), testing.make_bundle(CA), testing.make_pcr()
@@ -111,3 +111,10 @@ def test_it_also_runs_as_a_module(shell):
     command = [sys.executable, "-m", "k8scerts", "validate", shell.write("in.yaml", CSR)]
     output = subprocess.check_output(command, cwd=shell.folder, text=True)
     assert output == "Checked 1 object in 1 file: 0 errors, 0 warnings.\n"
+
+
+@pytest.mark.parametrize(("document", "is_loaded"), [(pod(), False), (testing.make_csr(), True)])
+def test_cryptography_is_loaded_only_for_a_file_that_needs_it(shell, document, is_loaded):
+    name = shell.write("in.yaml", document, role("r", rule("get", "clustertrustbundles")))
+    done = shell.run("validate", name, env={"PYTHONPROFILEIMPORTTIME": "1"})
+    assert ("cryptography" in done.stderr) == is_loaded

@@ -20,7 +20,7 @@ from k8scerts import (
     validate,
     validate_projected_volume,
 )
-from k8scerts.pki import _mldsa
+from k8scerts.pki import _key_types
 from k8scerts.policy import SpiffePolicy
 from k8scerts.signing import CertificateAuthority
 from tests.support.objects import ALICE, NOW, certificate_source, change, fields, key_of, key_pem
@@ -29,7 +29,7 @@ PODS, CSRS = (
     Release("1.38", {gate: True})
     for gate in ("PodCertificateMLDSA", "CertificateSigningRequestMLDSA")
 )
-needs_mldsa = pytest.mark.skipif(not _mldsa.mldsa, reason="cryptography is too old for ML-DSA")
+needs_mldsa = pytest.mark.skipif(not _key_types.mldsa, reason="cryptography is too old for ML-DSA")
 
 
 def test_gates_have_the_defaults_of_their_release():
@@ -108,6 +108,6 @@ def test_a_signer_takes_an_mldsa_key_only_when_asked_and_may_have_one_itself():
 
 
 def test_a_cryptography_that_is_too_old_is_named(monkeypatch):
-    monkeypatch.setattr(_mldsa, "mldsa", None)
+    monkeypatch.setattr(_key_types, "mldsa", None)
     with pytest.raises(PkiError, match="too old for ML-DSA"):
         requesting.generate_key("MLDSA44")

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from typing import Any
 
 import attrs
-from cryptography.hazmat.primitives import hashes
 
 from k8scerts._arguments import expect_all, text_or_bytes
 from k8scerts._frozen import thaw
@@ -45,7 +44,7 @@ def _publishable(ca_pem: str | bytes) -> str:
 def apiserver_bundle(ca_pem: str | bytes) -> ClusterTrustBundle:
     """The bundle of `kubernetes.io/kube-apiserver-serving`, which is named after its content."""
     text, signer = _publishable(ca_pem), SignerName.KUBE_APISERVER_SERVING.value
-    name = name_prefix(signer) + digest(hashes.SHA256(), text.encode())[:12].hex()
+    name = name_prefix(signer) + digest("sha256", text.encode())[:12].hex()
     spec = ClusterTrustBundleSpec(signer_name=signer, trust_bundle=text)
     return accepted(ClusterTrustBundle(metadata=ObjectMeta(name=name), spec=spec))
 

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 from datetime import datetime
 
 import attrs
-from cryptography.hazmat.primitives import hashes
 
 from k8scerts._arguments import expect, expect_all
 from k8scerts._builtin_signers import NODE_PREFIX, NODES_GROUP
@@ -69,7 +68,7 @@ def bootstrap_request(node_name: str, key: PrivateKey) -> CertificateSigningRequ
     usages = sorted(csr.spec.usages, key=lambda usage: usage == Usage.KEY_ENCIPHERMENT)
     texts = csr.subject.common_name, *csr.subject.organizations, *usages
     seed = "".join(_base64url(part) + "|" for part in [csr.pkcs10.key.to_der(), *map(utf8, texts)])
-    name = "node-csr-" + _base64url(digest(hashes.SHA512_256(), seed.encode()))
+    name = "node-csr-" + _base64url(digest("sha512_256", seed.encode()))
     return attrs.evolve(
         csr, metadata=ObjectMeta(name=name), spec=attrs.evolve(csr.spec, usages=usages)
     )

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from datetime import datetime
 from functools import cached_property
-from typing import ClassVar, Literal, Self, cast
+from typing import TYPE_CHECKING, ClassVar, Literal, Self, cast
 
 import attrs
 
@@ -16,8 +16,11 @@ from k8scerts.models._constants import MASTERS_GROUP, ConditionType, SignerName,
 from k8scerts.models._meta import UserInfo
 from k8scerts.models._object import V1, V1BETA1, ApiObject
 from k8scerts.models._wire import Int32, Record, optional_int32
-from k8scerts.pki import AlternativeNames, Certificate, CertificateRequest, KeyInfo, Name, PublicKey
+from k8scerts.pki import AlternativeNames, Certificate, CertificateRequest, KeyInfo, Name
 from k8scerts.pki._internal import read_blocks
+
+if TYPE_CHECKING:
+    from k8scerts.pki import PublicKey
 
 _State = Literal[
     "Pending",
@@ -143,7 +146,7 @@ class CertificateSigningRequest(ApiObject):
         return self.pkcs10.key
 
     @property
-    def public_key(self) -> PublicKey:
+    def public_key(self) -> "PublicKey":
         """The key to be certified, as a `cryptography` object."""
         return self.pkcs10.public_key
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from datetime import datetime
 from functools import cached_property
-from typing import ClassVar, Literal, cast
+from typing import TYPE_CHECKING, ClassVar, Literal, cast
 
 import attrs
 
@@ -15,8 +15,11 @@ from k8scerts.errors import PkiError
 from k8scerts.models._constants import AnyKeyType, ConditionType, key_type_of
 from k8scerts.models._object import V1, V1ALPHA1, V1BETA1, ApiObject
 from k8scerts.models._wire import ALWAYS_WRITTEN, Int32, Record, optional_int32
-from k8scerts.pki import Certificate, CertificateRequest, KeyInfo, PublicKey
+from k8scerts.pki import Certificate, CertificateRequest, KeyInfo
 from k8scerts.pki._internal import read_blocks
+
+if TYPE_CHECKING:
+    from k8scerts.pki import PublicKey
 
 DEFAULT_MAX_EXPIRATION_SECONDS = 86400
 DECISIONS = (ConditionType.ISSUED, ConditionType.DENIED, ConditionType.FAILED)
@@ -134,7 +137,7 @@ class PodCertificateRequest(ApiObject):
         raise PkiError("it shows no key; one made with pkixPublicKey must be read as v1beta1")
 
     @property
-    def public_key(self) -> PublicKey:
+    def public_key(self) -> "PublicKey":
         """The requested key, as a `cryptography` object."""
         return self.key.to_cryptography()
 

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Collection, Iterable
 from datetime import datetime
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from k8scerts.pki import _alternative_names as alternative_names
 from k8scerts.pki import _der as der
@@ -11,9 +11,12 @@ from k8scerts.pki import _extensions as ext
 from k8scerts.pki import _name as name
 from k8scerts.pki import _signatures as signatures
 from k8scerts.pki._certificate import Certificate
-from k8scerts.pki._keys import KeyInfo, PrivateKey, key_identifier
+from k8scerts.pki._keys import KeyInfo, key_identifier
 from k8scerts.pki._name_constraints import NameConstraints, encode_constraints
 from k8scerts.pki._request import EXTENSION_REQUEST
+
+if TYPE_CHECKING:
+    from k8scerts.pki._key_types import PrivateKey
 
 _VERSION_3 = der.element(der.EXPLICIT + 0, der.natural(2))
 _NO_SUBJECT = der.sequence()
@@ -127,7 +130,7 @@ def with_signature(
 
 
 def signed_request(
-    key: PrivateKey, subject: name.Name, names: alternative_names.AlternativeNames
+    key: "PrivateKey", subject: name.Name, names: alternative_names.AlternativeNames
 ) -> bytes:
     """The DER of a PKCS#10 request."""
     info = KeyInfo.from_key(key)

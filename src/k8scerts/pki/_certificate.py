@@ -8,7 +8,6 @@ from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 import attrs
-from cryptography.hazmat.primitives import hashes
 
 from k8scerts._arguments import expect
 from k8scerts._text import excerpt
@@ -21,9 +20,12 @@ from k8scerts.pki import _pem as pem
 from k8scerts.pki import _signatures as signatures
 from k8scerts.pki._alternative_names import NO_NAMES, AlternativeNames
 from k8scerts.pki._constraints import Subtrees
+from k8scerts.pki._hashes import digest
 
 if TYPE_CHECKING:
     from cryptography import x509
+
+    from k8scerts.pki._key_types import PublicKey
 
 # The filters belong to the whole process: two threads could leave them as neither found them.
 _WARNING_FILTERS = threading.Lock()
@@ -64,7 +66,7 @@ class Certificate:
     @property
     def fingerprint(self) -> str:
         """The SHA-256 of the DER, in hex."""
-        return signatures.digest(hashes.SHA256(), self.der).hex()
+        return digest("sha256", self.der).hex()
 
     @property
     def subject(self) -> name.Name:
@@ -88,7 +90,7 @@ class Certificate:
         return names
 
     @property
-    def public_key(self) -> keys.PublicKey:
+    def public_key(self) -> "PublicKey":
         """Its key as a `cryptography` object. Raises `PkiError` for one that cannot be used."""
         return self.key.to_cryptography()
 

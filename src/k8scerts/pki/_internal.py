@@ -62,6 +62,7 @@ from k8scerts.pki._forms import (
     form_of,
     trust_settings,
 )
+from k8scerts.pki._hashes import digest
 from k8scerts.pki._hosts import IPAddress, is_host_name, parse_ip, parse_lenient_ip, unmapped
 from k8scerts.pki._loading import (
     LimitedTrustError,
@@ -76,7 +77,7 @@ from k8scerts.pki._parts import sound_parts, split_parts
 from k8scerts.pki._pem import unbase64
 from k8scerts.pki._pkcs12 import open_pkcs12
 from k8scerts.pki._private_keys import key_of_part, load_identity, private_key_pem
-from k8scerts.pki._signatures import OVER_SHA256, algorithms_for, default_for, digest
+from k8scerts.pki._signatures import OVER_SHA256, algorithms_for, default_for
 from k8scerts.pki._uri import parse_uri
 
 __all__ = [

@@ -2,40 +2,27 @@
 
 from collections.abc import Callable
 from enum import StrEnum
-from typing import TYPE_CHECKING, Any, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import attrs
-from cryptography.hazmat.primitives import hashes
-from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
 
 from k8scerts._arguments import expect
 from k8scerts.errors import PkiError
 from k8scerts.pki import _der as der
-from k8scerts.pki._mldsa import PARAMETER_SETS, load_mldsa_key, mldsa
+from k8scerts.pki._hashes import digest
+from k8scerts.pki._mldsa import PARAMETER_SETS, load_mldsa_key
 
-_ClassicPublicKey = rsa.RSAPublicKey | ec.EllipticCurvePublicKey | ed25519.Ed25519PublicKey
-_ClassicPrivateKey = rsa.RSAPrivateKey | ec.EllipticCurvePrivateKey | ed25519.Ed25519PrivateKey
-if TYPE_CHECKING or mldsa:
-    PublicKey: TypeAlias = (
-        _ClassicPublicKey | mldsa.MLDSA44PublicKey | mldsa.MLDSA65PublicKey | mldsa.MLDSA87PublicKey
-    )
-    PrivateKey: TypeAlias = (
-        _ClassicPrivateKey
-        | mldsa.MLDSA44PrivateKey
-        | mldsa.MLDSA65PrivateKey
-        | mldsa.MLDSA87PrivateKey
-    )
-else:
-    PublicKey, PrivateKey = _ClassicPublicKey, _ClassicPrivateKey
+if TYPE_CHECKING:
+    from k8scerts.pki._key_types import PrivateKey, PublicKey
 
 # Go has no upper bound, which lets a request buy minutes of arithmetic. This one is OpenSSL's.
 _RSA_BITS = range(1024, 16384 + 1)
 _RSA_EXPONENTS = range(3, 2**31, 2)
-_CURVES = {
-    der.element(der.OID, der.oid("1.3.132.0.33")): ec.SECP224R1(),
-    der.element(der.OID, der.oid("1.2.840.10045.3.1.7")): ec.SECP256R1(),
-    der.element(der.OID, der.oid("1.3.132.0.34")): ec.SECP384R1(),
-    der.element(der.OID, der.oid("1.3.132.0.35")): ec.SECP521R1(),
+_CURVE_BITS = {
+    der.element(der.OID, der.oid("1.3.132.0.33")): 224,
+    der.element(der.OID, der.oid("1.2.840.10045.3.1.7")): 256,
+    der.element(der.OID, der.oid("1.3.132.0.34")): 384,
+    der.element(der.OID, der.oid("1.3.132.0.35")): 521,
 }
 _WHAT = "public key"
 
@@ -45,7 +32,7 @@ _COMMON_IDENTIFIERS = {
     der.element(der.OID, oid) + parameters: (oid, parameters)
     for oid, parameters in (
         (_RSA_OID, der.NULL),
-        *((_ECDSA_OID, curve) for curve in _CURVES),
+        *((_ECDSA_OID, curve) for curve in _CURVE_BITS),
         (der.oid("1.2.840.113549.1.1.11"), der.NULL),  # RSA with SHA-256
         (der.oid("1.2.840.10045.4.3.2"), b""),  # ECDSA with SHA-256
     )
@@ -76,7 +63,7 @@ class KeyInfo:
     _oid: bytes
     _parameters: bytes
     _material: bytes
-    _loaded: PublicKey | None = attrs.field(default=None, eq=False)
+    _loaded: "PublicKey | None" = attrs.field(default=None, eq=False)
 
     @staticmethod
     def from_der(data: bytes) -> "KeyInfo":
@@ -87,9 +74,11 @@ class KeyInfo:
         return read(content, long_tags=True)
 
     @staticmethod
-    def from_key(key: PublicKey | PrivateKey) -> "KeyInfo":
+    def from_key(key: "PublicKey | PrivateKey") -> "KeyInfo":
         """Describe a `cryptography` key."""
         from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
+
+        from k8scerts.pki._key_types import PrivateKey, PublicKey
 
         if not isinstance(key, PublicKey | PrivateKey):
             raise PkiError(f"Kubernetes cannot use a {type(key).__name__}; use RSA, EC or Ed25519")
@@ -103,14 +92,18 @@ class KeyInfo:
         identifier = der.sequence(der.element(der.OID, self._oid), self._parameters)
         return der.sequence(identifier, der.bits(self._material))
 
-    def to_cryptography(self) -> PublicKey:
+    def to_cryptography(self) -> "PublicKey":
         """Raises `PkiError` for a key with which Kubernetes would verify nothing."""
         if self._loaded is not None:
             return self._loaded
+        from cryptography.hazmat.primitives.asymmetric import ed25519, rsa
+
         if self.algorithm is KeyAlgorithm.ED25519:
             return ed25519.Ed25519PublicKey.from_public_bytes(self._material)
         if self.algorithm is KeyAlgorithm.MLDSA:
-            return cast(PublicKey, load_mldsa_key(PARAMETER_SETS[self._oid].number, self._material))
+            return cast(
+                "PublicKey", load_mldsa_key(PARAMETER_SETS[self._oid].number, self._material)
+            )
         if self.algorithm is not KeyAlgorithm.RSA:
             raise PkiError(f"its key is {self}, not RSA, ECDSA or Ed25519")
         if self.bits not in _RSA_BITS:
@@ -182,15 +175,17 @@ def _read_ecdsa(oid: bytes, parameters: bytes, material: bytes) -> KeyInfo:
             "its key has explicit curve parameters, and Go reads only a named curve "
             "(`openssl ec -param_enc named_curve` converts a key)"
         )
-    if not (curve := _CURVES.get(parameters)):
+    if not (bits := _CURVE_BITS.get(parameters)):
         raise PkiError("its key is on a curve other than P-224, P-256, P-384 and P-521")
     if not material.startswith(b"\x04"):
         raise PkiError("its key is not an uncompressed point")
+    from cryptography.hazmat.primitives.asymmetric import ec
+
     try:
-        key = ec.EllipticCurvePublicKey.from_encoded_point(curve, material)
+        key = ec.EllipticCurvePublicKey.from_encoded_point(getattr(ec, f"SECP{bits}R1")(), material)
     except ValueError:
         raise PkiError("its key is not a point on its curve") from None
-    return KeyInfo(KeyAlgorithm.ECDSA, curve.key_size, oid, parameters, material, key)
+    return KeyInfo(KeyAlgorithm.ECDSA, bits, oid, parameters, material, key)
 
 
 def _read_ed25519(oid: bytes, parameters: bytes, material: bytes) -> KeyInfo:
@@ -226,6 +221,4 @@ _READERS: dict[bytes, Callable[[bytes, bytes, bytes], KeyInfo]] = {
 
 def key_identifier(key: KeyInfo) -> bytes:
     """The first method of RFC 5280. It only labels a key, so SHA-1 does no harm."""
-    hasher = hashes.Hash(hashes.SHA1())
-    hasher.update(key._material)
-    return hasher.finalize()
+    return digest("sha1", key._material)

@@ -3,16 +3,8 @@
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from cryptography import __version__ as installed
-from cryptography.exceptions import UnsupportedAlgorithm
-
 from k8scerts.errors import PkiError
 from k8scerts.pki import _der as der
-
-try:
-    from cryptography.hazmat.primitives.asymmetric import mldsa as mldsa
-except ImportError:
-    mldsa = None  # type: ignore[assignment]
 
 
 class ParameterSet(NamedTuple):
@@ -37,6 +29,11 @@ def generate_mldsa_key(number: int) -> Any:
 
 
 def _call(kind: str, method: str, *arguments: bytes) -> Any:
+    from cryptography import __version__ as installed
+    from cryptography.exceptions import UnsupportedAlgorithm
+
+    from k8scerts.pki._key_types import mldsa
+
     with suppress(UnsupportedAlgorithm):
         if mldsa:
             return getattr(getattr(mldsa, kind), method)(*arguments)

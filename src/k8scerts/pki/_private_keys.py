@@ -1,19 +1,20 @@
 """Private keys as people hold them, alone or beside their certificates."""
 
 import re
-from typing import Any
-
-from cryptography.exceptions import UnsupportedAlgorithm
+from typing import TYPE_CHECKING, Any
 
 from k8scerts._arguments import text_or_bytes
 from k8scerts.errors import PkiError
 from k8scerts.pki._certificate import Certificate
 from k8scerts.pki._forms import Form
-from k8scerts.pki._keys import KeyInfo, PrivateKey
+from k8scerts.pki._keys import KeyInfo
 from k8scerts.pki._loading import certificates_among, no_certificate
 from k8scerts.pki._mldsa import PARAMETER_SETS, generate_mldsa_key
 from k8scerts.pki._parts import Part, sound_parts
 from k8scerts.pki._pkcs12 import open_pkcs12
+
+if TYPE_CHECKING:
+    from k8scerts.pki._key_types import PrivateKey
 
 _KEY_FORMS = (Form.PRIVATE_KEY, Form.ENCRYPTED_KEY)
 _CONVERT = "convert it with `openssl pkey -aes256`"
@@ -21,7 +22,7 @@ _CONVERT = "convert it with `openssl pkey -aes256`"
 
 def load_identity(
     certificate_file: bytes, key_file: bytes | None, password: str | bytes | None
-) -> tuple[PrivateKey | None, tuple[Certificate, ...]]:
+) -> tuple["PrivateKey | None", tuple[Certificate, ...]]:
     """The private key, and the certificates of both files.
 
     With no `key_file`, the key is the one beside the certificates, if there is one.
@@ -60,6 +61,7 @@ def key_of_part(part: Part, password: bytes | None) -> Any:
 
 
 def _decoded(part: Part, password: bytes | None) -> object:
+    from cryptography.exceptions import UnsupportedAlgorithm
     from cryptography.hazmat.primitives import serialization
 
     cipher = re.search(rb"DEK-Info: *([\w-]{1,40})", part.text)
@@ -82,7 +84,7 @@ def _decoded(part: Part, password: bytes | None) -> object:
     raise PkiError(f"the private key cannot be read; {hint}")
 
 
-def private_key_pem(key: PrivateKey) -> str:
+def private_key_pem(key: "PrivateKey") -> str:
     from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
     return key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()).decode()

@@ -1,6 +1,6 @@
 """PKCS#10 certificate requests."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 
@@ -16,6 +16,9 @@ from k8scerts.pki import _pem as pem
 from k8scerts.pki import _signatures as signatures
 from k8scerts.pki._alternative_names import NO_NAMES, AlternativeNames
 from k8scerts.pki._diagnosis import why_no_block
+
+if TYPE_CHECKING:
+    from k8scerts.pki._key_types import PublicKey
 
 # PKCS#9's attribute. Go does not read Microsoft's, though `cryptography` does.
 EXTENSION_REQUEST = der.oid("1.2.840.113549.1.9.14")
@@ -64,7 +67,7 @@ class CertificateRequest:
         return name.to_name(self._subject)
 
     @property
-    def public_key(self) -> keys.PublicKey:
+    def public_key(self) -> "PublicKey":
         """Its key as a `cryptography` object. Raises `PkiError` for one that cannot be used."""
         return self.key.to_cryptography()
 

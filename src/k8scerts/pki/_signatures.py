@@ -2,30 +2,35 @@
 
 from contextlib import suppress
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import attrs
-from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
-from cryptography.hazmat.primitives import hashes
-from cryptography.hazmat.primitives.asymmetric import ec, padding
 
 from k8scerts.errors import PkiError
 from k8scerts.pki import _der as der
-from k8scerts.pki._keys import KeyAlgorithm, KeyInfo, PrivateKey, read_identifier
+from k8scerts.pki._hashes import hash_named
+from k8scerts.pki._keys import KeyAlgorithm, KeyInfo, read_identifier
 from k8scerts.pki._mldsa import PARAMETER_SETS
+
+if TYPE_CHECKING:
+    from cryptography.hazmat.primitives.hashes import HashAlgorithm
+
+    from k8scerts.pki._key_types import PrivateKey
 
 
 @attrs.frozen
 class SignatureAlgorithm:
-    """A way to sign, such as ECDSA with SHA-256.
-
-    `hash` is None for Ed25519 and ML-DSA.
-    """
+    """A way to sign, such as ECDSA with SHA-256."""
 
     name: str
     key_algorithm: KeyAlgorithm = attrs.field(eq=False, repr=False)
-    hash: hashes.HashAlgorithm | None = attrs.field(eq=False, repr=False)
+    _hash_name: str | None = attrs.field(eq=False, repr=False)
     _salt: int | Literal["any"] | None = attrs.field(default=None, repr=False)
+
+    @property
+    def hash(self) -> "HashAlgorithm | None":
+        """None for Ed25519 and ML-DSA."""
+        return hash_named(self._hash_name) if self._hash_name else None
 
     @property
     def padding(self) -> Literal["PKCS1v15", "PSS"] | None:
@@ -37,6 +42,8 @@ class SignatureAlgorithm:
     @cached_property
     def _arguments(self) -> tuple[Any, ...]:
         """What `sign` and `verify` of this kind of key take after the data."""
+        from cryptography.hazmat.primitives.asymmetric import ec, padding
+
         if self.hash is None:
             return ()
         if self.key_algorithm is KeyAlgorithm.ECDSA:
@@ -46,7 +53,7 @@ class SignatureAlgorithm:
         salt = padding.PSS.AUTO if self._salt == "any" else self._salt
         return padding.PSS(padding.MGF1(self.hash), salt), self.hash
 
-    def sign(self, key: PrivateKey, data: bytes) -> bytes:
+    def sign(self, key: "PrivateKey", data: bytes) -> bytes:
         """Sign the data with a `cryptography` key, and return the signature."""
         if self._salt == "any":
             return attrs.evolve(self, salt=32).sign(key, data)
@@ -54,6 +61,8 @@ class SignatureAlgorithm:
 
     def verifies(self, key: KeyInfo, data: bytes, signature: bytes) -> bool:
         """Whether the signature is good. Raises `PkiError` if the key cannot be used at all."""
+        from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
+
         public = key.to_cryptography()
         # OpenSSL pads a short RSA signature with zeros; Go refuses it.
         too_short = key.algorithm is KeyAlgorithm.RSA and len(signature) * 8 < key.bits
@@ -67,29 +76,29 @@ class SignatureAlgorithm:
         return True
 
 
-def _rsa(digest: hashes.HashAlgorithm) -> SignatureAlgorithm:
-    return SignatureAlgorithm(f"{digest.name.upper()}-RSA", KeyAlgorithm.RSA, digest)
+def _rsa(digest: str) -> SignatureAlgorithm:
+    return SignatureAlgorithm(f"{digest.upper()}-RSA", KeyAlgorithm.RSA, digest)
 
 
-def _pss(digest: hashes.HashAlgorithm, salt: int | Literal["any"]) -> SignatureAlgorithm:
-    return SignatureAlgorithm(f"{digest.name.upper()}-RSAPSS", KeyAlgorithm.RSA, digest, salt)
+def _pss(digest: str, salt: int | Literal["any"]) -> SignatureAlgorithm:
+    return SignatureAlgorithm(f"{digest.upper()}-RSAPSS", KeyAlgorithm.RSA, digest, salt)
 
 
-def _ecdsa(digest: hashes.HashAlgorithm) -> SignatureAlgorithm:
-    return SignatureAlgorithm(f"ECDSA-{digest.name.upper()}", KeyAlgorithm.ECDSA, digest)
+def _ecdsa(digest: str) -> SignatureAlgorithm:
+    return SignatureAlgorithm(f"ECDSA-{digest.upper()}", KeyAlgorithm.ECDSA, digest)
 
 
 _ED25519 = SignatureAlgorithm("Ed25519", KeyAlgorithm.ED25519, None)
 _BY_OID = {
-    der.oid("1.3.14.3.2.29"): _rsa(hashes.SHA1()),
-    der.oid("1.2.840.113549.1.1.5"): _rsa(hashes.SHA1()),
-    der.oid("1.2.840.113549.1.1.11"): _rsa(hashes.SHA256()),
-    der.oid("1.2.840.113549.1.1.12"): _rsa(hashes.SHA384()),
-    der.oid("1.2.840.113549.1.1.13"): _rsa(hashes.SHA512()),
-    der.oid("1.2.840.10045.4.1"): _ecdsa(hashes.SHA1()),
-    der.oid("1.2.840.10045.4.3.2"): _ecdsa(hashes.SHA256()),
-    der.oid("1.2.840.10045.4.3.3"): _ecdsa(hashes.SHA384()),
-    der.oid("1.2.840.10045.4.3.4"): _ecdsa(hashes.SHA512()),
+    der.oid("1.3.14.3.2.29"): _rsa("sha1"),
+    der.oid("1.2.840.113549.1.1.5"): _rsa("sha1"),
+    der.oid("1.2.840.113549.1.1.11"): _rsa("sha256"),
+    der.oid("1.2.840.113549.1.1.12"): _rsa("sha384"),
+    der.oid("1.2.840.113549.1.1.13"): _rsa("sha512"),
+    der.oid("1.2.840.10045.4.1"): _ecdsa("sha1"),
+    der.oid("1.2.840.10045.4.3.2"): _ecdsa("sha256"),
+    der.oid("1.2.840.10045.4.3.3"): _ecdsa("sha384"),
+    der.oid("1.2.840.10045.4.3.4"): _ecdsa("sha512"),
     der.oid("1.3.101.112"): _ED25519,
     **{
         oid: SignatureAlgorithm(f"ML-DSA-{number}", KeyAlgorithm.MLDSA, None)
@@ -112,18 +121,18 @@ _REFUSED = {
 }
 _PSS = der.oid("1.2.840.113549.1.1.10")
 _PSS_HASHES = {
-    der.oid("2.16.840.1.101.3.4.2.1"): hashes.SHA256(),
-    der.oid("2.16.840.1.101.3.4.2.2"): hashes.SHA384(),
-    der.oid("2.16.840.1.101.3.4.2.3"): hashes.SHA512(),
+    der.oid("2.16.840.1.101.3.4.2.1"): "sha256",
+    der.oid("2.16.840.1.101.3.4.2.2"): "sha384",
+    der.oid("2.16.840.1.101.3.4.2.3"): "sha512",
 }
 _MGF1 = der.oid("1.2.840.113549.1.1.8")
 _PSS_WHAT = "list of RSA-PSS parameters"
-_CURVE_HASHES = {384: hashes.SHA384(), 521: hashes.SHA512()}
+_CURVE_HASHES = {384: "sha384", 521: "sha512"}
 
 # Over SHA-256 whatever the size of the key, and with any salt.
 OVER_SHA256 = {
-    KeyAlgorithm.RSA: _pss(hashes.SHA256(), "any"),
-    KeyAlgorithm.ECDSA: _ecdsa(hashes.SHA256()),
+    KeyAlgorithm.RSA: _pss("sha256", "any"),
+    KeyAlgorithm.ECDSA: _ecdsa("sha256"),
     KeyAlgorithm.ED25519: _ED25519,
 }
 
@@ -133,8 +142,8 @@ def default_for(key: KeyInfo) -> SignatureAlgorithm:
     if key.algorithm is KeyAlgorithm.MLDSA:
         return SignatureAlgorithm(str(key), KeyAlgorithm.MLDSA, None)
     if key.algorithm is KeyAlgorithm.ECDSA:
-        return _ecdsa(_CURVE_HASHES.get(key.bits, hashes.SHA256()))
-    return _rsa(hashes.SHA256()) if key.algorithm is KeyAlgorithm.RSA else _ED25519
+        return _ecdsa(_CURVE_HASHES.get(key.bits, "sha256"))
+    return _rsa("sha256") if key.algorithm is KeyAlgorithm.RSA else _ED25519
 
 
 def algorithms_for(key: KeyInfo) -> list[SignatureAlgorithm]:
@@ -178,10 +187,11 @@ def _read_pss(parameters: bytes) -> SignatureAlgorithm | None:
     mask, mask_hash = read_identifier(mask_identifier, _PSS_WHAT)
     chosen = _pss_hash(hash_identifier)
     for_mask = _pss_hash(der.read(mask_hash, 0, der.SEQUENCE, _PSS_WHAT)[0])
-    if not chosen or chosen is not for_mask:
+    if not chosen or chosen != for_mask:
         return None
-    is_plain = (mask, salt, trailer) == (_MGF1, bytes([chosen.digest_size]), b"\1")
-    return _pss(chosen, chosen.digest_size) if is_plain else None
+    size = hash_named(chosen).digest_size
+    is_plain = (mask, salt, trailer) == (_MGF1, bytes([size]), b"\1")
+    return _pss(chosen, size) if is_plain else None
 
 
 def _pss_field(fields: bytes, at: int, number: int, tag: int) -> tuple[bytes, int]:
@@ -195,12 +205,6 @@ def _pss_field(fields: bytes, at: int, number: int, tag: int) -> tuple[bytes, in
     return der.read(fields, at + 2, tag, _PSS_WHAT)
 
 
-def _pss_hash(identifier: bytes) -> hashes.HashAlgorithm | None:
+def _pss_hash(identifier: bytes) -> str | None:
     oid, parameters = read_identifier(identifier, _PSS_WHAT)
     return _PSS_HASHES.get(oid) if parameters in (b"", der.NULL) else None
-
-
-def digest(algorithm: hashes.HashAlgorithm, data: bytes) -> bytes:
-    hasher = hashes.Hash(algorithm)
-    hasher.update(data)
-    return hasher.finalize()

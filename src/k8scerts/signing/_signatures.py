@@ -47,7 +47,7 @@ class Unsigned:
     @property
     def digest(self) -> bytes | None:
         """The `hash` of `data`, for a service that wants that. None if there is no `hash`."""
-        return digest(self.algorithm.hash, self.data) if self.algorithm.hash else None
+        return digest(self.algorithm.hash.name, self.data) if self.algorithm.hash else None
 
 
 def verified(signature: bytes, key: KeyInfo, algorithm: SignatureAlgorithm, data: bytes) -> bytes:
@@ -72,7 +72,7 @@ def _mistakes(
     for other in algorithms_for(key):
         if other.verifies(key, data, signature):
             yield f"was made as {_spelled_out(other)}"
-    if wanted.hash and wanted.verifies(key, digest(wanted.hash, data), signature):
+    if wanted.hash and wanted.verifies(key, digest(wanted.hash.name, data), signature):
         yield "is over a hash of the digest; tell the service that it gets a digest"
 
 
