@@ -224,25 +224,53 @@ def command(folder: Path) -> Iterator[Row]:
     yield memory("memory for a List of 100,000, against 10,000", large, small, 1.5)
 
 
+def approver(number: int) -> list[dict]:
+    role = apiserver.least_role("approver", f"example.com/s{number}", name=f"r{number}")
+    subject = {"kind": "ServiceAccount", "name": "app", "namespace": f"n{number}"}
+    reference = {"kind": "ClusterRole", "name": f"r{number}"}
+    head = {key: role[key] for key in ("apiVersion", "metadata")} | {"kind": "ClusterRoleBinding"}
+    return [role, head | {"roleRef": reference, "subjects": [subject]}]
+
+
+def roles(folder: Path) -> Iterator[Row]:
+    def validate(size: int) -> Callable[[], None]:
+        file = folder / f"roles-{size}.yaml"
+        file.write_text("---\n".join(yaml.safe_dump_all(approver(n)) for n in range(size)))
+        return lambda: run(BIN / "k8scerts", "validate", file)
+
+    yield race("3,000 approver roles, against 300", validate(3000), validate(300), 12, 1, 3)
+
+
 def repository(folder: Path) -> Iterator[Row]:
-    """4,000 files of 10 kB, as a large repository has them, and three objects of ours."""
-    workload = {
-        "apiVersion": "apps/v1",
-        "kind": "Deployment",
-        "metadata": {"name": "web", "annotations": {"cert-manager.io/issuer": "corp"}},
-        "spec": {"env": [{"name": f"SETTING_{n}", "value": f"some value {n}"} for n in range(220)]},
+    """Like envoyproxy/gateway: 4,000 manifests of 40 MB among 7,000 files of 80 MB.
+
+    56 of them, of 14 MB, mention our APIs: CRDs, rendered charts with roles, and a few objects.
+    """
+    settings = [{"name": f"SETTING_{n}", "value": f"some value {n}"} for n in range(140)]
+    workload = {"apiVersion": "apps/v1", "kind": "Deployment", "spec": {"env": settings}}
+    prose = "The certificates that it trusts are projected into the pod. " + "It is so. " * 40
+    fields = {
+        f"field{n}": {"description": prose if n % 30 == 0 else prose[60:]} for n in range(5600)
     }
-    text = yaml.safe_dump(workload)
-    for number in range(4000):
-        path = folder / f"team-{number % 40}" / f"app-{number % 400}" / f"{number}.yaml"
+    fields["projected"] = {"properties": {"podCertificate": {"description": prose}}}
+    chart = [workload] + [body for number in range(6) for body in approver(number)]
+    contents = [
+        *[("yaml", yaml.safe_dump(testing.make_bundle(CA).to_dict()))] * 4,
+        *[("yaml", yaml.safe_dump({"kind": "CustomResourceDefinition", "spec": fields}))] * 5,
+        *[("yaml", yaml.safe_dump_all(chart))] * 47,
+        *[("yaml", yaml.safe_dump(workload))] * 3944,
+        *[("go", "func run(ctx context.Context) error { return check(ctx) }\n" * 230)] * 3000,
+    ]
+    for number, (suffix, text) in enumerate(contents):
+        path = folder / f"team-{number % 40}" / f"app-{number % 400}" / f"{number}.{suffix}"
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(yaml.safe_dump(REQUEST.to_dict()) if number < 3 else text)
+        path.write_text(text)
     words = "certificates.k8s.io|podCertificate|clusterTrustBundle"
     yield race(
-        "a tree of 4,000 files, against grep -rlE",
+        "a large repository, against grep -rlE",
         lambda: run(BIN / "k8scerts", "validate", folder),
         lambda: run("grep", "-rlE", words, folder),
-        15,
+        10,
         1,
         10,
     )
@@ -297,6 +325,7 @@ def main() -> int:
             "library": library(),
             "workload": handshakes(Path(folder, "pods")),
             "command": command(Path(folder)),
+            "roles": roles(Path(folder)),
             "repository": repository(Path(folder, "tree")),
             "controller": controller(Path(folder)),
             "hostile": hostile(),

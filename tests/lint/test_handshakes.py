@@ -59,6 +59,7 @@ CASES = {
         BUT_GO,
     ),
     "an anchor that is no root": (*under(LOWER), "go-only", [OPENSSL]),
+    "a trusted intermediate and its root": ([make_leaf(LOWER)], [LOWER, ROOT], None, ()),
     "no identifiers": (*under(ROOT, own_id=None, issuers_id=None), "leaf-not-strict", [PYTHON]),
     "no subject": (*under(ROOT, subject=""), "leaf-not-strict", [PYTHON]),
     "no subject, critical names": (

@@ -14,7 +14,7 @@ from k8scerts.cli._settings import CONFIG_FILES, Selection
 from k8scerts.cli.output._formats import FORMATS
 from k8scerts.cli.output._terminal import inert
 from k8scerts.errors import ArgumentError
-from k8scerts.models import SignerName, Usage
+from k8scerts.models import SignerName
 from k8scerts.validation import Release
 from k8scerts.validation._internal import (
     DEFAULT_RELEASE,
@@ -174,7 +174,7 @@ def _add_inspect(commands: Any) -> None:
     who.add_argument("--user", metavar="NAME", help="who asks")
     who.add_argument("--service-account", type=_checked(_account), metavar="NAMESPACE/NAME")
     asked.add_argument("--group", action="append", default=[], help="of the user; repeat it")
-    asked.add_argument("--usage", action="append", choices=list(map(str, Usage)), metavar="USAGE")
+    asked.add_argument("--usage", action="append", help="repeat it")
     asked.add_argument("--expiration-seconds", type=int, default=600, metavar="SECONDS")
     asked.add_argument("--signer", default="example.com/signer")
 

@@ -13,7 +13,7 @@ import attrs
 from k8scerts import policy
 from k8scerts._documents import LimitError, UnreadableError
 from k8scerts._manifests import label_of, text_at
-from k8scerts._text import count, excerpt
+from k8scerts._text import excerpt
 from k8scerts.cli._settings import Settings, settings_from
 from k8scerts.cli.describe._files import Files
 from k8scerts.cli.describe._manifests import Manifests
@@ -28,11 +28,11 @@ from k8scerts.cli.input._key_material import (
 from k8scerts.cli.input._objects import Found, manifests_in, shown_name
 from k8scerts.cli.input._opening import STDIN, opened
 from k8scerts.cli.input._scan import Concern, concern_of, mentions
-from k8scerts.cli.input._search import File, find_files, is_manifest
+from k8scerts.cli.input._search import Charts, File, find_files, is_manifest
 from k8scerts.cli.output._facts import Facts, write_facts, write_table
 from k8scerts.cli.output._formats import to_json
 from k8scerts.cli.output._report import Report, Result, SkipKind
-from k8scerts.cli.output._terminal import inert, summary, write_problem
+from k8scerts.cli.output._terminal import inert, skips, summary, write_problem
 from k8scerts.errors import ArgumentError, DecodeError, PkiError
 from k8scerts.models import UserInfo
 from k8scerts.models._internal import AUTHENTICATED_GROUP, service_account_user
@@ -74,6 +74,7 @@ class _Reader:
     files: Files
     manifests: Manifests
     report: Report = attrs.Factory(Report)
+    charts: Charts = attrs.Factory(Charts)
     found: list[Described] = attrs.Factory(list)
     passed_over: list[str] = attrs.Factory(list)
 
@@ -100,6 +101,9 @@ class _Reader:
                 error = UnreadableError(fault, "copy it again from the original file")
                 self.report.add_unreadable(name, error)
             yield _placed(self.files.add(material), name, 1, "file")
+            return
+        if file.name != STDIN and self.charts.may_render(name) and mentions(stream, [b"{{"]):
+            self.report.skip(SkipKind.TEMPLATE, name, "")
             return
         must_be_readable = file.is_named or concern_of(stream) is Concern.OURS
         before = len(self.found), len(self.report.results)
@@ -158,8 +162,8 @@ def _write(described: list[Facts], reader: _Reader, flags: argparse.Namespace) -
     report, notes = reader.report, reader.passed_over
     for problem in report.problems:
         write_problem(problem, sys.stderr)
-    if described and (others := report.skipped.total()):
-        notes.append(f"skipped {count(others, 'object')} with no certificate or certificate volume")
+    if described and report.skipped:
+        notes.append(f"skipped: {skips(report)}")
     if flags.output == "json":
         sys.stdout.write(to_json({"objects": described}))
     elif flags.output == "table":

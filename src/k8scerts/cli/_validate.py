@@ -1,6 +1,7 @@
 """`k8scerts validate`: from the manifests found to their errors and warnings, each in its place."""
 
 import argparse
+import re
 import sys
 from collections.abc import Callable, Iterable
 from datetime import datetime
@@ -163,10 +164,19 @@ class _Run:
         result = Result(origin.file, origin.label, [])
         self._record(result, found.repeat_problems())
         self._record(result, (found.problem(one) for one in notes if not isinstance(one, Question)))
-        questions = [one for one in notes if isinstance(one, Question)]
+        questions = [
+            one
+            for one in notes
+            if isinstance(one, Question) and not self._is_left_to_kustomize(one, found)
+        ]
         self._waiting += [(one, origin, found.place_of(one.field), result) for one in questions]
         if result.problems or questions or self.lists_clean_objects:
             self.report.results.append(result)
+
+    def _is_left_to_kustomize(self, question: Question, found: Found) -> bool:
+        """It fills in the namespace of a binding's service accounts."""
+        is_namespace = re.fullmatch(r"subjects\[\d+\]\.namespace", question.field)
+        return bool(is_namespace) and self.kustomizations.may_build(found.file)
 
     def _record(self, result: Result, problems: Iterable[Problem]) -> None:
         for problem in (one for one in problems if not self.settings.ignores(one.code, one.object)):

@@ -57,7 +57,7 @@ def handshake_flaws(chain: Chain, anchors: Chain, now: datetime) -> Iterator[Fla
         yield _wrong_purpose(path, "a server or a client")
     yield from _name_flaws(path[0], roles)
     yield from _openssl_flaws(path, roles)
-    if path[-1] in anchors and not is_root(path[-1]):
+    if path[-1] in anchors and not is_root(chain_from(path[-1], anchors)[-1]):
         cause = f"the anchor {path[-1]} is not a root, and by default OpenSSL accepts only a root"
         yield Flaw(Code.GO_ONLY, cause, "trust its root too", (Client.OPENSSL,))
     yield from _strict_flaws(path)

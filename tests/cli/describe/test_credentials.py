@@ -34,6 +34,7 @@ def secret(crt=WEB.pem, key=WEB.key_pem, ca=CA.pem, kind="kubernetes.io/tls"):
         (secret(CA.pem, CA.key_pem, None), []),
         (secret(None, None, kind="Opaque"), []),
         (secret(key=None, kind="Opaque"), []),
+        (secret() | {"kind": "secret"}, ["not-loadable"]),
         (secret(key=None), ["not-loadable"]),
         (secret(crt=None), ["not-loadable"]),
         (secret(key=CA.key_pem), ["wrong-key"]),
@@ -69,13 +70,15 @@ def test_a_pods_volumes_are_judged_together(shell, verdicts, paths):
 
 
 def test_in_a_folder_of_many_no_certificate_is_held_against_anothers_ca_or_key(shell, verdicts):
-    etcd = make_leaf(make_ca("CN=etcd"))
+    etcd, lower = make_leaf(make_ca("CN=etcd")), make_ca("CN=lower", CA)
+    shell.write("lower.crt", lower.pem)
+    shell.write("db.crt", make_leaf(lower).pem)
     files = {"ca.crt": CA.pem, "ca.key": CA.key_pem, "etcd.crt": etcd.pem, "web.crt": WEB.pem}
     for name, text in (files | {"web.key": WEB.key_pem, "sa.key": make_ca().key_pem}).items():
         shell.write(name, text)
-    assert [one["codes"] for one in verdicts(".")] == [[], [], []]
+    assert [one["codes"] for one in verdicts(".")] == [[]] * 5
     shell.write("web.key", etcd.key_pem)
-    assert [one["codes"] for one in verdicts(".")] == [[], [], ["wrong-key"]]
+    assert [one["codes"] for one in verdicts(".")] == [[]] * 4 + [["wrong-key"]]
 
 
 def test_what_has_a_bad_verdict_is_shown_first(shell, inspect):
@@ -102,7 +105,7 @@ def test_nothing_is_passed_over_in_silence(shell, inspect):
     code, _, err = inspect(".")
     assert (code, [line.split(":")[0] for line in err.splitlines()]) == (
         0,
-        ["empty.crt", "secret.yaml", "skipped 1 object with no certificate or certificate volume"],
+        ["empty.crt", "secret.yaml", "skipped"],
     )
     code, _, err = inspect(shell.write("many.pem", CA.pem * (8 * 2**20 // len(CA.pem) + 1)))
     assert (code, "8 MiB" in err) == (2, True)

@@ -120,3 +120,11 @@ def test_a_misspelt_source_is_found_far_below_projected(shell):
     others = [{"configMap": {"name": f"settings-{number}"}} for number in range(50)]
     shell.write("a.yaml", pod(*others, {"podCertifcate": {"path": "a"}}))
     assert shell.check(".")[0] == 1
+
+
+def test_a_subjects_namespace_may_be_left_to_kustomize(shell):
+    bound = role("r", rule("get", "clustertrustbundles")), binding("r", "app", "ServiceAccount")
+    shell.write("base/rbac.yaml", *bound)
+    assert [one["code"] for one in shell.check(".")[1]] == ["invalid-rbac"]
+    shell.write("base/kustomization.yaml", "resources: [rbac.yaml]\n")
+    assert shell.check(".")[1] == []

@@ -11,6 +11,7 @@ from k8scerts.cli.describe._verdicts import Case, Context, Described, Wording
 from k8scerts.cli.output._facts import Facts
 from k8scerts.lint import Code
 from k8scerts.lint._internal import Flaw
+from k8scerts.pki._internal import chain_from
 
 _REQUEST = Wording("it is a sound request", "it may be refused", "it will be refused")
 _DAMAGED = Wording("", "a part of it cannot be read", "it cannot be read")
@@ -54,7 +55,9 @@ class Files:
             return _trusts(folder) or _trusts(everything)
         if sum(map(_has_leaf, folder)) == 1:
             return _trusts(folder)
-        return [one for one in _trusts(folder) if any(map(own.chain[-1].is_signed_by, one.chain))]
+        cas = (ca for trust in _trusts(folder) for ca in trust.chain)
+        issuers = set(chain_from(own.chain[0], [*own.chain, *cas]))
+        return [one for one in _trusts(folder) if not issuers.isdisjoint(one.chain)]
 
     def _key_beside(self, own: Material) -> Material | None:
         """The key that fits; or else the one of the same name, or the only one with no owner."""

@@ -8,7 +8,7 @@ from k8scerts._manifests import text_at
 from k8scerts.cli.describe._kubeconfigs import describe_kubeconfig, is_kubeconfig
 from k8scerts.cli.describe._objects import resource_facts, source_facts
 from k8scerts.cli.describe._policies import denial_flaws
-from k8scerts.cli.describe._secrets import describe_secret
+from k8scerts.cli.describe._secrets import describe_secret, is_secret
 from k8scerts.cli.describe._verdicts import Case, Context, Described, Wording
 from k8scerts.cli.output._report import UNEXPANDED
 from k8scerts.errors import FieldError
@@ -61,7 +61,7 @@ class Manifests:
         """None if there is nothing to show. Raises `DecodeError`."""
         if is_ours(body):
             return self._resource(body)
-        if text_at(body, "kind") == "Secret":
+        if is_secret(body):
             return describe_secret(body, self._context)
         if is_kubeconfig(body):
             return describe_kubeconfig(body, self._context)

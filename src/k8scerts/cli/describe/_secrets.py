@@ -17,20 +17,29 @@ from k8scerts.lint import Code
 from k8scerts.lint._internal import Flaw
 from k8scerts.pki._internal import pem
 
+_TLS = "kubernetes.io/tls"
 _WANTED = {"tls.crt": "certificate", "tls.key": "private key", "ca.crt": "certificate"}
 
 
+def is_secret(body: Any) -> bool:
+    return text_at(body, "kind") == "Secret" or (
+        text_at(body, "type") == _TLS and "apiVersion" in body
+    )
+
+
 def describe_secret(body: Any, context: Context) -> Described | None:
-    files, unencoded = {}, []
+    files, refusals = {}, []
+    if text_at(body, "kind") != "Secret":
+        refusals.append(Flaw(Code.NOT_LOADABLE, "its kind is not Secret", "write `kind: Secret`"))
     for key, wanted in _WANTED.items():
         encoded = utf8(text_at(body, "data", key))
         if (decoded := pem.unbase64(encoded)) is None:
             fix = "encode it with `base64 -w0`, or move it to stringData"
             cause = f"data[{key}] is not base64, so the server refuses the Secret"
-            unencoded.append(Flaw(Code.NOT_LOADABLE, cause, fix))
+            refusals.append(Flaw(Code.NOT_LOADABLE, cause, fix))
         if data := utf8(text_at(body, "stringData", key)) or decoded or encoded:
             files[key] = read_material(key, data, wanted)
-    is_tls = text_at(body, "type") == "kubernetes.io/tls"
+    is_tls = text_at(body, "type") == _TLS
     if not (is_tls or files.keys() - {"tls.key"}):
         return None
     facts: dict[str, Any] = {
@@ -39,7 +48,7 @@ def describe_secret(body: Any, context: Context) -> Described | None:
     own = files.get("tls.crt", Material("tls.crt"))
     facts["privateKey"] = key_owner(files.get("tls.key"), own.chain) or "none"
     case = _case(files, is_tls, context)
-    case.flaws[:0] = unencoded
+    case.flaws[:0] = refusals
     return Described(facts, lambda: case)
 
 

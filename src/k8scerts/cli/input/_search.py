@@ -166,6 +166,10 @@ class Kustomizations:
         self._read: set[Path] = set()
         self._patches: set[Path] = set()
 
+    def may_build(self, name: str) -> bool:
+        folders = Path(name).resolve().parents
+        return any(os.path.isfile(folder / one) for folder in folders for one in _KUSTOMIZATIONS)
+
     def lists_as_patch(self, name: str) -> bool:
         path = Path(name).resolve()
         for folder in {*self._unread, *path.parents} - self._read:

@@ -34,14 +34,17 @@ def write_problem(problem: Problem, stream: TextIO) -> None:
     stream.write(f"    {paint('fix:', 'faint', stream)} {inert(problem.fix)}\n")
 
 
+def skips(report: Report) -> str:
+    return ", ".join(
+        f"{number} {_PLURALS.get(kind, kind + 's') if number > 1 else kind}"
+        for kind, number in report.skipped.items()
+    )
+
+
 def summary(report: Report) -> str:
     totals = report.totals()
     files = count(totals["files"], "file")
-    counts = (
-        f"{n} {_PLURALS.get(kind, kind + 's') if n > 1 else kind}"
-        for kind, n in report.skipped.items()
-    )
-    skipped = f" ({', '.join(counts)} skipped)" if totals["skipped"] else ""
+    skipped = f" ({skips(report)} skipped)" if totals["skipped"] else ""
     unreadable = f", {totals['unreadable']} unreadable" if totals["unreadable"] else ""
     if not totals["checked"]:
         return f"Nothing to check: no certificate object or volume in {files}{skipped}{unreadable}."
