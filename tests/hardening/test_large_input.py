@@ -4,10 +4,10 @@ Nothing here is timed. `nox -s bench -- hostile` shows that the time is linear.
 """
 
 import pytest
+from cryptography.hazmat.primitives.asymmetric import rsa
 
 from k8scerts import DecodeError, PkiError, from_dict, pki, testing
 from k8scerts.pki import _der as der
-from k8scerts.pki import _keys
 from tests.support.hostile import SHAPES
 
 
@@ -17,7 +17,7 @@ def test_it_ends_with_a_short_answer(shape):
 
 
 def test_a_huge_rsa_key_is_refused_before_any_arithmetic(monkeypatch):
-    monkeypatch.delattr(_keys.rsa, "RSAPublicNumbers")
+    monkeypatch.delattr(rsa, "RSAPublicNumbers")
     identifier = der.sequence(der.element(der.OID, der.oid("1.2.840.113549.1.1.1")), der.NULL)
     numbers = der.sequence(der.natural(2**1_000_000 + 1), der.natural(65537))
     key = pki.KeyInfo.from_der(der.sequence(identifier, der.bits(numbers)))

@@ -129,7 +129,7 @@ def pod_flaws(pod: Manifest, requests: Requests, known: Known, now: datetime) ->
         # A running pod once had its bundles, so an input with none has only left them out.
         if trust and not trust.optional and (known.bundle_names or not is_mounted):
             flaws += _trust_flaws(trust, f"{field}.clusterTrustBundle", known, is_mounted)
-    # A request is deleted after half an hour, so its absence is only the last explanation.
+    # A request is deleted after 15 minutes, so its absence is only the last explanation.
     return flaws or absent
 
 
