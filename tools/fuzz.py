@@ -11,7 +11,8 @@ import atheris
 
 with atheris.instrument_imports(include=["k8scerts"]):
     from k8scerts import PkiError, bundles, pki, validation
-    from k8scerts.pki import _diagnosis, _email, _entries, _pem, _uri
+    from k8scerts.pki.reading import _email, _pem, _uri
+    from k8scerts.pki.recognizing import _diagnosis, _entries
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 from tests.support.cases import der_samples

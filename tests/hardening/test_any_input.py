@@ -22,7 +22,7 @@ from k8scerts import (
     testing,
 )
 from k8scerts._documents import _errors, _json, documents
-from k8scerts.pki import _pem as pem
+from k8scerts.pki.reading import _pem as pem
 from k8scerts.policy import SpiffePolicy
 from tests.support.cases import der_samples, load
 from tests.support.objects import ALICE, BARE_CAS, NOW, approved, change, stored

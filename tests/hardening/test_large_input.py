@@ -7,7 +7,7 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric import rsa
 
 from k8scerts import DecodeError, PkiError, from_dict, pki, testing
-from k8scerts.pki import _der as der
+from k8scerts.pki.reading import _der as der
 from tests.support.hostile import SHAPES
 
 

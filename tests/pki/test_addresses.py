@@ -5,7 +5,7 @@ from ipaddress import ip_address
 import pytest
 
 from k8scerts import PkiError, pki
-from k8scerts.pki import _email, _uri
+from k8scerts.pki.reading import _email, _uri
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pytest
 from cryptography import x509
 
 from k8scerts import PkiError, errors, pki, validation
-from k8scerts.pki import _der as der
+from k8scerts.pki.reading import _der as der
 from tests.support.objects import DAY, HOUR, IS_CA, NOW, certificate, dns, key_of, pkcs10
 
 

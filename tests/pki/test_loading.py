@@ -25,8 +25,8 @@ from k8scerts import (
     testing,
     validation,
 )
-from k8scerts.pki import _der as der
-from k8scerts.pki import _pem as pem
+from k8scerts.pki.reading import _der as der
+from k8scerts.pki.reading import _pem as pem
 from k8scerts.signing import CertificateAuthority
 from tests.support.objects import DAY, NOW, PEM, change, key_of, key_pem
 

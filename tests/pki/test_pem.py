@@ -3,8 +3,8 @@ import base64
 import pytest
 
 from k8scerts import PkiError, pki, validation
-from k8scerts.pki import _diagnosis as diagnosis
-from k8scerts.pki import _pem as pem
+from k8scerts.pki.reading import _pem as pem
+from k8scerts.pki.recognizing import _diagnosis as diagnosis
 
 BLOCK = b"-----BEGIN A-----\nAAAA\n-----END A-----\n"
 

@@ -3,8 +3,8 @@
 import pytest
 
 from k8scerts import PkiError
-from k8scerts.pki import _der as der
 from k8scerts.pki._signatures import named_by
+from k8scerts.pki.reading import _der as der
 
 PSS = der.oid("1.2.840.113549.1.1.10")
 SHA256 = "300d06096086480165030402010500"

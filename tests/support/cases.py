@@ -5,7 +5,7 @@ import gzip
 import json
 from pathlib import Path
 
-from k8scerts.pki import _pem as pem
+from k8scerts.pki.reading import _pem as pem
 
 FOLDER = Path(__file__).parent.parent / "conformance" / "cases"
 

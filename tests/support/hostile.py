@@ -3,9 +3,10 @@
 import contextlib
 
 from k8scerts import DecodeError, bundles, from_dict, pki, validation
-from k8scerts.pki import _alternative_names, _email, _uri
-from k8scerts.pki import _der as der
-from k8scerts.pki import _pem as pem
+from k8scerts.pki import _alternative_names
+from k8scerts.pki.reading import _der as der
+from k8scerts.pki.reading import _email, _uri
+from k8scerts.pki.reading import _pem as pem
 from tests.support.objects import certificate
 
 LEAF = certificate("CN=leaf")

@@ -2,7 +2,7 @@ import pytest
 
 import k8scerts
 from k8scerts import errors, models, signing, testing, validation
-from k8scerts.pki import _pem
+from k8scerts.pki.reading import _pem
 from k8scerts.policy import SpiffePolicy
 from tests.support.objects import DAY, NOW, approved, certificate, change, fields, stored
 

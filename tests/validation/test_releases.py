@@ -20,7 +20,7 @@ from k8scerts import (
     validate,
     validate_projected_volume,
 )
-from k8scerts.pki import _key_types
+from k8scerts.pki.crypto import _key_types
 from k8scerts.policy import SpiffePolicy
 from k8scerts.signing import CertificateAuthority
 from tests.support.objects import ALICE, NOW, certificate_source, change, fields, key_of, key_pem

@@ -9,28 +9,28 @@ from typing import TYPE_CHECKING
 
 from k8scerts.pki._alternative_names import AlternativeNames
 from k8scerts.pki._certificate import Certificate
-from k8scerts.pki._extension_builders import (
-    authority_info_access,
-    certificate_policies,
-    crl_distribution_points,
-)
 from k8scerts.pki._extensions import Extension
 from k8scerts.pki._keys import KeyAlgorithm, KeyInfo
-from k8scerts.pki._loading import CertificateSource, load_certificates
 from k8scerts.pki._name import Name
 from k8scerts.pki._name_constraints import NameConstraints
 from k8scerts.pki._request import CertificateRequest
 from k8scerts.pki._signatures import SignatureAlgorithm
+from k8scerts.pki.building._extensions import (
+    authority_info_access,
+    certificate_policies,
+    crl_distribution_points,
+)
+from k8scerts.pki.recognizing._loading import CertificateSource, load_certificates
 
 if TYPE_CHECKING:
-    from k8scerts.pki._key_types import PrivateKey, PublicKey
+    from k8scerts.pki.crypto._key_types import PrivateKey, PublicKey
 else:
 
     def __getattr__(name: str) -> object:
         """These two would load `cryptography`, which most runs of the command do not need."""
         if name not in ("PrivateKey", "PublicKey"):
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from k8scerts.pki import _key_types
+        from k8scerts.pki.crypto import _key_types
 
         return getattr(_key_types, name)
 

@@ -10,9 +10,9 @@ from k8scerts._arguments import strings, wrong_type
 from k8scerts._frozen import assemble
 from k8scerts._text import excerpt, quote
 from k8scerts.errors import ArgumentError, PkiError
-from k8scerts.pki import _der as der
-from k8scerts.pki import _uri as uri
-from k8scerts.pki._hosts import IPAddress, parse_ip, unmapped
+from k8scerts.pki.reading import _der as der
+from k8scerts.pki.reading import _uri as uri
+from k8scerts.pki.reading._hosts import IPAddress, parse_ip, unmapped
 
 EMAIL = der.IMPLICIT + 1
 DNS = der.IMPLICIT + 2

@@ -12,20 +12,20 @@ import attrs
 from k8scerts._arguments import expect
 from k8scerts._text import excerpt
 from k8scerts.errors import PkiError
-from k8scerts.pki import _der as der
 from k8scerts.pki import _extensions as ext
 from k8scerts.pki import _keys as keys
 from k8scerts.pki import _name as name
-from k8scerts.pki import _pem as pem
 from k8scerts.pki import _signatures as signatures
 from k8scerts.pki._alternative_names import NO_NAMES, AlternativeNames
 from k8scerts.pki._constraints import Subtrees
-from k8scerts.pki._hashes import digest
+from k8scerts.pki.crypto._hashes import digest
+from k8scerts.pki.reading import _der as der
+from k8scerts.pki.reading import _pem as pem
 
 if TYPE_CHECKING:
     from cryptography import x509
 
-    from k8scerts.pki._key_types import PublicKey
+    from k8scerts.pki.crypto._key_types import PublicKey
 
 # The filters belong to the whole process: two threads could leave them as neither found them.
 _WARNING_FILTERS = threading.Lock()

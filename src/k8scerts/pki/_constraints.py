@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from k8scerts._text import quote
 from k8scerts.errors import PkiError
-from k8scerts.pki import _der as der
-from k8scerts.pki import _uri as uri
 from k8scerts.pki._alternative_names import DNS, EMAIL, IP, URI, AlternativeNames
-from k8scerts.pki._email import is_smtp_mailbox
-from k8scerts.pki._hosts import is_plausible_domain, parse_ip
+from k8scerts.pki.reading import _der as der
+from k8scerts.pki.reading import _uri as uri
+from k8scerts.pki.reading._email import is_smtp_mailbox
+from k8scerts.pki.reading._hosts import is_plausible_domain, parse_ip
 
 _WHAT = "name constraints extension"
 _MINIMUM_OF_ZERO = b"\x80\x01\x00"

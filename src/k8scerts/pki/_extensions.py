@@ -10,8 +10,8 @@ from k8scerts._arguments import type_checked
 from k8scerts.errors import ArgumentError, PkiError
 from k8scerts.pki import _alternative_names as alternative_names
 from k8scerts.pki import _constraints as constraints
-from k8scerts.pki import _der as der
-from k8scerts.pki._schemas import SCHEMAS, decode_extension
+from k8scerts.pki.reading import _der as der
+from k8scerts.pki.reading._schemas import SCHEMAS, decode_extension
 
 SUBJECT_KEY_ID = der.oid("2.5.29.14")
 KEY_USAGE = der.oid("2.5.29.15")

@@ -8,12 +8,12 @@ import attrs
 
 from k8scerts._arguments import expect
 from k8scerts.errors import PkiError
-from k8scerts.pki import _der as der
-from k8scerts.pki._hashes import digest
-from k8scerts.pki._mldsa import PARAMETER_SETS, load_mldsa_key
+from k8scerts.pki.crypto._hashes import digest
+from k8scerts.pki.crypto._mldsa import PARAMETER_SETS, load_mldsa_key
+from k8scerts.pki.reading import _der as der
 
 if TYPE_CHECKING:
-    from k8scerts.pki._key_types import PrivateKey, PublicKey
+    from k8scerts.pki.crypto._key_types import PrivateKey, PublicKey
 
 # Go has no upper bound, which lets a request buy minutes of arithmetic. This one is OpenSSL's.
 _RSA_BITS = range(1024, 16384 + 1)
@@ -78,7 +78,7 @@ class KeyInfo:
         """Describe a `cryptography` key."""
         from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
-        from k8scerts.pki._key_types import PrivateKey, PublicKey
+        from k8scerts.pki.crypto._key_types import PrivateKey, PublicKey
 
         if not isinstance(key, PublicKey | PrivateKey):
             raise PkiError(f"Kubernetes cannot use a {type(key).__name__}; use RSA, EC or Ed25519")

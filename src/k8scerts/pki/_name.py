@@ -10,7 +10,7 @@ from k8scerts._arguments import string_map, strings, type_checked
 from k8scerts._frozen import EMPTY
 from k8scerts._text import excerpt, quote
 from k8scerts.errors import ArgumentError, PkiError
-from k8scerts.pki import _der as der
+from k8scerts.pki.reading import _der as der
 
 # Each attribute's OID and text, in the order of the DER. None is a value that is not text.
 Attributes = tuple[tuple[bytes, str | None], ...]

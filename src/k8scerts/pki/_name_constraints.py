@@ -7,9 +7,9 @@ import attrs
 from k8scerts._arguments import strings
 from k8scerts._text import quote
 from k8scerts.errors import ArgumentError
-from k8scerts.pki import _der as der
 from k8scerts.pki._alternative_names import DNS, EMAIL, IP, URI
-from k8scerts.pki._hosts import is_host_name
+from k8scerts.pki.reading import _der as der
+from k8scerts.pki.reading._hosts import is_host_name
 
 
 @attrs.frozen(kw_only=True)

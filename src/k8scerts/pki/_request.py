@@ -8,17 +8,17 @@ from k8scerts._arguments import expect, text_or_bytes
 from k8scerts._text import quote
 from k8scerts.errors import PkiError
 from k8scerts.pki import _alternative_names as alternative_names
-from k8scerts.pki import _der as der
 from k8scerts.pki import _extensions as ext
 from k8scerts.pki import _keys as keys
 from k8scerts.pki import _name as name
-from k8scerts.pki import _pem as pem
 from k8scerts.pki import _signatures as signatures
 from k8scerts.pki._alternative_names import NO_NAMES, AlternativeNames
-from k8scerts.pki._diagnosis import why_no_block
+from k8scerts.pki.reading import _der as der
+from k8scerts.pki.reading import _pem as pem
+from k8scerts.pki.recognizing._diagnosis import why_no_block
 
 if TYPE_CHECKING:
-    from k8scerts.pki._key_types import PublicKey
+    from k8scerts.pki.crypto._key_types import PublicKey
 
 # PKCS#9's attribute. Go does not read Microsoft's, though `cryptography` does.
 EXTENSION_REQUEST = der.oid("1.2.840.113549.1.9.14")

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any, Literal
 import attrs
 
 from k8scerts.errors import PkiError
-from k8scerts.pki import _der as der
-from k8scerts.pki._hashes import hash_named
 from k8scerts.pki._keys import KeyAlgorithm, KeyInfo, read_identifier
-from k8scerts.pki._mldsa import PARAMETER_SETS
+from k8scerts.pki.crypto._hashes import hash_named
+from k8scerts.pki.crypto._mldsa import PARAMETER_SETS
+from k8scerts.pki.reading import _der as der
 
 if TYPE_CHECKING:
     from cryptography.hazmat.primitives.hashes import HashAlgorithm
 
-    from k8scerts.pki._key_types import PrivateKey
+    from k8scerts.pki.crypto._key_types import PrivateKey
 
 
 @attrs.frozen

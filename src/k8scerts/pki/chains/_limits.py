@@ -11,13 +11,13 @@ import attrs
 
 from k8scerts._text import listing, quote, utf8
 from k8scerts.errors import PkiError
-from k8scerts.pki import _der as der
 from k8scerts.pki import _name as name
 from k8scerts.pki._alternative_names import EMAIL, URI, AlternativeNames
 from k8scerts.pki._certificate import Certificate, name_constraints
-from k8scerts.pki._chain import constraint_faults, unjudged_extensions, weak_signatures
 from k8scerts.pki._constraints import Subtrees
 from k8scerts.pki._extensions import PURPOSES
+from k8scerts.pki.chains._paths import constraint_faults, unjudged_extensions, weak_signatures
+from k8scerts.pki.reading import _der as der
 
 _DIRECTORY_NAME = der.EXPLICIT + 4
 # For these, OpenSSL does not take "any" in a CA for the purpose itself.

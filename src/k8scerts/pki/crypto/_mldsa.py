@@ -4,7 +4,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from k8scerts.errors import PkiError
-from k8scerts.pki import _der as der
+from k8scerts.pki.reading import _der as der
 
 
 class ParameterSet(NamedTuple):
@@ -32,7 +32,7 @@ def _call(kind: str, method: str, *arguments: bytes) -> Any:
     from cryptography import __version__ as installed
     from cryptography.exceptions import UnsupportedAlgorithm
 
-    from k8scerts.pki._key_types import mldsa
+    from k8scerts.pki.crypto._key_types import mldsa
 
     with suppress(UnsupportedAlgorithm):
         if mldsa:

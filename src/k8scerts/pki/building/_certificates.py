@@ -6,7 +6,6 @@ from datetime import datetime
 from typing import TYPE_CHECKING, NamedTuple
 
 from k8scerts.pki import _alternative_names as alternative_names
-from k8scerts.pki import _der as der
 from k8scerts.pki import _extensions as ext
 from k8scerts.pki import _name as name
 from k8scerts.pki import _signatures as signatures
@@ -14,9 +13,10 @@ from k8scerts.pki._certificate import Certificate
 from k8scerts.pki._keys import KeyInfo, key_identifier
 from k8scerts.pki._name_constraints import NameConstraints, encode_constraints
 from k8scerts.pki._request import EXTENSION_REQUEST
+from k8scerts.pki.reading import _der as der
 
 if TYPE_CHECKING:
-    from k8scerts.pki._key_types import PrivateKey
+    from k8scerts.pki.crypto._key_types import PrivateKey
 
 _VERSION_3 = der.element(der.EXPLICIT + 0, der.natural(2))
 _NO_SUBJECT = der.sequence()

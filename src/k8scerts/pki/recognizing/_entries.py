@@ -2,11 +2,11 @@
 
 from k8scerts._text import quote
 from k8scerts.errors import PkiError
-from k8scerts.pki import _der as der
 from k8scerts.pki import _name as name
-from k8scerts.pki import _pem as pem
 from k8scerts.pki._certificate import Certificate, read_run, short_name
-from k8scerts.pki._forms import CONTAINERS_AND_KEYS, form_of
+from k8scerts.pki.reading import _der as der
+from k8scerts.pki.reading import _pem as pem
+from k8scerts.pki.recognizing._forms import CONTAINERS_AND_KEYS, form_of
 
 
 def entry(position: int, data: bytes) -> str:

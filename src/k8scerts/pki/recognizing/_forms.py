@@ -4,7 +4,7 @@ import re
 from enum import StrEnum
 
 from k8scerts.errors import PkiError
-from k8scerts.pki import _der as der
+from k8scerts.pki.reading import _der as der
 
 
 class Form(StrEnum):

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator
 
-from k8scerts.pki import _pem as pem
-from k8scerts.pki._hosts import is_plausible_domain, parse_ip
+from k8scerts.pki.reading import _pem as pem
+from k8scerts.pki.reading._hosts import is_plausible_domain, parse_ip
 
 _ATOM = r"[A-Za-z0-9!#$%&'*+/=?^_`{|}~.-]"
 _TOKEN = re.compile(

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any, TypeAlias, Union, cast
 from k8scerts._arguments import text_or_bytes
 from k8scerts._text import quote
 from k8scerts.errors import PkiError
-from k8scerts.pki import _der as der
 from k8scerts.pki._certificate import Certificate, read_run
 from k8scerts.pki._extensions import PURPOSES
-from k8scerts.pki._forms import UNPACK, Form, children, end_of, trust_settings
-from k8scerts.pki._parts import Part, sound_parts
-from k8scerts.pki._pkcs12 import open_pkcs12
+from k8scerts.pki.reading import _der as der
+from k8scerts.pki.recognizing._forms import UNPACK, Form, children, end_of, trust_settings
+from k8scerts.pki.recognizing._parts import Part, sound_parts
+from k8scerts.pki.recognizing._pkcs12 import open_pkcs12
 
 if TYPE_CHECKING:
     from cryptography import x509

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from k8scerts._arguments import expect, strings
 from k8scerts._text import quote
 from k8scerts.errors import ArgumentError
-from k8scerts.pki import _der as der
 from k8scerts.pki._extensions import Extension
+from k8scerts.pki.reading import _der as der
 
 
 def certificate_policies(*oids: str, cps_uri: str | None = None) -> Extension:

@@ -7,7 +7,7 @@ from urllib.parse import unquote_to_bytes
 
 from k8scerts._text import quote
 from k8scerts.errors import PkiError
-from k8scerts.pki._hosts import is_plausible_domain, parse_ip
+from k8scerts.pki.reading._hosts import is_plausible_domain, parse_ip
 
 _PARTS = re.compile(
     r"(?P<scheme>[A-Za-z][A-Za-z0-9+.-]*+:)?(?P<rest>[^?#]*)(?P<query>\?[^#]*)?#?(?P<fragment>.*)",

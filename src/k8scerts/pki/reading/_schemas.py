@@ -8,7 +8,7 @@ from typing import Any
 
 from k8scerts._text import excerpt
 from k8scerts.errors import PkiError
-from k8scerts.pki import _der as der
+from k8scerts.pki.reading import _der as der
 
 # Each extension's name in RFC 5280, and its schema in `pyasn1_modules.rfc5280`.
 SCHEMAS = {

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 from k8scerts._arguments import text_or_bytes
 from k8scerts.errors import PkiError
 from k8scerts.pki._certificate import Certificate
-from k8scerts.pki._forms import Form
 from k8scerts.pki._keys import KeyInfo
-from k8scerts.pki._loading import certificates_among, no_certificate
-from k8scerts.pki._mldsa import PARAMETER_SETS, generate_mldsa_key
-from k8scerts.pki._parts import Part, sound_parts
-from k8scerts.pki._pkcs12 import open_pkcs12
+from k8scerts.pki.crypto._mldsa import PARAMETER_SETS, generate_mldsa_key
+from k8scerts.pki.recognizing._forms import Form
+from k8scerts.pki.recognizing._loading import certificates_among, no_certificate
+from k8scerts.pki.recognizing._parts import Part, sound_parts
+from k8scerts.pki.recognizing._pkcs12 import open_pkcs12
 
 if TYPE_CHECKING:
-    from k8scerts.pki._key_types import PrivateKey
+    from k8scerts.pki.crypto._key_types import PrivateKey
 
 _KEY_FORMS = (Form.PRIVATE_KEY, Form.ENCRYPTED_KEY)
 _CONVERT = "convert it with `openssl pkey -aes256`"

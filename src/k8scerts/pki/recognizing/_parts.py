@@ -9,10 +9,10 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from k8scerts.errors import PkiError
-from k8scerts.pki import _pem as pem
-from k8scerts.pki._diagnosis import damaged_blocks, leftovers, why_unreadable
-from k8scerts.pki._entries import entry
-from k8scerts.pki._forms import DER_START, Form, end_of, form_of
+from k8scerts.pki.reading import _pem as pem
+from k8scerts.pki.recognizing._diagnosis import damaged_blocks, leftovers, why_unreadable
+from k8scerts.pki.recognizing._entries import entry
+from k8scerts.pki.recognizing._forms import DER_START, Form, end_of, form_of
 
 _UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _MARK = re.compile(b"|".join([codecs.BOM_UTF8, *_UTF16_MARKS]))

@@ -12,7 +12,6 @@ from k8scerts._text import listing, quote
 from k8scerts._time import format_time
 from k8scerts.errors import PkiError
 from k8scerts.pki import _constraints as constraints
-from k8scerts.pki import _der as der
 from k8scerts.pki import _extensions as ext
 from k8scerts.pki._alternative_names import AlternativeNames
 from k8scerts.pki._certificate import (
@@ -24,6 +23,7 @@ from k8scerts.pki._certificate import (
 )
 from k8scerts.pki._extensions import Extension
 from k8scerts.pki._keys import KeyInfo
+from k8scerts.pki.reading import _der as der
 
 # Cross-signed CAs can be arranged into exponentially many paths.
 _MOST_SIGNATURE_CHECKS = 100

@@ -1,0 +1,3 @@
+"""Writing certificates, requests and extensions."""
+
+__all__: list[str] = []
