@@ -6,7 +6,7 @@ import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from k8scerts.lint._handshakes import handshake_flaws, login_flaws
+from k8scerts.lint.tls._handshakes import handshake_flaws, login_flaws
 from tests.support.chains import CLIENT, SERVER, TODAY, key_usage, make_ca, make_leaf, purposes
 from tests.support.mesh import connect
 from tests.support.objects import dns, key_of

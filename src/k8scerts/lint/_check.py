@@ -8,15 +8,15 @@ from k8scerts._arguments import expect, expect_all
 from k8scerts._text import utf8
 from k8scerts._time import utc
 from k8scerts.apiserver import dropped_fields
-from k8scerts.lint import _certificates as certificates
-from k8scerts.lint import _pem as pem
-from k8scerts.lint import _signers as signers
-from k8scerts.lint._anchors import anchor_findings
 from k8scerts.lint._findings import Code, Finding, Findings, answered
-from k8scerts.lint._known import Known
-from k8scerts.lint._peers import is_stored, overwritten_fields
 from k8scerts.lint._releases import release_findings
-from k8scerts.lint._volumes import volume_findings
+from k8scerts.lint.manifests._known import Known
+from k8scerts.lint.requests import _chains as certificates
+from k8scerts.lint.requests import _signers as signers
+from k8scerts.lint.requests._peers import is_stored, overwritten_fields
+from k8scerts.lint.tls import _pem as pem
+from k8scerts.lint.tls._anchors import anchor_findings
+from k8scerts.lint.volumes._sources import volume_findings
 from k8scerts.models import (
     CertificateSigningRequest,
     ClusterTrustBundle,

@@ -1,14 +1,6 @@
 """What `lint` lends to the other packages. None of it is public."""
 
-from k8scerts.lint._anchors import trust_flaws
 from k8scerts.lint._findings import EVERY_CLIENT, Client, Flaw, Note, Question, answered
-from k8scerts.lint._handshakes import (
-    handshake_flaws,
-    key_flaws,
-    login_flaws,
-    roles_of,
-    why_untrusted,
-)
 from k8scerts.lint._live import (
     Progress,
     Requests,
@@ -18,7 +10,9 @@ from k8scerts.lint._live import (
     unanswered,
 )
 from k8scerts.lint._manifest_set import ManifestSet, Skip
-from k8scerts.lint._recognition import (
+from k8scerts.lint._releases import volume_release_errors
+from k8scerts.lint._updates import Stored
+from k8scerts.lint.manifests._recognition import (
     POD_SPECS,
     SOURCES,
     certificate_volumes,
@@ -28,9 +22,15 @@ from k8scerts.lint._recognition import (
     is_policy,
     path_to_ours,
 )
-from k8scerts.lint._releases import volume_release_errors
-from k8scerts.lint._unknowns import UnexpandedVariableError
-from k8scerts.lint._updates import Stored
+from k8scerts.lint.manifests._unknowns import UnexpandedVariableError
+from k8scerts.lint.tls._anchors import trust_flaws
+from k8scerts.lint.tls._handshakes import (
+    handshake_flaws,
+    key_flaws,
+    login_flaws,
+    roles_of,
+    why_untrusted,
+)
 
 __all__ = [
     "EVERY_CLIENT",

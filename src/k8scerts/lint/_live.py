@@ -14,9 +14,9 @@ from k8scerts._manifests import Manifest, dig, items_at, namespace_of, text_at
 from k8scerts._text import excerpt, quote
 from k8scerts._time import format_age
 from k8scerts.lint._findings import Code, Flaw
-from k8scerts.lint._known import Known
-from k8scerts.lint._recognition import certificate_volumes
-from k8scerts.lint._volumes import why_empty
+from k8scerts.lint.manifests._known import Known
+from k8scerts.lint.manifests._recognition import certificate_volumes
+from k8scerts.lint.volumes._sources import why_empty
 from k8scerts.models import (
     CertificateSigningRequest,
     ClusterTrustBundleProjection,

@@ -12,19 +12,24 @@ from k8scerts._arguments import wrong_type
 from k8scerts._manifests import Manifest, is_list, items_at, label_of, text_at
 from k8scerts._time import utc
 from k8scerts.errors import DecodeError, ErrorType, FieldError
-from k8scerts.lint._anchors import SOON
 from k8scerts.lint._check import check, check_create
 from k8scerts.lint._findings import Code, Finding, Note, Question, Words, answered
-from k8scerts.lint._known import Known
-from k8scerts.lint._near_misses import signer_question
-from k8scerts.lint._peers import is_stored
-from k8scerts.lint._pem import private_keys
-from k8scerts.lint._rbac import Grants, is_rbac
-from k8scerts.lint._recognition import has_patch_directives, is_ours, is_policy, stray_path
 from k8scerts.lint._releases import release_errors, without_switches
-from k8scerts.lint._unknowns import without_consequences
 from k8scerts.lint._updates import Stored, in_namespace, update_notes
-from k8scerts.lint._workloads import volume_notes
+from k8scerts.lint.manifests._known import Known
+from k8scerts.lint.manifests._near_misses import signer_question
+from k8scerts.lint.manifests._recognition import (
+    has_patch_directives,
+    is_ours,
+    is_policy,
+    stray_path,
+)
+from k8scerts.lint.manifests._unknowns import without_consequences
+from k8scerts.lint.rbac._grants import Grants, is_rbac
+from k8scerts.lint.requests._peers import is_stored
+from k8scerts.lint.tls._anchors import SOON
+from k8scerts.lint.tls._pem import private_keys
+from k8scerts.lint.volumes._workloads import volume_notes
 from k8scerts.models import ClusterTrustBundle, Resource, Subresource
 from k8scerts.models._internal import as_item, decode_with_faults, is_reserved, wire_form
 from k8scerts.validation import Release

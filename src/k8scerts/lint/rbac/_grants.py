@@ -25,8 +25,8 @@ from k8scerts.apiserver._internal import (
 )
 from k8scerts.errors import ArgumentError
 from k8scerts.lint._findings import Code, Note, Question, Words
-from k8scerts.lint._known import Known
-from k8scerts.lint._rbac_rules import (
+from k8scerts.lint.manifests._known import Known
+from k8scerts.lint.rbac._rules import (
     CSRS,
     CTBS,
     PCRS,

@@ -6,9 +6,9 @@ from datetime import datetime
 from k8scerts._text import listing
 from k8scerts._time import format_time
 from k8scerts.errors import PkiError
-from k8scerts.lint._anchors import is_short_rsa, not_strict
 from k8scerts.lint._findings import BUT_GO, EVERY_CLIENT, Client, Code, Flaw
-from k8scerts.lint._peers import server_name_faults, tls_key_faults, user_faults
+from k8scerts.lint.requests._peers import server_name_faults, tls_key_faults, user_faults
+from k8scerts.lint.tls._anchors import is_short_rsa, not_strict
 from k8scerts.models import Usage
 from k8scerts.pki import Certificate, KeyAlgorithm, KeyInfo
 from k8scerts.pki._internal import (

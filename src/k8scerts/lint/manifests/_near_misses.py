@@ -6,7 +6,7 @@ from functools import partial
 
 from k8scerts._text import is_one_typo_apart, quote
 from k8scerts.lint._findings import Code, Question, Words
-from k8scerts.lint._known import Known
+from k8scerts.lint.manifests._known import Known
 from k8scerts.models._internal import is_reserved
 
 _WORDS = re.compile("[a-z]+|[0-9]+")

@@ -8,10 +8,10 @@ from itertools import accumulate, islice
 from k8scerts._manifests import text_at
 from k8scerts._text import quote
 from k8scerts.lint._findings import Code, Finding, Question, Words
-from k8scerts.lint._known import Known
-from k8scerts.lint._near_misses import bundle_question, signer_question
 from k8scerts.lint._releases import volume_gate_findings
-from k8scerts.lint._signers import annotation_findings, pod_signer_findings, unknown_signer
+from k8scerts.lint.manifests._known import Known
+from k8scerts.lint.manifests._near_misses import bundle_question, signer_question
+from k8scerts.lint.requests._signers import annotation_findings, pod_signer_findings, unknown_signer
 from k8scerts.models import (
     ClusterTrustBundleProjection,
     LabelSelector,

@@ -10,10 +10,9 @@ from k8scerts._manifests import Manifest, text_at
 from k8scerts._text import quote
 from k8scerts.errors import ErrorType, FieldError
 from k8scerts.lint._findings import Code, Finding, Note, Question
-from k8scerts.lint._known import Known
-from k8scerts.lint._mounts import mount_findings
-from k8scerts.lint._pem import private_keys
-from k8scerts.lint._recognition import (
+from k8scerts.lint._releases import volume_release_errors, without_switches
+from k8scerts.lint.manifests._known import Known
+from k8scerts.lint.manifests._recognition import (
     POD_SPECS,
     Volume,
     bare_source_lists,
@@ -22,10 +21,11 @@ from k8scerts.lint._recognition import (
     is_from_a_server,
     misplaced_keys,
 )
-from k8scerts.lint._releases import volume_release_errors, without_switches
-from k8scerts.lint._signers import ADD_POD_FQDN
-from k8scerts.lint._unknowns import without_consequences
-from k8scerts.lint._volumes import volume_findings
+from k8scerts.lint.manifests._unknowns import without_consequences
+from k8scerts.lint.requests._signers import ADD_POD_FQDN
+from k8scerts.lint.tls._pem import private_keys
+from k8scerts.lint.volumes._mounts import mount_findings
+from k8scerts.lint.volumes._sources import volume_findings
 from k8scerts.models import ProjectedVolume, VolumeProjection
 from k8scerts.models._internal import Reading, decode, is_reserved
 from k8scerts.validation._internal import not_supported, volume_errors

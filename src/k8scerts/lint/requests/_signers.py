@@ -14,8 +14,8 @@ from k8scerts._builtin_signers import (
 from k8scerts._text import listing, nearest, quote
 from k8scerts.errors import PkiError
 from k8scerts.lint._findings import Code, Finding, Findings
-from k8scerts.lint._peers import peer_findings, user_faults
 from k8scerts.lint._releases import gate_finding
+from k8scerts.lint.requests._peers import peer_findings, user_faults
 from k8scerts.models import CertificateSigningRequest, ConditionType, PCRSpec, SignerName
 from k8scerts.models._internal import (
     ADMIN_GROUPS,

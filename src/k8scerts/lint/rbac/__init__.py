@@ -1,0 +1,3 @@
+"""Warnings about roles and bindings."""
+
+__all__: list[str] = []

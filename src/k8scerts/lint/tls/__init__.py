@@ -1,0 +1,3 @@
+"""Warnings about anchors, PEM text and handshakes."""
+
+__all__: list[str] = []
