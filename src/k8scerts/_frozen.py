@@ -1,4 +1,7 @@
-"""What makes a value immutable all the way down, and what keeps a secret one in its process."""
+"""What makes a value immutable all the way down, and what keeps a secret one in its process.
+
+Pickled models name this module, so it cannot move.
+"""
 
 from collections.abc import ItemsView, Iterator, Mapping
 from typing import Any, NoReturn, Self, TypeVar

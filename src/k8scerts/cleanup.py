@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 
-from k8scerts._time import shifted, utc
+from k8scerts._common.time import shifted, utc
 from k8scerts.errors import PkiError
 from k8scerts.models import (
     CertificateSigningRequest,

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import attrs
 
-from k8scerts._text import printable, quote
+from k8scerts._common.text import printable, quote
 
 __all__ = [
     "AlreadyExistsError",

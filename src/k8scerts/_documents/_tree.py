@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from k8scerts._common.text import size
 from k8scerts._documents._errors import LimitError, Position, UnreadableError
-from k8scerts._manifests import dig, mappings, text_at
-from k8scerts._text import size
 from k8scerts.errors import ErrorType, FieldError
+from k8scerts.models._internal import dig, mappings, text_at
 
 DEEPEST = 100
 MOST_VALUES = 1_000_000  # in one object

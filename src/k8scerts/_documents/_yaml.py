@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import yaml
 
+from k8scerts._common.text import excerpt, utf8
 from k8scerts._documents._encodings import BLOCK
 from k8scerts._documents._errors import LimitError, Position, UnreadableError
 from k8scerts._documents._tree import (
@@ -22,7 +23,6 @@ from k8scerts._documents._tree import (
     too_deep,
     too_long,
 )
-from k8scerts._text import excerpt, utf8
 from k8scerts.pki._internal import unbase64
 
 # Only its parser is used, so no tag can ever construct an object.

@@ -9,7 +9,7 @@ from typing import Literal
 
 import attrs
 
-from k8scerts._text import quote
+from k8scerts._common.text import quote
 from k8scerts.apiserver import _writes as writes
 from k8scerts.apiserver._node_restriction import NodeRestriction, restrict
 from k8scerts.apiserver.authorization._access import (

@@ -3,11 +3,19 @@
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import groupby
 
-from k8scerts._arguments import wrong_type
-from k8scerts._manifests import Manifest, is_list, items_at, manifest, text_at
+from k8scerts._common.arguments import wrong_type
 from k8scerts.errors import ArgumentError, NotFoundError
 from k8scerts.models import PodCertificateRequest, Resource
-from k8scerts.models._internal import GROUP, KINDS, V1BETA1
+from k8scerts.models._internal import (
+    GROUP,
+    KINDS,
+    V1BETA1,
+    Manifest,
+    is_list,
+    items_at,
+    manifest,
+    text_at,
+)
 from k8scerts.validation._internal import GATED, GATES, LIFETIMES, served_versions
 
 

@@ -4,17 +4,7 @@ from collections.abc import Iterable
 
 import attrs
 
-from k8scerts._manifests import (
-    Manifest,
-    dig,
-    is_mirror_pod,
-    items_at,
-    manifests,
-    namespace_of,
-    service_account_of,
-    text_at,
-)
-from k8scerts._text import quote
+from k8scerts._common.text import quote
 from k8scerts.apiserver._storage import UnexplainedError
 from k8scerts.apiserver.authorization._access import AccessReview, Authorizer, refusal
 from k8scerts.errors import ForbiddenError, PkiError
@@ -25,7 +15,17 @@ from k8scerts.models import (
     SignerName,
     UserInfo,
 )
-from k8scerts.models._internal import node_name
+from k8scerts.models._internal import (
+    Manifest,
+    dig,
+    is_mirror_pod,
+    items_at,
+    manifests,
+    namespace_of,
+    node_name,
+    service_account_of,
+    text_at,
+)
 from k8scerts.validation import Release
 from k8scerts.validation._internal import Change
 

@@ -3,12 +3,11 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from k8scerts._common.text import quote
 from k8scerts._frozen import thaw
-from k8scerts._manifests import dig, items_at
-from k8scerts._text import quote
 from k8scerts.errors import ApiError, BadRequestError, DecodeError, FieldError, InvalidError
 from k8scerts.models import PodCertificateRequest
-from k8scerts.models._internal import ApiObject, ObjectT, Reading, read_json
+from k8scerts.models._internal import ApiObject, ObjectT, Reading, dig, items_at, read_json
 from k8scerts.validation._internal import invalid
 
 _MOST_OPERATIONS = 10_000

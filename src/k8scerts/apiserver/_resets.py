@@ -6,9 +6,9 @@ from typing import Any
 
 import attrs
 
+from k8scerts._common.text import quote
+from k8scerts._common.time import whole_seconds
 from k8scerts._frozen import assemble
-from k8scerts._text import quote
-from k8scerts._time import whole_seconds
 from k8scerts.errors import BadRequestError, ConversionError, NotFoundError
 from k8scerts.models import (
     CertificateSigningRequest,

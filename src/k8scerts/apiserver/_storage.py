@@ -6,8 +6,8 @@ from typing import Any
 
 import attrs
 
-from k8scerts._text import quote
-from k8scerts._time import whole_seconds
+from k8scerts._common.text import quote
+from k8scerts._common.time import whole_seconds
 from k8scerts.errors import ApiError, ConflictError, InternalError
 from k8scerts.models._internal import ApiObject, ObjectT
 

@@ -7,8 +7,8 @@ from typing import cast
 
 import attrs
 
-from k8scerts._arguments import expect
-from k8scerts._time import utc
+from k8scerts._common.arguments import expect
+from k8scerts._common.time import utc
 from k8scerts.apiserver import _resets as resets
 from k8scerts.errors import FieldError, InvalidError
 from k8scerts.models import (

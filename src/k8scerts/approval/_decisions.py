@@ -5,8 +5,8 @@ from typing import ClassVar
 
 import attrs
 
-from k8scerts._arguments import expect
-from k8scerts._text import clip, quote
+from k8scerts._common.arguments import expect
+from k8scerts._common.text import clip, quote
 from k8scerts.apiserver import Outcome
 from k8scerts.errors import ApprovalError, ArgumentError
 from k8scerts.models import CertificateSigningRequest, ConditionType, Subresource

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from datetime import datetime
 
-from k8scerts._builtin_signers import broken_rules
-from k8scerts._text import quote
+from k8scerts._common.text import quote
 from k8scerts.apiserver import AccessReview
 from k8scerts.approval._decisions import Approved, Ignored, approve, not_ours
 from k8scerts.errors import ArgumentError, PkiError
 from k8scerts.models import CertificateSigningRequest, SignerName
+from k8scerts.models._internal import broken_rules
 
 
 def kubelet_client_reviews(csr: CertificateSigningRequest) -> tuple[AccessReview, ...]:

@@ -6,15 +6,20 @@ from datetime import datetime, timedelta
 
 import attrs
 
-from k8scerts._arguments import expect, positive, strings, type_checked, wrong_type
-from k8scerts._builtin_signers import DEFAULT_DURATION, broken_rules
-from k8scerts._node_addresses import may_be_a_service, node_names
-from k8scerts._text import listing, quote, summary
+from k8scerts._common.arguments import expect, positive, strings, type_checked, wrong_type
+from k8scerts._common.text import listing, quote, summary
 from k8scerts.approval._decisions import Approved, Denied, Ignored, approve, deny, not_ours
 from k8scerts.approval._template_check import outlives
 from k8scerts.errors import ArgumentError
 from k8scerts.models import CertificateSigningRequest, SignerName
-from k8scerts.models._internal import node_name, why_no_node
+from k8scerts.models._internal import (
+    DEFAULT_DURATION,
+    broken_rules,
+    may_be_a_service,
+    node_name,
+    node_names,
+    why_no_node,
+)
 from k8scerts.pki import AlternativeNames
 from k8scerts.pki._internal import IPAddress, parse_lenient_ip
 from k8scerts.policy._internal import (

@@ -6,13 +6,13 @@ from functools import partial
 
 import attrs
 
-from k8scerts._arguments import positive, type_checked
-from k8scerts._builtin_signers import DEFAULT_DURATION, RULES
-from k8scerts._text import quote
+from k8scerts._common.arguments import positive, type_checked
+from k8scerts._common.text import quote
 from k8scerts.approval._decisions import Approved, Denied, Ignored, approve, deny, not_ours
 from k8scerts.approval._template_check import beyond_template
 from k8scerts.errors import ArgumentError
 from k8scerts.models import CertificateSigningRequest
+from k8scerts.models._internal import DEFAULT_DURATION, RULES
 from k8scerts.policy import Abstention, BuiltinPolicy, CSRPolicy, Refusal, Template
 from k8scerts.policy._internal import invalid_csr, refusal_by, reviewed_decision
 from k8scerts.validation._internal import valid_signer_name

@@ -3,11 +3,10 @@
 from collections.abc import Iterable, Iterator
 from datetime import timedelta
 
-from k8scerts._builtin_signers import RULES, SHORTEST_CSR_SECONDS, csr_lifetime
-from k8scerts._text import listing, quote
-from k8scerts._time import format_duration
+from k8scerts._common.text import listing, quote
+from k8scerts._common.time import format_duration
 from k8scerts.models import CertificateSigningRequest, Usage
-from k8scerts.models._internal import USAGE_SYNONYMS
+from k8scerts.models._internal import RULES, SHORTEST_CSR_SECONDS, USAGE_SYNONYMS, csr_lifetime
 from k8scerts.pki._internal import PURPOSES, labelled_attributes, labelled_names
 from k8scerts.policy import Template
 from k8scerts.policy._internal import unlisted_extras

@@ -6,8 +6,8 @@ from enum import StrEnum
 
 import attrs
 
-from k8scerts._text import utf8
-from k8scerts._time import format_time, optional_utc
+from k8scerts._common.text import utf8
+from k8scerts._common.time import format_time, optional_utc
 from k8scerts.errors import PkiError
 from k8scerts.models import ClusterTrustBundle
 from k8scerts.pki import Certificate, CertificateSource

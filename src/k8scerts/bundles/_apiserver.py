@@ -5,14 +5,13 @@ from typing import Any
 
 import attrs
 
-from k8scerts._arguments import expect_all, text_or_bytes
+from k8scerts._common.arguments import expect_all, text_or_bytes
 from k8scerts._frozen import thaw
-from k8scerts._manifests import dig, manifest, text_at
 from k8scerts.apiserver._internal import accepted
 from k8scerts.bundles._publication import Publication, same_name, same_signer
 from k8scerts.errors import PkiError
 from k8scerts.models import ClusterTrustBundle, ClusterTrustBundleSpec, ObjectMeta, SignerName
-from k8scerts.models._internal import name_prefix
+from k8scerts.models._internal import dig, manifest, name_prefix, text_at
 from k8scerts.pki import load_certificates
 from k8scerts.pki._internal import Form, digest, pem, sound_parts
 

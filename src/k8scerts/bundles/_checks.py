@@ -2,9 +2,9 @@
 
 from datetime import datetime
 
-from k8scerts._arguments import expect
-from k8scerts._text import quote, suggestion
-from k8scerts._time import utc
+from k8scerts._common.arguments import expect
+from k8scerts._common.text import quote, suggestion
+from k8scerts._common.time import utc
 from k8scerts.bundles._anchors import collect_anchors, published_anchors
 from k8scerts.errors import ArgumentError, PkiError
 from k8scerts.models import ClusterTrustBundle

@@ -5,9 +5,9 @@ from datetime import datetime
 
 import attrs
 
-from k8scerts._arguments import expect, expect_all
+from k8scerts._common.arguments import expect, expect_all
+from k8scerts._common.time import utc
 from k8scerts._frozen import EMPTY
-from k8scerts._time import utc
 from k8scerts.apiserver._internal import accepted
 from k8scerts.bundles._anchors import Dropped, collect_anchors, published_anchors
 from k8scerts.errors import ArgumentError, InvalidError

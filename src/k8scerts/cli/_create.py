@@ -9,7 +9,6 @@ from typing import Any
 import attrs
 
 from k8scerts import bundles, lint, requesting
-from k8scerts._builtin_signers import RULES
 from k8scerts.apiserver import least_role
 from k8scerts.apiserver._internal import cluster_role_binding
 from k8scerts.bundles import DropReason
@@ -20,6 +19,7 @@ from k8scerts.cli.output._manifests import to_yaml
 from k8scerts.cli.output._terminal import inert
 from k8scerts.errors import ArgumentError, InvalidError, PkiError
 from k8scerts.models import ClusterTrustBundle, ObjectMeta, Usage
+from k8scerts.models._internal import RULES
 from k8scerts.validation import Release
 from k8scerts.validation._internal import (
     DEFAULT_RELEASE,

@@ -7,8 +7,8 @@ from functools import partial
 from typing import Any, NoReturn, TypeVar
 
 from k8scerts import __version__
-from k8scerts._text import quote
-from k8scerts._time import parse_time
+from k8scerts._common.text import quote
+from k8scerts._common.time import parse_time
 from k8scerts.apiserver import Duty
 from k8scerts.cli._settings import CONFIG_FILES, Selection
 from k8scerts.cli.output._formats import FORMATS

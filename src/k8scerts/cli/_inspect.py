@@ -11,9 +11,8 @@ from typing import IO, Any
 import attrs
 
 from k8scerts import policy
+from k8scerts._common.text import excerpt
 from k8scerts._documents import LimitError, UnreadableError
-from k8scerts._manifests import label_of, text_at
-from k8scerts._text import excerpt
 from k8scerts.cli._settings import Settings, settings_from
 from k8scerts.cli.describe._files import Files
 from k8scerts.cli.describe._manifests import Manifests
@@ -35,7 +34,7 @@ from k8scerts.cli.output._report import Report, Result, SkipKind
 from k8scerts.cli.output._terminal import inert, skips, summary, write_problem
 from k8scerts.errors import ArgumentError, DecodeError, PkiError
 from k8scerts.models import UserInfo
-from k8scerts.models._internal import AUTHENTICATED_GROUP, service_account_user
+from k8scerts.models._internal import AUTHENTICATED_GROUP, label_of, service_account_user, text_at
 from k8scerts.pki import Certificate, load_certificates
 from k8scerts.policy import PolicyDocument
 

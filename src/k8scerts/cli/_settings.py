@@ -7,14 +7,14 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+from k8scerts._common.text import excerpt, quote, suggestion
 from k8scerts._documents import UnreadableError, text_blocks
-from k8scerts._manifests import dig
-from k8scerts._text import excerpt, quote, suggestion
 from k8scerts.cli.input._opening import opened
 from k8scerts.cli.input._search import Exclusion
 from k8scerts.cli.output._report import UNEXPANDED
 from k8scerts.errors import ArgumentError
 from k8scerts.lint import Code
+from k8scerts.models._internal import dig
 from k8scerts.validation import Release
 from k8scerts.validation._internal import ANY_GATE, DEFAULT_RELEASE
 

@@ -12,9 +12,8 @@ from typing import IO, Any
 
 import attrs
 
+from k8scerts._common.text import quote
 from k8scerts._documents import LimitError, Position, UnreadableError
-from k8scerts._manifests import label_of
-from k8scerts._text import quote
 from k8scerts.cli._settings import Settings, settings_from
 from k8scerts.cli.input._objects import Found, manifests_in, shown_name
 from k8scerts.cli.input._opening import STDIN, opened
@@ -26,7 +25,7 @@ from k8scerts.cli.output._terminal import write_notes, write_text
 from k8scerts.errors import ArgumentError, DecodeError, ErrorType
 from k8scerts.lint._internal import ManifestSet, Question, Skip, Stored, is_ours
 from k8scerts.models import from_dict
-from k8scerts.models._internal import MOST_FAULTS
+from k8scerts.models._internal import MOST_FAULTS, label_of
 
 # Together with the limits on one object, these bound the memory.
 _MOST_PROBLEMS = 100_000

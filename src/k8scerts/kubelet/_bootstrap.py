@@ -7,13 +7,12 @@ from datetime import datetime
 
 import attrs
 
-from k8scerts._arguments import expect, expect_all
-from k8scerts._builtin_signers import NODE_PREFIX, NODES_GROUP
-from k8scerts._node_addresses import node_names
-from k8scerts._text import quote, utf8
-from k8scerts._time import utc
+from k8scerts._common.arguments import expect, expect_all
+from k8scerts._common.text import quote, utf8
+from k8scerts._common.time import utc
 from k8scerts.errors import ArgumentError, PkiError
 from k8scerts.models import CertificateSigningRequest, ObjectMeta, SignerName, Usage
+from k8scerts.models._internal import NODE_PREFIX, NODES_GROUP, node_names
 from k8scerts.pki import Certificate, KeyAlgorithm, KeyInfo, Name, PrivateKey
 from k8scerts.pki._internal import digest
 from k8scerts.requesting import build_csr

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable, Mapping
 
 import attrs
 
-from k8scerts._arguments import expect, expect_all
+from k8scerts._common.arguments import expect, expect_all
+from k8scerts._common.text import quote, size
 from k8scerts._frozen import HoldsKey, byte_count
-from k8scerts._text import quote, size
 from k8scerts.errors import ProjectionError
 from k8scerts.kubelet._trust import trust_file
 from k8scerts.models import (

@@ -2,9 +2,8 @@
 
 from typing import Any
 
-from k8scerts._arguments import expect
-from k8scerts._manifests import manifest, service_account_of, text_at
-from k8scerts._text import quote, utf8
+from k8scerts._common.arguments import expect
+from k8scerts._common.text import quote, utf8
 from k8scerts.apiserver._internal import accepted
 from k8scerts.errors import ArgumentError
 from k8scerts.models import (
@@ -14,7 +13,14 @@ from k8scerts.models import (
     PodCertificateProjection,
     PodCertificateRequest,
 )
-from k8scerts.models._internal import V1, V1BETA1, key_type_of
+from k8scerts.models._internal import (
+    V1,
+    V1BETA1,
+    key_type_of,
+    manifest,
+    service_account_of,
+    text_at,
+)
 from k8scerts.pki import AlternativeNames, KeyInfo, Name, PrivateKey
 from k8scerts.pki._internal import OVER_SHA256, signed_request
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 import attrs
 
-from k8scerts._arguments import expect
+from k8scerts._common.arguments import expect
+from k8scerts._common.text import excerpt
+from k8scerts._common.time import EARLIEST, format_time, shifted, utc
 from k8scerts._frozen import HoldsKey
-from k8scerts._text import excerpt
-from k8scerts._time import EARLIEST, format_time, shifted, utc
 from k8scerts.errors import ArgumentError
 from k8scerts.models import PodCertificateRequest
 from k8scerts.pki import PrivateKey

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from k8scerts._arguments import expect, expect_all
-from k8scerts._text import quote, size, utf8
+from k8scerts._common.arguments import expect, expect_all
+from k8scerts._common.text import quote, size, utf8
 from k8scerts.errors import ProjectionError
 from k8scerts.models import ClusterTrustBundle, ClusterTrustBundleProjection, LabelSelector
 from k8scerts.pki._internal import pem

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from datetime import datetime
 from itertools import islice
 
-from k8scerts._arguments import expect, expect_all
-from k8scerts._text import utf8
-from k8scerts._time import utc
+from k8scerts._common.arguments import expect, expect_all
+from k8scerts._common.text import utf8
+from k8scerts._common.time import utc
 from k8scerts.apiserver import dropped_fields
 from k8scerts.lint._findings import Code, Finding, Findings, answered
 from k8scerts.lint._releases import release_findings

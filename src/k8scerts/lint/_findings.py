@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 import attrs
 
-from k8scerts._text import printable
+from k8scerts._common.text import printable
 from k8scerts.errors import FieldError
 
 

@@ -9,10 +9,8 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 from enum import Enum, auto
 
-from k8scerts._builtin_signers import RULES
-from k8scerts._manifests import Manifest, dig, items_at, namespace_of, text_at
-from k8scerts._text import excerpt, quote
-from k8scerts._time import format_age
+from k8scerts._common.text import excerpt, quote
+from k8scerts._common.time import format_age
 from k8scerts.lint._findings import Code, Flaw
 from k8scerts.lint.manifests._known import Known
 from k8scerts.lint.manifests._recognition import certificate_volumes
@@ -28,6 +26,7 @@ from k8scerts.models import (
     Request,
     VolumeProjection,
 )
+from k8scerts.models._internal import RULES, Manifest, dig, items_at, namespace_of, text_at
 
 # A container has one of these reasons until the kubelet has written every volume.
 _BEFORE_MOUNTING = ("ContainerCreating", "PodInitializing")

@@ -8,9 +8,8 @@ from typing import Any
 
 import attrs
 
-from k8scerts._arguments import wrong_type
-from k8scerts._manifests import Manifest, is_list, items_at, label_of, text_at
-from k8scerts._time import utc
+from k8scerts._common.arguments import wrong_type
+from k8scerts._common.time import utc
 from k8scerts.errors import DecodeError, ErrorType, FieldError
 from k8scerts.lint._check import check, check_create
 from k8scerts.lint._findings import Code, Finding, Note, Question, Words, answered
@@ -31,7 +30,17 @@ from k8scerts.lint.tls._anchors import SOON
 from k8scerts.lint.tls._pem import private_keys
 from k8scerts.lint.volumes._workloads import volume_notes
 from k8scerts.models import ClusterTrustBundle, Resource, Subresource
-from k8scerts.models._internal import as_item, decode_with_faults, is_reserved, wire_form
+from k8scerts.models._internal import (
+    Manifest,
+    as_item,
+    decode_with_faults,
+    is_list,
+    is_reserved,
+    items_at,
+    label_of,
+    text_at,
+    wire_form,
+)
 from k8scerts.validation import Release
 from k8scerts.validation._internal import DEFAULT_RELEASE, as_release, new_object_errors
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from k8scerts._manifests import Manifest
 from k8scerts.errors import DecodeError
 from k8scerts.lint._findings import Code, Finding, Note
+from k8scerts.models._internal import Manifest
 from k8scerts.policy._internal import Danger, dangers, dead_rules, narrow_exclusions, read_document
 
 _WARNINGS = {

@@ -3,11 +3,10 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
-from k8scerts._manifests import dig, items_at
 from k8scerts.errors import ErrorType, FieldError
 from k8scerts.lint._findings import Code, Finding, Findings, Note, Question
 from k8scerts.models import ProjectedVolume, Resource
-from k8scerts.models._internal import V1
+from k8scerts.models._internal import V1, dig, items_at
 from k8scerts.validation import Release
 from k8scerts.validation._internal import (
     FIELDS_ADDED,

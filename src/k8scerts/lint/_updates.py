@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from datetime import datetime
 
-from k8scerts._text import quote
+from k8scerts._common.text import quote
 from k8scerts.apiserver import update_errors
 from k8scerts.apiserver._internal import with_metadata
 from k8scerts.errors import ErrorType, FieldError, NotFoundError

@@ -5,9 +5,9 @@ from typing import ClassVar
 
 import attrs
 
-from k8scerts._arguments import type_checked
+from k8scerts._common.arguments import type_checked
+from k8scerts._common.text import utf8
 from k8scerts._frozen import byte_count
-from k8scerts._text import utf8
 from k8scerts.models._object import V1, V1ALPHA1, V1BETA1, ApiObject
 from k8scerts.models._wire import Record
 from k8scerts.pki import Certificate

@@ -3,8 +3,8 @@
 from enum import StrEnum
 from typing import Literal, TypeAlias
 
-from k8scerts._arguments import expect
-from k8scerts._text import quote, suggestion
+from k8scerts._common.arguments import expect
+from k8scerts._common.text import quote, suggestion
 from k8scerts.errors import ArgumentError
 from k8scerts.pki import KeyAlgorithm, KeyInfo
 

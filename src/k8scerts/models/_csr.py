@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, ClassVar, Literal, Self, cast
 
 import attrs
 
-from k8scerts._arguments import expect_all, strings, strings_map, text_or_bytes, type_checked
-from k8scerts._builtin_signers import broken_rules
+from k8scerts._common.arguments import expect_all, strings, strings_map, text_or_bytes, type_checked
+from k8scerts._common.time import optional_utc, whole_seconds
 from k8scerts._frozen import EMPTY, byte_count
-from k8scerts._time import optional_utc, whole_seconds
 from k8scerts.errors import PkiError
+from k8scerts.models._builtin_signers import broken_rules
 from k8scerts.models._constants import MASTERS_GROUP, ConditionType, SignerName, Usage
 from k8scerts.models._meta import UserInfo
 from k8scerts.models._object import V1, V1BETA1, ApiObject

@@ -6,7 +6,7 @@ from typing import Any, Self, TypeAlias, TypeVar
 
 import attrs
 
-from k8scerts._arguments import type_checked
+from k8scerts._common.arguments import type_checked
 from k8scerts._frozen import EMPTY, freeze, thaw
 from k8scerts.errors import ArgumentError, DecodeError, ErrorType, FieldError
 from k8scerts.models import _clients as clients

@@ -6,11 +6,11 @@ from typing import Any
 
 import attrs
 
-from k8scerts._arguments import expect_all, string_map, strings, strings_map, type_checked
-from k8scerts._builtin_signers import NODE_PREFIX, NODES_GROUP
+from k8scerts._common.arguments import expect_all, string_map, strings, strings_map, type_checked
+from k8scerts._common.text import quote
+from k8scerts._common.time import optional_utc
 from k8scerts._frozen import EMPTY, freeze
-from k8scerts._text import quote
-from k8scerts._time import optional_utc
+from k8scerts.models._builtin_signers import NODE_PREFIX, NODES_GROUP
 from k8scerts.models._constants import AUTHENTICATED_GROUP, SERVICE_ACCOUNT_PREFIX
 from k8scerts.models._wire import Record
 

@@ -5,8 +5,8 @@ from typing import Any, ClassVar, Self, TypeVar
 
 import attrs
 
-from k8scerts._arguments import type_checked
-from k8scerts._text import listing, quote, suggestion
+from k8scerts._common.arguments import type_checked
+from k8scerts._common.text import listing, quote, suggestion
 from k8scerts.errors import ConversionError, DecodeError, ErrorType, FieldError
 from k8scerts.models import _clients as clients
 from k8scerts.models._constants import GROUP

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, ClassVar, Literal, cast
 
 import attrs
 
-from k8scerts._arguments import expect_all, string_map, type_checked
+from k8scerts._common.arguments import expect_all, string_map, type_checked
+from k8scerts._common.text import utf8
+from k8scerts._common.time import optional_utc
 from k8scerts._frozen import EMPTY, byte_count
-from k8scerts._text import utf8
-from k8scerts._time import optional_utc
 from k8scerts.errors import PkiError
 from k8scerts.models._constants import AnyKeyType, ConditionType, key_type_of
 from k8scerts.models._object import V1, V1ALPHA1, V1BETA1, ApiObject

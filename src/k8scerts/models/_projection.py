@@ -5,7 +5,7 @@ from typing import Any
 
 import attrs
 
-from k8scerts._arguments import expect_all, string_map, type_checked
+from k8scerts._common.arguments import expect_all, string_map, type_checked
 from k8scerts._frozen import EMPTY, freeze
 from k8scerts.models._selectors import LabelSelector
 from k8scerts.models._wire import Int32, Record, optional_int32

@@ -7,9 +7,9 @@ from typing import Self
 
 import attrs
 
-from k8scerts._arguments import expect, expect_all, string_map, strings, type_checked
+from k8scerts._common.arguments import expect, expect_all, string_map, strings, type_checked
+from k8scerts._common.text import quote, suggestion
 from k8scerts._frozen import EMPTY
-from k8scerts._text import quote, suggestion
 from k8scerts.errors import BadRequestError
 from k8scerts.models._bundle import ClusterTrustBundle
 from k8scerts.models._csr import CertificateSigningRequest

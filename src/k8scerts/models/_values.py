@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from datetime import date, datetime
 from typing import Any
 
+from k8scerts._common.text import quote, utf8
+from k8scerts._common.time import EARLIEST, format_time, parse_time, utc
 from k8scerts._frozen import EMPTY, FrozenMap
-from k8scerts._text import quote, utf8
-from k8scerts._time import EARLIEST, format_time, parse_time, utc
 from k8scerts.errors import ErrorType, FieldError
 from k8scerts.pki._internal import pem, why_not_base64
 

@@ -10,9 +10,9 @@ from typing import Annotated, Any, NamedTuple, Self, TypeVar
 
 import attrs
 
+from k8scerts._common.text import nearest, quote, suggestion
+from k8scerts._common.time import format_time
 from k8scerts._frozen import EMPTY, FrozenMap, assemble, freeze, thaw
-from k8scerts._text import nearest, quote, suggestion
-from k8scerts._time import format_time
 from k8scerts.errors import ArgumentError, DecodeError, ErrorType
 from k8scerts.models import _values as values
 from k8scerts.models._values import Reading, is_mapping

@@ -3,6 +3,8 @@
 `cryptography`'s loaders accept some inputs that Go refuses and refuse some that it accepts, so
 they cannot say what Kubernetes will do. The structure is read here; every key, hash and
 signature is left to `cryptography`.
+
+The files beside this one define the public values. Pickles name them, so they cannot move.
 """
 
 from typing import TYPE_CHECKING

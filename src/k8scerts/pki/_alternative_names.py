@@ -6,9 +6,9 @@ from typing import Any
 
 import attrs
 
-from k8scerts._arguments import strings, wrong_type
+from k8scerts._common.arguments import strings, wrong_type
+from k8scerts._common.text import excerpt, quote
 from k8scerts._frozen import assemble
-from k8scerts._text import excerpt, quote
 from k8scerts.errors import ArgumentError, PkiError
 from k8scerts.pki.reading import _der as der
 from k8scerts.pki.reading import _uri as uri

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 
-from k8scerts._arguments import expect
-from k8scerts._text import excerpt
+from k8scerts._common.arguments import expect
+from k8scerts._common.text import excerpt
 from k8scerts.errors import PkiError
 from k8scerts.pki import _extensions as ext
 from k8scerts.pki import _keys as keys

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from ipaddress import ip_address
 from typing import NamedTuple
 
-from k8scerts._text import quote
+from k8scerts._common.text import quote
 from k8scerts.errors import PkiError
 from k8scerts.pki._alternative_names import DNS, EMAIL, IP, URI, AlternativeNames
 from k8scerts.pki.reading import _der as der

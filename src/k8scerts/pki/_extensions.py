@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import attrs
 
-from k8scerts._arguments import type_checked
+from k8scerts._common.arguments import type_checked
 from k8scerts.errors import ArgumentError, PkiError
 from k8scerts.pki import _alternative_names as alternative_names
 from k8scerts.pki import _constraints as constraints

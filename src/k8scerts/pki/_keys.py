@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import attrs
 
-from k8scerts._arguments import expect
+from k8scerts._common.arguments import expect
 from k8scerts.errors import PkiError
 from k8scerts.pki.crypto._hashes import digest
 from k8scerts.pki.crypto._mldsa import PARAMETER_SETS, load_mldsa_key

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import attrs
 
-from k8scerts._arguments import string_map, strings, type_checked
+from k8scerts._common.arguments import string_map, strings, type_checked
+from k8scerts._common.text import excerpt, quote
 from k8scerts._frozen import EMPTY
-from k8scerts._text import excerpt, quote
 from k8scerts.errors import ArgumentError, PkiError
 from k8scerts.pki.reading import _der as der
 

@@ -4,8 +4,8 @@ from ipaddress import ip_network
 
 import attrs
 
-from k8scerts._arguments import strings
-from k8scerts._text import quote
+from k8scerts._common.arguments import strings
+from k8scerts._common.text import quote
 from k8scerts.errors import ArgumentError
 from k8scerts.pki._alternative_names import DNS, EMAIL, IP, URI
 from k8scerts.pki.reading import _der as der

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 
-from k8scerts._arguments import expect, text_or_bytes
-from k8scerts._text import quote
+from k8scerts._common.arguments import expect, text_or_bytes
+from k8scerts._common.text import quote
 from k8scerts.errors import PkiError
 from k8scerts.pki import _alternative_names as alternative_names
 from k8scerts.pki import _extensions as ext

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, Protocol, Self, TypeAlias
 
 import attrs
 
-from k8scerts._arguments import (
+from k8scerts._common.arguments import (
     expect,
     expect_all,
     optional_positive,
@@ -15,13 +15,12 @@ from k8scerts._arguments import (
     strings,
     type_checked,
 )
-from k8scerts._builtin_signers import dropped_parts
+from k8scerts._common.text import listing, quote, suggestion
+from k8scerts._common.time import format_duration
 from k8scerts._frozen import EMPTY
-from k8scerts._text import listing, quote, suggestion
-from k8scerts._time import format_duration
 from k8scerts.errors import ArgumentError
 from k8scerts.models import CertificateSigningRequest, Usage
-from k8scerts.models._internal import USAGE_SYNONYMS
+from k8scerts.models._internal import USAGE_SYNONYMS, dropped_parts
 from k8scerts.pki import AlternativeNames, CertificateRequest, KeyAlgorithm, Name
 from k8scerts.pki._internal import PURPOSES, labelled_attributes
 from k8scerts.policy._answers import Refusal, Template, known_usages

@@ -6,8 +6,8 @@ from typing import TypeAlias
 
 import attrs
 
-from k8scerts._arguments import expect, expect_all, optional_positive, strings, type_checked
-from k8scerts._text import quote, suggestion, summary
+from k8scerts._common.arguments import expect, expect_all, optional_positive, strings, type_checked
+from k8scerts._common.text import quote, suggestion, summary
 from k8scerts.errors import ArgumentError, PkiError
 from k8scerts.models import Usage
 from k8scerts.models._internal import USAGE_SYNONYMS, USAGES

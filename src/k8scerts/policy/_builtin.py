@@ -2,11 +2,11 @@
 
 import attrs
 
-from k8scerts._arguments import expect
-from k8scerts._builtin_signers import NAME_KINDS, NODE_PREFIX, NODES_GROUP, RULES, broken_rules
-from k8scerts._text import listing, quote, suggestion
+from k8scerts._common.arguments import expect
+from k8scerts._common.text import listing, quote, suggestion
 from k8scerts.errors import ArgumentError
 from k8scerts.models import CertificateSigningRequest, SignerName
+from k8scerts.models._internal import NAME_KINDS, NODE_PREFIX, NODES_GROUP, RULES, broken_rules
 from k8scerts.policy._answers import Refusal, Template
 from k8scerts.policy._protocols import PolicyDescription
 

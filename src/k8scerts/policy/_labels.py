@@ -10,8 +10,8 @@ import string
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
+from k8scerts._common.text import quote
 from k8scerts._frozen import FrozenMap
-from k8scerts._text import quote
 from k8scerts.errors import ArgumentError
 
 Values: TypeAlias = FrozenMap[str]

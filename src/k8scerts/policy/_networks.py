@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterable
 from ipaddress import IPv4Network, IPv6Network, ip_network
 
-from k8scerts._arguments import wrong_type
+from k8scerts._common.arguments import wrong_type
 from k8scerts.errors import ArgumentError
 from k8scerts.pki._internal import IPAddress, unmapped
 

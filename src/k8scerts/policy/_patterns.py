@@ -10,8 +10,8 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import Literal, NamedTuple
 
+from k8scerts._common.text import quote
 from k8scerts._frozen import EMPTY, FrozenMap
-from k8scerts._text import quote
 from k8scerts.errors import ArgumentError, PkiError
 from k8scerts.pki._internal import is_host_name, is_smtp_mailbox, parse_uri
 from k8scerts.policy._labels import (

@@ -7,12 +7,12 @@ from typing import Any, Self
 
 import attrs
 
-from k8scerts._arguments import expect, positive, strings_map
-from k8scerts._manifests import Manifest, dig, manifests, namespace_of, text_at
-from k8scerts._text import quote
-from k8scerts._time import format_duration
+from k8scerts._common.arguments import expect, positive, strings_map
+from k8scerts._common.text import quote
+from k8scerts._common.time import format_duration
 from k8scerts.errors import ArgumentError, SigningError
 from k8scerts.models import LabelSelector, PodCertificateRequest, Usage
+from k8scerts.models._internal import Manifest, dig, manifests, namespace_of, text_at
 from k8scerts.pki import AlternativeNames
 from k8scerts.policy._answers import Refusal, Template
 from k8scerts.policy._protocols import PolicyDescription

@@ -4,7 +4,7 @@ from typing import Protocol, runtime_checkable
 
 import attrs
 
-from k8scerts._text import listing
+from k8scerts._common.text import listing
 from k8scerts.errors import ArgumentError, PkiError
 from k8scerts.models import CertificateSigningRequest, PodCertificateRequest
 from k8scerts.models._internal import USAGES

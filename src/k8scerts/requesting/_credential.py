@@ -4,7 +4,7 @@ from typing import Self
 
 import attrs
 
-from k8scerts._arguments import text_or_bytes
+from k8scerts._common.arguments import text_or_bytes
 from k8scerts._frozen import HoldsKey
 from k8scerts.errors import PkiError
 from k8scerts.pki import Certificate, KeyInfo, PrivateKey, PublicKey, load_certificates

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from k8scerts._arguments import expect, text_or_bytes
+from k8scerts._common.arguments import expect, text_or_bytes
 from k8scerts.apiserver._internal import accepted
 from k8scerts.errors import PkiError
 from k8scerts.models import CertificateSigningRequest, CSRSpec, ObjectMeta

@@ -6,8 +6,8 @@ from typing import Self
 
 import attrs
 
-from k8scerts._arguments import expect, type_checked
-from k8scerts._text import quote
+from k8scerts._common.arguments import expect, type_checked
+from k8scerts._common.text import quote
 from k8scerts.errors import PkiError
 from k8scerts.pki import Certificate, CertificateSource, load_certificates
 from k8scerts.pki._internal import ALTERNATIVE_NAMES, KEY_USAGE, URI, der

@@ -6,7 +6,7 @@ from typing import Self
 
 import attrs
 
-from k8scerts._arguments import text_or_bytes, wrong_type
+from k8scerts._common.arguments import text_or_bytes, wrong_type
 from k8scerts._frozen import HoldsKey
 from k8scerts.errors import PkiError, SigningError
 from k8scerts.pki import (

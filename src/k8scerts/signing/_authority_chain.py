@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from k8scerts._arguments import wrong_type
+from k8scerts._common.arguments import wrong_type
 from k8scerts.errors import PkiError
 from k8scerts.pki import Certificate, KeyInfo, PrivateKey, PublicKey
 from k8scerts.pki._internal import (

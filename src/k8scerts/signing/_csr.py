@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 import attrs
 
-from k8scerts._text import clip
+from k8scerts._common.text import clip
 from k8scerts.models import CertificateSigningRequest as CSR  # noqa: N817
 from k8scerts.models import ConditionType
 from k8scerts.models._internal import AnyKeyType, key_type_of, with_condition

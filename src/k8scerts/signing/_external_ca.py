@@ -6,12 +6,11 @@ from typing import Generic
 
 import attrs
 
-from k8scerts._builtin_signers import RULES
-from k8scerts._text import listing
-from k8scerts._time import format_duration, format_time, shifted, utc
+from k8scerts._common.text import listing
+from k8scerts._common.time import format_duration, format_time, shifted, utc
 from k8scerts.errors import PkiError, SigningError
 from k8scerts.models import Usage
-from k8scerts.models._internal import RequestT
+from k8scerts.models._internal import RULES, RequestT
 from k8scerts.pki import (
     Certificate,
     CertificateSource,

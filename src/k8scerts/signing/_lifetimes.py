@@ -4,11 +4,15 @@ from datetime import datetime, timedelta
 
 import attrs
 
-from k8scerts._arguments import expect, positive
-from k8scerts._builtin_signers import DEFAULT_DURATION, csr_lifetime
-from k8scerts._time import EARLIEST, LATEST, format_time, shifted, utc, whole_seconds
+from k8scerts._common.arguments import expect, positive
+from k8scerts._common.time import EARLIEST, LATEST, format_time, shifted, utc, whole_seconds
 from k8scerts.errors import ArgumentError, SigningError
-from k8scerts.models._internal import DEFAULT_MAX_EXPIRATION_SECONDS, optional_int32
+from k8scerts.models._internal import (
+    DEFAULT_DURATION,
+    DEFAULT_MAX_EXPIRATION_SECONDS,
+    csr_lifetime,
+    optional_int32,
+)
 from k8scerts.validation._internal import REFRESH_MARGIN, SHORTEST_POD_LIFE
 
 _CSR_BACKDATE = timedelta(minutes=5)

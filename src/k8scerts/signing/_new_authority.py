@@ -2,9 +2,9 @@
 
 from datetime import datetime, timedelta
 
-from k8scerts._arguments import expect, positive
-from k8scerts._text import utf8
-from k8scerts._time import LATEST, format_time, shifted, whole_seconds
+from k8scerts._common.arguments import expect, positive
+from k8scerts._common.text import utf8
+from k8scerts._common.time import LATEST, format_time, shifted, whole_seconds
 from k8scerts.errors import ArgumentError, PkiError, SigningError
 from k8scerts.pki import (
     Certificate,

@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import attrs
 
-from k8scerts._text import clip, listing
-from k8scerts._time import shifted, whole_seconds
+from k8scerts._common.text import clip, listing
+from k8scerts._common.time import shifted, whole_seconds
 from k8scerts.errors import PkiError, SigningError
 from k8scerts.models import ConditionType, PCRCondition, PCRStatus
 from k8scerts.models import PodCertificateRequest as PCR  # noqa: N817

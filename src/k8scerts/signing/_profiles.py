@@ -8,11 +8,11 @@ import warnings
 from datetime import datetime
 from typing import TypeAlias
 
-from k8scerts._builtin_signers import RULES
-from k8scerts._text import listing
-from k8scerts._time import format_time
+from k8scerts._common.text import listing
+from k8scerts._common.time import format_time
 from k8scerts.errors import PkiError, SigningError
 from k8scerts.models import Usage
+from k8scerts.models._internal import RULES
 from k8scerts.pki import KeyAlgorithm, KeyInfo
 from k8scerts.pki._internal import (
     Content,

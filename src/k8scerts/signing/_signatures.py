@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import attrs
 from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
 
-from k8scerts._arguments import expect
+from k8scerts._common.arguments import expect
 from k8scerts.errors import ArgumentError, SigningError
 from k8scerts.pki import KeyAlgorithm, KeyInfo, PrivateKey, SignatureAlgorithm
 from k8scerts.pki._internal import algorithms_for, digest

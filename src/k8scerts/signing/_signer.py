@@ -7,10 +7,9 @@ from typing import Any, cast
 
 import attrs
 
-from k8scerts._arguments import expect, not_negative, positive, strings
-from k8scerts._builtin_signers import DEFAULT_DURATION
-from k8scerts._text import listing, quote
-from k8scerts._time import utc
+from k8scerts._common.arguments import expect, not_negative, positive, strings
+from k8scerts._common.text import listing, quote
+from k8scerts._common.time import utc
 from k8scerts.errors import ArgumentError
 from k8scerts.models import (
     CertificateSigningRequest,
@@ -19,7 +18,13 @@ from k8scerts.models import (
     MLDSAKeyType,
     PodCertificateRequest,
 )
-from k8scerts.models._internal import AnyKeyType, RequestT, expect_model, key_type_named
+from k8scerts.models._internal import (
+    DEFAULT_DURATION,
+    AnyKeyType,
+    RequestT,
+    expect_model,
+    key_type_named,
+)
 from k8scerts.policy import BuiltinPolicy, CSRPolicy, PodPolicy, Refusal
 from k8scerts.policy._internal import expect_policy
 from k8scerts.signing import _lifetimes as lifetimes

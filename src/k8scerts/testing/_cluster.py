@@ -6,15 +6,13 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 from k8scerts import signing
-from k8scerts._arguments import expect, not_negative
-from k8scerts._builtin_signers import RULES
-from k8scerts._manifests import text_at
-from k8scerts._time import utc
+from k8scerts._common.arguments import expect, not_negative
+from k8scerts._common.time import utc
 from k8scerts.apiserver import Authorizer, NodeRestriction, Outcome
 from k8scerts.apiserver._internal import json_patch, merge_patch, patched, version_number
 from k8scerts.errors import ArgumentError, DecodeError
 from k8scerts.models import Request, Resource, Subresource, UserInfo, from_dict
-from k8scerts.models._internal import KINDS, ApiObject, RequestT, ResourceT
+from k8scerts.models._internal import KINDS, RULES, ApiObject, RequestT, ResourceT, text_at
 from k8scerts.testing import _controllers as controllers
 from k8scerts.testing._makers import make_ca
 from k8scerts.testing._users import ADMIN

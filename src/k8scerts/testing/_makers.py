@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from datetime import datetime, timedelta
 
 from k8scerts import bundles, kubelet, requesting
+from k8scerts._common.time import whole_seconds
 from k8scerts._frozen import EMPTY
-from k8scerts._time import whole_seconds
 from k8scerts.errors import ArgumentError
 from k8scerts.models import (
     CertificateSigningRequest,

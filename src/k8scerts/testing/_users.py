@@ -1,8 +1,7 @@
 """Callers, with the groups that authentication would give them."""
 
-from k8scerts._builtin_signers import NODE_PREFIX, NODES_GROUP
 from k8scerts.models import UserInfo
-from k8scerts.models._internal import AUTHENTICATED_GROUP, MASTERS_GROUP
+from k8scerts.models._internal import AUTHENTICATED_GROUP, MASTERS_GROUP, NODE_PREFIX, NODES_GROUP
 
 ADMIN = UserInfo(username="admin", groups=[MASTERS_GROUP, AUTHENTICATED_GROUP])
 

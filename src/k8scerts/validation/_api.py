@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from k8scerts._arguments import expect, text_or_bytes
+from k8scerts._common.arguments import expect, text_or_bytes
 from k8scerts.errors import ArgumentError, FieldError
 from k8scerts.models import CSRCondition, PCRCondition, ProjectedVolume, Resource
 from k8scerts.models._internal import Reading, decode, expect_model, name_prefix

@@ -3,12 +3,11 @@
 from collections.abc import Iterable, Sequence
 from enum import Enum, auto
 
-from k8scerts._builtin_signers import SHORTEST_CSR_SECONDS, willing_signers
-from k8scerts._text import listing, quote
+from k8scerts._common.text import listing, quote
 from k8scerts.errors import FieldError, PkiError
 from k8scerts.models import CertificateSigningRequest, CSRCondition, SignerName, Usage
 from k8scerts.models import ConditionType as Type
-from k8scerts.models._internal import USAGES, V1BETA1
+from k8scerts.models._internal import SHORTEST_CSR_SECONDS, USAGES, V1BETA1, willing_signers
 from k8scerts.pki import CertificateRequest, KeyAlgorithm
 from k8scerts.validation import _names as names
 from k8scerts.validation import _pem as pem

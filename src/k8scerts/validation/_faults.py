@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import TypeAlias
 
-from k8scerts._text import listing, quote, suggestion
+from k8scerts._common.text import listing, quote, suggestion
 from k8scerts.errors import ErrorType, FieldError
 
 Errors: TypeAlias = Iterator[FieldError]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from k8scerts._text import listing, quote
+from k8scerts._common.text import listing, quote
 from k8scerts.models import ObjectMeta, OwnerReference
 from k8scerts.validation import _names as names
 from k8scerts.validation._faults import MISSING, Errors, forbidden, immutable, invalid, required

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple, TypeAlias
 
-from k8scerts._text import quote, size
+from k8scerts._common.text import quote, size
 from k8scerts.models._internal import name_prefix
 from k8scerts.validation._faults import Errors, invalid, required, too_long
 

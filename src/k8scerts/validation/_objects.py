@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from functools import partial
 from itertools import chain
 
-from k8scerts._text import utf8
+from k8scerts._common.text import utf8
 from k8scerts.errors import FieldError
 from k8scerts.models import (
     CertificateSigningRequest,

@@ -1,6 +1,6 @@
 """The rules of a PodCertificateRequest's spec."""
 
-from k8scerts._text import quote, size, utf8
+from k8scerts._common.text import quote, size, utf8
 from k8scerts.errors import PkiError
 from k8scerts.models import KeyType, MLDSAKeyType, PCRSpec, PodCertificateRequest
 from k8scerts.models._internal import is_reserved, key_type_of, stub_of

@@ -8,8 +8,8 @@ from collections.abc import Iterable
 from datetime import datetime, timedelta
 from itertools import chain, islice
 
-from k8scerts._text import quote, size, utf8
-from k8scerts._time import format_duration, format_time
+from k8scerts._common.text import quote, size, utf8
+from k8scerts._common.time import format_duration, format_time
 from k8scerts.errors import FieldError, PkiError
 from k8scerts.models import ConditionType, PCRCondition, PCRStatus, PodCertificateRequest
 from k8scerts.models._internal import DECISIONS, DEFAULT_MAX_EXPIRATION_SECONDS

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from k8scerts._text import quote
+from k8scerts._common.text import quote
 from k8scerts.errors import FieldError, PkiError
 from k8scerts.pki import Certificate, CertificateRequest
 from k8scerts.pki._internal import (

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 
 import attrs
 
-from k8scerts._manifests import items_at, text_at
-from k8scerts._text import quote
+from k8scerts._common.text import quote
 from k8scerts.models import (
     ClusterTrustBundleProjection,
     MLDSAKeyType,
@@ -14,7 +13,7 @@ from k8scerts.models import (
     ProjectedVolume,
     VolumeProjection,
 )
-from k8scerts.models._internal import wire_name
+from k8scerts.models._internal import items_at, text_at, wire_name
 from k8scerts.validation import _names as names
 from k8scerts.validation._faults import Errors, forbidden, invalid, not_supported, required
 from k8scerts.validation._pcr_spec import MLDSA_GATE, max_expiration_errors, pod_key_types

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import attrs
 
-from k8scerts._arguments import expect, wrong_type
+from k8scerts._common.arguments import expect, wrong_type
+from k8scerts._common.text import quote, suggestion
 from k8scerts._frozen import EMPTY, FrozenMap
-from k8scerts._text import quote, suggestion
 from k8scerts.errors import ArgumentError
 from k8scerts.models._internal import V1, V1ALPHA1, V1BETA1
 

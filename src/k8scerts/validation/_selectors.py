@@ -1,6 +1,6 @@
 """The rules of label selectors."""
 
-from k8scerts._text import quote, suggestion
+from k8scerts._common.text import quote, suggestion
 from k8scerts.errors import BadRequestError
 from k8scerts.models import LabelSelector
 from k8scerts.models._internal import OPERATORS

@@ -11,7 +11,7 @@ import ssl
 from collections.abc import Callable, Iterable
 from typing import Any, Self, cast
 
-from k8scerts._arguments import wrong_type
+from k8scerts._common.arguments import wrong_type
 from k8scerts.errors import ArgumentError
 from k8scerts.requesting import SpiffeID
 from k8scerts.workload._files import Contents, Latest, Paths, log, pem_files

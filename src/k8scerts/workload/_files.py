@@ -8,7 +8,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import attrs
 
-from k8scerts._text import printable
+from k8scerts._common.text import printable
 from k8scerts.errors import PkiError
 from k8scerts.pki import load_certificates
 from k8scerts.requesting import Credential

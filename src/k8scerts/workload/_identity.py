@@ -6,8 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
-from k8scerts._arguments import expect, wrong_type
-from k8scerts._text import quote
+from k8scerts._common.arguments import expect, wrong_type
+from k8scerts._common.text import quote
 from k8scerts.errors import ArgumentError
 from k8scerts.validation._internal import subdomain_fault
 from k8scerts.workload._contexts import Front

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable
 from functools import lru_cache
 from typing import TypeAlias
 
-from k8scerts._arguments import wrong_type
-from k8scerts._text import quote
+from k8scerts._common.arguments import wrong_type
+from k8scerts._common.text import quote
 from k8scerts.errors import ArgumentError, K8sCertsError, PkiError
 from k8scerts.requesting import SpiffeID
 

@@ -4,9 +4,9 @@ from typing import Any, Protocol
 
 import attrs
 
-from k8scerts._arguments import expect, type_checked
+from k8scerts._common.arguments import expect, type_checked
+from k8scerts._common.text import excerpt, quote
 from k8scerts._frozen import thaw
-from k8scerts._text import excerpt, quote
 from k8scerts.errors import ApiError, ArgumentError, ForbiddenError
 from k8scerts.models import UserInfo
 from k8scerts.models._internal import GROUP, MASTERS_GROUP

@@ -4,8 +4,12 @@ from collections.abc import Iterable, Iterator
 
 import attrs
 
-from k8scerts._arguments import expect_all
-from k8scerts._manifests import (
+from k8scerts._common.arguments import expect_all
+from k8scerts._common.text import quote
+from k8scerts.apiserver.authorization._access import Access, AccessReview
+from k8scerts.models import PodCertificateRequest
+from k8scerts.models._internal import (
+    GROUP,
     Manifest,
     dig,
     is_mirror_pod,
@@ -13,13 +17,11 @@ from k8scerts._manifests import (
     manifests,
     mappings,
     namespace_of,
+    node_name,
     service_account_of,
+    terms_or_none,
     text_at,
 )
-from k8scerts._text import quote
-from k8scerts.apiserver.authorization._access import Access, AccessReview
-from k8scerts.models import PodCertificateRequest
-from k8scerts.models._internal import GROUP, node_name, terms_or_none
 
 _READ = ("get", "list", "watch")
 _LEASES = "coordination.k8s.io"

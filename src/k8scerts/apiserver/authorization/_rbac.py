@@ -5,14 +5,20 @@ from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 from typing import NamedTuple, TypeAlias
 
+from k8scerts._common.text import listing, quote
 from k8scerts._frozen import thaw
-from k8scerts._manifests import Manifest, dig, items_at, manifests, text_at
-from k8scerts._text import listing, quote
 from k8scerts.apiserver.authorization._access import Access, AccessReview, privileged
 from k8scerts.apiserver.authorization._storable import RBAC_GROUP, storage_errors
 from k8scerts.errors import ArgumentError
 from k8scerts.models import LabelSelector, UserInfo
-from k8scerts.models._internal import SERVICE_ACCOUNT_PREFIX
+from k8scerts.models._internal import (
+    SERVICE_ACCOUNT_PREFIX,
+    Manifest,
+    dig,
+    items_at,
+    manifests,
+    text_at,
+)
 
 Principal: TypeAlias = tuple[str, str]  # User or Group, and its name
 

@@ -5,13 +5,12 @@ from enum import StrEnum
 from itertools import starmap, zip_longest
 from typing import Any, Literal
 
-from k8scerts._arguments import strings
-from k8scerts._builtin_signers import RULES
-from k8scerts._text import quote, suggestion
+from k8scerts._common.arguments import strings
+from k8scerts._common.text import quote, suggestion
 from k8scerts.apiserver.authorization._storable import RBAC_GROUP
 from k8scerts.errors import ArgumentError
 from k8scerts.models import SignerName
-from k8scerts.models._internal import GROUP, MASTERS_GROUP
+from k8scerts.models._internal import GROUP, MASTERS_GROUP, RULES
 from k8scerts.validation import Release, validate_signer_name
 from k8scerts.validation._internal import DEFAULT_RELEASE, Change, as_release
 

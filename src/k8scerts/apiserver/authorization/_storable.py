@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
+from k8scerts._common.text import quote
 from k8scerts._frozen import thaw
-from k8scerts._manifests import Manifest, dig, items_at, text_at
-from k8scerts._text import quote
 from k8scerts.errors import DecodeError, FieldError
 from k8scerts.models import LabelSelector
+from k8scerts.models._internal import Manifest, dig, items_at, text_at
 from k8scerts.validation._internal import (
     invalid,
     not_supported,

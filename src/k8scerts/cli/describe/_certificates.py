@@ -3,12 +3,12 @@
 from collections.abc import Callable, Sequence
 from datetime import datetime
 
-from k8scerts._builtin_signers import dropped_parts
-from k8scerts._time import format_time
+from k8scerts._common.time import format_time
 from k8scerts.cli.describe._verdicts import Context
 from k8scerts.cli.output._facts import Facts
 from k8scerts.errors import PkiError
 from k8scerts.lint._internal import why_untrusted
+from k8scerts.models._internal import dropped_parts
 from k8scerts.pki import Certificate, CertificateRequest, Extension
 from k8scerts.pki._internal import (
     chain_from,

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 
-from k8scerts._text import listing, quote
+from k8scerts._common.text import listing, quote
 from k8scerts.cli.describe._material import Material, loading_flaws
 from k8scerts.cli.describe._verdicts import Case, by_client
 from k8scerts.lint import Code

@@ -5,8 +5,7 @@ from typing import Any
 
 import attrs
 
-from k8scerts._manifests import dig, items_at, text_at
-from k8scerts._text import quote, utf8
+from k8scerts._common.text import quote, utf8
 from k8scerts.cli.describe._credentials import no_certificate, own_key_flaws, who_it_is
 from k8scerts.cli.describe._material import (
     Material,
@@ -19,6 +18,7 @@ from k8scerts.cli.describe._verdicts import Case, Context, Described, by_client
 from k8scerts.cli.output._facts import Facts
 from k8scerts.lint import Code
 from k8scerts.lint._internal import Client, Flaw, login_flaws, trust_flaws
+from k8scerts.models._internal import dig, items_at, text_at
 from k8scerts.pki import Certificate
 from k8scerts.pki._internal import chain_from, is_root, pem
 

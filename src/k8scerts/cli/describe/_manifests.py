@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from k8scerts._manifests import text_at
 from k8scerts.cli.describe._kubeconfigs import describe_kubeconfig, is_kubeconfig
 from k8scerts.cli.describe._objects import resource_facts, source_facts
 from k8scerts.cli.describe._policies import denial_flaws
@@ -30,6 +29,7 @@ from k8scerts.lint._internal import (
     request_flaws,
 )
 from k8scerts.models import ClusterTrustBundle, PodCertificateRequest, from_dict
+from k8scerts.models._internal import text_at
 from k8scerts.validation import Release
 
 _OBJECT = Wording("nothing is wrong with it", "it may not work as meant", "it will not work")

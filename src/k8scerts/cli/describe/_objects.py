@@ -6,10 +6,9 @@ from typing import Any
 
 import attrs
 
-from k8scerts._builtin_signers import RULES, broken_rules
+from k8scerts._common.text import utf8
+from k8scerts._common.time import format_age, format_duration, format_time
 from k8scerts._frozen import thaw
-from k8scerts._text import utf8
-from k8scerts._time import format_age, format_duration, format_time
 from k8scerts.apiserver import create_errors
 from k8scerts.cli.describe._certificates import (
     certificate_facts,
@@ -30,7 +29,7 @@ from k8scerts.models import (
     ProjectedVolume,
     Resource,
 )
-from k8scerts.models._internal import asks_for_masters
+from k8scerts.models._internal import RULES, asks_for_masters, broken_rules
 from k8scerts.pki._internal import (
     damaged_blocks,
     entry,

@@ -3,8 +3,7 @@
 import attrs
 
 from k8scerts import approval
-from k8scerts._manifests import text_at
-from k8scerts._text import quote
+from k8scerts._common.text import quote
 from k8scerts.cli.describe._verdicts import Context
 from k8scerts.cli.output._facts import Facts
 from k8scerts.lint import Code
@@ -16,6 +15,7 @@ from k8scerts.models import (
     PodCertificateRequest,
     Usage,
 )
+from k8scerts.models._internal import text_at
 from k8scerts.pki import CertificateRequest
 from k8scerts.pki._internal import (
     labelled_names,

@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from k8scerts._manifests import text_at
-from k8scerts._text import utf8
+from k8scerts._common.text import utf8
 from k8scerts.cli.describe._credentials import handshake_case, no_certificate, trust_case
 from k8scerts.cli.describe._material import (
     Material,
@@ -15,6 +14,7 @@ from k8scerts.cli.describe._material import (
 from k8scerts.cli.describe._verdicts import Case, Context, Described, by_client
 from k8scerts.lint import Code
 from k8scerts.lint._internal import Flaw
+from k8scerts.models._internal import text_at
 from k8scerts.pki._internal import pem
 
 _TLS = "kubernetes.io/tls"

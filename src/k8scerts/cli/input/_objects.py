@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import IO, Any, NamedTuple
 
+from k8scerts._common.text import excerpt
 from k8scerts._documents import (
     Items,
     Position,
@@ -13,13 +14,11 @@ from k8scerts._documents import (
     repeats,
     typed,
 )
-from k8scerts._manifests import dig, label_of, text_at
-from k8scerts._text import excerpt
 from k8scerts.cli.input._opening import STDIN
 from k8scerts.cli.output._report import Origin, Problem
 from k8scerts.lint import Code, Finding
 from k8scerts.lint._internal import Note, is_policy, path_to_ours
-from k8scerts.models._internal import KINDS
+from k8scerts.models._internal import KINDS, dig, label_of, text_at
 
 
 class Found(NamedTuple):

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from k8scerts._documents import Document, UnreadableError, documents
-from k8scerts._manifests import items_at, text_at
 from k8scerts.cli.input._opening import STDIN, opened
+from k8scerts.models._internal import items_at, text_at
 
 _NOT_MANIFESTS = {".git", ".hg", ".nox", ".tox", ".venv", "node_modules"}
 _KUSTOMIZATIONS = ("kustomization.yaml", "kustomization.yml", "Kustomization")

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, TextIO
 
-from k8scerts._text import excerpt
+from k8scerts._common.text import excerpt
 from k8scerts.cli.output._terminal import inert, paint
 
 Facts = dict[str, Any]

@@ -9,7 +9,7 @@ from typing import Any
 from urllib.parse import quote as percent_encode
 
 from k8scerts import __version__
-from k8scerts._text import printable
+from k8scerts._common.text import printable
 from k8scerts.cli.output._report import UNREADABLE, Problem, Report
 from k8scerts.cli.output._terminal import headline, inert, summary
 

@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 
 import attrs
 
+from k8scerts._common.text import excerpt
 from k8scerts._documents import Position, UnreadableError
-from k8scerts._text import excerpt
 from k8scerts.lint import Finding
 from k8scerts.lint._internal import Note, UnexpandedVariableError
 

@@ -3,7 +3,7 @@
 import os
 from typing import TextIO
 
-from k8scerts._text import count, printable
+from k8scerts._common.text import count, printable
 from k8scerts.cli.output._report import UNREADABLE, Problem, Report, SkipKind
 
 _PLURALS = {SkipKind.OTHER: "of other kinds", SkipKind.PATCH: "patches"}

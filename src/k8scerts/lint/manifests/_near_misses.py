@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from functools import partial
 
-from k8scerts._text import is_one_typo_apart, quote
+from k8scerts._common.text import is_one_typo_apart, quote
 from k8scerts.lint._findings import Code, Question, Words
 from k8scerts.lint.manifests._known import Known
 from k8scerts.models._internal import is_reserved

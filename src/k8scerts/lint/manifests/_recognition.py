@@ -4,10 +4,9 @@ import functools
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
+from k8scerts._common.text import nearest
 from k8scerts._frozen import EMPTY
-from k8scerts._manifests import Manifest, dig, items_at, mappings, text_at
-from k8scerts._text import nearest
-from k8scerts.models._internal import GROUP, KINDS
+from k8scerts.models._internal import GROUP, KINDS, Manifest, dig, items_at, mappings, text_at
 
 _TEMPLATE = ("spec", "template", "spec")
 POD_SPECS = {

@@ -10,12 +10,11 @@ from typing import Any
 
 import attrs
 
-from k8scerts._manifests import Manifest, dig, text_at
-from k8scerts._text import quote
+from k8scerts._common.text import quote
 from k8scerts.errors import ErrorType, FieldError
 from k8scerts.lint._findings import Code, Finding, Note, Question
 from k8scerts.models import ClusterTrustBundle
-from k8scerts.models._internal import MOST_FAULTS
+from k8scerts.models._internal import MOST_FAULTS, Manifest, dig, text_at
 
 _VARIABLE = re.compile(r"\$\{[A-Za-z_][^{}]{0,80}\}|\$\([A-Za-z_]\w{0,80}\)|\$[A-Za-z_]\w{0,80}")
 _TEMPLATE = re.compile(r"\{\{[^{}]{0,80}\}\}")

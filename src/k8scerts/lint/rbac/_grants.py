@@ -9,9 +9,8 @@ from collections.abc import Iterable, Iterator
 from functools import cache, partial
 from typing import Any, NamedTuple
 
+from k8scerts._common.text import quote
 from k8scerts._frozen import freeze
-from k8scerts._manifests import Manifest, dig, items_at, manifests, namespace_of, text_at
-from k8scerts._text import quote
 from k8scerts.apiserver import AccessReview, bootstrap_policy
 from k8scerts.apiserver._internal import (
     BETA_REMOVED,
@@ -39,7 +38,13 @@ from k8scerts.models._internal import (
     AUTHENTICATED_GROUP,
     GROUP,
     SERVICE_ACCOUNT_PREFIX,
+    Manifest,
+    dig,
+    items_at,
+    manifests,
+    namespace_of,
     service_account_user,
+    text_at,
 )
 
 _WRITES = ("update", "patch")

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from k8scerts._text import nearest, quote
+from k8scerts._common.text import nearest, quote
 from k8scerts.apiserver._internal import Rule
 from k8scerts.lint._findings import Code, Finding, Findings
 from k8scerts.lint.requests._signers import unknown_signer

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import pairwise
 
-from k8scerts._text import listing
+from k8scerts._common.text import listing
 from k8scerts.errors import PkiError
 from k8scerts.lint._findings import Code, Finding, Findings
 from k8scerts.models import CertificateSigningRequest, Request

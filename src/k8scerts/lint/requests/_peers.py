@@ -2,13 +2,20 @@
 
 from collections.abc import Iterator
 
-from k8scerts._builtin_signers import CURRENT_SIGNERS, NODE_PREFIX, NODES_GROUP
-from k8scerts._node_addresses import is_service_name
-from k8scerts._text import listing, quote
+from k8scerts._common.text import listing, quote
 from k8scerts.errors import PkiError
 from k8scerts.lint._findings import Code, Finding, Findings, Words
 from k8scerts.models import CertificateSigningRequest, Resource, SignerName, Usage
-from k8scerts.models._internal import ADMIN_GROUPS, AUTHENTICATED_GROUP, KUBELET_SIGNERS, node_name
+from k8scerts.models._internal import (
+    ADMIN_GROUPS,
+    AUTHENTICATED_GROUP,
+    CURRENT_SIGNERS,
+    KUBELET_SIGNERS,
+    NODE_PREFIX,
+    NODES_GROUP,
+    is_service_name,
+    node_name,
+)
 from k8scerts.pki import AlternativeNames, KeyAlgorithm, KeyInfo, Name
 from k8scerts.pki._internal import is_host_name, parse_ip
 from k8scerts.validation._internal import subdomain_fault

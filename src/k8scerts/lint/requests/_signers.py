@@ -4,14 +4,7 @@ import re
 from collections.abc import Collection, Mapping
 from itertools import islice
 
-from k8scerts._builtin_signers import (
-    CURRENT_SIGNERS,
-    RULES,
-    broken_rules,
-    dropped_parts,
-    willing_signers,
-)
-from k8scerts._text import listing, nearest, quote
+from k8scerts._common.text import listing, nearest, quote
 from k8scerts.errors import PkiError
 from k8scerts.lint._findings import Code, Finding, Findings
 from k8scerts.lint._releases import gate_finding
@@ -19,11 +12,16 @@ from k8scerts.lint.requests._peers import peer_findings, user_faults
 from k8scerts.models import CertificateSigningRequest, ConditionType, PCRSpec, SignerName
 from k8scerts.models._internal import (
     ADMIN_GROUPS,
+    CURRENT_SIGNERS,
     KUBELET_SIGNERS,
     MASTERS_GROUP,
+    RULES,
     asks_for_masters,
+    broken_rules,
+    dropped_parts,
     is_reserved,
     node_name,
+    willing_signers,
 )
 from k8scerts.pki import CertificateRequest
 from k8scerts.validation import Release

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
 
-from k8scerts._time import format_time
+from k8scerts._common.time import format_time
 from k8scerts.errors import PkiError
 from k8scerts.lint._findings import BUT_GO, Client, Code, Finding, Findings, Flaw
 from k8scerts.pki import Certificate, KeyAlgorithm

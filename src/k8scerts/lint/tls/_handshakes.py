@@ -3,8 +3,8 @@
 from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime
 
-from k8scerts._text import listing
-from k8scerts._time import format_time
+from k8scerts._common.text import listing
+from k8scerts._common.time import format_time
 from k8scerts.errors import PkiError
 from k8scerts.lint._findings import BUT_GO, EVERY_CLIENT, Client, Code, Flaw
 from k8scerts.lint.requests._peers import server_name_faults, tls_key_faults, user_faults

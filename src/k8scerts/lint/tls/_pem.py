@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from k8scerts._text import utf8
+from k8scerts._common.text import utf8
 from k8scerts.lint._findings import Code, Finding, Findings
 from k8scerts.pki._internal import damaged_blocks, decoded_anyhow, entry, leftovers, pem
 

@@ -3,11 +3,11 @@
 import posixpath
 from collections.abc import Mapping
 
-from k8scerts._manifests import Manifest, items_at, mappings, text_at
-from k8scerts._text import quote
+from k8scerts._common.text import quote
 from k8scerts.lint._findings import Code, Finding, Findings
 from k8scerts.lint.manifests._recognition import Volume, is_built_in_workload
 from k8scerts.models import ProjectedVolume
+from k8scerts.models._internal import Manifest, items_at, mappings, text_at
 from k8scerts.validation._internal import certificate_paths
 
 _CONTAINER_LISTS = ("initContainers", "containers", "ephemeralContainers")

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import accumulate, islice
 
-from k8scerts._manifests import text_at
-from k8scerts._text import quote
+from k8scerts._common.text import quote
 from k8scerts.lint._findings import Code, Finding, Question, Words
 from k8scerts.lint._releases import volume_gate_findings
 from k8scerts.lint.manifests._known import Known
@@ -18,6 +17,7 @@ from k8scerts.models import (
     ProjectedVolume,
     SignerName,
 )
+from k8scerts.models._internal import text_at
 from k8scerts.validation._internal import source_paths
 
 

@@ -6,8 +6,7 @@ from typing import Any
 
 import attrs
 
-from k8scerts._manifests import Manifest, text_at
-from k8scerts._text import quote
+from k8scerts._common.text import quote
 from k8scerts.errors import ErrorType, FieldError
 from k8scerts.lint._findings import Code, Finding, Note, Question
 from k8scerts.lint._releases import volume_release_errors, without_switches
@@ -27,7 +26,7 @@ from k8scerts.lint.tls._pem import private_keys
 from k8scerts.lint.volumes._mounts import mount_findings
 from k8scerts.lint.volumes._sources import volume_findings
 from k8scerts.models import ProjectedVolume, VolumeProjection
-from k8scerts.models._internal import Reading, decode, is_reserved
+from k8scerts.models._internal import Manifest, Reading, decode, is_reserved, text_at
 from k8scerts.validation._internal import not_supported, volume_errors
 
 _Notes = Iterator[Note | Question]

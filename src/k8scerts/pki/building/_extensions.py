@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable
 
-from k8scerts._arguments import expect, strings
-from k8scerts._text import quote
+from k8scerts._common.arguments import expect, strings
+from k8scerts._common.text import quote
 from k8scerts.errors import ArgumentError
 from k8scerts.pki._extensions import Extension
 from k8scerts.pki.reading import _der as der

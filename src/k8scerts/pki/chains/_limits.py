@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import attrs
 
-from k8scerts._text import listing, quote, utf8
+from k8scerts._common.text import listing, quote, utf8
 from k8scerts.errors import PkiError
 from k8scerts.pki import _name as name
 from k8scerts.pki._alternative_names import EMAIL, URI, AlternativeNames

@@ -8,8 +8,8 @@ checks that Go makes. What they cannot judge, they refuse.
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import datetime
 
-from k8scerts._text import listing, quote
-from k8scerts._time import format_time
+from k8scerts._common.text import listing, quote
+from k8scerts._common.time import format_time
 from k8scerts.errors import PkiError
 from k8scerts.pki import _constraints as constraints
 from k8scerts.pki import _extensions as ext

@@ -8,8 +8,8 @@ looks at no byte that it was not asked for: what trails the known fields of a SE
 import re
 from datetime import datetime, timedelta
 
-from k8scerts._text import quote
-from k8scerts._time import EARLIEST, shifted
+from k8scerts._common.text import quote
+from k8scerts._common.time import EARLIEST, shifted
 from k8scerts.errors import ArgumentError, PkiError
 
 BOOLEAN = 0x01

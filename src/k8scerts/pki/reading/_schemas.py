@@ -6,7 +6,7 @@ Importing those takes as long as starting the command, so each function imports 
 from ipaddress import ip_address
 from typing import Any
 
-from k8scerts._text import excerpt
+from k8scerts._common.text import excerpt
 from k8scerts.errors import PkiError
 from k8scerts.pki.reading import _der as der
 

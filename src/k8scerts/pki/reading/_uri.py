@@ -5,7 +5,7 @@ from typing import NamedTuple
 from urllib.parse import quote as percent_encode
 from urllib.parse import unquote_to_bytes
 
-from k8scerts._text import quote
+from k8scerts._common.text import quote
 from k8scerts.errors import PkiError
 from k8scerts.pki.reading._hosts import is_plausible_domain, parse_ip
 

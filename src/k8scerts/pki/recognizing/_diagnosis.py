@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from itertools import islice, pairwise
 from typing import NamedTuple
 
-from k8scerts._text import quote, utf8
+from k8scerts._common.text import quote, utf8
 from k8scerts.pki.reading import _pem as pem
 from k8scerts.pki.recognizing._forms import CONTAINERS_AND_KEYS, DER_START, UNPACK, form_of
 

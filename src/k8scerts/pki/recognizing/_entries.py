@@ -1,6 +1,6 @@
 """The certificates that Go finds in PEM text, and how to name one in a message."""
 
-from k8scerts._text import quote
+from k8scerts._common.text import quote
 from k8scerts.errors import PkiError
 from k8scerts.pki import _name as name
 from k8scerts.pki._certificate import Certificate, read_run, short_name

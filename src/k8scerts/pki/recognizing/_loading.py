@@ -4,8 +4,8 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias, Union, cast
 
-from k8scerts._arguments import text_or_bytes
-from k8scerts._text import quote
+from k8scerts._common.arguments import text_or_bytes
+from k8scerts._common.text import quote
 from k8scerts.errors import PkiError
 from k8scerts.pki._certificate import Certificate, read_run
 from k8scerts.pki._extensions import PURPOSES

@@ -3,7 +3,7 @@
 import re
 from typing import TYPE_CHECKING, Any
 
-from k8scerts._arguments import text_or_bytes
+from k8scerts._common.arguments import text_or_bytes
 from k8scerts.errors import PkiError
 from k8scerts.pki._certificate import Certificate
 from k8scerts.pki._keys import KeyInfo

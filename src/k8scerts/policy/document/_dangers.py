@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import attrs
 
-from k8scerts._builtin_signers import NODE_PREFIX, NODES_GROUP
-from k8scerts._text import quote
+from k8scerts._common.text import quote
 from k8scerts.models import Usage
-from k8scerts.models._internal import ADMIN_GROUPS, service_account_user
+from k8scerts.models._internal import ADMIN_GROUPS, NODE_PREFIX, NODES_GROUP, service_account_user
 from k8scerts.policy._answers import Template
 from k8scerts.policy.document import _samples as samples
 from k8scerts.policy.document._document import (

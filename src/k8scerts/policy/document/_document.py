@@ -5,12 +5,10 @@ from typing import Any, Self, TypeVar
 
 import attrs
 
-from k8scerts._builtin_signers import NODE_PREFIX
+from k8scerts._common.text import count
 from k8scerts._frozen import FrozenMap, freeze, thaw
-from k8scerts._manifests import dig, manifests, text_at
-from k8scerts._text import count
 from k8scerts.models import CertificateSigningRequest
-from k8scerts.models._internal import node_name, why_no_node
+from k8scerts.models._internal import NODE_PREFIX, dig, manifests, node_name, text_at, why_no_node
 from k8scerts.policy._allow_list import Ask
 from k8scerts.policy._answers import Abstention, Decision
 from k8scerts.policy._combining import AnyOf, Review

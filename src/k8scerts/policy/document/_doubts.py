@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import attrs
 
-from k8scerts._builtin_signers import SHORTEST_CSR_SECONDS
-from k8scerts._text import quote
+from k8scerts._common.text import quote
+from k8scerts.models._internal import SHORTEST_CSR_SECONDS
 from k8scerts.pki import KeyAlgorithm
 from k8scerts.policy._allow_list import PATTERN_FIELDS
 from k8scerts.policy._answers import Refusal, Template

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import attrs
 
-from k8scerts._text import quote, suggestion
+from k8scerts._common.text import quote, suggestion
 from k8scerts.errors import ArgumentError, ErrorType
 from k8scerts.models import KeyType, LabelRequirement, LabelSelector, MLDSAKeyType
 from k8scerts.models._internal import Reading, is_mapping

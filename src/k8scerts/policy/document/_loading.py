@@ -7,9 +7,9 @@ from typing import Any
 
 import attrs
 
-from k8scerts._arguments import text_or_bytes
-from k8scerts._manifests import text_at
+from k8scerts._common.arguments import text_or_bytes
 from k8scerts.errors import DecodeError, ErrorType, FieldError
+from k8scerts.models._internal import text_at
 from k8scerts.policy.document._document import PolicyDocument
 from k8scerts.policy.document._doubts import dead_rules, narrow_exclusions
 from k8scerts.policy.document._reader import POLICY_KIND, read_document

@@ -5,7 +5,7 @@ from ipaddress import ip_network
 
 import attrs
 
-from k8scerts._text import quote
+from k8scerts._common.text import quote
 from k8scerts.pki._internal import parse_lenient_ip
 from k8scerts.policy._answers import Template
 from k8scerts.policy._networks import is_inside

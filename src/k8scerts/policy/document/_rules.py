@@ -6,8 +6,8 @@ from typing import Any
 
 import attrs
 
+from k8scerts._common.text import listing, quote
 from k8scerts._frozen import EMPTY
-from k8scerts._text import listing, quote
 from k8scerts.models import CertificateSigningRequest, PodCertificateRequest
 from k8scerts.pki import AlternativeNames, Name
 from k8scerts.pki._internal import labelled_attributes

@@ -7,9 +7,13 @@ from typing import Any
 
 import attrs
 
-from k8scerts._builtin_signers import NODE_PREFIX, NODES_GROUP
 from k8scerts.models import UserInfo
-from k8scerts.models._internal import AUTHENTICATED_GROUP, service_account_user
+from k8scerts.models._internal import (
+    AUTHENTICATED_GROUP,
+    NODE_PREFIX,
+    NODES_GROUP,
+    service_account_user,
+)
 from k8scerts.pki import AlternativeNames, Name
 from k8scerts.policy._allow_list import PATTERN_FIELDS, Ask
 from k8scerts.policy._answers import Template

@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from k8scerts._builtin_signers import NODE_PREFIX, NODES_GROUP, SHORTEST_CSR_SECONDS
-from k8scerts._text import listing, quote
+from k8scerts._common.text import listing, quote
 from k8scerts.errors import ErrorType, FieldError
 from k8scerts.models import Usage, UserInfo
 from k8scerts.models._internal import (
     AUTHENTICATED_GROUP,
+    NODE_PREFIX,
+    NODES_GROUP,
+    SHORTEST_CSR_SECONDS,
     Reading,
     key_type_named,
     service_account_user,

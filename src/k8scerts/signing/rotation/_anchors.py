@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import attrs
 
-from k8scerts._time import EARLIEST, LATEST, shifted
+from k8scerts._common.time import EARLIEST, LATEST, shifted
 from k8scerts.pki import Certificate
 from k8scerts.pki._internal import are_mistaken_for_each_other
 from k8scerts.signing._authority import CertificateAuthority

@@ -6,9 +6,9 @@ from datetime import datetime, timedelta
 
 import attrs
 
-from k8scerts._arguments import expect_all, not_negative, positive, string_map
+from k8scerts._common.arguments import expect_all, not_negative, positive, string_map
+from k8scerts._common.time import LATEST, shifted, utc
 from k8scerts._frozen import EMPTY
-from k8scerts._time import LATEST, shifted, utc
 from k8scerts.bundles import Publication
 from k8scerts.models import ClusterTrustBundle
 from k8scerts.pki import Certificate, CertificateSource, load_certificates

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import attrs
 
-from k8scerts._text import listing, quote
-from k8scerts._time import format_duration, format_time, shifted
+from k8scerts._common.text import listing, quote
+from k8scerts._common.time import format_duration, format_time, shifted
 from k8scerts.pki._internal import chain_faults
 from k8scerts.signing._authority_chain import doubts_about
 from k8scerts.signing.rotation._anchors import Anchor, State, namesakes

@@ -16,7 +16,7 @@ from datetime import UTC, datetime, timedelta
 import attrs
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from k8scerts._time import parse_time
+from k8scerts._common.time import parse_time
 from k8scerts.bundles import build
 from k8scerts.bundles._internal import published_anchors
 from k8scerts.errors import ArgumentError

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import attrs
 
-from k8scerts._time import EARLIEST, shifted
+from k8scerts._common.time import EARLIEST, shifted
 from k8scerts.pki import Certificate, KeyInfo
 from k8scerts.pki._internal import chain_faults
 from k8scerts.signing._authority import CertificateAuthority

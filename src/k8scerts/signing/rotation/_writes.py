@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 
-from k8scerts._time import EARLIEST, shifted
+from k8scerts._common.time import EARLIEST, shifted
 from k8scerts.bundles import Publication
 from k8scerts.models import ClusterTrustBundle
 from k8scerts.pki import Certificate

@@ -8,14 +8,13 @@ from typing import Any
 
 import attrs
 
+from k8scerts._common.text import listing, quote, utf8
+from k8scerts._common.time import whole_seconds
 from k8scerts._frozen import thaw
-from k8scerts._manifests import dig, is_mirror_pod, text_at
-from k8scerts._text import listing, quote, utf8
-from k8scerts._time import whole_seconds
 from k8scerts.apiserver._internal import updated_metadata, with_metadata
 from k8scerts.errors import ForbiddenError, InvalidError
 from k8scerts.models import Subresource, UserInfo
-from k8scerts.models._internal import node_name
+from k8scerts.models._internal import dig, is_mirror_pod, node_name, text_at
 from k8scerts.testing.storage._kinds import TRAITS, Lease, Namespace, Node, PlainObject, Pod, Secret
 from k8scerts.validation import Release
 from k8scerts.validation._internal import (

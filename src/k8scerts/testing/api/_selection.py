@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from k8scerts._manifests import text_at
-from k8scerts._text import listing, quote
+from k8scerts._common.text import listing, quote
 from k8scerts.errors import BadRequestError
 from k8scerts.models import FieldSelector
-from k8scerts.models._internal import ApiObject, field_terms, terms_or_none
+from k8scerts.models._internal import ApiObject, field_terms, terms_or_none, text_at
 from k8scerts.testing.storage._kinds import TRAITS, PlainObject
 from k8scerts.validation._internal import parse_label_selector, path_segment_fault
 

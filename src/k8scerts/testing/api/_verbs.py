@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any, Literal, NamedTuple
 
 from k8scerts import apiserver
-from k8scerts._text import quote
+from k8scerts._common.text import quote
 from k8scerts.apiserver import AccessReview, Authorizer, NodeRestriction
 from k8scerts.apiserver._internal import (
     check_preconditions,

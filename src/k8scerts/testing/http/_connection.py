@@ -11,7 +11,7 @@ from http.server import BaseHTTPRequestHandler
 from typing import Any, TypeAlias, cast
 from urllib.parse import parse_qs, unquote
 
-from k8scerts._text import excerpt, quote
+from k8scerts._common.text import excerpt, quote
 from k8scerts.errors import ApiError, BadRequestError
 from k8scerts.models import UserInfo
 from k8scerts.testing.http._messages import LARGEST_BODY, HttpError, HttpRequest, Response, refused

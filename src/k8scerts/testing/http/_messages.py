@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from http import HTTPStatus
 from typing import Any, NamedTuple
 
-from k8scerts._text import listing, quote
+from k8scerts._common.text import listing, quote
 from k8scerts.errors import ApiError, BadRequestError
 from k8scerts.models import UserInfo
 

@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from k8scerts._manifests import dig, text_at
-from k8scerts._text import quote, size
+from k8scerts._common.text import quote, size
 from k8scerts.errors import BadRequestError, FieldError, InvalidError
+from k8scerts.models._internal import dig, text_at
 from k8scerts.testing.http._messages import HttpRequest
 from k8scerts.validation._internal import forbidden, invalid, not_supported, too_long
 

@@ -3,11 +3,11 @@
 import re
 from typing import Any
 
-from k8scerts._manifests import dig, items_at, text_at
 from k8scerts.apiserver import AccessReview
 from k8scerts.apiserver._internal import ask, privileged, require
 from k8scerts.errors import ArgumentError, BadRequestError, InvalidError
 from k8scerts.models import UserInfo
+from k8scerts.models._internal import dig, items_at, text_at
 from k8scerts.testing.api._verbs import Api
 from k8scerts.testing.http._discovery import AUTHORIZATION, REVIEWS
 from k8scerts.testing.http._messages import HttpError, HttpRequest, Response

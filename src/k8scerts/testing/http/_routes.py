@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from k8scerts._text import excerpt, quote
+from k8scerts._common.text import excerpt, quote
 from k8scerts.apiserver import AccessReview
 from k8scerts.errors import NotFoundError
 from k8scerts.models import Subresource

@@ -17,9 +17,9 @@ from typing import Any, Literal, NamedTuple, get_args
 
 import attrs
 
-from k8scerts._arguments import expect, expect_all
-from k8scerts._text import quote, suggestion
-from k8scerts._time import whole_seconds
+from k8scerts._common.arguments import expect, expect_all
+from k8scerts._common.text import quote, suggestion
+from k8scerts._common.time import whole_seconds
 from k8scerts.apiserver._internal import require
 from k8scerts.errors import ApiError, ArgumentError, InternalError, SigningError
 from k8scerts.models import Subresource, UserInfo

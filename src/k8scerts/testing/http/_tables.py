@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime, timedelta
 from typing import Any
 
-from k8scerts._text import quote
-from k8scerts._time import format_age
+from k8scerts._common.text import quote
+from k8scerts._common.time import format_age
 from k8scerts.errors import BadRequestError
 from k8scerts.models import (
     CertificateSigningRequest,

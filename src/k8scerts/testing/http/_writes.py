@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from k8scerts._manifests import dig, mappings
-from k8scerts._text import quote
+from k8scerts._common.text import quote
 from k8scerts.apiserver._internal import (
     json_patch,
     merge_patch,
@@ -16,7 +15,14 @@ from k8scerts.apiserver._internal import (
 )
 from k8scerts.errors import BadRequestError, DecodeError, ErrorType, FieldError
 from k8scerts.models import PodCertificateRequest
-from k8scerts.models._internal import KINDS, ApiObject, Reading, without_unknown_fields
+from k8scerts.models._internal import (
+    KINDS,
+    ApiObject,
+    Reading,
+    dig,
+    mappings,
+    without_unknown_fields,
+)
 from k8scerts.testing.api._verbs import Api, Deletion
 from k8scerts.testing.http._messages import Response
 from k8scerts.testing.http._reads import Watches, listed, page

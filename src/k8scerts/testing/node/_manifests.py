@@ -1,7 +1,11 @@
 """What a kubelet reads from a pod's manifest."""
 
+from k8scerts._common.text import listing, quote
 from k8scerts._frozen import thaw
-from k8scerts._manifests import (
+from k8scerts.errors import ArgumentError, InvalidError
+from k8scerts.lint._internal import POD_SPECS, SOURCES, volume_release_errors
+from k8scerts.models import ProjectedVolume
+from k8scerts.models._internal import (
     Manifest,
     dig,
     items_at,
@@ -9,10 +13,6 @@ from k8scerts._manifests import (
     namespace_of,
     text_at,
 )
-from k8scerts._text import listing, quote
-from k8scerts.errors import ArgumentError, InvalidError
-from k8scerts.lint._internal import POD_SPECS, SOURCES, volume_release_errors
-from k8scerts.models import ProjectedVolume
 from k8scerts.validation import Release, validate_projected_volume
 from k8scerts.validation._internal import GATED
 

@@ -3,13 +3,12 @@
 from collections.abc import Iterable
 from datetime import timedelta
 
+from k8scerts._common.time import whole_seconds
 from k8scerts._frozen import thaw
-from k8scerts._manifests import Manifest, namespace_of, service_account_of, text_at
-from k8scerts._time import whole_seconds
 from k8scerts.apiserver import NodeRestriction
 from k8scerts.apiserver._internal import with_metadata
 from k8scerts.models import ClusterTrustBundle, PodCertificateRequest
-from k8scerts.models._internal import ApiObject
+from k8scerts.models._internal import ApiObject, Manifest, namespace_of, service_account_of, text_at
 from k8scerts.testing.api._plain import with_defaults
 from k8scerts.testing.api._verbs import Api
 from k8scerts.testing.node._manifests import certificate_volumes, scheduled

@@ -9,20 +9,20 @@ from pathlib import Path
 import attrs
 
 from k8scerts import kubelet, requesting
-from k8scerts._manifests import (
-    Manifest,
-    dig,
-    label_of,
-    namespace_of,
-    text_at,
-)
-from k8scerts._text import listing
-from k8scerts._time import whole_seconds
+from k8scerts._common.text import listing
+from k8scerts._common.time import whole_seconds
 from k8scerts.apiserver._internal import with_metadata
 from k8scerts.errors import ApiError, ArgumentError, ProjectionError
 from k8scerts.kubelet._internal import projected_files
 from k8scerts.models import ClusterTrustBundle, PodCertificateRequest, ProjectedVolume
-from k8scerts.models._internal import key_type_named
+from k8scerts.models._internal import (
+    Manifest,
+    dig,
+    key_type_named,
+    label_of,
+    namespace_of,
+    text_at,
+)
 from k8scerts.testing._users import node_user
 from k8scerts.testing.api._verbs import Api
 from k8scerts.testing.node._manifests import common_user

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
 
-from k8scerts._text import quote
+from k8scerts._common.text import quote
 from k8scerts.errors import ArgumentError
 from k8scerts.kubelet import VolumeFile
 

@@ -6,12 +6,11 @@ from typing import Any, ClassVar, NamedTuple
 
 import attrs
 
+from k8scerts._common.text import quote, suggestion
 from k8scerts._frozen import freeze
-from k8scerts._manifests import Manifest
-from k8scerts._text import quote, suggestion
 from k8scerts.errors import ArgumentError
 from k8scerts.models import CertificateSigningRequest, PodCertificateRequest, Subresource
-from k8scerts.models._internal import KINDS, V1BETA1, ApiObject, as_served
+from k8scerts.models._internal import KINDS, V1BETA1, ApiObject, Manifest, as_served
 
 
 @attrs.frozen(kw_only=True, slots=False)

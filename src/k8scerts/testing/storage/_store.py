@@ -5,7 +5,7 @@ from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 import attrs
 
-from k8scerts._text import quote
+from k8scerts._common.text import quote
 from k8scerts.apiserver._internal import with_metadata
 from k8scerts.errors import NotFoundError
 from k8scerts.models import Resource

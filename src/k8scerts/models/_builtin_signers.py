@@ -1,13 +1,13 @@
 """What each of kube-controller-manager's signers asks of a request, and what it leaves out.
 
-This stands below the models because decoding needs it: v1beta1 chose a signer by these rules.
+This is among the models because decoding needs it: v1beta1 chose a signer by these rules.
 """
 
 from collections.abc import Collection, Iterator
 from datetime import timedelta
 from typing import NamedTuple
 
-from k8scerts._text import listing, quote
+from k8scerts._common.text import listing, quote
 from k8scerts.pki import CertificateRequest, Name
 
 NODES_GROUP = "system:nodes"

@@ -3,10 +3,12 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeAlias
 
+from k8scerts._common.text import excerpt
 from k8scerts._frozen import freeze
-from k8scerts._text import excerpt
 from k8scerts.errors import ArgumentError
-from k8scerts.models._internal import KINDS, as_item, wire_form
+from k8scerts.models._clients import wire_form
+from k8scerts.models._kinds import KINDS
+from k8scerts.models._object import as_item
 
 Manifest: TypeAlias = Mapping[str, Any]
 

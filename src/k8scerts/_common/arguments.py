@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 import attrs
 
+from k8scerts._common.text import quote, utf8
 from k8scerts._frozen import EMPTY, FrozenMap
-from k8scerts._text import quote, utf8
 from k8scerts.errors import ArgumentError
 
 T = TypeVar("T")

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Mapping
 
-from k8scerts._manifests import dig, is_list, text_at
 from k8scerts.errors import ArgumentError
-from k8scerts.models._internal import wire_form
+from k8scerts.models._clients import wire_form
+from k8scerts.models._manifests import dig, is_list, text_at
 from k8scerts.pki import AlternativeNames
 from k8scerts.pki._internal import IPAddress, parse_lenient_ip
 
