@@ -12,7 +12,7 @@ from k8scerts.models import (
     Resource,
 )
 from k8scerts.models._internal import expect_model
-from k8scerts.pki._internal import pem, read_run
+from k8scerts.pki._internal import pem, read_concatenated
 from k8scerts.validation import Release
 from k8scerts.validation._internal import DEFAULT_RELEASE, Change, as_release
 
@@ -66,6 +66,6 @@ def _timers(
 def _expiry(chain: bytes) -> datetime | None:
     try:
         first = next(pem.blocks(chain), None)
-        return first and read_run(first.der)[0].not_after
+        return first and read_concatenated(first.der)[0].not_after
     except PkiError:
         return None

@@ -1,4 +1,4 @@
-"""Only the command, the test server and the simulated pod's folder touch the world."""
+"""Only the command, a workload's identity, the test server and a pod's folder touch the world."""
 
 import ast
 import subprocess
@@ -133,5 +133,7 @@ def test_at_work_it_opens_no_file_or_socket_and_reads_no_clock():
 
 def test_a_module_is_private_unless_it_declares_its_public_names():
     for path in MODULES:
-        public = not path.name.startswith("_") or path.name in ("__init__.py", "_internal.py")
-        assert ("\n__all__" in path.read_text("utf-8")) is public, path
+        names = [name for name in path.relative_to(PACKAGE).parts if name != "__init__.py"]
+        is_public = not any(name.startswith("_") for name in names)
+        is_door = path == PACKAGE / "_documents/__init__.py"
+        assert ("\n__all__" in path.read_text("utf-8")) is (is_public or is_door), path

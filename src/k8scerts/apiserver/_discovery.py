@@ -62,7 +62,7 @@ def _resources(document: Manifest) -> Iterator[tuple[str, str]]:
 
 
 def _switches(kind: str) -> Iterator[str]:
-    if not (gate := GATED.get(kind)):
+    if not (gate := GATED.get(kind)):  # A CSR needs nothing turned on.
         return
     gates = [gate, *(name for name, other in GATES.items() if other.needs == gate)]
     flag = "--feature-gates=" + ",".join(f"{name}=true" for name in gates)

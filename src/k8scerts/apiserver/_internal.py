@@ -24,42 +24,12 @@ from k8scerts.apiserver._writes import accepted
 from k8scerts.apiserver.authorization._access import ask, privileged, require
 from k8scerts.apiserver.authorization._rbac import (
     Principal,
+    RBACKey,
     Rule,
     bound_principals,
     principals_of,
     read_rule,
+    role_of,
 )
 from k8scerts.apiserver.authorization._roles import cluster_role_binding
 from k8scerts.apiserver.authorization._storable import BETA_REMOVED, RBAC_GROUP, storage_errors
-
-__all__ = [
-    "BETA_REMOVED",
-    "RBAC_GROUP",
-    "ExpiredError",
-    "Principal",
-    "RequestT_co",
-    "Rule",
-    "accepted",
-    "ask",
-    "bound_principals",
-    "check_preconditions",
-    "check_unversioned",
-    "cluster_role_binding",
-    "deletion_finalizers",
-    "is_gone",
-    "json_patch",
-    "marked_deleted",
-    "merge_patch",
-    "patched",
-    "principals_of",
-    "privileged",
-    "read_rule",
-    "require",
-    "storage_errors",
-    "strategic_merge_patch",
-    "unreadable_patch",
-    "updated_metadata",
-    "version_number",
-    "with_metadata",
-    "without_repeated_owners",
-]

@@ -12,10 +12,10 @@ from k8scerts.models import (
     CertificateSigningRequest,
     PodCertificateRequest,
     Resource,
-    SignerName,
     UserInfo,
 )
 from k8scerts.models._internal import (
+    KUBELET_SIGNERS,
     Manifest,
     dig,
     is_mirror_pod,
@@ -69,7 +69,7 @@ def restrict(
 
 
 def _restrict_csr(csr: CertificateSigningRequest, user: UserInfo) -> None:
-    if csr.spec.signer_name not in (SignerName.KUBELET_CLIENT, SignerName.KUBELET_SERVING):
+    if csr.spec.signer_name not in KUBELET_SIGNERS:
         return
     try:
         claimed = csr.subject.common_name

@@ -1,9 +1,10 @@
 """What a controller decided about a request, ready to be written back."""
 
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import ClassVar, Generic, TypeVar
 
 import attrs
 
+from k8scerts._common.body import Body
 from k8scerts.errors import ArgumentError
 from k8scerts.models import Request, Subresource
 
@@ -26,12 +27,12 @@ class Outcome(Generic[RequestT_co]):
     changed: bool = attrs.field(default=True, kw_only=True)
 
     @property
-    def body(self) -> dict[str, Any]:
+    def body(self) -> Body:
         """The whole object with its new status, to send as a PUT."""
         return self.request.to_dict()
 
     @property
-    def patch(self) -> dict[str, Any]:
+    def patch(self) -> Body:
         """It fails with 409 if the object has changed since it was read.
 
         A merge patch replaces a list whole, so this one carries every condition.
@@ -40,4 +41,4 @@ class Outcome(Generic[RequestT_co]):
             raise ArgumentError(
                 "only an object read from a server has the resourceVersion to patch"
             )
-        return {"metadata": {"resourceVersion": version}, "status": self.request.status.to_dict()}
+        return Body(metadata={"resourceVersion": version}, status=self.request.status.to_dict())

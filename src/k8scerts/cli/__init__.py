@@ -1,4 +1,4 @@
-"""The `k8scerts` command: the only part of the package that does I/O or reads a clock."""
+"""The `k8scerts` command. Unlike most of the package, it reads files and the clock."""
 
 from k8scerts.cli._main import main
 

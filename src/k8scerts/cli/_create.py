@@ -38,8 +38,8 @@ def run(flags: argparse.Namespace, now: datetime) -> int:
         sys.stderr.writelines(f"{inert(line)}\n" for line in f"k8scerts: {error}".splitlines())
         return 1
     for report in lint.check_manifests(bodies, now=now, release=_release(flags)):
-        for error_ in report.errors:
-            _note(f"error: {error_}")
+        for fault in report.errors:
+            _note(f"error: {fault}")
         for warning in report.warnings:
             _note(f"warning: {warning}")
         if report.errors:

@@ -1,5 +1,3 @@
 """What `kubelet` lends to the other packages. None of it is public."""
 
 from k8scerts.kubelet._files import projected_files
-
-__all__ = ["projected_files"]

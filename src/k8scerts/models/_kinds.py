@@ -126,7 +126,7 @@ class ResourceList:
 
     def to_dict(self) -> dict[str, Any]:
         """A new body, ready for JSON or YAML."""
-        items = [item.to_dict() for item in self.items]
+        items: list[dict[str, Any]] = [item.to_dict() for item in self.items]
         if self.kind != "List":  # The server does not repeat what a typed list implies.
             implied = [("apiVersion", self.api_version), ("kind", self.kind.removesuffix("List"))]
             items = [dict(pair for pair in item.items() if pair not in implied) for item in items]

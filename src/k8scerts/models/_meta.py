@@ -111,3 +111,8 @@ def service_account_user(namespace: str, name: str) -> UserInfo:
     """A service account as a caller, with the groups that authentication gives it."""
     groups = "system:serviceaccounts", f"system:serviceaccounts:{namespace}", AUTHENTICATED_GROUP
     return UserInfo(username=f"{SERVICE_ACCOUNT_PREFIX}{namespace}:{name}", groups=groups)
+
+
+def node_user(node_name: str) -> UserInfo:
+    """A node as a caller."""
+    return UserInfo(username=NODE_PREFIX + node_name, groups=[NODES_GROUP, AUTHENTICATED_GROUP])

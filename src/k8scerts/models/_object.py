@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self, TypeVar
 import attrs
 
 from k8scerts._common.arguments import type_checked
+from k8scerts._common.body import Body
 from k8scerts._common.text import listing, quote, suggestion
 from k8scerts.errors import ConversionError, DecodeError, ErrorType, FieldError
 from k8scerts.models import _clients as clients
@@ -66,9 +67,9 @@ class ApiObject(Record):
         one_of(body.get("kind") if is_mapping(body) else None, "kind", [f"{cls.kind}List", "List"])
         return tuple(read_items(body, cls.from_dict))
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Body:
         """A new body, ready for JSON or YAML. As in Kubernetes, empty fields are left out."""
-        return {"apiVersion": self.api_version, "kind": self.kind} | Record.to_dict(self)
+        return Body({"apiVersion": self.api_version, "kind": self.kind} | Record.to_dict(self))
 
     def to_version(self, version: str) -> Self:
         """The same object in, say, "v1". Raises `ConversionError` rather than lose a field."""

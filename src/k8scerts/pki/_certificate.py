@@ -261,7 +261,7 @@ def _read_extensions(body: bytes, at: int, version: int) -> ext.RawExtensions:
     return extensions
 
 
-def read_run(data: bytes) -> tuple[Certificate, ...]:
+def read_concatenated(data: bytes) -> tuple[Certificate, ...]:
     """The certificates that stand end to end in one block. There must be at least one."""
     at, certificates = 0, []
     while not at or at < len(data):

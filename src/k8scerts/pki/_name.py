@@ -231,7 +231,7 @@ def _decode_text(tag: int, value: bytes, oid: bytes, what: str) -> str:
     return text.removesuffix("\0") if tag == der.BMP_STRING else text
 
 
-def make_out(content: bytes) -> Name:
+def read_leniently(content: bytes) -> Name:
     """As much as can be read of a name that may be refused, to say which certificate is meant."""
     attributes = []
     for group in der.each(content, der.SET, "subject"):

@@ -110,10 +110,6 @@ class Refusal:
         return summary(self.reasons)
 
 
-# The two have different method names so that a policy which trusts a CSR's names, because someone
-# approved them, can never be handed a PodCertificateRequest, which nobody approves.
-
-
 @attrs.frozen(field_transformer=type_checked)
 class Abstention:
     """The policy has no opinion. Nothing is written, so the request is left for someone else."""

@@ -9,24 +9,3 @@ from k8scerts.policy._protocols import answer_of, expect_policy, invalid_csr
 from k8scerts.policy.document._dangers import Danger, dangers
 from k8scerts.policy.document._doubts import dead_rules, narrow_exclusions
 from k8scerts.policy.document._reader import read_document
-
-__all__ = [
-    "Danger",
-    "Network",
-    "allowed_networks",
-    "answer_of",
-    "barred_networks",
-    "dangers",
-    "dead_rules",
-    "expect_policy",
-    "fits",
-    "invalid_csr",
-    "is_inside",
-    "lifetime_faults",
-    "narrow_exclusions",
-    "read_document",
-    "refusal_by",
-    "reviewed_decision",
-    "unlisted_extras",
-    "warn_of_dead_patterns",
-]

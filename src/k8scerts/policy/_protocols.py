@@ -11,6 +11,8 @@ from k8scerts.models._internal import USAGES
 from k8scerts.policy._answers import Decision, Refusal
 
 
+# The two have different method names so that a policy which trusts a CSR's names, because someone
+# approved them, can never be handed a PodCertificateRequest, which nobody approves.
 @runtime_checkable
 class CSRPolicy(Protocol):
     """Any object with this method can be the policy of an approver, or of a signer of CSRs."""

@@ -1,5 +1,3 @@
 """What `signing` lends to the other packages. None of it is public."""
 
 from k8scerts.signing._authority import authority_job
-
-__all__ = ["authority_job"]

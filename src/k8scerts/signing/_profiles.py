@@ -22,7 +22,7 @@ from k8scerts.pki._internal import (
     is_same_name,
     leaf_content,
     leaf_faults,
-    limiting,
+    limiting_cas,
     subject_key_id,
     taken_for_self_signed,
 )
@@ -63,7 +63,7 @@ class StrictProfile:
             warnings.warn(doubt, stacklevel=5)  # where the `Signer` is made
         self._issuer = ca.certificate
         self._not_before = ca.not_before
-        self._limiting = limiting(ca.chain)
+        self._limiting = limiting_cas(ca.chain)
         self._authority_key_id = authority_key_id(ca.certificate)
 
     def content(self, template: Template, key: KeyInfo, now: datetime) -> Content | Refusal:

@@ -172,12 +172,12 @@ class Signer:
             return Skipped(request, "OtherKind", f"the policy does not take a {request.kind}")
         if request.spec.signer_name != self.name:
             return Skipped(request, "OtherSigner", f"it is for {quote(request.spec.signer_name)}")
-        path: Callable[..., Plan[Any] | NotIssued[Any]] = plan_csr
+        plan_for: Callable[..., Plan[Any] | NotIssued[Any]] = plan_csr
         if isinstance(request, PodCertificateRequest):
-            path = partial(
+            plan_for = partial(
                 plan_pod, annotations=self.annotations, refresh_fraction=self.refresh_fraction
             )
-        return path(
+        return plan_for(
             request,
             now,
             policy=self.policy,

@@ -1,9 +1,9 @@
 """For the tests of your controller: a cluster in memory, a throwaway CA, and valid objects."""
 
-from k8scerts.models._internal import service_account_user
+from k8scerts.models._internal import node_user, service_account_user
 from k8scerts.testing._cluster import Cluster
 from k8scerts.testing._makers import make_bundle, make_ca, make_csr, make_pcr
-from k8scerts.testing._users import ADMIN, node_user
+from k8scerts.testing._users import ADMIN
 from k8scerts.testing.http._server import LoggedRequest, Server, serve
 from k8scerts.testing.node._pod import SimulatedPod
 from k8scerts.testing.storage._store import WatchEvent

@@ -17,7 +17,13 @@ from k8scerts.validation._metadata import (
     name_errors,
     namespace_errors,
 )
-from k8scerts.validation._names import Fault, label_fault, path_segment_fault, subdomain_fault
+from k8scerts.validation._names import (
+    Fault,
+    label_fault,
+    path_segment_fault,
+    service_account_in,
+    subdomain_fault,
+)
 from k8scerts.validation._objects import new_object_errors, status_errors
 from k8scerts.validation._pcr_spec import pod_spec_errors
 from k8scerts.validation._pcr_status import (
@@ -50,55 +56,3 @@ from k8scerts.validation._releases import (
 )
 from k8scerts.validation._selectors import parse_label_selector, selector_errors
 from k8scerts.validation._updates import errors_of_update
-
-__all__ = [
-    "ANY_GATE",
-    "DEFAULT_RELEASE",
-    "ENCRYPTING_USAGES",
-    "FIELDS_ADDED",
-    "GATED",
-    "GATES",
-    "LIFETIMES",
-    "LONGEST_MESSAGE",
-    "LONGEST_REASON",
-    "MOST_CHAIN_BYTES",
-    "NEWEST",
-    "OLDEST",
-    "REASON",
-    "REFRESH_MARGIN",
-    "SHORTEST_POD_LIFE",
-    "SOURCE_FIELDS_ADDED",
-    "VOLUME_FIELDS_ADDED",
-    "Change",
-    "Fault",
-    "as_release",
-    "best_version",
-    "certificate_paths",
-    "change_errors",
-    "content_errors",
-    "duplicate",
-    "errors_of_update",
-    "forbidden",
-    "generated_name",
-    "invalid",
-    "label_fault",
-    "leaf_name_errors",
-    "name_errors",
-    "namespace_errors",
-    "new_object_errors",
-    "not_supported",
-    "parse_label_selector",
-    "path_segment_fault",
-    "pod_spec_errors",
-    "pod_status_errors",
-    "required",
-    "selector_errors",
-    "served_versions",
-    "serves_kind",
-    "source_paths",
-    "status_errors",
-    "subdomain_fault",
-    "too_long",
-    "valid_signer_name",
-    "volume_errors",
-]

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple, TypeAlias
 
 from k8scerts._common.text import quote, size
-from k8scerts.models._internal import name_prefix
+from k8scerts.models._internal import SERVICE_ACCOUNT_PREFIX, name_prefix
 from k8scerts.validation._faults import Errors, invalid, required, too_long
 
 Fault: TypeAlias = tuple[str, str] | None
@@ -145,3 +145,10 @@ def annotation_errors(annotations: Mapping[str, str], field: str, *, of_user: bo
     total = sum(size(key) + size(value) for key, value in annotations.items())
     if total > _MOST_ANNOTATION_BYTES:
         yield too_long(field, total, _MOST_ANNOTATION_BYTES, "the sum of its keys and values")
+
+
+def service_account_in(username: str) -> tuple[str, str] | None:
+    """The namespace and the name, if the user is a service account."""
+    namespace, _, name = username.removeprefix(SERVICE_ACCOUNT_PREFIX).partition(":")
+    is_sound = not (label_fault(namespace) or subdomain_fault(name))
+    return (namespace, name) if is_sound and username.startswith(SERVICE_ACCOUNT_PREFIX) else None

@@ -82,8 +82,8 @@ GUARDS = {
     "a finalizer cannot keep a stolen anchor": (
         (
             _writes.plan_writes,
-            "elif not rest and has_stolen",
-            "elif not rest and has_stolen and not trusted",
+            "elif _has_stolen(situation, one)",
+            "elif _has_stolen(situation, one) and not trusted",
         ),
         3,
         [("set_finalizers", 0, KEEP), *ROTATE, ("steal", 0), RUN],
@@ -94,12 +94,12 @@ GUARDS = {
         [("delete_bundle", 0), ("steal", 0), ("run_replica_that_makes_no_ca",)],
     ),
     "other people's anchors stay": (
-        (_writes.plan_writes, "is_done and certificate == one.anchor", "is_done"),
+        (_writes._kept_certificates, "is_done and certificate == bundle.anchor", "is_done"),
         4,
         [("edit_anchors", 0, True), *ROTATE, ("wait", DAY), RUN],
     ),
     "a bundle is deleted once": (
-        (_writes.plan_writes, "and not one.is_terminating", ""),
+        (_writes._may_be_deleted, "and not one.is_terminating", ""),
         4,
         [("set_finalizers", 0, KEEP), *ROTATE, ("wait", DAY), RUN],
     ),

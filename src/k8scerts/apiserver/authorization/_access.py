@@ -5,6 +5,7 @@ from typing import Any, Protocol
 import attrs
 
 from k8scerts._common.arguments import expect, type_checked
+from k8scerts._common.body import Body
 from k8scerts._common.text import excerpt, quote
 from k8scerts._frozen import thaw
 from k8scerts.errors import ApiError, ArgumentError, ForbiddenError
@@ -31,7 +32,7 @@ class AccessReview:
         """The resource as an RBAC rule names it."""
         return f"{self.resource}/{self.subresource}" if self.subresource else self.resource
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Body:
         """The SubjectAccessReview to POST. The answer is its `status.allowed`."""
         attributes = attrs.asdict(self, recurse=False)
         user, selector = attributes.pop("user"), attributes.pop("field_selector")
@@ -45,7 +46,7 @@ class AccessReview:
             ),
         }
         head = {"apiVersion": "authorization.k8s.io/v1", "kind": "SubjectAccessReview"}
-        return head | {"spec": _without_blanks(spec)}
+        return Body(head, spec=_without_blanks(spec))
 
     def __str__(self) -> str:
         name = self.name and f" {quote(self.name)}"

@@ -25,10 +25,14 @@ Principal: TypeAlias = tuple[str, str]  # User or Group, and its name
 _RULE_FIELDS = ("verbs", "apiGroups", "resources", "resourceNames")
 
 
-class _Key(NamedTuple):
+class RBACKey(NamedTuple):
     kind: str
     namespace: str
     name: str
+
+    @classmethod
+    def of(cls, kind: str, namespace: str, name: str) -> "RBACKey":
+        return cls(kind, "" if kind.startswith("Cluster") else namespace, name)
 
     def __str__(self) -> str:
         return f"{self.kind} {quote(self.name)}"
@@ -60,8 +64,8 @@ class RBAC:
     """
 
     def __init__(self, objects: Iterable[object], *, default_namespace: str = "default") -> None:
-        found: dict[_Key, Manifest] = {}
-        bindings: dict[object, tuple[_Key, Manifest]] = {}
+        found: dict[RBACKey, Manifest] = {}
+        bindings: dict[object, tuple[RBACKey, Manifest]] = {}
         for number, body in enumerate(_rbac_objects(manifests(objects))):
             key = _key(body, default_namespace)
             for rule in items_at(body, "rules"):
@@ -75,10 +79,10 @@ class RBAC:
             else:
                 bindings[key if key.name else number] = key, body
         self._rules = {key: _effective_rules(key, found) for key in found}
-        self._bindings: dict[Principal, list[tuple[_Key, _Key]]] = {}  # each with its role
+        self._bindings: dict[Principal, list[tuple[RBACKey, RBACKey]]] = {}  # each with its role
         for key, body in bindings.values():
             for principal in bound_principals(body, key.namespace):
-                self._bindings.setdefault(principal, []).append((key, _role_of(key, body)))
+                self._bindings.setdefault(principal, []).append((key, role_of(body, key.namespace)))
 
     def authorize(self, review: AccessReview, /) -> Access:
         """Allow the review if a binding grants it. Otherwise the reason names the missing rule."""
@@ -117,16 +121,14 @@ def _rbac_objects(bodies: Iterable[Manifest]) -> Iterator[Manifest]:
             yield body
 
 
-def _key(body: Manifest, default_namespace: str) -> _Key:
-    kind = text_at(body, "kind")
+def _key(body: Manifest, default_namespace: str) -> RBACKey:
     namespace = text_at(body, "metadata", "namespace") or default_namespace
-    name = text_at(body, "metadata", "name")
-    return _Key(kind, "" if kind.startswith("Cluster") else namespace, name)
+    return RBACKey.of(text_at(body, "kind"), namespace, text_at(body, "metadata", "name"))
 
 
-def _role_of(key: _Key, binding: Manifest) -> _Key:
-    kind = text_at(binding, "roleRef", "kind")
-    return _Key(kind, key.namespace if kind == "Role" else "", text_at(binding, "roleRef", "name"))
+def role_of(binding: Manifest, namespace: str) -> RBACKey:
+    kind, name = (text_at(binding, "roleRef", key) for key in ("kind", "name"))
+    return RBACKey.of(kind, namespace, name)
 
 
 def principals_of(user: UserInfo) -> list[Principal]:
@@ -142,7 +144,7 @@ def bound_principals(binding: Manifest, own_namespace: str) -> Iterator[Principa
         yield kind, name
 
 
-def _effective_rules(key: _Key, roles: dict[_Key, Manifest]) -> list[Rule]:
+def _effective_rules(key: RBACKey, roles: dict[RBACKey, Manifest]) -> list[Rule]:
     """An aggregated role's own rules are replaced by those of the roles that it selects."""
     rules: list[Rule] = []
     reached = [key]

@@ -6,13 +6,14 @@ from itertools import starmap, zip_longest
 from typing import Any, Literal
 
 from k8scerts._common.arguments import strings
+from k8scerts._common.body import Body
 from k8scerts._common.text import quote, suggestion
 from k8scerts.apiserver.authorization._storable import RBAC_GROUP
 from k8scerts.errors import ArgumentError
 from k8scerts.models import SignerName
 from k8scerts.models._internal import GROUP, MASTERS_GROUP, RULES
-from k8scerts.validation import Release, validate_signer_name
-from k8scerts.validation._internal import DEFAULT_RELEASE, Change, as_release
+from k8scerts.validation import Release
+from k8scerts.validation._internal import DEFAULT_RELEASE, Change, as_release, valid_signer_name
 
 _Body = dict[str, Any]
 
@@ -38,8 +39,8 @@ def _rule(resource: str, *verbs: str, names: Iterable[str] = (), group: str = GR
     return {"apiGroups": [group], "resources": [resource], **named, "verbs": list(verbs)}
 
 
-def _object(kind: str, name: str, **fields: Any) -> _Body:
-    return {"apiVersion": f"{RBAC_GROUP}/v1", "kind": kind, "metadata": {"name": name}, **fields}
+def _object(kind: str, name: str, **fields: Any) -> Body:
+    return Body(apiVersion=f"{RBAC_GROUP}/v1", kind=kind, metadata={"name": name}, **fields)
 
 
 def least_role(
@@ -48,14 +49,13 @@ def least_role(
     *,
     name: str | None = None,
     write_verbs: Iterable[str] = ("update", "patch"),
-) -> dict[str, Any]:
+) -> Body:
     """The manifest of the least ClusterRole for a duty. Bind it with a ClusterRoleBinding.
 
     Narrow `write_verbs` to "update" if you send only bodies, or to "patch" if only patches.
     Kubernetes cannot limit a requester to one signer.
     """
-    if errors := validate_signer_name(signer_name, field="signer_name"):
-        raise ArgumentError(str(errors[0]))
+    valid_signer_name(signer_name)
     write = strings(write_verbs)
 
     def controller(resource: str, subresource: str, verb: str) -> list[_Body]:

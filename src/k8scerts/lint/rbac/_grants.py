@@ -16,10 +16,12 @@ from k8scerts.apiserver._internal import (
     BETA_REMOVED,
     RBAC_GROUP,
     Principal,
+    RBACKey,
     Rule,
     bound_principals,
     principals_of,
     read_rule,
+    role_of,
     storage_errors,
 )
 from k8scerts.errors import ArgumentError
@@ -37,7 +39,6 @@ from k8scerts.models import SignerName, UserInfo
 from k8scerts.models._internal import (
     AUTHENTICATED_GROUP,
     GROUP,
-    SERVICE_ACCOUNT_PREFIX,
     Manifest,
     dig,
     items_at,
@@ -46,6 +47,7 @@ from k8scerts.models._internal import (
     service_account_user,
     text_at,
 )
+from k8scerts.validation._internal import service_account_in
 
 _WRITES = ("update", "patch")
 _APPROVAL, _CSR_STATUS, _PCR_STATUS = f"{CSRS}/approval", f"{CSRS}/status", f"{PCRS}/status"
@@ -64,14 +66,8 @@ _CLIENT_SIGNERS = {SignerName.KUBE_APISERVER_CLIENT, "kubernetes.io/*"}
 _SELF_APPROVAL = {"request", _APPROVAL, _APPROVE_CLIENTS}
 
 
-class _Key(NamedTuple):
-    kind: str
-    namespace: str
-    name: str
-
-
 class _Binding(NamedTuple):
-    role: _Key
+    role: RBACKey
     principal: Principal
     is_cluster_wide: bool
 
@@ -92,10 +88,10 @@ class Grants:
 
     def __init__(self, known: Known) -> None:
         self._known = known
-        self._rights: dict[_Key, frozenset[str]] = {}
-        self._doubtful: set[_Key] = set()  # malformed, aggregated, or different in two overlays
-        self._ours: set[_Key] = set()
-        self._by_role: dict[_Key, dict[_Binding, None]] = defaultdict(dict)
+        self._rights: dict[RBACKey, frozenset[str]] = {}
+        self._doubtful: set[RBACKey] = set()  # malformed, aggregated, or different in two overlays
+        self._ours: set[RBACKey] = set()
+        self._by_role: dict[RBACKey, dict[_Binding, None]] = defaultdict(dict)
         self._by_principal: dict[Principal, set[_Binding]] = defaultdict(set)
         self._held_by = cache(self._sum_up)
         for body in manifests(bootstrap_policy()):
@@ -124,24 +120,24 @@ class Grants:
             notes += self._questions(key, field, rule)
         return notes
 
-    def _add_role(self, body: Manifest, rules: list[Rule | None]) -> _Key:
-        key = _key(body["kind"], namespace_of(body), text_at(body, "metadata", "name"))
+    def _add_role(self, body: Manifest, rules: list[Rule | None]) -> RBACKey:
+        key = RBACKey.of(body["kind"], namespace_of(body), text_at(body, "metadata", "name"))
         rights = frozenset(right for rule in rules if rule for right in _rights(rule))
         is_aggregated = dig(body, "aggregationRule") is not None
         if self._rights.setdefault(key, rights) != rights or is_aggregated or None in rules:
             self._doubtful.add(key)
         return key
 
-    def _add_binding(self, body: Manifest) -> _Key:
+    def _add_binding(self, body: Manifest) -> RBACKey:
         namespace = namespace_of(body)
-        role = _key(text_at(body, "roleRef", "kind"), namespace, text_at(body, "roleRef", "name"))
+        role = role_of(body, namespace)
         for principal in bound_principals(body, namespace):
             binding = _Binding(role, principal, body["kind"] == "ClusterRoleBinding")
             self._by_role[role][binding] = None
             self._by_principal[principal].add(binding)
         return role
 
-    def _storage_questions(self, body: Manifest, role: _Key) -> list[Note | Question]:
+    def _storage_questions(self, body: Manifest, role: RBACKey) -> list[Note | Question]:
         def ask(cause: str, fix: str) -> Iterator[Words]:
             if role.name.startswith(f"system:{GROUP}:") or self._is_ours(role):
                 yield Code.INVALID_RBAC, f"no server would store this: {cause}", fix
@@ -153,12 +149,12 @@ class Grants:
             if not (serves_beta and error.field == "apiVersion")
         ]
 
-    def _is_ours(self, role: _Key) -> bool:
+    def _is_ours(self, role: RBACKey) -> bool:
         """Under either kind, since a wrong kind in `roleRef` is one of the faults."""
-        keys = (_key(kind, role.namespace, role.name) for kind in ("Role", "ClusterRole"))
+        keys = (RBACKey.of(kind, role.namespace, role.name) for kind in ("Role", "ClusterRole"))
         return not self._ours.isdisjoint(keys)
 
-    def _questions(self, key: _Key, field: str, rule: Rule) -> Iterator[Question]:
+    def _questions(self, key: RBACKey, field: str, rule: Rule) -> Iterator[Question]:
         rights = _rights(rule)
         if GROUP in rule.groups and "signers" in rule.resources:
             self._known.served_signers.update(name for name in rule.names if "*" not in name)
@@ -181,7 +177,7 @@ class Grants:
             all(one.role in self._rights and one.role not in self._doubtful for one in bindings),
         )
 
-    def _holders(self, role: _Key) -> Iterator[tuple[_Binding, _Holdings]]:
+    def _holders(self, role: RBACKey) -> Iterator[tuple[_Binding, _Holdings]]:
         """A subject also holds what its groups hold."""
         for binding in self._by_role.get(role, ()):
             held = [self._held_by(one) for one in principals_of(_user(binding.principal))]
@@ -189,7 +185,7 @@ class Grants:
             union = frozenset[str]().union
             yield binding, _Holdings(union(*rights), union(*attempts), all(is_known))
 
-    def _namespaced_signers(self, role: _Key) -> Iterator[Words]:
+    def _namespaced_signers(self, role: RBACKey) -> Iterator[Words]:
         fix = "signers have no namespace, so use a ClusterRole and a ClusterRoleBinding"
         if role.kind == "Role":
             yield Code.SIGNER_IN_ROLE, "a Role can grant nothing on a signer", fix
@@ -200,7 +196,7 @@ class Grants:
                 cause = f"{_named(binding)} has only a RoleBinding for it, which is no use"
                 yield Code.SIGNER_IN_ROLE, cause, fix
 
-    def _missing_verb(self, role: _Key, path: str) -> Iterator[Words]:
+    def _missing_verb(self, role: RBACKey, path: str) -> Iterator[Words]:
         verb = _DUTIES[path]
         for binding, held in self._holders(role):
             # If it attempts the verb and fails, signer-in-role says why.
@@ -215,17 +211,13 @@ class Grants:
             return self._known.has_linked_bundles or "sign" in held.rights
         return not (path == _CSR_STATUS and _APPROVAL in held.rights)
 
-    def _self_approval(self, role: _Key) -> Iterator[Words]:
+    def _self_approval(self, role: RBACKey) -> Iterator[Words]:
         for binding, held in self._holders(role):
             is_admin = "escalate" in held.rights
             if binding.is_cluster_wide and held.rights >= _SELF_APPROVAL and not is_admin:
                 cause = f"{_named(binding)} may request and approve any identity for the API server"
                 fix = "take create away, or name only the signers that it needs"
                 yield Code.SELF_APPROVAL, cause, fix
-
-
-def _key(kind: str, namespace: str, name: str) -> _Key:
-    return _Key(kind, "" if kind == "ClusterRole" else namespace, name)
 
 
 def _rules(role: Manifest) -> list[Rule | None]:
@@ -279,9 +271,8 @@ def _user(principal: Principal) -> UserInfo:
     kind, name = principal
     if kind == "Group":
         return UserInfo(groups=[name, AUTHENTICATED_GROUP])
-    if name.startswith(SERVICE_ACCOUNT_PREFIX):
-        namespace, _, account = name.removeprefix(SERVICE_ACCOUNT_PREFIX).partition(":")
-        return service_account_user(namespace, account)
+    if account := service_account_in(name):
+        return service_account_user(*account)
     return UserInfo(username=name, groups=[AUTHENTICATED_GROUP])
 
 

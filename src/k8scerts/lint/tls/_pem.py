@@ -6,7 +6,7 @@ from typing import Any
 
 from k8scerts._common.text import utf8
 from k8scerts.lint._findings import Code, Finding, Findings
-from k8scerts.pki._internal import damaged_blocks, decoded_anyhow, entry, leftovers, pem
+from k8scerts.pki._internal import damaged_blocks, decode_leniently, entry, leftovers, pem
 
 _KEY_IN_PEM = re.compile(rb"(?:BEGIN|END) [A-Z0-9 ]{0,20}PRIVATE KEY")
 _BASE64_RUN = re.compile(rb"[A-Za-z0-9+/]{40}[A-Za-z0-9+/\s]*+")
@@ -52,4 +52,4 @@ def _holds_key(data: bytes, layers: int = 2) -> bool:
     if _KEY_IN_PEM.search(data) or _KEY_IN_DER.match(data):
         return True
     runs = _BASE64_RUN.findall(data) if layers else ()
-    return any(_holds_key(decoded_anyhow(run), layers - 1) for run in runs)
+    return any(_holds_key(decode_leniently(run), layers - 1) for run in runs)

@@ -72,7 +72,7 @@ def are_mistaken_for_each_other(one: Certificate, other: Certificate) -> bool:
     )
 
 
-def limiting(chain: Iterable[Certificate]) -> tuple[Certificate, ...]:
+def limiting_cas(chain: Iterable[Certificate]) -> tuple[Certificate, ...]:
     """The CAs that `leaf_faults` needs to see. Most chains have none."""
     return tuple(ca for ca in chain if name_constraints(ca) or ca.extended_key_usages is not None)
 

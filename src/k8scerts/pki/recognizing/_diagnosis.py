@@ -234,10 +234,10 @@ def _body(block: bytes) -> bytes:
 
 def _salvage(block: bytes) -> bytes:
     body = re.search(rb"MI[\s\S]*", block[:4096].replace(b"\\n", b"").replace(b"\\r", b""))
-    return decoded_anyhow(body[0]) if body else b""
+    return decode_leniently(body[0]) if body else b""
 
 
-def decoded_anyhow(text: bytes) -> bytes:
+def decode_leniently(text: bytes) -> bytes:
     """As much as there is, of base64 that may be cut short or have other things in it."""
     letters = re.sub(rb"[^A-Za-z0-9+/]", b"", text)
     return pem.unbase64(letters[: len(letters) // 4 * 4]) or b""

@@ -3,7 +3,7 @@
 from k8scerts._common.text import quote
 from k8scerts.errors import PkiError
 from k8scerts.pki import _name as name
-from k8scerts.pki._certificate import Certificate, read_run, short_name
+from k8scerts.pki._certificate import Certificate, read_concatenated, short_name
 from k8scerts.pki.reading import _der as der
 from k8scerts.pki.reading import _pem as pem
 from k8scerts.pki.recognizing._forms import CONTAINERS_AND_KEYS, form_of
@@ -18,7 +18,7 @@ def entry(position: int, data: bytes) -> str:
         _, at = der.optional(data, at, der.EXPLICIT + 0, "version")
         for part in ("serial number", "signature algorithm", "issuer", "validity"):
             at = der.read_any(data, at, part)[2]
-        subject = short_name(name.make_out(der.read(data, at, der.SEQUENCE, "subject")[0]))
+        subject = short_name(name.read_leniently(der.read(data, at, der.SEQUENCE, "subject")[0]))
     except (PkiError, IndexError):
         subject = ""
     return f"entry {position} ({subject})" if subject else f"entry {position}"
@@ -28,7 +28,7 @@ def read_block(block: pem.Block, *, several: bool = False) -> tuple[Certificate,
     """The certificate in a block, or a `PkiError` that says which block is at fault and why."""
     try:
         if block.label == pem.CERTIFICATE:
-            return read_run(block.der) if several else (Certificate.from_der(block.der),)
+            return read_concatenated(block.der) if several else (Certificate.from_der(block.der),)
         fault = f"is labelled {quote(block.label)}, not {quote(pem.CERTIFICATE)}"
     except PkiError as error:
         form = form_of(block.der)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, Union, cast
 from k8scerts._common.arguments import text_or_bytes
 from k8scerts._common.text import quote
 from k8scerts.errors import PkiError
-from k8scerts.pki._certificate import Certificate, read_run
+from k8scerts.pki._certificate import Certificate, read_concatenated
 from k8scerts.pki._extensions import PURPOSES
 from k8scerts.pki.reading import _der as der
 from k8scerts.pki.recognizing._forms import UNPACK, Form, children, end_of, trust_settings
@@ -110,7 +110,9 @@ def certificates_of(part: Part, password: bytes | None = None) -> Sequence[Certi
             return open_pkcs12(part.der, password)[1]
         if part.form is Form.PKCS7:
             return _leaf_first(_pkcs7_certificates(part.der))
-        return read_run(part.der if settings is None else part.der[: end_of(part.der, 0, "")])
+        return read_concatenated(
+            part.der if settings is None else part.der[: end_of(part.der, 0, "")]
+        )
     except PkiError as fault:
         raise PkiError(f"{part} cannot be read: {fault}") from None
 

@@ -50,7 +50,7 @@ class PolicyDocument(AnyOf):
             if text_at(body, "kind") in ("", "Namespace"):
                 name = text_at(body, "metadata", "name")
                 labels[name] = dig(body, "metadata", "labels") or {}
-        return knowing_labels(self, labels)
+        return with_namespace_labels(self, labels)
 
     def to_dict(self) -> dict[str, Any]:
         """The document as it was written, ready for YAML or JSON."""
@@ -74,7 +74,7 @@ class PolicyDocument(AnyOf):
 DocumentT = TypeVar("DocumentT", bound=PolicyDocument)
 
 
-def knowing_labels(document: DocumentT, labels: Mapping[str, Labels]) -> DocumentT:
+def with_namespace_labels(document: DocumentT, labels: Mapping[str, Labels]) -> DocumentT:
     known = FrozenMap({name: FrozenMap({**own, NAME_LABEL: name}) for name, own in labels.items()})
     return with_scopes(document, namespaces=known)
 

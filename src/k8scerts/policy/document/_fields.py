@@ -12,7 +12,7 @@ import attrs
 from k8scerts._common.text import quote, suggestion
 from k8scerts.errors import ArgumentError, ErrorType
 from k8scerts.models import KeyType, LabelRequirement, LabelSelector, MLDSAKeyType
-from k8scerts.models._internal import Reading, is_mapping
+from k8scerts.models._internal import Reading, is_mapping, wire_name
 from k8scerts.pki import Name
 from k8scerts.policy._allow_list import SIGNING_ALGORITHMS
 from k8scerts.policy._labels import VARIABLE, Part, check_syntax
@@ -28,11 +28,6 @@ _DURATION = re.compile(
 )
 
 
-def camel_case(name: str) -> str:
-    first, *rest = name.split("_")
-    return first + "".join(map(str.title, rest))
-
-
 def record(
     readers: Mapping[str, Read], required: Iterable[str], value: Any, path: str, reading: Reading
 ) -> dict[str, Any]:
@@ -40,7 +35,7 @@ def record(
     if not is_mapping(value):
         reading.mismatch(path, value, "a mapping")
         return {}
-    names, prefix = {camel_case(name): name for name in readers}, path and path + "."
+    names, prefix = {wire_name(name): name for name in readers}, path and path + "."
     fields = {}
     for key, item in value.items():
         if key in names:
@@ -50,7 +45,7 @@ def record(
             reading.refuse(f"{prefix}{key}", cause, suggestion(key, names), ErrorType.NOT_SUPPORTED)
     for name in required:
         if name not in fields:
-            reading.refuse(prefix + camel_case(name), "it is missing", "add it", ErrorType.REQUIRED)
+            reading.refuse(prefix + wire_name(name), "it is missing", "add it", ErrorType.REQUIRED)
     return fields
 
 

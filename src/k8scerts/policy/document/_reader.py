@@ -1,7 +1,7 @@
 """Reading the format `k8scerts/v1`.
 
 People store these, so what this reads today it must read the same way for good, defaults
-included. `schema.json` beside this file describes the same format to editors.
+included. `policy/schema.json` describes the same format to editors.
 """
 
 from collections.abc import Mapping
@@ -9,7 +9,7 @@ from typing import Any
 
 from k8scerts.errors import DecodeError, ErrorType
 from k8scerts.models import Usage
-from k8scerts.models._internal import Reading, key_type_named
+from k8scerts.models._internal import Reading, key_type_named, wire_name
 from k8scerts.pki import Name
 from k8scerts.pki._internal import PURPOSES, labelled_attributes
 from k8scerts.policy._allow_list import (
@@ -30,7 +30,7 @@ from k8scerts.validation._internal import SHORTEST_POD_LIFE, Fault, duplicate
 
 POLICY_VERSION, POLICY_KIND = "k8scerts/v1", "Policy"
 
-_REQUIRABLE = {fields.camel_case(name): name for name in REQUIRABLE}
+_REQUIRABLE = {wire_name(name): name for name in REQUIRABLE}
 
 
 def read_document(body: Any) -> PolicyDocument:
@@ -43,9 +43,7 @@ def read_document(body: Any) -> PolicyDocument:
         seen = set()
         for index, rule in enumerate(top.get(key, ())):
             if rule and rule.scope.name in seen:
-                reading.errors.append(
-                    duplicate(f"{fields.camel_case(key)}[{index}].name", rule.scope.name)
-                )
+                reading.errors.append(duplicate(f"{wire_name(key)}[{index}].name", rule.scope.name))
             seen.add(rule and rule.scope.name)
     if reading.errors:
         raise DecodeError(reading.errors)
@@ -124,7 +122,7 @@ def _csr_rule(value: Any, path: str, reading: Reading) -> CSRRule | None:
     found["required"] = [_REQUIRABLE[name] for name in found.get("required", ())]
     rule = CSRRule(_scope(found), RuleLimits(**found))
     for field, cause in contradictions(rule.limits):
-        reading.refuse(f"{path}.{fields.camel_case(field)}", f"it {cause}", "change one of the two")
+        reading.refuse(f"{path}.{wire_name(field)}", f"it {cause}", "change one of the two")
     return rule
 
 

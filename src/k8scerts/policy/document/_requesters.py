@@ -7,10 +7,10 @@ import attrs
 
 from k8scerts._frozen import EMPTY, FrozenMap
 from k8scerts.models import LabelSelector, PodCertificateRequest, UserInfo
-from k8scerts.models._internal import SERVICE_ACCOUNT_PREFIX, node_name, service_account_user
+from k8scerts.models._internal import node_name, service_account_user
 from k8scerts.policy._labels import Part, Values, matches, tokens
 from k8scerts.policy._patterns import ANYTHING
-from k8scerts.validation._internal import label_fault, subdomain_fault
+from k8scerts.validation._internal import service_account_in
 
 Labels: TypeAlias = Mapping[str, str]
 
@@ -30,11 +30,8 @@ class Requester(NamedTuple):
     @classmethod
     def of_user(cls, user: UserInfo) -> Self:
         values = {"username": user.username, "node": node_name(user) or ""}
-        namespace, _, name = user.username.removeprefix(SERVICE_ACCOUNT_PREFIX).partition(":")
-        if user.username.startswith(SERVICE_ACCOUNT_PREFIX) and not (
-            label_fault(namespace) or subdomain_fault(name)
-        ):
-            values |= {"namespace": namespace, "serviceAccount": name}
+        if account := service_account_in(user.username):
+            values["namespace"], values["serviceAccount"] = account
         return cls(user.groups, FrozenMap({key: text for key, text in values.items() if text}))
 
     @classmethod

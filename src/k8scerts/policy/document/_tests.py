@@ -8,12 +8,12 @@ from k8scerts.errors import ErrorType, FieldError
 from k8scerts.models import Usage, UserInfo
 from k8scerts.models._internal import (
     AUTHENTICATED_GROUP,
-    NODE_PREFIX,
-    NODES_GROUP,
     SHORTEST_CSR_SECONDS,
     Reading,
     key_type_named,
+    node_user,
     service_account_user,
+    wire_name,
 )
 from k8scerts.pki import AlternativeNames, KeyAlgorithm, Name
 from k8scerts.pki._internal import labelled_attributes, labelled_names, parse_ip
@@ -24,7 +24,7 @@ from k8scerts.policy.document._document import (
     PolicyDocument,
     decide_ask,
     decide_for_pod,
-    knowing_labels,
+    with_namespace_labels,
 )
 from k8scerts.policy.document._fields import TEXT, checked_text, choice, list_of, record, record_of
 from k8scerts.policy.document._requesters import Labels, Requester
@@ -54,7 +54,9 @@ class Test(NamedTuple):
 
 def failures(document: PolicyDocument, test: Test, path: str) -> Iterator[FieldError]:
     if test.namespace_labels is not None:
-        document = knowing_labels(document, {test.requester.namespace: test.namespace_labels})
+        document = with_namespace_labels(
+            document, {test.requester.namespace: test.namespace_labels}
+        )
     decision = (
         decide_ask(document, test.requester, test.ask)
         if test.ask
@@ -123,8 +125,8 @@ def _contradictions(test: dict[str, Any]) -> Iterator[tuple[str, str, str]]:
         yield "requester", cause, "add a request, or name the pod's service account"
     for field, owner in (("groups", "user"), ("namespace_labels", "service_account")):
         if field in who and owner not in who:
-            cause = f"it goes only with a {fields.camel_case(owner)}"
-            yield f"requester.{fields.camel_case(field)}", cause, "remove it"
+            cause = f"it goes only with a {wire_name(owner)}"
+            yield f"requester.{wire_name(field)}", cause, "remove it"
     for field in test.keys() & {"pod", "names"} if request is not None else ():
         yield field, "it goes only with a pod's test, which has no request", "remove one of the two"
     if "names" in test and test["expect"] != "allowed":
@@ -143,9 +145,7 @@ def _user(who: dict[str, Any]) -> UserInfo:
     if "service_account" in who:
         return service_account_user(*who["service_account"].split("/"))
     if "node" in who:
-        return UserInfo(
-            username=NODE_PREFIX + who["node"], groups=[NODES_GROUP, AUTHENTICATED_GROUP]
-        )
+        return node_user(who["node"])
     return UserInfo(username=who["user"], groups=[*who.get("groups", ()), AUTHENTICATED_GROUP])
 
 

@@ -18,7 +18,7 @@ from k8scerts.pki import Certificate
 from k8scerts.pki._internal import are_mistaken_for_each_other
 from k8scerts.signing._authority import CertificateAuthority
 from k8scerts.signing.rotation._published import Published
-from k8scerts.signing.rotation._situation import CLOCK_SKEW, Situation, age
+from k8scerts.signing.rotation._situation import CLOCK_SKEW, Situation, newness
 
 
 class State(Enum):
@@ -123,7 +123,7 @@ def _anchor(
     successors = [
         one
         for one in issuers
-        if age(one.anchor) > age(certificate)
+        if newness(one.anchor) > newness(certificate)
         and max(now, one.takes_over_at) < one.whole_leaves_until
     ]
     has_successor = any(one.starts_at <= situation.latest_time for one in successors)
@@ -164,7 +164,7 @@ def successions(
     """Each successor that can replace the anchor for good, with the end of the last old leaf."""
     for issuer in issuers:
         moment = shifted(issuer.takes_over_at, situation.leaf_lifetime + CLOCK_SKEW)
-        if age(issuer.anchor) > age(anchor) and can_replace(situation, issuer, moment):
+        if newness(issuer.anchor) > newness(anchor) and can_replace(situation, issuer, moment):
             yield moment, issuer
 
 
@@ -186,7 +186,7 @@ def _expiries(
 
 def _known(situation: Situation) -> list[Certificate]:
     published = {one.anchor for one in _own_bundles(situation) if one.anchor}
-    return sorted(published | {ca.anchor for ca in situation.held}, key=age)
+    return sorted(published | {ca.anchor for ca in situation.held}, key=newness)
 
 
 def _own_bundles(situation: Situation) -> Iterator[Published]:

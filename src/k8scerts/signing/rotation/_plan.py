@@ -117,7 +117,7 @@ def _plan(situation: Situation) -> Rotation:
     retirements = list(find_retirements(situation, anchors, issuers))
     publication = plan_writes(situation, anchors, proof_needed(situation, retirements))
     trusted = [anchor for anchor in anchors if anchor.effects.is_trusted]
-    able = [
+    signing_now = [
         ca
         for anchor in anchors
         for ca in anchor.authorities
@@ -126,7 +126,7 @@ def _plan(situation: Situation) -> Rotation:
     create_next_at = _create_next_at(situation, anchors)
     moments = [create_next_at, *(one.due_at for one in retirements), *_changes(situation, anchors)]
     return Rotation(
-        ca=max(able, key=lambda ca: situation.rank(ca, now), default=None),
+        ca=max(signing_now, key=lambda ca: situation.rank(ca, now), default=None),
         anchors=tuple(anchor.certificate for anchor in trusted),
         publication=publication,
         create_next_at=create_next_at,
@@ -159,8 +159,8 @@ def _create_next_at(situation: Situation, anchors: Sequence[Anchor]) -> datetime
     started = [ca for ca in usable if ca.not_before <= now]
     if not started:
         # A CA that is older than another replica's was of no use, and so would the next one be.
-        outrun = (one.superseded_at for one in anchors if one.state is State.MISSING)
-        return max([situation.now, *outrun])
+        takeovers = (one.superseded_at for one in anchors if one.state is State.MISSING)
+        return max([situation.now, *takeovers])
     best = max(started, key=lambda ca: situation.rank(ca, now))
     # A CA that was made just now counts even if it is of no use, or a program that makes such CAs
     # would never stop. One from the future counts if it starts while there is still time.

@@ -9,7 +9,7 @@ from k8scerts._common.time import format_duration, format_time, shifted
 from k8scerts.pki._internal import chain_faults
 from k8scerts.signing._authority_chain import doubts_about
 from k8scerts.signing.rotation._anchors import Anchor, State, namesakes
-from k8scerts.signing.rotation._situation import CLOCK_SKEW, Situation, age
+from k8scerts.signing.rotation._situation import CLOCK_SKEW, Situation, newness
 from k8scerts.signing.rotation._writes import own_clocks, was_made_by_a_fast_clock
 
 
@@ -112,7 +112,7 @@ def _date_problems(
     is_replaced = anchor.has_successor or any(
         ca.not_before <= now < situation.issues_whole_leaves_until(ca)
         for other in anchors
-        if other.effects.is_trusted and age(other.certificate) >= age(anchor.certificate)
+        if other.effects.is_trusted and newness(other.certificate) >= newness(anchor.certificate)
         for ca in other.authorities
     )
     # One that is not published yet must also last through its wait.

@@ -69,7 +69,7 @@ class Situation:
     def rank(self, ca: CertificateAuthority, at: datetime) -> tuple[object, ...]:
         """The best CA is the newest that can issue a whole leaf, or else the one that ends last."""
         if at < self.issues_whole_leaves_until(ca):
-            return True, age(ca.anchor), ca.not_before, ca.certificate.der
+            return True, newness(ca.anchor), ca.not_before, ca.certificate.der
         return False, self.issues_whole_leaves_until(ca), ca.not_after, ca.certificate.der
 
 
@@ -77,6 +77,5 @@ def latest_stamp(published: Iterable[Published]) -> datetime:
     return max((one.stamped_at for one in published), default=EARLIEST)
 
 
-def age(anchor: Certificate) -> tuple[datetime, bytes]:
-    """Of two anchors, the greater is the newer."""
+def newness(anchor: Certificate) -> tuple[datetime, bytes]:
     return anchor.not_before, anchor.der

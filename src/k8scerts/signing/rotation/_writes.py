@@ -25,49 +25,65 @@ def plan_writes(
     situation: Situation, anchors: Sequence[Anchor], retirement_proofs: Sequence[datetime]
 ) -> Publication:
     trusted = [one.certificate for one in anchors if one.effects.is_trusted]
-    # A bundle that is held back needs the evidence against it for as long as it stays.
-    own = [one for one in situation.published if not one.clock_period]
-    due = [
-        anchor.drop_at
-        for anchor in anchors
-        for one in own
-        if one.anchor == anchor.certificate
-        and anchor.drop_at <= situation.now
-        and (one.is_terminating or anchor.state not in (State.DROPPED, State.STOLEN))
-    ]
-    proof = max([*due, *retirement_proofs], default=EARLIEST)
-    unwanted = {one.certificate for one in anchors if one.state is State.DROPPED}
-    clocks = _clocks_to_keep(situation, trusted, proof)
+    dropped = {one.certificate for one in anchors if one.state is State.DROPPED}
+    time_to_prove = max(
+        [*_unproven_drops(situation, anchors), *retirement_proofs], default=EARLIEST
+    )
+    clocks = _clocks_to_keep(situation, trusted, time_to_prove)
 
     updates, deletions = [], []
     # Clock bundles go last: until the others have gone, they are the evidence for it.
     for one in sorted(situation.published, key=lambda one: one.clock_period is not None):
-        is_done = one not in clocks if one.clock_period else one.anchor in unwanted
-        rest = [
-            certificate
-            for certificate in one.certificates
-            if certificate.key not in situation.stolen_keys
-            and not is_placeholder(certificate)
-            and not (is_done and certificate == one.anchor)
-        ]
-        has_stolen = any(
-            certificate.key in situation.stolen_keys for certificate in one.certificates
-        )
-        # A running pod keeps its old file if its source finds no bundle. So a stolen anchor goes
-        # with its bundle only if pods will find another, and no finalizer will hold this one.
-        may_go = one.fingerprint and trusted and not (has_stolen and one.bundle.metadata.finalizers)
-        if rest and len(rest) < len(one.certificates):
-            updates.append(one.holding(rest))
-        elif not rest and may_go and not one.is_terminating:
+        is_done = one not in clocks if one.clock_period else one.anchor in dropped
+        kept = _kept_certificates(situation, one, is_done)
+        if kept:
+            updates += [one.holding(kept)] if len(kept) < len(one.certificates) else []
+        elif trusted and _may_be_deleted(situation, one):
             deletions.append(one.bundle)
-        elif not rest and has_stolen:
+        elif _has_stolen(situation, one):
+            # A running pod keeps its old file if its source finds no bundle.
             updates.append(one.holding([new_placeholder(situation.now)]))
-    creations = tuple(_creations(situation, anchors, trusted, proof))
+    creations = tuple(_creations(situation, anchors, trusted, time_to_prove))
     return Publication(create=creations, update=tuple(updates), delete=tuple(deletions))
 
 
+def _unproven_drops(situation: Situation, anchors: Sequence[Anchor]) -> list[datetime]:
+    """A bundle that a finalizer holds back needs the evidence against it while it stays."""
+    return [
+        anchor.drop_at
+        for anchor in anchors
+        for one in situation.published
+        if one.anchor == anchor.certificate and not one.clock_period
+        if anchor.drop_at <= situation.now
+        if one.is_terminating or anchor.state not in (State.DROPPED, State.STOLEN)
+    ]
+
+
+def _kept_certificates(situation: Situation, bundle: Published, is_done: bool) -> list[Certificate]:
+    return [
+        certificate
+        for certificate in bundle.certificates
+        if certificate.key not in situation.stolen_keys
+        and not is_placeholder(certificate)
+        and not (is_done and certificate == bundle.anchor)
+    ]
+
+
+def _may_be_deleted(situation: Situation, one: Published) -> bool:
+    """A finalizer would hold a deleted bundle back, with its stolen anchor still in it."""
+    would_stay = _has_stolen(situation, one) and one.bundle.metadata.finalizers
+    return bool(one.fingerprint) and not one.is_terminating and not would_stay
+
+
+def _has_stolen(situation: Situation, bundle: Published) -> bool:
+    return any(one.key in situation.stolen_keys for one in bundle.certificates)
+
+
 def _creations(
-    situation: Situation, anchors: Sequence[Anchor], trusted: Sequence[Certificate], proof: datetime
+    situation: Situation,
+    anchors: Sequence[Anchor],
+    trusted: Sequence[Certificate],
+    time_to_prove: datetime,
 ) -> Iterator[ClusterTrustBundle]:
     published, now = situation.published, situation.now
 
@@ -83,7 +99,7 @@ def _creations(
     ):
         stolen = [one.certificate for one in anchors if one.state is State.STOLEN]
         yield bundle(free_name([*situation.stolen, *stolen][-1], published), new_placeholder(now))
-    if situation.server_time < proof and not own_clocks(situation):
+    if situation.server_time < time_to_prove and not own_clocks(situation):
         yield bundle(clock_name(trusted[-1], now), trusted[-1])
 
 
@@ -93,17 +109,20 @@ def own_clocks(situation: Situation) -> list[Published]:
 
 
 def _clocks_to_keep(
-    situation: Situation, trusted: Sequence[Certificate], proof: datetime
+    situation: Situation, trusted: Sequence[Certificate], time_to_prove: datetime
 ) -> list[Published]:
     clocks = [one for one in situation.published if one.clock_period and one.anchor in trusted]
-    is_unproven = situation.server_time < proof
+    is_unproven = situation.server_time < time_to_prove
     # A replica whose clock is fast would only make its bundle again, so that is left for a while.
     recent = shifted(situation.server_time if is_unproven else situation.now, -CLOCK_PERIOD)
     kept = [one for one in clocks if was_made_by_a_fast_clock(one) and recent < one.created_at]
     if is_unproven:
         return [*kept, *own_clocks(situation)]
     # No bundle goes when an intermediate expires, so only a clock bundle can show that it has.
-    if clocks and latest_stamp(one for one in situation.published if not one.clock_period) < proof:
+    if (
+        clocks
+        and latest_stamp(one for one in situation.published if not one.clock_period) < time_to_prove
+    ):
         kept.append(max(clocks, key=lambda one: (one.created_at, one.name)))
     return kept
 

@@ -12,10 +12,9 @@ from k8scerts.errors import BadRequestError
 from k8scerts.models import UserInfo
 from k8scerts.models._internal import (
     AUTHENTICATED_GROUP,
-    SERVICE_ACCOUNT_PREFIX,
     service_account_user,
 )
-from k8scerts.validation._internal import label_fault, subdomain_fault
+from k8scerts.validation._internal import service_account_in
 
 _ANONYMOUS, _UNAUTHENTICATED_GROUP = "system:anonymous", "system:unauthenticated"
 _AUTHENTICATION, _EXTRA = "authentication.k8s.io", "impersonate-extra-"
@@ -42,15 +41,10 @@ def impersonated(caller: UserInfo, headers: Message, authorizer: Authorizer) -> 
         return caller
 
     asked = partial(AccessReview, user=caller, verb="impersonate", group="")
-    reviews = [asked(resource="users", name=name)]
-    namespace, _, account = name.removeprefix(SERVICE_ACCOUNT_PREFIX).partition(":")
-    if name.startswith(SERVICE_ACCOUNT_PREFIX) and not (
-        label_fault(namespace) or subdomain_fault(account)
-    ):
-        reviews = [asked(resource="serviceaccounts", namespace=namespace, name=account)]
-        groups_of_account = service_account_user(namespace, account).groups
-    else:
-        groups_of_account = ()
+    reviews, usual_groups = [asked(resource="users", name=name)], tuple[str, ...]()
+    if account := service_account_in(name):
+        reviews = [asked(resource="serviceaccounts", namespace=account[0], name=account[1])]
+        usual_groups = service_account_user(*account).groups
     reviews += [asked(resource="groups", name=group) for group in groups]
     reviews += [
         asked(group=_AUTHENTICATION, resource="userextras", subresource=key, name=value)
@@ -61,5 +55,5 @@ def impersonated(caller: UserInfo, headers: Message, authorizer: Authorizer) -> 
     for review in reviews:
         require(authorizer, review)
     return with_implied_group(
-        UserInfo(username=name, uid=uid, groups=groups or groups_of_account, extra=extra)
+        UserInfo(username=name, uid=uid, groups=groups or usual_groups, extra=extra)
     )

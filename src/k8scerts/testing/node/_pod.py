@@ -21,9 +21,9 @@ from k8scerts.models._internal import (
     key_type_named,
     label_of,
     namespace_of,
+    node_user,
     text_at,
 )
-from k8scerts.testing._users import node_user
 from k8scerts.testing.api._verbs import Api
 from k8scerts.testing.node._manifests import common_user
 from k8scerts.testing.node._trust_cache import TrustCache
@@ -61,9 +61,7 @@ class SimulatedPod:
             for index, source in enumerate(volume.sources)
             if source.pod_certificate
         }
-        self._mounted: dict[
-            str, int
-        ] = {}  # the cache's snapshot when each volume was first written
+        self._first_snapshots: dict[str, int] = {}  # of the cache, when each volume was written
         self._synced_at = api.now
         self._files: dict[str, dict[str, kubelet.VolumeFile]] = {}
         self._faults: dict[str, str] = {}
@@ -129,7 +127,7 @@ class SimulatedPod:
             self._trust.record(tuple(self._api.store.all(ClusterTrustBundle)), now)
             # A file that it got while the clock was moved stays, if the last one cannot be written.
             for moment in self._trust.arrivals(self._synced_at, now, self._trust_delay):
-                for name in self._mounted:
+                for name in self._first_snapshots:
                     self._write(name, moment)
             for key in self._states:
                 self._refresh(key)
@@ -190,7 +188,7 @@ class SimulatedPod:
         )
 
     def _write(self, name: str, now: datetime) -> None:
-        mounted = self._mounted.get(name, self._trust.latest)
+        mounted = self._first_snapshots.get(name, self._trust.latest)
         try:
             files = projected_files(
                 self._volumes[name],
@@ -210,7 +208,7 @@ class SimulatedPod:
             if not self._is_waiting(name):
                 self._failed_to_mount(fault)
             return
-        self._mounted[name] = mounted
+        self._first_snapshots[name] = mounted
         if files != self._files.get(name):
             self._files[name] = files
             for folder in (folder for volume, folder in self._folders if volume == name):
