@@ -28,10 +28,13 @@ def lint(session: nox.Session) -> None:
 
 @nox.session
 def types(session: nox.Session) -> None:
-    """Check the source with strict mypy, and the public types as a user meets them."""
-    session.install(".", *group("lint"))
+    """Check the source with strict mypy, then the public types and the manual's programs."""
+    session.install(".", *group("lint", "clients"))
     session.run("mypy")
     session.run("mypy", "tests/typing")
+    programs = session.create_tmp()
+    session.run("python", "-m", "tests.support.manual", programs)
+    session.run("mypy", "--allow-untyped-defs", "--allow-untyped-calls", programs)
 
 
 @nox.session

@@ -9,10 +9,8 @@ import pytest
 
 from k8scerts import cli, lint
 from k8scerts.validation._releases import Change
-from tests.support.manual import ROOT, SERVICES, blocks
+from tests.support.manual import PAGES, ROOT, SERVICES, TUTORIAL, blocks
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-TUTORIAL = ROOT / "docs/tutorial.md"
 PROGRAMS = [page for page in PAGES if page not in (TUTORIAL, SERVICES)]
 README = PAGES[0].read_text("utf-8")
 

@@ -1,10 +1,12 @@
 """The programs in the manual."""
 
 import re
+import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-SERVICES = ROOT / "docs/services.md"
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SERVICES, TUTORIAL = ROOT / "docs/services.md", ROOT / "docs/tutorial.md"
 
 
 def blocks(text, language):
@@ -16,3 +18,18 @@ def recipes():
     start, *sections = SERVICES.read_text("utf-8").split("\n### ")
     (first,) = blocks(start, "python")
     return {one.partition("\n")[0]: first + blocks(one, "python")[0] for one in sections}
+
+
+def programs():
+    """By file name. The blocks of a page are one program, but for those of two pages."""
+    found = {f"recipe_{number}.py": text for number, text in enumerate(recipes().values())}
+    found |= {text.split()[1]: text for text in blocks(TUTORIAL.read_text("utf-8"), "python")}
+    for page in set(PAGES) - {TUTORIAL, SERVICES}:
+        if program := blocks(page.read_text("utf-8"), "python"):
+            found[f"page_{page.stem.replace('-', '_')}.py"] = "\n".join(program)
+    return found
+
+
+if __name__ == "__main__":  # for mypy
+    for name, text in programs().items():
+        Path(sys.argv[1], name).write_text(text, "utf-8")

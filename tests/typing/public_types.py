@@ -2,6 +2,8 @@
 
 from typing import assert_type
 
+from kubernetes import client
+
 from k8scerts import (
     CertificateSigningRequest,
     KeyType,
@@ -45,3 +47,13 @@ def misspellings_are_caught(csr: CertificateSigningRequest, cluster: testing.Clu
     apiserver.least_role("aprover", "a.example/b")  # type: ignore[arg-type]
     assert csr.state != "Issued"  # type: ignore[comparison-overlap]
     assert cluster.events[0].type != "Added"  # type: ignore[comparison-overlap]
+
+
+def bodies_fit_the_typed_client(
+    api: client.CertificatesV1Api, outcome: approval.Approved, csr: CertificateSigningRequest
+) -> None:
+    api.create_certificate_signing_request(csr.to_dict())
+    api.replace_certificate_signing_request_approval("a", outcome.body)
+    api.patch_certificate_signing_request_approval("a", outcome.patch)
+    client.RbacAuthorizationV1Api().create_cluster_role(apiserver.least_role("approver", "a.b/c"))
+    assert_type(next(iter(csr.to_dict())), str)
