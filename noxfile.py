@@ -11,6 +11,7 @@ nox.options.sessions = ["lint", "types", "tests", "older_client", "package", "do
 
 ROOT = Path(__file__).parent.resolve()
 PROJECT = nox.project.load_toml(ROOT / "pyproject.toml")
+PYTEST = ("pytest", "--numprocesses=auto", "--dist=worksteal")
 
 
 def group(*names: str) -> tuple[str, ...]:
@@ -41,14 +42,14 @@ def types(session: nox.Session) -> None:
 def tests(session: nox.Session) -> None:
     """Run the tests on the installed package."""
     session.install(".", *group("test", "clients"))
-    session.run("pytest", *session.posargs)
+    session.run(*PYTEST, *session.posargs)
 
 
 @nox.session
 def older_client(session: nox.Session) -> None:
     """Run the tests of the official client on its last release before pydantic."""
     session.install(".", *group("test"), "kubernetes==35.*", "prometheus-client")
-    session.run("pytest", "tests/clients/test_official.py", "tests/examples", "-k", "not kopf")
+    session.run(*PYTEST, "tests/clients/test_official.py", "tests/examples", "-k", "not kopf")
 
 
 @nox.session
@@ -99,7 +100,7 @@ def lowest(session: nox.Session) -> None:
     """Run the tests on the lowest allowed version of each dependency."""
     pins = [bound.replace(">=", "==") for bound in PROJECT["project"]["dependencies"]]
     session.install(".", *pins, *group("test"))
-    session.run("pytest", *session.posargs)
+    session.run(*PYTEST, *session.posargs)
 
 
 @nox.session
