@@ -16,6 +16,11 @@ _MOST_COPIED_BYTES = 3 * 1024 * 1024
 _MERGE_KEYS = {"finalizers": None, "ownerReferences": "uid"}
 
 
+class PatchTooLongError(BadRequestError):
+    code = 413
+    reason = "RequestEntityTooLarge"
+
+
 class PatchFailedError(ApiError):
     code = 422
     reason = "Invalid"
@@ -97,7 +102,7 @@ def json_patch(body: Any, operations: Any) -> Any:
     if not isinstance(operations, list) or not all(isinstance(one, dict) for one in operations):
         raise BadRequestError("a JSON patch must be a list of operations")
     if len(operations) > _MOST_OPERATIONS:
-        raise BadRequestError(f"a JSON patch may have at most {_MOST_OPERATIONS} operations")
+        raise PatchTooLongError(f"a JSON patch may have at most {_MOST_OPERATIONS} operations")
     root, copied = {"": body}, 0
     for number, step in enumerate(operations):
         try:

@@ -91,3 +91,12 @@ def test_the_table_has_the_columns_of_kubectl_get(client, cluster):
     columns = [column["name"] for column in table["columnDefinitions"]]
     row = dict(zip(columns, table["rows"][0]["cells"], strict=True))
     assert (row["Age"], row["Requestor"], row["Condition"]) == ("60m", "alice", "Pending")
+
+
+def test_a_watch_that_asks_for_the_initial_events_is_told_where_they_end(cluster, client):
+    create(cluster, "a")
+    query = "sendInitialEvents=true&allowWatchBookmarks=true&resourceVersionMatch=NotOlderThan"
+    with client.watch(query) as events:
+        added, bookmark = next(events), next(events)
+    assert (added["type"], bookmark["type"]) == ("ADDED", "BOOKMARK")
+    assert bookmark["object"]["metadata"]["annotations"] == {"k8s.io/initial-events-end": "true"}

@@ -119,3 +119,38 @@ def test_a_delete_with_a_body_is_no_dry_run_whatever_the_url_says(cluster, clien
     assert client("DELETE", f"{CSRS}/a?dryRun=All").code == 200
     assert client("DELETE", f"{CSRS}/a?dryRun=All", {"kind": "DeleteOptions"}).code == 200
     assert client("GET", f"{CSRS}/a").code == 404
+
+
+MERGE, JSON_PATCH = "application/merge-patch+json", "application/json-patch+json"
+COPY = {"op": "copy", "from": "/spec", "path": "/spare"}
+
+
+@pytest.mark.parametrize(
+    ("kind", "patch", "code", "cause"),
+    [
+        (MERGE, {"apiVersion": None}, 400, "remove the apiVersion"),
+        (MERGE, {"apiVersion": "certificates.k8s.io/v1beta1"}, 400, "change the apiVersion"),
+        (JSON_PATCH, [COPY] * 10_001, 413, "operations"),
+        (JSON_PATCH, [COPY] * 10_000, 422, "copies more"),
+    ],
+    ids=range(4),
+)
+def test_a_patch_that_goes_too_far_changes_nothing(cluster, client, csr, kind, patch, code, cause):
+    answer = client("PATCH", f"{CSRS}/a", patch, content_type=kind)
+    assert (answer.code, cause in answer.body["message"]) == (code, True)
+    assert cluster.get(Csr, "a") == csr
+
+
+@pytest.mark.parametrize(
+    ("method", "query", "code", "cause"),
+    [
+        ("PUT", "/a?fieldManager=%07", 422, "fieldManager"),
+        ("DELETE", "/a?orphanDependents=true&propagationPolicy=Orphan", 422, "propagationPolicy"),
+        ("GET", "?watch=true&resourceVersionMatch=Exact&resourceVersion=1", 422, "NotOlderThan"),
+        ("GET", "?resourceVersion=999", 504, "not been reached"),
+        ("GET", "?labelSelector=a>b", 400, "not an integer"),
+    ],
+)
+def test_a_wrong_option_is_refused_by_name(client, csr, method, query, code, cause):
+    answer = client(method, CSRS + query, csr.to_dict() if method == "PUT" else None)
+    assert (answer.code, cause in answer.body["message"]) == (code, True)

@@ -26,8 +26,8 @@ def review_access(api: Api, request: HttpRequest) -> Response:
             authorizer,
             AccessReview(user=request.user, verb="create", group=AUTHORIZATION, resource=plural),
         )
-    if not isinstance(spec := dig(request.json(), "spec"), dict):
-        raise BadRequestError("the body has no spec")
+    if not isinstance(spec := dig(request.json(), "spec") or {}, dict):
+        raise BadRequestError("the spec is not an object")
     user = request.user if is_about_self else _subject(spec)
     attributes = spec.get("resourceAttributes")
     if not isinstance(attributes, dict | None):
