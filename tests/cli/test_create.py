@@ -1,3 +1,5 @@
+import json
+
 import pytest
 import yaml
 
@@ -55,6 +57,10 @@ def test_a_role_is_made_with_its_binding(shell):
         (["csr", "a.csr", "--signer=a.example/b"], 2, "--usage"),
         (["csr", "a.csr", "--usage=client-auth"], 1, 'did you mean "client auth"?'),
         (["csr", "ca.pem"], 1, "0 requests"),
+        (["csr", "nameless.csr"], 2, "give --name"),
+        (["bundle", "ca.pem", "-k", "1.26"], 2, "has no ClusterTrustBundle"),
+        (["role", "approver", "--signer=a.example/b", "--name=a/b"], 2, "--name"),
+        (["role", "approver", "--signer=a.example/b", "--service-account=b"], 2, "NAMESPACE/NAME"),
         (["csr", "missing"], 2, "no such file"),
         (["bundle", "ca.pem", "cut.pem"], 1, "cut.pem: left out"),
         (["role", "approver", "--signer=web"], 2, "example.com/my-signer"),
@@ -63,6 +69,7 @@ def test_a_role_is_made_with_its_binding(shell):
 def test_nothing_is_printed_when_something_is_wrong(shell, ca, arguments, code, words):
     for name, content in (("a.csr", pkcs10("CN=a")), ("ca.pem", ca.pem), ("cut.pem", ca.pem[:300])):
         shell.write(name, content)
+    shell.write("nameless.csr", pkcs10("O=a"))
     done = shell.run("create", *arguments)
     assert (done.returncode, done.stdout, words in done.stderr) == (code, "", True)
 
@@ -72,3 +79,9 @@ def test_a_bundle_for_an_older_release_takes_its_gates(shell, ca):
     assert "--feature-gates" in shell.run(*arguments).stderr
     done = shell.run(*arguments, "--feature-gates=ClusterTrustBundle=true")
     assert (done.returncode, "--feature-gates" in done.stderr) == (0, False)
+
+
+def test_several_objects_are_one_list_in_json(shell):
+    arguments = "role", "approver", "--signer=a.example/b", "--service-account=a/b", "-ojson"
+    items = json.loads(shell.run("create", *arguments).stdout)["items"]
+    assert [item["kind"] for item in items] == ["ClusterRole", "ClusterRoleBinding"]

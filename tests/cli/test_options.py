@@ -97,6 +97,9 @@ def test_an_update_of_something_else_or_of_an_older_version_is_an_error(shell):
         (["x", "--now", "today"], "not a time"),
         (["x", "--ignore", "anchor-expird"], 'did you mean "anchor-expired"?'),
         (["x", "--subresource", "status"], "needs --old"),
+        (["x", "--ignore", "near-miss:web"], "is not an object"),
+        (["x", "--feature-gates", "PodCertificateRequest"], "NAME=VALUE"),
+        (["x", "--feature-gates", "PodCertificateRequest=yes"], "true or false"),
         (["x", "--old", ""], "is empty"),
         (["-", "--old", "-"], "only once"),
     ],
@@ -118,3 +121,19 @@ def test_cryptography_is_loaded_only_for_a_file_that_needs_it(shell, document, i
     name = shell.write("in.yaml", document, role("r", rule("get", "clustertrustbundles")))
     done = shell.run("validate", name, env={"PYTHONPROFILEIMPORTTIME": "1"})
     assert ("cryptography" in done.stderr) == is_loaded
+
+
+@pytest.mark.parametrize(
+    ("old", "cause"), [("a: [", "YAML"), (CSR.to_dict() | {"spec": 1}, "cannot be decoded")]
+)
+def test_a_fault_in_the_stored_objects_stops_the_run(shell, old, cause):
+    done = shell.run(
+        "validate", shell.write("new.yaml", CSR), "--old", shell.write("old.yaml", old)
+    )
+    assert (done.returncode, cause in done.stdout + done.stderr) == (2, True)
+
+
+def test_an_update_of_a_subresource_that_the_kind_lacks_is_an_error(shell):
+    old = shell.write("old.yaml", stored(BUNDLE))
+    (problem,) = shell.problems(BUNDLE, options=["--old", old, "--subresource=status"])
+    assert (problem["field"], problem["code"]) == ("kind", "FieldValueNotSupported")

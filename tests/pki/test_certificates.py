@@ -7,7 +7,17 @@ from cryptography import x509
 
 from k8scerts import PkiError, errors, pki, validation
 from k8scerts.pki.reading import _der as der
-from tests.support.objects import DAY, HOUR, IS_CA, NOW, certificate, dns, key_of, pkcs10
+from tests.support.objects import (
+    DAY,
+    HOUR,
+    IS_CA,
+    NOW,
+    certificate,
+    dns,
+    key_of,
+    pkcs10,
+    raw_extension,
+)
 
 
 def test_a_certificate_answers_the_obvious_questions():
@@ -71,3 +81,28 @@ def test_malformed_oids_are_refused(text):
 def test_only_der_lengths_are_read(data):
     with pytest.raises(PkiError):
         der.read(bytes.fromhex(data), 0, der.SEQUENCE, "test")
+
+
+@pytest.mark.parametrize(
+    ("oid", "sound", "malformed"),
+    [
+        ("2.5.29.32", "3005300306012a", "30053003060180"),
+        ("2.5.29.33", "3008300606012a06012b", "3005300306012a"),
+        ("2.5.29.36", "3003810101", "30028100"),
+        ("2.5.29.54", "020101", "0500"),
+        ("2.5.29.30", "3007a0053003820161", "3007a005300382016100"),
+        ("2.5.29.30", "3007a0053003820161", "3007a005300382012e"),
+        ("2.5.29.30", "3009a00730058103614062", "3008a006300481024062"),
+    ],
+    ids=["policies", "mappings", "policy limits", "skip count", "trailer", "domain", "mailbox"],
+)
+def test_an_extension_that_go_knows_must_be_well_formed(oid, sound, malformed):
+    assert certificate("CN=a", raw_extension(oid, sound)).extensions[0].oid == oid
+    with pytest.raises(PkiError, match="cannot be read"):
+        certificate("CN=a", raw_extension(oid, malformed))
+
+
+def test_a_signature_that_go_does_not_verify_has_no_algorithm():
+    sha256, unknown = der.oid("1.2.840.10045.4.3.2"), der.oid("1.2.840.10045.4.3.9")
+    odd = pki.Certificate.from_der(certificate("CN=a").der.replace(sha256, unknown))
+    assert (odd.signature_algorithm, odd.is_signed_by(odd)) == (None, False)

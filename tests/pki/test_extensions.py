@@ -73,3 +73,18 @@ def test_any_bytes_decode_to_json_or_give_our_error(oid, content):
 def test_a_malformed_extension_is_not_built(mistake):
     with pytest.raises(ArgumentError):
         mistake()
+
+
+def test_numbers_networks_and_other_bytes_are_decoded():
+    limits = pki.Extension("2.5.29.30", bytes.fromhex("300ea00c300a87080a000000ff000000")).decode()
+    assert limits["permittedSubtrees"][0]["base"] == {"iPAddress": "10.0.0.0/255.0.0.0"}
+    assert pki.Extension("2.5.29.54", b"\2\1\7").decode() == 7
+    assert pki.Extension("2.5.29.14", b"\4\1\xab").decode() == "ab"
+
+
+@pytest.mark.parametrize(
+    ("value", "cause"), [(b"\2\1\7\0", "bytes follow"), (bytes(2**14 + 1), "too large")], ids=[0, 1]
+)
+def test_a_value_with_a_trailer_or_of_a_huge_size_is_not_decoded(value, cause):
+    with pytest.raises(PkiError, match=cause):
+        pki.Extension("2.5.29.54", value).decode()

@@ -85,6 +85,10 @@ def csr_for(subject, *extensions, signer_name="example.com/web", usages=("client
     return requesting.wrap_csr(request, signer_name=signer_name, usages=usages, name="odd")
 
 
+def raw_extension(oid, hexadecimal):
+    return x509.UnrecognizedExtension(x509.ObjectIdentifier(oid), bytes.fromhex(hexadecimal)), False
+
+
 def dns(*names):
     return x509.SubjectAlternativeName(list(map(x509.DNSName, names))), False
 

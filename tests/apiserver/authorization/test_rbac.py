@@ -5,6 +5,7 @@ from k8scerts.apiserver import RBAC, AccessReview
 from tests.support.objects import ALICE, binding, granting, role, rule
 
 CSRS, PCRS = "certificatesigningrequests", "podcertificaterequests"
+ALICE_AS_SUBJECT = {"kind": "User", "name": "alice"}
 APPROVAL = AccessReview(user=ALICE, verb="update", resource=CSRS, subresource="approval", name="a")
 
 
@@ -57,12 +58,42 @@ def test_a_service_account_with_no_namespace_takes_that_of_its_binding():
         ({"apiVersion": "rbac.authorization.k8s.io/v1beta1"}, "apiVersion"),
         ({"rules": [rule("get", PCRS), {"verbs": ["get"], "resources": ["pods"]}]}, "apiGroups"),
         ({"rules": [rule("get", PCRS) | {"nonResourceURLs": ["/"]}]}, "nonResourceURLs"),
+        ({"aggregationRule": {}}, "clusterRoleSelectors"),
+        ({"aggregationRule": {"clusterRoleSelectors": [{"matchLabels": 1}]}}, "matchLabels"),
     ],
 )
 def test_a_role_that_no_server_would_store_grants_nothing(broken, field):
     objects = [role("r", rule("get", PCRS)) | broken, binding("r", "developers", "Group")]
     with pytest.warns(UserWarning, match=field):
         rbac = RBAC(objects)
+    assert not rbac.authorize(AccessReview(user=ALICE, verb="get", resource=PCRS))
+
+
+@pytest.mark.parametrize(
+    ("broken", "field"),
+    [
+        ({"metadata": {"name": "a/b"}}, "metadata.name"),
+        ({"roleRef": {"apiGroup": "rbac", "kind": "ClusterRole", "name": "r"}}, "roleRef.apiGroup"),
+        ({"roleRef": {"kind": "Role", "name": "r"}}, "roleRef.kind"),
+        ({"roleRef": {"kind": "ClusterRole"}}, "roleRef.name"),
+        ({"roleRef": {"kind": "ClusterRole", "name": ".."}}, "roleRef.name"),
+        ({"subjects": [{"kind": "User"}, ALICE_AS_SUBJECT]}, r"subjects\[0\].name"),
+        ({"subjects": [{"kind": "user", "name": "a"}, ALICE_AS_SUBJECT]}, r"subjects\[0\].kind"),
+        ({"subjects": [ALICE_AS_SUBJECT | {"apiGroup": "v1"}]}, r"subjects\[0\].apiGroup"),
+        (
+            {
+                "subjects": [
+                    ALICE_AS_SUBJECT,
+                    {"kind": "ServiceAccount", "name": "A", "namespace": "a"},
+                ]
+            },
+            r"subjects\[1\].name",
+        ),
+    ],
+)
+def test_a_binding_that_no_server_would_store_grants_nothing(broken, field):
+    with pytest.warns(UserWarning, match=field):
+        rbac = RBAC([role("r", rule("get", PCRS)), binding("r", "alice") | broken])
     assert not rbac.authorize(AccessReview(user=ALICE, verb="get", resource=PCRS))
 
 

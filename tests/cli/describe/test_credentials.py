@@ -1,6 +1,7 @@
 import base64
 
 import pytest
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
 from k8scerts import testing
 from tests.support.chains import make_ca, make_leaf
@@ -125,3 +126,33 @@ def test_a_policy_judges_a_bare_request_for_a_requester(shell, inspect, flags, c
     request = shell.write("a.csr", testing.make_csr("", dns_names=["a.shop.svc"]).spec.request)
     done = inspect(request, "--strict", "--policy", shell.write("policy.yaml", POLICY), *flags)
     assert (done[0], f"would: {would}" in done[1]) == (code, True)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["-", "--ca=-"], "only once"),
+        (["--group=dev", "--policy=web.crt"], "needs --user"),
+        (["--user=ann"], "only for --policy"),
+        (["--ca=empty"], "--ca: empty"),
+    ],
+)
+def test_a_wrong_call_exits_with_2(shell, flags, cause):
+    shell.write("empty", "")
+    done = shell.run("inspect", shell.write("web.crt", WEB.pem), *flags)
+    assert (done.returncode, cause in done.stderr) == (2, True)
+
+
+def test_a_request_whose_signature_is_wrong_has_a_bad_verdict(verdict):
+    request = testing.make_csr("alice").pkcs10.der
+    assert verdict(request)["codes"] == []
+    assert verdict(request.replace(b"alice", b"admin"))["codes"] == ["not-loadable"]
+
+
+def test_a_key_that_cannot_be_read_is_named_as_the_cause(shell, inspect):
+    key = WEB.key.private_bytes(Encoding.PEM, PrivateFormat.OpenSSH, NoEncryption())
+    assert "OpenSSH's format" in inspect(shell.write("web.pem", WEB.pem.encode() + key))[1]
+
+
+def test_a_ca_file_with_no_certificate_has_a_bad_verdict(verdict):
+    assert not verdict(secret(None, None, "nothing", "Opaque"))["ok"]

@@ -198,6 +198,9 @@ def test_a_document_signs_for_pods_and_leaves_others_pending(ca):
         ({"usages": ["digital signature"]}, "usages", "no purpose"),
         ({"required": ["uris"]}, "required", "none is allowed"),
         ({"ipNetworks": ["10.0.0.1/8"]}, "ipNetworks[0]", "host bits"),
+        ({"ipNetworks": ["::ffff:10.0.0.0/104"]}, "ipNetworks[0]", "write 10.0.0.0/8"),
+        ({"dnsNames": ["{namespace.svc"]}, "dnsNames[0]", "stray brace"),
+        ({"dnsNames": ["a**.svc"]}, "dnsNames[0]", "**"),
     ],
 )
 def test_a_mistake_is_an_error_with_its_path_and_a_fix(change_, field, words):

@@ -57,6 +57,9 @@ def test_a_faulty_file_is_refused_with_its_line(content, cause):
         (TEST | {"expect": "denied"}, "expect", 'it is allowed by the rule "own", not denied'),
         (TEST | {"requester": {"serviceAccount": "bank/web"}}, "expect", '"web.shop.svc" is not'),
         (TEST | {"requester": {"user": "al"}}, "expect", "pending .no rule applies"),
+        (TEST | {"pod": {"name": "web-0"}}, "pod", "only with a pod's test"),
+        (POD_TEST | {"expect": "denied", "names": {"uris": ["a:b"]}}, "names", "that is allowed"),
+        (TEST | {"request": TEST["request"] | {"lifetime": "5m"}}, "request.lifetime", "10m"),
         (TEST | {"rule": "other"}, "rule", 'not by the rule "other"'),
         (
             TEST | {"request": TEST["request"] | {"keyAlgorithm": "RSA", "keyBits": 1024}},

@@ -76,3 +76,28 @@ def test_node_restriction_sees_the_pod_that_run_pod_stores(cluster, release, is_
         assert cluster.create(body, user=NODE)
     else:
         assert code_of(cluster.create, body, user=NODE) == 403
+
+
+def test_a_node_may_not_create_a_pod_or_change_its_taints(cluster):
+    cluster.node_restriction = apiserver.NodeRestriction()
+    node = cluster.create({"kind": "Node", "metadata": {"name": "node-1"}})
+    tainted = node | {"spec": {"taints": [{"key": "a", "effect": "NoSchedule"}]}}
+    assert code_of(cluster.update, tainted, user=NODE) == 403
+    assert code_of(cluster.create, plain("Pod", spec={"nodeName": "node-1"}), user=NODE) == 403
+
+
+def test_a_node_may_renew_only_its_own_lease(cluster):
+    cluster.authorizer = apiserver.RBAC([])
+    own, other = (
+        cluster.create(
+            {"kind": "Lease", "metadata": {"name": name, "namespace": "kube-node-lease"}}
+        )
+        for name in ("node-1", "node-2")
+    )
+    assert cluster.update(own, user=NODE) == own
+    assert code_of(cluster.update, other, user=NODE) == 403
+
+
+def test_a_malformed_name_and_an_unknown_field_selector_are_refused(cluster):
+    assert code_of(cluster.create, plain("Secret", "a/b")) == 422
+    assert code_of(cluster.list, "Secret", field_selector="data.a=b") == 400
