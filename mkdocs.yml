@@ -1,10 +1,21 @@
 site_name: k8scerts
 strict: true
 use_directory_urls: false
-theme: {name: readthedocs, highlightjs: false}
 hooks: [tools/site_hooks.py]
 validation: {anchors: warn, omitted_files: warn, unrecognized_links: warn}
-markdown_extensions: [tables, fenced_code, toc]
+theme:
+  name: material
+  font: false  # The site loads nothing from other hosts.
+  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+  palette:
+    - {media: "(prefers-color-scheme: light)", scheme: default}
+    - {media: "(prefers-color-scheme: dark)", scheme: slate}
+extra_css: [site.css]
+markdown_extensions:
+  - tables
+  - toc: {permalink: true, toc_depth: 3}
+  - pymdownx.highlight: {pygments_lang_class: true}
+  - pymdownx.superfences
 plugins:
   - search
   - mkdocstrings:
@@ -12,35 +23,46 @@ plugins:
         python:
           options:
             docstring_style: google
+            docstring_section_style: list
             extensions: [tools/site_constructors.py]
             inherited_members: true
+            separate_signature: true
+            line_length: 90
             show_root_heading: true
             show_root_full_path: false
             show_signature_annotations: true
+            show_symbol_type_heading: true
+            show_symbol_type_toc: true
             show_source: false
             show_bases: false
             merge_init_into_class: true
             filters: ["!^_"]
 nav:
-  - index.md
-  - tutorial.md
-  - policies.md
-  - approving.md
-  - signing.md
-  - outside-keys.md
-  - pod-certificates.md
-  - services.md
-  - troubleshooting.md
-  - trust-bundles.md
-  - verifying.md
-  - requesting.md
-  - validating.md
-  - controllers.md
-  - testing.md
-  - command.md
-  - security.md
-  - upgrading.md
-  - kubernetes.md
-  - performance.md
-  - api.md
-  - architecture.md
+  - Start:
+      - Overview: index.md
+      - tutorial.md
+  - Write a controller:
+      - policies.md
+      - approving.md
+      - signing.md
+      - pod-certificates.md
+      - trust-bundles.md
+      - outside-keys.md
+      - controllers.md
+      - security.md
+  - Use a certificate in a service:
+      - services.md
+      - requesting.md
+      - verifying.md
+      - troubleshooting.md
+  - Check manifests:
+      - command.md
+      - validating.md
+  - Test:
+      - testing.md
+  - Look up:
+      - kubernetes.md
+      - performance.md
+      - upgrading.md
+      - architecture.md
+      - api.md

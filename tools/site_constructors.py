@@ -12,6 +12,9 @@ class AttrsConstructors(griffe.Extension):
         runtime = griffe.dynamic_import(cls.path) if is_ours else None
         if not attrs.has(runtime) or "__init__" in cls.members:
             return
+        package = griffe.dynamic_import(".".join(cls.path.split(".")[:2]))
+        if cls.name not in getattr(package, "__all__", ()):
+            return  # A subclass with private parts would inherit the constructor.
         parameters = [griffe.Parameter("self")]
         for name, given in inspect.signature(runtime).parameters.items():
             if name not in attrs.fields_dict(runtime):

@@ -21,7 +21,8 @@ def reference(package: str) -> str:
 
 
 def on_config(config: MkDocsConfig) -> None:
-    config.nav.append({"Reference": [f"reference/{package}.md" for package in PACKAGES]})
+    pages = [f"reference/{package}.md" for package in PACKAGES]
+    config.nav[-1]["Look up"].append({"Packages": pages})
 
 
 def on_files(files: Files, config: MkDocsConfig) -> None:
