@@ -8,6 +8,7 @@ chose. `$uid2` is the UID that first appeared after step 2, `$now` is a time nea
 import gzip
 import json
 import re
+from contextlib import ExitStack
 from datetime import datetime
 from pathlib import Path
 from urllib.parse import quote
@@ -152,8 +153,11 @@ def test_the_server_answers_and_stores_as_the_real_one_did(case):
         name: UserInfo(**one) for name, one in case["users"].items()
     }
     symbols, stored = case["texts"] | {"$now": case["at"]}, {}
-    with testing.serve(cluster) as server:
-        clients = {name: Client(server, user) for name, user in users.items()}
+    with testing.serve(cluster) as server, ExitStack() as stack:
+        clients = {
+            name: stack.enter_context(Client(server, user).kept_alive())
+            for name, user in users.items()
+        }
         for number, step in enumerate(case["steps"]):
             response, before = send(clients[step["user"]], step, symbols), stored
             if step["method"] != "GET":

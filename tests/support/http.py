@@ -1,10 +1,11 @@
 """A plain HTTPS client for `testing.serve`, to see answers as they are sent."""
 
 import base64
+import copy
 import http.client
 import json
 import ssl
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
@@ -56,3 +57,11 @@ class Client:
     def watch(self, query=""):
         with self.open("GET", f"{CSRS}?watch=true&{query}") as response:
             yield map(json.loads, response)
+
+    @contextmanager
+    def kept_alive(self):
+        """All requests share one connection, as a handshake takes longer than a request."""
+        with self.connect() as connection:
+            client = copy.copy(self)
+            client.connect = lambda: nullcontext(connection)
+            yield client
