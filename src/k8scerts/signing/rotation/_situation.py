@@ -59,9 +59,14 @@ class Situation:
         above = {ca.anchor.key for ca in self.held if any(link.key in keys for link in ca.chain)}
         return frozenset(keys | above)
 
+    @cached_property
+    def faulty(self) -> frozenset[CertificateAuthority]:
+        """The held CAs whose leaves a peer would refuse."""
+        return frozenset(ca for ca in self.held if any(chain_faults(ca.chain)))
+
     def issues_whole_leaves_until(self, ca: CertificateAuthority) -> datetime:
         """After this, the CA's end cuts its leaves short."""
-        return EARLIEST if any(chain_faults(ca.chain)) else self.last_whole_leaf(ca.not_after)
+        return EARLIEST if ca in self.faulty else self.last_whole_leaf(ca.not_after)
 
     def last_whole_leaf(self, not_after: datetime) -> datetime:
         return shifted(not_after, -self.leaf_lifetime)
