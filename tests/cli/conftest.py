@@ -1,12 +1,16 @@
+import io
 import json
 import os
 import shutil
 import subprocess
 import sys
+from contextlib import chdir, redirect_stdout
 from pathlib import Path
 
 import pytest
 import yaml
+
+from k8scerts import cli
 
 COMMAND = shutil.which("k8scerts", path=Path(sys.executable).parent)
 
@@ -43,9 +47,16 @@ class Shell:
         assert "Traceback" not in done.stderr
         return done
 
+    def call(self, *arguments):
+        """Like `run`, in this process. Starting another takes longer than most checks."""
+        with chdir(self.folder), redirect_stdout(io.StringIO()) as stdout:
+            code = cli.main(arguments)
+        return subprocess.CompletedProcess(arguments, code, stdout.getvalue())
+
     def check(self, *arguments, **options):
         """The exit code, the problems and the totals."""
-        done = self.run("validate", "-ojson", "--now=2026-11-03T12:00:00Z", *arguments, **options)
+        run = self.run if options or "-" in arguments else self.call
+        done = run("validate", "-ojson", "--now=2026-11-03T12:00:00Z", *arguments, **options)
         report = json.loads(done.stdout)
         return done.returncode, report["problems"], report["summary"]
 
