@@ -1,4 +1,7 @@
-"""Plain `nox` runs what CI runs. `nox -l` lists the rest."""
+"""Plain `nox` runs what CI runs. `nox -l` lists the rest.
+
+With `-j`, the sessions that use one core run side by side. The tests use every core themselves.
+"""
 
 import shutil
 import subprocess
@@ -6,8 +9,8 @@ from pathlib import Path
 
 import nox
 
-nox.needs_version = ">=2025.2.9"
-nox.options.sessions = ["lint", "types", "tests", "older_client", "package", "docs"]
+nox.needs_version = ">=2026.10.20"
+nox.options.sessions = ["types", "docs", "package", "lint", "tests", "older_client"]
 
 ROOT = Path(__file__).parent.resolve()
 PROJECT = nox.project.load_toml(ROOT / "pyproject.toml")
@@ -18,21 +21,20 @@ def group(*names: str) -> tuple[str, ...]:
     return nox.project.dependency_groups(PROJECT, *names)
 
 
-@nox.session
+@nox.session(allow_parallel=True)
 def lint(session: nox.Session) -> None:
     """Check and format-check all code with ruff, and hold the layers and the doors."""
-    session.install(".", *group("lint"))
+    session.install("--no-compile", ".", *group("lint"))
     session.run("lint-imports", "--no-cache", "--no-logo")
     session.run("ruff", "check", ".")
     session.run("ruff", "format", "--check", ".")
 
 
-@nox.session
+@nox.session(allow_parallel=True)
 def types(session: nox.Session) -> None:
     """Check the source with strict mypy, then the public types and the manual's programs."""
-    session.install(".", *group("lint", "clients"))
-    session.run("mypy")
-    session.run("mypy", "tests/typing")
+    session.install("--no-compile", ".", *group("lint", "clients"))
+    session.run("mypy", "src", "tests/typing")
     programs = session.create_tmp()
     session.run("python", "-m", "tests.support.manual", programs)
     session.run("mypy", "--allow-untyped-defs", "--allow-untyped-calls", programs)
@@ -52,7 +54,7 @@ def older_client(session: nox.Session) -> None:
     session.run(*PYTEST, "tests/clients/test_official.py", "tests/examples", "-k", "not kopf")
 
 
-@nox.session
+@nox.session(allow_parallel=True)
 def package(session: nox.Session) -> None:
     """Install from a wheel, then from a git URL, and use each outside the checkout."""
     with session.chdir(session.create_tmp()):
@@ -72,10 +74,10 @@ def package(session: nox.Session) -> None:
             )
 
 
-@nox.session
+@nox.session(allow_parallel=True)
 def docs(session: nox.Session) -> None:
     """Build the manual, with a reference from the docstrings, into site/."""
-    session.install(".", *group("docs"))
+    session.install("--no-compile", ".", *group("docs"))
     session.run("mkdocs", "build", "--strict")
 
 
