@@ -40,10 +40,21 @@ class RefusalError(Exception):
 
 def log_in() -> None:
     """As kubectl does. The client's `load_config` takes several files for one that is missing."""
-    if (files := os.getenv("KUBECONFIG")) or Path("~/.kube/config").expanduser().exists():
-        config.load_kube_config(files)
-    else:
+    files, usual = os.getenv("KUBECONFIG"), Path("~/.kube/config").expanduser()
+    if not files and not usual.exists():
         config.load_incluster_config()
+        return
+    settings = client.Configuration()
+    config.load_kube_config(files or str(usual), client_configuration=settings)
+    settings.proxy = proxy_url(files or str(usual)) or settings.proxy
+    client.Configuration.set_default(settings)
+
+
+def proxy_url(files: str) -> str | None:
+    """That of the current context's cluster. Client 35 ignores it."""
+    merged = config.kube_config.KubeConfigMerger(files).config
+    context = merged["contexts"].get_with_name(merged["current-context"])["context"]
+    return merged["clusters"].get_with_name(context["cluster"])["cluster"].safe_get("proxy-url")
 
 
 def as_go_verifies(context: ssl.SSLContext) -> ssl.SSLContext:
