@@ -21,6 +21,7 @@ from k8scerts import Resource, apiserver
 Body = dict[str, Any]
 
 GROUP = "certificates.k8s.io"
+USUAL_KUBECONFIG = "~/.kube/config"
 # All in seconds.
 TIMEOUT = 30
 WATCH_TIMEOUT = 300
@@ -40,13 +41,16 @@ class RefusalError(Exception):
 
 def log_in() -> None:
     """As kubectl does. The client's `load_config` takes several files for one that is missing."""
-    files, usual = os.getenv("KUBECONFIG"), Path("~/.kube/config").expanduser()
-    if not files and not usual.exists():
+    if os.getenv("KUBECONFIG") or Path(USUAL_KUBECONFIG).expanduser().exists():
+        load_kubeconfig()
+    else:
         config.load_incluster_config()
-        return
-    settings = client.Configuration()
-    config.load_kube_config(files or str(usual), client_configuration=settings)
-    settings.proxy = proxy_url(files or str(usual)) or settings.proxy
+
+
+def load_kubeconfig() -> None:
+    files, settings = os.getenv("KUBECONFIG") or USUAL_KUBECONFIG, client.Configuration()
+    config.load_kube_config(files, client_configuration=settings)
+    settings.proxy = proxy_url(files) or settings.proxy
     client.Configuration.set_default(settings)
 
 

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import connection
 import urllib3
-from connection import Api, RefusalError
+from connection import Api, RefusalError, load_kubeconfig
 from kubernetes import client, config
 
 from k8scerts import CertificateSigningRequest, K8sCertsError, SignerName, approval, pki, requesting
@@ -135,7 +135,7 @@ def main() -> None:
         flags.error("--hours must be from 1 to 87600, which is ten years")
     signal.signal(signal.SIGTERM, lambda *_: sys.exit("stopped"))  # So that it cleans up.
     try:
-        config.load_kube_config()
+        load_kubeconfig()
         leaf = write(options).chain[0]
     except (
         OSError,
