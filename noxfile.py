@@ -1,8 +1,6 @@
-"""Plain `nox` runs what CI runs. `nox -l` lists the rest.
+"""Plain `nox` runs what CI runs. `nox -l` lists the rest."""
 
-With `-j`, the sessions that use one core run side by side. The tests use every core themselves.
-"""
-
+import os
 import shutil
 import subprocess
 from pathlib import Path
@@ -10,11 +8,13 @@ from pathlib import Path
 import nox
 
 nox.needs_version = ">=2026.10.20"
-nox.options.sessions = ["types", "docs", "package", "lint", "tests", "older_client"]
+# The longest come first, so that `-j` fits the others in beside them.
+nox.options.sessions = ["tests", "older_client", "types", "docs", "package", "lint"]
 
 ROOT = Path(__file__).parent.resolve()
 PROJECT = nox.project.load_toml(ROOT / "pyproject.toml")
-PYTEST = ("pytest", "--numprocesses=auto", "--dist=worksteal")
+# Many tests wait for a process or a watch, so there are more workers than cores.
+PYTEST = ("pytest", f"--numprocesses={(os.cpu_count() or 1) + 1}", "--dist=worksteal")
 
 
 def group(*names: str) -> tuple[str, ...]:
@@ -32,25 +32,24 @@ def lint(session: nox.Session) -> None:
 
 @nox.session(allow_parallel=True)
 def types(session: nox.Session) -> None:
-    """Check the source with strict mypy, then the public types and the manual's programs."""
-    session.install("--no-compile", ".", *group("lint", "clients"))
-    session.run("mypy", "src", "tests/typing")
+    """Run strict mypy on the source, the public types and the manual's programs."""
+    session.install("--no-compile", ".", *group("types", "clients"))
     programs = session.create_tmp()
     session.run("python", "-m", "tests.support.manual", programs)
-    session.run("mypy", "--allow-untyped-defs", "--allow-untyped-calls", programs)
+    session.run("mypy", "src", "tests/typing", programs)
 
 
-@nox.session
+@nox.session(allow_parallel=True)
 def tests(session: nox.Session) -> None:
     """Run the tests on the installed package."""
     session.install(".", *group("test", "clients"))
     session.run(*PYTEST, *session.posargs)
 
 
-@nox.session
+@nox.session(allow_parallel=True)
 def older_client(session: nox.Session) -> None:
     """Run the tests of the official client on its last release before pydantic."""
-    session.install(".", *group("test"), "kubernetes==35.*", "prometheus-client")
+    session.install(".", *group("runner"), "kubernetes==35.*", "prometheus-client")
     session.run(*PYTEST, "tests/clients/test_official.py", "tests/examples", "-k", "not kopf")
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SERVICES, TUTORIAL = ROOT / "docs/services.md", ROOT / "docs/tutorial.md"
+UNANNOTATED = "# mypy: allow-untyped-defs, allow-untyped-calls"
 
 
 def blocks(text, language):
@@ -32,4 +33,4 @@ def programs():
 
 if __name__ == "__main__":  # for mypy
     for name, text in programs().items():
-        Path(sys.argv[1], name).write_text(text, "utf-8")
+        Path(sys.argv[1], name).write_text(f"{UNANNOTATED}\n{text}", "utf-8")

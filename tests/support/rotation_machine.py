@@ -94,8 +94,8 @@ class RotationMachine(RuleBasedStateMachine):
         return [
             bundle.metadata.creation_timestamp
             for bundle in self.published
-            if anchor in bundle.anchors
-            and anchor.fingerprint.startswith(bundle.metadata.name.rpartition(":")[2])
+            if anchor.fingerprint.startswith(bundle.metadata.name.rpartition(":")[2])
+            and anchor in bundle.anchors
             and bundle.metadata.labels == LABELS
         ]
 
