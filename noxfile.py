@@ -15,6 +15,8 @@ ROOT = Path(__file__).parent.resolve()
 PROJECT = nox.project.load_toml(ROOT / "pyproject.toml")
 # Many tests wait for a process or a watch, so there are more workers than cores.
 PYTEST = ("pytest", f"--numprocesses={(os.cpu_count() or 1) + 1}", "--dist=worksteal")
+# pip would spend longer on compiling modules that nothing imports than on installing them.
+COMPILE_ON_IMPORT = {"PYTHONDONTWRITEBYTECODE": None}
 
 
 def group(*names: str) -> tuple[str, ...]:
@@ -42,15 +44,18 @@ def types(session: nox.Session) -> None:
 @nox.session(allow_parallel=True)
 def tests(session: nox.Session) -> None:
     """Run the tests on the installed package."""
-    session.install(".", *group("test", "clients"))
-    session.run(*PYTEST, *session.posargs)
+    session.install("--no-compile", ".", *group("test", "clients"))
+    session.run(*PYTEST, *session.posargs, env=COMPILE_ON_IMPORT)
 
 
 @nox.session(allow_parallel=True)
 def older_client(session: nox.Session) -> None:
     """Run the tests of the official client on its last release before pydantic."""
-    session.install(".", *group("runner"), "kubernetes==35.*", "prometheus-client")
-    session.run(*PYTEST, "tests/clients/test_official.py", "tests/examples", "-k", "not kopf")
+    session.install("--no-compile", ".", *group("runner"), "kubernetes==35.*", "prometheus-client")
+    # The examples meet the client only in connection.py, so these show that it logs in, writes
+    # and watches.
+    wanted = "test_official or test_connection or test_user_certificate or test_it_survives"
+    session.run("pytest", "tests/clients", "tests/examples", "-k", wanted, env=COMPILE_ON_IMPORT)
 
 
 @nox.session(allow_parallel=True)
