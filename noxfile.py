@@ -14,7 +14,7 @@ nox.options.sessions = ["tests", "older_client", "types", "docs", "package", "li
 ROOT = Path(__file__).parent.resolve()
 PROJECT = nox.project.load_toml(ROOT / "pyproject.toml")
 # Many tests wait for a process or a watch, so there are more workers than cores.
-PYTEST = ("pytest", f"--numprocesses={(os.cpu_count() or 1) + 1}", "--dist=worksteal")
+PYTEST = ("pytest", f"--numprocesses={min(2 * (os.cpu_count() or 1), 8)}", "--dist=worksteal")
 # pip would spend longer on compiling modules that nothing imports than on installing them.
 COMPILE_ON_IMPORT = {"PYTHONDONTWRITEBYTECODE": None}
 
