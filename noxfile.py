@@ -13,8 +13,9 @@ nox.options.sessions = ["tests", "older_client", "types", "docs", "package", "li
 
 ROOT = Path(__file__).parent.resolve()
 PROJECT = nox.project.load_toml(ROOT / "pyproject.toml")
+DEPENDENCIES = PROJECT["project"]["dependencies"]
 # Many tests wait for a process or a watch, so there are more workers than cores.
-PYTEST = ("pytest", f"--numprocesses={min(2 * (os.cpu_count() or 1), 8)}", "--dist=worksteal")
+PYTEST = ("pytest", f"--numprocesses={(os.cpu_count() or 1) + 1}", "--dist=worksteal")
 # pip would spend longer on compiling modules that nothing imports than on installing them.
 COMPILE_ON_IMPORT = {"PYTHONDONTWRITEBYTECODE": None}
 
@@ -26,8 +27,8 @@ def group(*names: str) -> tuple[str, ...]:
 @nox.session(allow_parallel=True)
 def lint(session: nox.Session) -> None:
     """Check and format-check all code with ruff, and hold the layers and the doors."""
-    session.install("--no-compile", ".", *group("lint"))
-    session.run("lint-imports", "--no-cache", "--no-logo")
+    session.install("--no-compile", *group("lint"))
+    session.run("lint-imports", "--no-cache", "--no-logo", env={"PYTHONPATH": "src"})
     session.run("ruff", "check", ".")
     session.run("ruff", "format", "--check", ".")
 
@@ -35,7 +36,7 @@ def lint(session: nox.Session) -> None:
 @nox.session(allow_parallel=True)
 def types(session: nox.Session) -> None:
     """Run strict mypy on the source, the public types and the manual's programs."""
-    session.install("--no-compile", ".", *group("types", "clients"))
+    session.install("--no-compile", *DEPENDENCIES, *group("types", "clients"))
     programs = session.create_tmp()
     session.run("python", "-m", "tests.support.manual", programs)
     session.run("mypy", "src", "tests/typing", programs)
@@ -104,7 +105,7 @@ def pythons(session: nox.Session) -> None:
 @nox.session
 def lowest(session: nox.Session) -> None:
     """Run the tests on the lowest allowed version of each dependency."""
-    pins = [bound.replace(">=", "==") for bound in PROJECT["project"]["dependencies"]]
+    pins = [bound.replace(">=", "==") for bound in DEPENDENCIES]
     session.install(".", *pins, *group("test"))
     session.run(*PYTEST, *session.posargs)
 

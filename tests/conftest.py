@@ -1,3 +1,4 @@
+import gc
 from datetime import UTC, datetime
 
 import pytest
@@ -23,6 +24,11 @@ def pytest_addoption(parser):
     parser.addoption(
         "--upstream-fixtures", metavar="FOLDER", help="testdata/HEAD of kubernetes/api"
     )
+
+
+def pytest_collection_finish():
+    """The recorded cases live to the end, so spare the collector from walking them."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
