@@ -2,9 +2,13 @@ from ipaddress import ip_address, ip_network
 
 import pytest
 from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import ec
 
 from k8scerts import PkiError, bundles, testing
-from tests.support.objects import DAY, IS_CA, NOW, certificate, key_of
+from k8scerts.pki.reading import _der as der
+from tests.support import chains
+from tests.support.objects import DAY, IS_CA, NOW, certificate, key_of, raw_extension
 
 KEY, MIDDLE_KEY = key_of("ECDSAP256"), key_of("ED25519")
 ROOT = certificate("CN=root", IS_CA, key=KEY)
@@ -108,3 +112,35 @@ def test_what_strict_clients_hold_against_a_ca(ca):
         "CN=middle has no subject key identifier",
         "CN=middle is an intermediate with no authority key identifier",
     )
+
+
+@pytest.mark.parametrize(
+    ("changes", "fault"),
+    [
+        ({"is_ca": None}, "not a CA"),
+        ({"usage": chains.key_usage(signs=True)}, "does not allow signing"),
+        ({"subject": ""}, "empty subject"),
+        ({"odd": (raw_extension("2.999.1", "0500")[0], True)}, "unknown critical extension"),
+    ],
+)
+def test_each_fault_of_a_ca_is_named_alone(changes, fault):
+    (found,) = bundles.strict_tls_faults(chains.make_ca(**changes).certificate)
+    assert fault in found
+
+
+def test_a_leaf_that_is_signed_with_sha1_is_refused():
+    ca = chains.make_ca()
+    body = chains.make_leaf(ca).certificate.to_cryptography().tbs_certificate_bytes
+    sha256, sha1 = (
+        der.sequence(der.element(der.OID, der.oid(f"1.2.840.10045.4.{end}")))
+        for end in ("3.2", "1")
+    )
+    body = der.sequence(der.read(body, 0, der.SEQUENCE, "body")[0].replace(sha256, sha1))
+    leaf = der.sequence(body, sha1, der.bits(ca.key.sign(body, ec.ECDSA(hashes.SHA1()))))
+    with pytest.raises(PkiError, match="SHA-1"):
+        bundles.verify_chain(leaf, ca.pem, now=chains.TODAY)
+
+
+def test_the_api_servers_ca_file_must_be_text():
+    with pytest.raises(PkiError, match="UTF-8"):
+        bundles.apiserver_bundle(b"\xe9\n" + chains.make_ca().pem.encode())

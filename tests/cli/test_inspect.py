@@ -6,6 +6,7 @@ import pytest
 
 from k8scerts import signing, testing
 from tests.support.objects import NOW, approved, change, key_of, key_pem, pod, stored
+from tests.support.policies import HEAD, POD_RULE
 
 CSR = testing.make_csr(name="a", organizations=["dev"], dns_names=["a.example"])
 KEY = key_of("ECDSAP256")
@@ -169,3 +170,29 @@ def test_it_says_whether_a_ca_issued_a_certificate(shell, files, ca, name, why):
     assert (verdict["issuedIt"], why in verdict["because"]) == (False, True)
     late = shown(shell, "a.der", "--ca", right, "--now=2030-01-01")[0]["ca"]
     assert (late["issuedIt"], "expired" in late["because"]) == (True, True)
+
+
+SOUND_CSR, SOUND_BUNDLE = testing.make_csr(name="a"), testing.make_bundle(testing.make_ca(now=NOW))
+BROKEN_PEM = "-----BEGIN CERTIFICATE-----\nMAA=\n-----END CERTIFICATE-----\n"
+
+
+@pytest.mark.parametrize(
+    ("document", "flags", "telling"),
+    [
+        (testing.make_csr(signer_name="example.com/web"), [], "example.com/web"),
+        (testing.make_csr(organizations=["system:masters"]), [], "would: never see it"),
+        (change(SOUND_BUNDLE, "spec", trust_bundle="nothing"), [], "no certificate found"),
+        (change(SOUND_BUNDLE, "spec", trust_bundle=BROKEN_PEM), [], "fault:"),
+        (BROKEN_PEM, [], "copy it again"),
+        (testing.make_pcr(namespace="shop"), ["--policy=policy.yaml"], "spiffe://a/"),
+        (testing.make_pcr(namespace="shop", pod_name="a.b"), ["--policy=policy.yaml"], "deny it"),
+        (change(SOUND_CSR, "spec", signer_name="web"), ["--policy=policy.yaml"], "never see it"),
+        (SOUND_BUNDLE, ["-otable"], "only requests"),
+        (SOUND_BUNDLE, ["--pending"], "No request is pending"),
+    ],
+    ids=range(10),
+)
+def test_it_says_what_becomes_of_an_odd_input(shell, document, flags, telling):
+    shell.write("policy.yaml", HEAD | {"podRules": [POD_RULE | {"dnsNames": ["{pod}.example"]}]})
+    done = shell.run("inspect", shell.write("in", document), *flags)
+    assert telling in done.stdout + done.stderr

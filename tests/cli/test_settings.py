@@ -68,3 +68,9 @@ def test_a_mistake_in_the_file_stops_the_run(shell, text, words):
         True,
         True,
     )
+
+
+@pytest.mark.parametrize(("text", "code"), [("[tool.other]", 0), ("[tool]\nk8scerts = 1", 2)])
+def test_a_pyproject_may_lack_our_table_but_not_hold_something_else_there(shell, text, code):
+    shell.write("pyproject.toml", text)
+    assert shell.run("validate", ".").returncode == code

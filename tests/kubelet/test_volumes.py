@@ -147,3 +147,11 @@ def test_paths_are_cleaned(ca):
 def test_a_path_that_cannot_be_written_fails_the_mount(ca, paths):
     with pytest.raises(ProjectionError):
         trust_files(ca, *paths)
+
+
+def test_a_volume_or_a_source_that_no_server_would_store_gives_no_file():
+    sources = [{"podCertificate": certificate_source(credentialBundlePath="../key")}]
+    with pytest.raises(errors.ProjectionError, match="credentialBundlePath"):
+        kubelet.volume_files(models.ProjectedVolume.from_dict({"sources": sources}))
+    with pytest.raises(errors.ProjectionError, match="neither name nor signerName"):
+        kubelet.trust_file(models.ClusterTrustBundleProjection(path="trust.pem"), [])

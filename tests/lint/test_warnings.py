@@ -4,7 +4,7 @@ import attrs
 import pytest
 from cryptography.hazmat.primitives import serialization
 
-from k8scerts import SignerName, kubelet, lint, models, signing, testing
+from k8scerts import Release, SignerName, kubelet, lint, models, signing, testing
 from k8scerts.lint import Code
 from tests.support.objects import (
     DAY,
@@ -15,6 +15,7 @@ from tests.support.objects import (
     certificate_source,
     change,
     csr_for,
+    dns,
     key_of,
     key_pem,
     stored,
@@ -209,3 +210,29 @@ def test_a_key_is_found_and_never_quoted_however_its_base64_is_aligned(before):
     findings = lint.check(change(CSR, "spec", usages=["client auth", f"key: {encoded}"]), now=NOW)
     assert Code.PRIVATE_KEY in [finding.code for finding in findings]
     assert encoded[50:70] not in repr(findings)
+
+
+@pytest.mark.parametrize(
+    ("extensions", "telling"),
+    [([], "lacks"), ([dns("a.example", "b.example")], "also names"), ([IS_CA], "is a CA")],
+)
+def test_a_leaf_that_differs_from_its_request_is_told_how(extensions, telling):
+    csr = approved(testing.make_csr(key=KEY, dns_names=["a.example"]))
+    leaf = certificate("CN=alice", *extensions, key=KEY)
+    findings = lint.check(change(csr, "status", certificate=leaf.pem.encode()), now=NOW)
+    assert any(one.code is Code.CHAIN_MISMATCH and telling in one.cause for one in findings)
+
+
+def test_two_sources_that_write_one_path_are_warned_of():
+    token = {"serviceAccountToken": {"path": "credentials.pem"}}
+    volume = {"sources": [token, {"podCertificate": certificate_source()}]}
+    findings = lint.check_projected_volume(models.ProjectedVolume.from_dict(volume))
+    assert [one.code for one in findings] == [Code.OVERLAPPING_PATHS]
+
+
+def test_a_gate_whose_dependency_is_off_is_warned_of():
+    source = {"clusterTrustBundle": {"name": "roots", "path": "trust.pem"}}
+    volume = models.ProjectedVolume.from_dict({"sources": [source]})
+    release = Release("1.36", {"ClusterTrustBundleProjection": True})
+    (finding,) = lint.check_projected_volume(volume, release=release)
+    assert "no component starts" in finding.cause

@@ -1,14 +1,23 @@
 import copy
 import json
 import pickle
-from datetime import timedelta, timezone
+from datetime import UTC, datetime, timedelta, timezone
 from pathlib import Path
 
 import attrs
 import pytest
 
 import k8scerts
-from k8scerts import DecodeError, ResourceList, errors, models, testing
+from k8scerts import (
+    CertificateSigningRequest,
+    DecodeError,
+    KeyType,
+    ResourceList,
+    SignerName,
+    errors,
+    models,
+    testing,
+)
 from tests.support.objects import NOW, approved, fields, stored
 
 
@@ -124,3 +133,32 @@ def test_a_mixed_list_names_the_item_at_fault(ca):
     with pytest.raises(DecodeError) as refusal:
         ResourceList.from_dict(body)
     assert fields(refusal.value.errors) == [("items[1].spec", "TYPE_INVALID")]
+
+
+@pytest.mark.parametrize(
+    ("metadata", "cause"),
+    [
+        ({"ownerReferences": [{"controller": "true"}]}, "a boolean"),
+        ({"labels": {1: "a"}}, "every key in quotes"),
+        ({"managedFields": [{"fieldsV1": {"a": object()}}]}, "JSON can hold"),
+        ({"creationTimestamp": "2027-02-30T00:00:00Z"}, "time"),
+    ],
+)
+def test_a_value_of_the_wrong_type_is_named(metadata, cause):
+    with pytest.raises(DecodeError, match=cause):
+        CertificateSigningRequest.from_dict({"metadata": metadata})
+
+
+def test_a_time_that_a_client_has_parsed_is_written_as_text():
+    entries = [{"time": datetime(2027, 1, 1, tzinfo=UTC)}]
+    csr = CertificateSigningRequest.from_client({"metadata": {"managedFields": entries}})
+    assert csr.to_dict()["metadata"]["managedFields"] == [{"time": "2027-01-01T00:00:00Z"}]
+
+
+def test_an_unreadable_v1beta1_request_goes_to_the_legacy_signer():
+    body = {"apiVersion": "certificates.k8s.io/v1beta1", "spec": {"request": "AAAA"}}
+    assert CertificateSigningRequest.from_dict(body).spec.signer_name == SignerName.LEGACY_UNKNOWN
+
+
+def test_a_key_type_is_named_in_any_case():
+    assert KeyType("Ed25519") is KeyType.ED25519

@@ -1,7 +1,7 @@
 import attrs
 import pytest
 
-from k8scerts import ArgumentError, approval, pki, signing, testing
+from k8scerts import ArgumentError, approval, pki, policy, signing, testing
 from k8scerts.policy import (
     Abstention,
     AllOf,
@@ -90,3 +90,17 @@ def test_an_abstention_leaves_the_request_as_it_is(ca):
 def test_a_combination_needs_policies(members):
     with pytest.raises(ArgumentError):
         AllOf(*members)
+
+
+def test_members_that_give_one_extension_different_values_refuse():
+    members = (
+        answering(
+            policy.Template(
+                subject=pki.Name(common_name="a"),
+                usages=["client auth"],
+                extensions=[pki.Extension("2.999.1", value)],
+            )
+        )
+        for value in (b"\5\0", b"\4\0")
+    )
+    assert "different values" in str(policy.AllOf(*members).decide_csr(testing.make_csr()))

@@ -5,7 +5,7 @@ import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from k8scerts import SignerName, SigningError, errors, pki, signing, testing
+from k8scerts import SignerName, SigningError, errors, pki, policy, signing, testing
 from k8scerts.policy import BuiltinPolicy
 from k8scerts.signing import AllowList, Refusal, ServiceDNSPolicy, SpiffePolicy, Template
 from tests.support.objects import DAY, IS_CA, NOW, change, csr_for, key_of, pod, stored
@@ -244,3 +244,9 @@ def test_a_subject_pattern_fits_only_what_it_reads_as(pattern, name, allowed):
 def test_a_pattern_that_can_match_nothing_is_warned_of(options, fix):
     with pytest.warns(UserWarning, match=f"can match no .*{fix}"):
         AllowList(**options)
+
+
+def test_a_service_whose_name_has_several_labels_is_refused():
+    pcr = testing.make_pcr()
+    answer = policy.ServiceDNSPolicy({pcr.spec.pod_uid: ["kubernetes.default"]}).decide_pod(pcr)
+    assert "cannot be the name of a service" in str(answer)

@@ -10,11 +10,12 @@ from k8scerts import (
     kubelet,
     models,
     pki,
+    policy,
     requesting,
     signing,
     testing,
 )
-from tests.support.objects import NOW, approved, change, key_of, key_pem, pkcs10
+from tests.support.objects import NOW, answering, approved, change, key_of, key_pem, pkcs10, stored
 
 KEY = key_of("ECDSAP256")
 CLIENT = {"signer_name": "kubernetes.io/kube-apiserver-client", "usages": ["client auth"]}
@@ -91,3 +92,11 @@ def test_the_first_refusal_in_the_list_counts():
     conditions = [models.CSRCondition(type=kind, status="True") for kind in ("Failed", "Denied")]
     csr = change(testing.make_csr(), "status", conditions=conditions)
     assert requesting.read_answer(csr, key_of("ED25519")).state == "Failed"
+
+
+def test_the_answer_to_a_pod_is_read_too(ca):
+    key = key_of("ED25519")
+    signer = signing.Signer("example.com/mesh", answering(policy.Refusal("not you")), ca)
+    denied = signer.sign(stored(testing.make_pcr(signer.name, key=key)), now=NOW).request
+    answer = requesting.read_answer(denied, key)
+    assert (answer.state, answer.message) == ("Denied", "not you")

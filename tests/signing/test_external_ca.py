@@ -261,3 +261,10 @@ def test_an_outside_answer_may_come_in_any_order(ordered):
     signer, order = ordered
     leaf = vault(signer, order, dns("web.example"), SERVER)
     assert order.finish(signer.ca.certificate.der + leaf.der, now=NOW).chain[0] == leaf
+
+
+def test_an_outside_ca_cannot_add_a_key_usage(ordered):
+    signer, order = ordered
+    signs_lists = x509.KeyUsage(True, False, False, False, False, False, True, False, False), True
+    with pytest.raises(SigningError, match='also has the usages "crl sign"'):
+        order.finish(vault(signer, order, dns("web.example"), SERVER, signs_lists).pem, now=NOW)

@@ -1,11 +1,11 @@
 from concurrent.futures import ThreadPoolExecutor
-from datetime import timedelta
+from datetime import timedelta, timezone
 
 import pytest
 from cryptography import x509
 from pyasn1.type.char import UTF8String
 
-from k8scerts import SignerName, apiserver, errors, models, pki, signing, testing
+from k8scerts import SignerName, SigningError, apiserver, errors, models, pki, signing, testing
 from k8scerts.policy import AllowList, SpiffePolicy
 from k8scerts.signing import Refusal, Signer, Template
 from tests.support.objects import (
@@ -14,6 +14,7 @@ from tests.support.objects import (
     HOUR,
     IS_CA,
     NOW,
+    answering,
     approved,
     certificate,
     change,
@@ -201,3 +202,41 @@ def test_threads_can_share_a_signer(ca):
     assert [(leaf.subject, leaf.key) for leaf in leaves] == [(r.subject, r.key) for r in requests]
     assert all(leaf.is_signed_by(ca.certificate) for leaf in leaves)
     assert len({leaf.serial_number for leaf in leaves}) == len(requests)
+
+
+WEB_NAMES = pki.AlternativeNames(dns_names=["web.example"])
+
+
+@pytest.mark.parametrize(
+    ("template", "cause"),
+    [
+        (Template(alternative_names=WEB_NAMES, usages=["crl sign"]), "needs a subject"),
+        (Template(subject=pki.Name(common_name="\ud800"), usages=["any"]), "lone surrogate"),
+    ],
+    ids=range(2),
+)
+def test_a_template_that_makes_no_sound_leaf_fails_the_request(ca, template, cause):
+    signer = signing.Signer("example.com/web", answering(template), ca)
+    outcome = signer.sign(approved(testing.make_csr(signer_name=signer.name)), now=NOW)
+    assert (type(outcome), cause in outcome.message) == (signing.Failed, True)
+
+
+@pytest.mark.parametrize("step", ["prepare", "order"])
+def test_a_refused_request_gives_no_job_and_no_order(ca, step):
+    signer = signing.Signer("example.com/web", answering(Refusal("no")), ca)
+    outcome = getattr(signer, step)(stored(testing.make_pcr(signer.name)), now=NOW)
+    assert isinstance(outcome, signing.Denied)
+
+
+def test_a_signer_of_short_lifetimes_leaves_a_pod_pending(ca):
+    rules = answering(Template(alternative_names=WEB_NAMES, usages=["any"]))
+    signer = signing.Signer("example.com/web", rules, ca, max_lifetime=HOUR / 2)
+    with pytest.raises(SigningError, match="hour"):
+        signer.sign(stored(testing.make_pcr(signer.name)), now=NOW)
+
+
+def test_the_time_zone_of_now_changes_nothing(ca):
+    signer, csr = signing.builtin_signer("kubernetes.io/kube-apiserver-client", ca), approved()
+    in_tokyo = NOW.astimezone(timezone(9 * HOUR))
+    ends = {signer.sign(csr, now=now).chain[0].not_after for now in (NOW, in_tokyo)}
+    assert len(ends) == 1

@@ -1,6 +1,6 @@
 import pytest
 
-from k8scerts import ApiError, Release, approval, testing
+from k8scerts import ApiError, Release, approval, errors, testing
 from k8scerts import CertificateSigningRequest as Csr
 from k8scerts import PodCertificateRequest as Pcr
 from tests.support.objects import ALICE, HOUR, NOW, change, granting, rule
@@ -108,3 +108,22 @@ def test_a_repeated_owner_is_stored_once(cluster):
 def test_a_kind_that_the_release_lacks_is_not_stored(release):
     cluster = testing.Cluster(now=NOW, release=release)
     assert refusal(cluster.create, testing.make_pcr()) == (404, "NotFound")
+
+
+@pytest.mark.parametrize(
+    ("patch", "cause"), [({"metadata": {"namespace": "other"}}, "namespace"), ({"a": {1}}, "JSON")]
+)
+def test_a_patch_cannot_move_an_object_or_hold_what_json_cannot(cluster, patch, cause):
+    pcr = cluster.create(testing.make_pcr())
+    with pytest.raises(errors.BadRequestError, match=cause):
+        cluster.patch(type(pcr), pcr.metadata.name, patch, namespace="default")
+
+
+def test_a_create_overlooks_a_version_that_is_no_number(cluster):
+    csr = change(testing.make_csr(), "metadata", resource_version="x")
+    assert cluster.create(csr).metadata.resource_version.isdigit()
+
+
+def test_an_outcome_that_changes_nothing_is_not_written(cluster):
+    csr = cluster.write(approval.approve(cluster.create(testing.make_csr()), now=cluster.now))
+    assert (cluster.write(approval.approve(csr, now=cluster.now)), len(cluster.events)) == (csr, 2)

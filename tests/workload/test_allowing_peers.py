@@ -5,6 +5,7 @@ import pytest
 
 from k8scerts import ArgumentError, workload
 from k8scerts.requesting import SpiffeID
+from tests.support.chains import make_ca, make_leaf
 from tests.support.mesh import DB, WEB, connect, ends, identity_in
 
 DOMAIN = "spiffe://corp.example"
@@ -60,6 +61,16 @@ def test_a_client_sends_nothing_to_another_server(web, db):
 def test_an_allow_that_is_surely_a_mistake_is_refused(db, allow):
     with pytest.raises(ArgumentError):
         db.server_context(allow=allow)
+
+
+def test_a_peer_with_no_spiffe_id_is_refused_even_if_anyone_is_allowed(tmp_path):
+    leaf = make_leaf(ca := make_ca())
+    (tmp_path / "credentials.pem").write_text(leaf.key_pem + leaf.pem)
+    (tmp_path / "trust.pem").write_text(ca.pem)
+    identity = workload.Identity(tmp_path)
+    server = identity.server_context(allow=lambda peer: True)
+    with pytest.raises(workload.PeerError, match="no SPIFFE ID"):
+        connect(identity.client_context(dns_name="web.example"), server)
 
 
 def test_there_is_no_default_for_who_is_allowed(web):

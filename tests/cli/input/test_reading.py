@@ -1,5 +1,6 @@
 import gzip
 import json
+import os
 
 import pytest
 
@@ -220,3 +221,20 @@ def test_a_repeated_key_is_a_warning_in_an_object_and_an_error_in_a_policy(shell
     found = shell.problems(shell.encode(GOOD) + b"  usages: [client auth]\n", rules)
     repeats = [problem["severity"] for problem in found if "twice" in problem["cause"]]
     assert repeats == ["warning", "error"]
+
+
+def test_a_merge_of_something_else_than_a_mapping_is_refused(shell):
+    (problem,) = shell.problems("kind: ClusterTrustBundle\nspec: {<<: [1]}\n")
+    assert "other than mappings" in problem["cause"]
+
+
+def test_a_list_in_a_list_is_opened(shell):
+    head, broken = {"apiVersion": "v1", "kind": "List"}, testing.make_csr().to_dict() | {"spec": 1}
+    (problem,) = shell.problems(head | {"items": [head | {"items": [broken]}]})
+    assert problem["field"] == "spec"
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it needs /dev/stdin")
+def test_a_named_pipe_is_read(shell):
+    text = shell.encode(testing.make_csr()).decode()
+    assert "Checked 1 object" in shell.run("validate", "/dev/stdin", input=text).stdout

@@ -4,6 +4,7 @@ import gzip
 
 import pytest
 
+from k8scerts import testing
 from tests.support.objects import binding, certificate_source, pod, role, rule
 
 BAD = pod({"podCertificate": certificate_source(keyType="P256")})
@@ -128,3 +129,10 @@ def test_a_subjects_namespace_may_be_left_to_kustomize(shell):
     assert [one["code"] for one in shell.check(".")[1]] == ["invalid-rbac"]
     shell.write("base/kustomization.yaml", "resources: [rbac.yaml]\n")
     assert shell.check(".")[1] == []
+
+
+def test_an_absolute_path_is_excluded_and_a_link_to_itself_is_passed_over(shell):
+    shell.write("old/a.yaml", testing.make_csr().to_dict() | {"spec": 1})
+    (shell.folder / "loop.yaml").symlink_to("loop.yaml")
+    assert shell.check(".")[0] == 1
+    assert shell.check(".", f"--exclude={shell.folder / 'old'}")[0] == 0

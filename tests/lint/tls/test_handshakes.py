@@ -35,6 +35,11 @@ CASES = {
     "no intermediate": ([make_leaf(LOWER)], [ROOT], "untrusted-chain", EVERY),
     "outside constraints": (*under(make_ca(limits=ELSEWHERE)), "untrusted-chain", EVERY),
     "for email": (*under(ROOT, eku=purposes(x509.OID_EMAIL_PROTECTION)), "wrong-purpose", EVERY),
+    "a leaf that may only issue": (
+        *under(ROOT, usage=key_usage(issues=True)),
+        "go-only",
+        BUT_GO,
+    ),
     "a CA for clients": (
         *under(make_ca(eku=purposes(CLIENT)), eku=purposes(SERVER)),
         "wrong-purpose",

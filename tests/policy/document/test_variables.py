@@ -136,3 +136,15 @@ def test_no_two_requesters_get_one_name_from_a_pattern_with_their_variable(
     for values in product(candidates, repeat=len(variables)):
         other = FrozenMap(dict(zip(variables, values, strict=True)))
         assert other == own or not fits(kind, name, [pattern], other)
+
+
+def test_a_pod_whose_name_would_be_too_long_for_a_label_is_refused():
+    rules = policy.from_dict(HEAD | {"podRules": [POD_RULE | {"dnsNames": ["{pod}.example"]}]})
+    pcr = testing.make_pcr(namespace="shop", pod_name="a" * 64)
+    assert isinstance(rules.decide_pod(pcr), policy.Refusal)
+
+
+@pytest.mark.parametrize(("label", "fits"), [("a-db-1", True), ("a-web-1", False)])
+def test_the_text_between_two_wildcards_must_be_there(label, fits):
+    decision = decide(document({"dnsNames": ["a*db*1.example"]}), dns_names=[f"{label}.example"])
+    assert isinstance(decision, approval.Approved) is fits
