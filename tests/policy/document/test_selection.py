@@ -1,7 +1,9 @@
+import attrs
 import pytest
 
-from k8scerts import UserInfo, approval, policy, testing
-from tests.support.policies import WEB, decide, document
+from k8scerts import PkiError, UserInfo, approval, policy, signing, testing
+from tests.support.objects import NOW, stored
+from tests.support.policies import POD_RULE, WEB, decide, document
 
 account = testing.service_account_user
 TENANTS = {"namespaces": [{"matchLabels": {"tier": "tenant"}}]}
@@ -118,3 +120,33 @@ def test_a_denial_of_very_many_names_stays_short():
     decision = decide(document(), dns_names=[f"n{n}.example" for n in range(5000)])
     assert len(decision.message) < 5000
     assert decision.message.endswith(" more")
+
+
+def with_spec(obj, **changes):
+    return attrs.evolve(obj, spec=attrs.evolve(obj.spec, **changes))
+
+
+def test_a_rule_reads_only_the_requests_of_those_whom_it_selects():
+    by_a_user, by_an_account = (
+        with_spec(stored(testing.make_csr(), user), request=b"x")
+        for user in (UserInfo(username="alice"), WEB)
+    )
+    assert isinstance(document().decide_csr(by_a_user), policy.Abstention)
+    with pytest.raises(PkiError):
+        document().decide_csr(by_an_account)
+
+
+def test_a_rule_for_pods_reads_the_key_only_to_check_its_type():
+    ours, other = (
+        with_spec(testing.make_pcr(namespace=name), stub_pkcs10_request=b"x")
+        for name in ("shop", "bank")
+    )
+    limited = document(podRules=[POD_RULE | {"keyTypes": ["ED25519"]}])
+    assert isinstance(limited.decide_pod(other), policy.Abstention)
+    with pytest.raises(PkiError):
+        limited.decide_pod(ours)
+
+    any_key = document(podRules=[POD_RULE])
+    assert isinstance(any_key.decide_pod(ours), policy.Template)
+    signer = signing.Signer(ours.spec.signer_name, any_key, testing.make_ca(now=NOW))
+    assert isinstance(signer.sign(ours, now=NOW), signing.Denied)

@@ -60,12 +60,14 @@ class CSRRule:
 
     def decide_csr(self, csr: CertificateSigningRequest, /) -> Decision:
         # The server has overwritten the requester with what authentication found.
-        return self.decide(Requester.of_user(csr.requester), Ask.of(csr))
+        requester = Requester.of_user(csr.requester)
+        return self.scope.abstention(requester) or self._decision(requester, Ask.of(csr))
 
     def decide(self, requester: Requester, ask: Ask) -> Decision:
-        return self.scope.abstention(requester) or self.scope.decision(
-            allowed_by(self.limits, ask, requester.values)
-        )
+        return self.scope.abstention(requester) or self._decision(requester, ask)
+
+    def _decision(self, requester: Requester, ask: Ask) -> Template | Refusal:
+        return self.scope.decision(allowed_by(self.limits, ask, requester.values))
 
 
 @attrs.frozen
@@ -82,7 +84,11 @@ class PodRule:
     lifetime: timedelta = timedelta(days=1)
 
     def decide_pod(self, pcr: PodCertificateRequest, /) -> Decision:
-        return self.decide(Requester.of_pod_request(pcr), pcr.key_type or str(pcr.key))
+        requester = Requester.of_pod_request(pcr)
+        if abstention := self.scope.abstention(requester):
+            return abstention
+        key_type = None if self.key_types is None else pcr.key_type or str(pcr.key)
+        return self.scope.decision(self._answer(requester.values, key_type))
 
     def decide(self, requester: Requester, key_type: str | None) -> Decision:
         return self.scope.abstention(requester) or self.scope.decision(
