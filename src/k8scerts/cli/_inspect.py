@@ -101,7 +101,7 @@ class _Reader:
                 self.report.add_unreadable(name, error)
             yield _placed(self.files.add(material), name, 1, "file")
             return
-        if file.name != STDIN and self.charts.may_render(name) and mentions(stream, [b"{{"]):
+        if self.charts.is_template(file.name, stream):
             self.report.skip(SkipKind.TEMPLATE, name, "")
             return
         must_be_readable = file.is_named or concern_of(stream) is Concern.OURS

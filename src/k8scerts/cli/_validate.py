@@ -17,7 +17,7 @@ from k8scerts._documents import LimitError, Position, UnreadableError
 from k8scerts.cli._settings import Settings, settings_from
 from k8scerts.cli.input._objects import Found, manifests_in, shown_name
 from k8scerts.cli.input._opening import STDIN, opened
-from k8scerts.cli.input._scan import RBAC, Concern, concern_of, mentions
+from k8scerts.cli.input._scan import RBAC, Concern, concern_of
 from k8scerts.cli.input._search import Charts, File, Kustomizations, find_files
 from k8scerts.cli.output._formats import FORMATS
 from k8scerts.cli.output._report import Origin, Problem, Report, Result, SkipKind
@@ -111,7 +111,7 @@ class _Run:
 
     def _check_file(self, file: File, stream: IO[bytes]) -> None:
         concern = Concern.OURS if file.is_named else concern_of(stream)
-        if file.name != STDIN and self._charts.may_render(file.name) and mentions(stream, [b"{{"]):
+        if self._charts.is_template(file.name, stream):
             self.report.skip(SkipKind.TEMPLATE, file.name, "it is a Helm template")
         elif concern is Concern.NONE:
             self.report.skip(SkipKind.OTHER, file.name, _NOTHING_OF_OURS)

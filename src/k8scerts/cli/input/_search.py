@@ -7,10 +7,11 @@ from fnmatch import fnmatchcase
 from functools import cache
 from operator import attrgetter
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 from k8scerts._documents import Document, UnreadableError, documents
 from k8scerts.cli.input._opening import STDIN, opened
+from k8scerts.cli.input._scan import mentions
 from k8scerts.models._internal import items_at, text_at
 
 _NOT_MANIFESTS = {".git", ".hg", ".nox", ".tox", ".venv", "node_modules"}
@@ -139,7 +140,10 @@ class Charts:
     def __init__(self) -> None:
         self._is_inside = cache(self._look_up)
 
-    def may_render(self, name: str) -> bool:
+    def is_template(self, name: str, content: IO[bytes]) -> bool:
+        return name != STDIN and self._may_render(name) and mentions(content, [b"{{"])
+
+    def _may_render(self, name: str) -> bool:
         """A chart renders its templates, and any other file that they load, but not its values."""
         folder, file = os.path.split(name)
         return self._is_inside(folder) and not (file.startswith("values") and _is_chart(folder))
