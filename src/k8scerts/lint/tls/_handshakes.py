@@ -80,12 +80,15 @@ def why_untrusted(chain: Chain, anchors: Chain, now: datetime) -> str | None:
     try:
         verified_path(chain, anchors, now, None)
     except PkiError as fault:
-        linked = chain_from(chain[0], [*anchors, *chain])
-        namesakes = [one for one in anchors if one.subject_der == linked[-1].issuer_der]
-        if namesakes and set(linked).isdisjoint(anchors) and linked[-1].signature_algorithm:
-            return f"the CA has the issuer's name, {linked[-1].issuer}, but another key"
-        return str(fault)
+        return _cause_of(fault, chain_from(chain[0], [*anchors, *chain]), anchors)
     return None
+
+
+def _cause_of(fault: PkiError, linked: Chain, anchors: Chain) -> str:
+    namesakes = [one for one in anchors if one.subject_der == linked[-1].issuer_der]
+    if namesakes and set(linked).isdisjoint(anchors) and linked[-1].signature_algorithm:
+        return f"the CA has the issuer's name, {linked[-1].issuer}, but another key"
+    return str(fault)
 
 
 def _path(chain: Chain, anchors: Chain, now: datetime) -> tuple[Chain, list[Flaw]]:
@@ -98,8 +101,10 @@ def _path(chain: Chain, anchors: Chain, now: datetime) -> tuple[Chain, list[Flaw
         fix = "issue it again, with SHA-256"
         weak = [Flaw(Code.UNTRUSTED_CHAIN, cause, fix) for cause in weak_signatures(signed)]
         return linked, [*_date_flaws(linked, now), *weak]
-    if not (cause := why_untrusted(chain, anchors, now)):
+    try:
         return verified_path(chain, anchors, now, None), []
+    except PkiError as fault:
+        cause = _cause_of(fault, linked, anchors)
     flaws = list(_date_flaws(linked, now))
     if not flaws or set(linked).isdisjoint(anchors):
         fix = "use the CA that issued it, add a missing intermediate, or get a new certificate"
