@@ -9,6 +9,7 @@ from k8scerts._common.time import format_duration, format_time, shifted
 from k8scerts.pki._internal import chain_faults
 from k8scerts.signing._authority_chain import doubts_about
 from k8scerts.signing.rotation._anchors import Anchor, State, namesakes
+from k8scerts.signing.rotation._published import usual_name
 from k8scerts.signing.rotation._situation import CLOCK_SKEW, Situation, newness
 from k8scerts.signing.rotation._writes import own_clocks, was_made_by_a_fast_clock
 
@@ -85,7 +86,7 @@ def _missing(
             f"{certificate} has no bundle; if it has signed, pods refuse its leaves, which may be "
             f"valid until {format_time(end)}"
         )
-        name = quote(certificate.fingerprint[:24])
+        name = quote(usual_name(certificate))
         fix = f"unless it was stolen, publish it again under the name {name}, or restart those pods"
         yield RotationProblem("missing-anchor", cause, fix)
     may_have_signed = shifted(certificate.not_before, situation.propagation) <= now or (

@@ -92,6 +92,10 @@ def new_bundle(
     return build(name, anchor, signer_name=signer_name, labels=labels).bundle
 
 
+def usual_name(anchor: Certificate) -> str:
+    return anchor.fingerprint[:_SHORTEST_NAME]
+
+
 def free_name(anchor: Certificate, published: Collection[Published]) -> str:
     """If an edited bundle has the usual name, one digit more. A repair would keep its old date."""
     taken = {one.fingerprint for one in published if not one.clock_period}
@@ -104,7 +108,7 @@ def clock_period(now: datetime) -> datetime:
 
 
 def clock_name(anchor: Certificate, now: datetime) -> str:
-    return f"{anchor.fingerprint[:_SHORTEST_NAME]}-clock-{clock_period(now):%Y-%m-%d-%H%M}"
+    return f"{usual_name(anchor)}-clock-{clock_period(now):%Y-%m-%d-%H%M}"
 
 
 def new_placeholder(now: datetime) -> Certificate:
