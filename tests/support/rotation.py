@@ -25,12 +25,8 @@ def settle(cluster, *held, **options):
     for _ in range(4):
         if not (publication := (rotation := plan(cluster, *held, **options)).publication):
             return rotation
-        for bundle in publication.create:
-            cluster.create(bundle)
-        for bundle in publication.update:
-            cluster.update(bundle)
-        for bundle in publication.delete:
-            cluster.delete(ClusterTrustBundle, bundle.metadata.name)
+        for write in publication.writes:
+            cluster.write(write)
     raise AssertionError("the plan does not settle")
 
 

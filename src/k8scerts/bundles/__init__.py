@@ -9,10 +9,12 @@ from k8scerts.bundles._apiserver import (
 )
 from k8scerts.bundles._checks import strict_tls_faults, verify_chain
 from k8scerts.bundles._publication import BuiltBundle, Publication, build, plan_publication
+from k8scerts.bundles._write import BundleWrite
 
 __all__ = [
     "Anchors",
     "BuiltBundle",
+    "BundleWrite",
     "DropReason",
     "Dropped",
     "Publication",

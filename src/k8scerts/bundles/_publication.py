@@ -10,6 +10,7 @@ from k8scerts._common.time import utc
 from k8scerts._frozen import EMPTY
 from k8scerts.apiserver._internal import accepted
 from k8scerts.bundles._anchors import Dropped, collect_anchors, published_anchors
+from k8scerts.bundles._write import BundleWrite
 from k8scerts.errors import ArgumentError, InvalidError
 from k8scerts.models import ClusterTrustBundle, ClusterTrustBundleSpec, ObjectMeta
 from k8scerts.pki import Certificate, CertificateSource
@@ -36,6 +37,15 @@ class Publication:
     update: tuple[ClusterTrustBundle, ...] = ()
     delete: tuple[ClusterTrustBundle, ...] = ()
     plan_again_at: datetime | None = None
+
+    @property
+    def writes(self) -> tuple[BundleWrite, ...]:
+        """All of them in order, each with its precondition. Stop at the first that fails."""
+        return (
+            *(BundleWrite("create", bundle) for bundle in self.create),
+            *(BundleWrite("update", bundle) for bundle in self.update),
+            *(BundleWrite("delete", bundle) for bundle in self.delete),
+        )
 
     def __bool__(self) -> bool:
         return bool(self.create or self.update or self.delete)

@@ -22,8 +22,12 @@ from k8scerts.signing._outcomes import Denied, Failed, Issued, Skipped
 from k8scerts.signing._signer import Signer, builtin_signer
 from k8scerts.signing.rotation._plan import Rotation, plan_rotation
 from k8scerts.signing.rotation._problems import RotationProblem
+from k8scerts.signing.rotation._rotator import Rotator
+from k8scerts.signing.rotation._step import RotationStep
+from k8scerts.signing.rotation._store import AddCA, RemoveCA
 
 __all__ = [
+    "AddCA",
     "AllowList",
     "AuthorityJob",
     "BuiltinPolicy",
@@ -37,8 +41,11 @@ __all__ = [
     "PodValidity",
     "PolicyDescription",
     "Refusal",
+    "RemoveCA",
     "Rotation",
     "RotationProblem",
+    "RotationStep",
+    "Rotator",
     "ServiceDNSPolicy",
     "Signer",
     "SigningJob",

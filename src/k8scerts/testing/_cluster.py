@@ -10,8 +10,9 @@ from k8scerts._common.arguments import expect, not_negative
 from k8scerts._common.time import utc
 from k8scerts.apiserver import Authorizer, NodeRestriction, Outcome
 from k8scerts.apiserver._internal import json_patch, merge_patch, patched, version_number
+from k8scerts.bundles import BundleWrite
 from k8scerts.errors import ArgumentError, DecodeError
-from k8scerts.models import Request, Resource, Subresource, UserInfo, from_dict
+from k8scerts.models import ClusterTrustBundle, Request, Resource, Subresource, UserInfo, from_dict
 from k8scerts.models._internal import KINDS, RULES, ApiObject, RequestT, ResourceT, text_at
 from k8scerts.testing import _controllers as controllers
 from k8scerts.testing._makers import make_ca
@@ -231,8 +232,14 @@ class Cluster:
             )
             return stored
 
-    def write(self, outcome: Outcome[RequestT], *, user: UserInfo = ADMIN) -> RequestT:
-        """Send what a signer or an approver decided, if there is anything to send."""
+    @overload
+    def write(self, outcome: Outcome[RequestT], *, user: UserInfo = ...) -> RequestT: ...
+    @overload
+    def write(self, outcome: BundleWrite, *, user: UserInfo = ...) -> ClusterTrustBundle: ...
+    def write(self, outcome: Outcome[Any] | BundleWrite, *, user: UserInfo = ADMIN) -> Any:
+        """Send what a signer, an approver or a rotation decided, and return the object."""
+        if isinstance(outcome, BundleWrite):
+            return self._write_bundle(outcome, user)
         if not outcome.changed:
             return outcome.request
         return self.update(outcome.request, outcome.subresource, user=user)
@@ -295,6 +302,20 @@ class Cluster:
         """One pass of both cleaners. Gives what they deleted."""
         with self._api.lock:
             return controllers.run_cleaners(self._api)
+
+    def _write_bundle(self, write: BundleWrite, user: UserInfo) -> ClusterTrustBundle:
+        if write.verb == "create":
+            return self.create(write.bundle, user=user)
+        if write.verb == "update":
+            return self.update(write.bundle, user=user)
+        read = write.bundle.metadata
+        return self.delete(
+            ClusterTrustBundle,
+            write.name,
+            uid=read.uid,
+            resource_version=read.resource_version,
+            user=user,
+        )
 
     def _select(
         self,

@@ -4,10 +4,14 @@
 new   NEW |  WAITING | ACTIVE ========================================>
 old   ACTIVE =========================| SUPERSEDED           | DROPPED
           |<- propagation ->|<- handover ->|<- a leaf's life ->|
+
+Pods trust every leaf because of one rule that all replicas share. Nobody signs under an anchor
+after a newer one has taken over, unless the older one's record says `signs_until`. So the anchor
+may go one leaf's life after the later of those two times.
 """
 
 from collections.abc import Iterator, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -17,8 +21,9 @@ from k8scerts._common.time import EARLIEST, LATEST, shifted
 from k8scerts.pki import Certificate
 from k8scerts.pki._internal import are_mistaken_for_each_other
 from k8scerts.signing._authority import CertificateAuthority
-from k8scerts.signing.rotation._published import Published
-from k8scerts.signing.rotation._situation import CLOCK_SKEW, Situation, newness
+from k8scerts.signing.rotation._published import usual_name
+from k8scerts.signing.rotation._record import Record
+from k8scerts.signing.rotation._situation import CLOCK_SKEW, Situation
 
 
 class State(Enum):
@@ -34,40 +39,43 @@ class State(Enum):
     STOLEN = auto()
 
 
-class Effects(NamedTuple):
-    is_trusted: bool
-    signs: bool
-    may_sign_later: bool
-
-
-EFFECTS = {
-    State.UNUSED: Effects(is_trusted=False, signs=False, may_sign_later=True),
-    State.NEW: Effects(is_trusted=True, signs=False, may_sign_later=True),
-    State.WAITING: Effects(is_trusted=True, signs=False, may_sign_later=True),
-    State.ACTIVE: Effects(is_trusted=True, signs=True, may_sign_later=True),
-    State.SUPERSEDED: Effects(is_trusted=True, signs=False, may_sign_later=False),
-    State.DROPPED: Effects(is_trusted=False, signs=False, may_sign_later=False),
-    State.MISSING: Effects(is_trusted=False, signs=False, may_sign_later=False),
-    State.STOLEN: Effects(is_trusted=False, signs=False, may_sign_later=False),
-}
+_TRUSTED = {State.NEW, State.WAITING, State.ACTIVE, State.SUPERSEDED}
+_MAY_SIGN_LATER = {State.UNUSED, State.NEW, State.WAITING, State.ACTIVE}
 
 
 @attrs.frozen(kw_only=True)
 class Anchor:
-    """An anchor that is held or published. A time that will not come is `LATEST`."""
+    """An anchor that is held or published. A time that will not come is `LATEST`.
+
+    Attributes:
+        authorities: Its CAs that this replica holds.
+        record: What its bundle should say, which may be more than it says now.
+        taken_over_at: When the first of its successors takes over.
+        superseded_at: The same, or later if a replica has recorded that it still signs.
+    """
 
     certificate: Certificate
-    authorities: tuple[CertificateAuthority, ...]  # those that are held
+    authorities: tuple[CertificateAuthority, ...]
+    record: Record
     published_at: datetime | None
     ready_at: datetime
+    taken_over_at: datetime
     superseded_at: datetime
     drop_at: datetime
     has_successor: bool
     state: State
 
     @property
-    def effects(self) -> Effects:
-        return EFFECTS[self.state]
+    def is_trusted(self) -> bool:
+        """Whether pods should have it."""
+        return self.state in _TRUSTED
+
+    @property
+    def may_sign_later(self) -> bool:
+        return self.state in _MAY_SIGN_LATER
+
+    def valid_authorities(self, now: datetime) -> list[CertificateAuthority]:
+        return [ca for ca in self.authorities if ca.not_before <= now < ca.not_after]
 
 
 class Issuer(NamedTuple):
@@ -83,32 +91,44 @@ class Issuer(NamedTuple):
 
 
 def find_issuers(situation: Situation) -> list[Issuer]:
-    """Where we hold no CA of a published anchor, the anchor's own dates have to do."""
+    """Return the CAs of the published anchors. If we hold none, the anchor's dates have to do."""
     issuers = []
-    for anchor in _known(situation):
-        if _is_stolen(situation, anchor) or not (since := _published_at(situation, anchor)):
+    for anchor in situation.known:
+        published_at = situation.published_at(anchor)
+        if not published_at or situation.is_stolen(anchor):
             continue
-        stays = any(one.anchor == anchor and not one.is_terminating for one in situation.published)
-        held = _authorities(situation, anchor)
-        spans = [
-            (ca.not_before, situation.issues_whole_leaves_until(ca), ca.not_after) for ca in held
-        ] or [(anchor.not_before, situation.last_whole_leaf(anchor.not_after), anchor.not_after)]
-        for start, whole_leaves_until, end in spans:
-            ready = max(shifted(since, situation.propagation), start)
-            takeover = shifted(ready, situation.handover)
-            issuers.append(
-                Issuer(
-                    anchor, start, ready, takeover, whole_leaves_until, end, bool(held) and stays
-                )
+        held = situation.authorities_of(anchor)
+        stays = any(not bundle.is_terminating for bundle in situation.bundles_of(anchor))
+        spans: list[tuple[CertificateAuthority | Certificate, datetime]]
+        if held:
+            spans = [(ca, situation.issues_whole_leaves_until(ca)) for ca in held]
+        else:
+            spans = [(anchor, situation.last_whole_leaf(anchor.not_after))]
+        for dates, whole_leaves_until in spans:
+            issuer = Issuer(
+                anchor=anchor,
+                starts_at=dates.not_before,
+                ready_at=max(shifted(published_at, situation.propagation), dates.not_before),
+                takes_over_at=takeover_time(situation, anchor, dates.not_before),
+                whole_leaves_until=whole_leaves_until,
+                ends_at=dates.not_after,
+                is_dependable=bool(held) and stays,
             )
+            issuers.append(issuer)
     return issuers
 
 
+def takeover_time(situation: Situation, anchor: Certificate, start: datetime) -> datetime:
+    """Return when a CA with this start takes over from the CAs of older anchors."""
+    published_at = situation.published_at(anchor) or LATEST
+    return shifted(max(published_at, start), _takeover(situation, anchor))
+
+
 def find_anchors(situation: Situation, issuers: Sequence[Issuer]) -> list[Anchor]:
-    """Oldest first."""
+    """Return every anchor that is held or published, oldest first."""
     anchors: list[Anchor] = []
-    for certificate in reversed(_known(situation)):  # Of two namesakes, the newer is published.
-        new = [one.certificate for one in anchors if one.state is State.NEW]
+    for certificate in reversed(situation.known):  # Of two namesakes, the newer is published.
+        new = [anchor.certificate for anchor in anchors if anchor.state is State.NEW]
         anchors.insert(0, _anchor(situation, certificate, issuers, new))
     return anchors
 
@@ -119,57 +139,107 @@ def _anchor(
     issuers: Sequence[Issuer],
     new: Sequence[Certificate],
 ) -> Anchor:
-    now, published_at = situation.now, _published_at(situation, certificate)
+    now = situation.now
+    record = _wanted_record(situation, certificate)
+    published_at = situation.published_at(certificate)
+    ready_at = _ready_at(situation, certificate, record)
+
     successors = [
-        one
-        for one in issuers
-        if newness(one.anchor) > newness(certificate)
-        and max(now, one.takes_over_at) < one.whole_leaves_until
+        issuer
+        for issuer in _newer(situation, certificate, issuers)
+        if max(now, issuer.takes_over_at) < issuer.whole_leaves_until
     ]
-    has_successor = any(one.starts_at <= situation.latest_time for one in successors)
-    superseded_at = min((one.takes_over_at for one in successors), default=LATEST)
-    ready_at = _ready_at(situation, certificate, published_at)
-    ends = [moment for moment, _ in successions(situation, certificate, issuers)]
-    drop_at = min([*ends, *_expiries(situation, certificate, issuers)], default=LATEST)
-    is_in_a_bundle = any(one.anchor == certificate for one in _own_bundles(situation))
+    has_successor = any(issuer.starts_at <= situation.latest_time for issuer in successors)
+    taken_over_at = min((issuer.takes_over_at for issuer in successors), default=LATEST)
+    superseded_at = max(taken_over_at, record.signs_until or EARLIEST)
+    last_leaves = [moment for moment, _ in successions(situation, certificate, issuers)]
+    drop_at = min([*last_leaves, *_expiries(situation, certificate, issuers)], default=LATEST)
 
     # The first line that holds gives the state.
-    conditions = {
-        State.STOLEN: _is_stolen(situation, certificate),
-        State.DROPPED: drop_at <= (situation.proven_time if is_in_a_bundle else now),
-        State.SUPERSEDED: published_at and superseded_at <= now,
-        State.ACTIVE: ready_at <= now,
-        State.WAITING: published_at,
-        State.MISSING: has_successor and not is_in_a_bundle,
-        State.NEW: now < drop_at
-        if is_in_a_bundle
-        else _is_worth_publishing(situation, certificate, new),
-        State.UNUSED: True,
-    }
+    if situation.bundles_of(certificate):
+        conditions = {
+            State.STOLEN: situation.is_stolen(certificate),
+            State.DROPPED: drop_at <= situation.proven_time,
+            State.SUPERSEDED: bool(published_at) and superseded_at <= now,
+            State.ACTIVE: ready_at <= now,
+            State.WAITING: bool(published_at),
+            State.NEW: now < drop_at,  # Its bundle has lost the labels.
+        }
+    else:
+        conditions = {
+            State.STOLEN: situation.is_stolen(certificate),
+            State.DROPPED: drop_at <= now,
+            State.MISSING: has_successor,
+            State.NEW: _is_worth_publishing(situation, certificate, new),
+        }
     return Anchor(
         certificate=certificate,
-        authorities=_authorities(situation, certificate),
+        authorities=situation.authorities_of(certificate),
+        record=record,
         published_at=published_at,
         ready_at=ready_at,
+        taken_over_at=taken_over_at,
         superseded_at=superseded_at,
         drop_at=drop_at,
         has_successor=has_successor,
-        state=next(state for state, holds in conditions.items() if holds),
+        state=next((state for state, holds in conditions.items() if holds), State.UNUSED),
     )
+
+
+def _wanted_record(situation: Situation, anchor: Certificate) -> Record:
+    """Return the anchor's record, with what is missing filled in from this replica's view."""
+    record = situation.record_of(anchor)
+    ours = Record(leaf_lifetime=situation.leaf_lifetime, takeover=_takeover(situation, anchor))
+    if record.replaces is None:
+        ours = attrs.evolve(ours, replaces=_predecessors(situation, anchor))
+    if situation.counts_from[anchor] != anchor.not_before:
+        ours = attrs.evolve(ours, counts_from=situation.counts_from[anchor])
+    return record.merged(ours)
+
+
+def _takeover(situation: Situation, anchor: Certificate) -> timedelta:
+    return situation.record_of(anchor).takeover or situation.propagation + situation.handover
+
+
+def _predecessors(situation: Situation, anchor: Certificate) -> frozenset[str]:
+    older = situation.known[: situation.known.index(anchor)]
+    names = {usual_name(certificate) for certificate in (*older, *situation.stolen)}
+    for bundle in situation.anchor_bundles:
+        if bundle.has_placeholder:
+            names.add(bundle.usual_name)
+        if bundle.has_placeholder or bundle.anchor in older:
+            names.update(bundle.record.replaces or ())
+    return frozenset(names - {usual_name(anchor)})
+
+
+def _newer(situation: Situation, anchor: Certificate, issuers: Sequence[Issuer]) -> list[Issuer]:
+    newness = situation.newness(anchor)
+    return [issuer for issuer in issuers if situation.newness(issuer.anchor) > newness]
 
 
 def successions(
     situation: Situation, anchor: Certificate, issuers: Sequence[Issuer]
 ) -> Iterator[tuple[datetime, Issuer]]:
-    """Each successor that can replace the anchor for good, with the end of the last old leaf."""
-    for issuer in issuers:
-        moment = shifted(issuer.takes_over_at, situation.leaf_lifetime + CLOCK_SKEW)
-        if newness(issuer.anchor) > newness(anchor) and can_replace(situation, issuer, moment):
+    """Yield each successor that can replace the anchor for good, with the last old leaf's end."""
+    for issuer in _newer(situation, anchor, issuers):
+        moment = end_of_last_leaf(situation, anchor, max(issuer.takes_over_at, issuer.ready_at))
+        if can_replace(situation, issuer, moment):
             yield moment, issuer
 
 
+def end_of_last_leaf(situation: Situation, anchor: Certificate, takeover: datetime) -> datetime:
+    """Return when the anchor's last leaf has ended, if a successor takes over at that time."""
+    record = situation.record_of(anchor)
+    last_signature = max(takeover, record.signs_until or EARLIEST)
+    longest_leaf = max(situation.leaf_lifetime, record.leaf_lifetime or timedelta())
+    return shifted(last_signature, longest_leaf + CLOCK_SKEW)
+
+
 def can_replace(situation: Situation, issuer: Issuer, at: datetime) -> bool:
-    """With a margin, because replicas go back to an older CA when a newer one is about to end."""
+    """Return whether the issuer can do another CA's work from that time on.
+
+    It needs a margin, because replicas go back to an older CA when a newer one is about to end.
+    """
     needed_until = shifted(max(at, situation.latest_time), situation.handover)
     return issuer.is_dependable and needed_until < issuer.whole_leaves_until
 
@@ -177,71 +247,47 @@ def can_replace(situation: Situation, issuer: Issuer, at: datetime) -> bool:
 def _expiries(
     situation: Situation, anchor: Certificate, issuers: Sequence[Issuer]
 ) -> Iterator[datetime]:
-    """An expired anchor stays until another is ready, which would otherwise pass for the first."""
+    """Yield when an expired anchor may go, which is not before another one is ready."""
     for issuer in issuers:
         moment = max(anchor.not_after, issuer.ready_at)
         if issuer.is_dependable and max(moment, situation.latest_time) < issuer.ends_at:
             yield moment
 
 
-def _known(situation: Situation) -> list[Certificate]:
-    published = {one.anchor for one in _own_bundles(situation) if one.anchor}
-    return sorted(published | {ca.anchor for ca in situation.held}, key=newness)
-
-
-def _own_bundles(situation: Situation) -> Iterator[Published]:
-    return (one for one in situation.published if one.fingerprint and not one.clock_period)
-
-
-def _authorities(situation: Situation, anchor: Certificate) -> tuple[CertificateAuthority, ...]:
-    return tuple(ca for ca in situation.held if ca.anchor == anchor)
-
-
-def _published_at(situation: Situation, anchor: Certificate) -> datetime | None:
-    """A bundle that lacks the labels does not count, for pods may select by them."""
-    own = (one for one in _own_bundles(situation) if one.anchor == anchor)
-    return max((one.created_at for one in own if one.has_labels(situation.labels)), default=None)
-
-
-def _is_stolen(situation: Situation, anchor: Certificate) -> bool:
-    """A placeholder under its name tells a replica that has not got the list of stolen CAs."""
-    return anchor.key in situation.stolen_keys or any(
-        one.is_named_after(anchor) and one.has_placeholder for one in _own_bundles(situation)
-    )
-
-
-def _ready_at(situation: Situation, anchor: Certificate, since: datetime | None) -> datetime:
-    """No pod has a trust file without the signer's first anchor, so that one need not wait."""
-    if not since:
+def _ready_at(situation: Situation, anchor: Certificate, record: Record) -> datetime:
+    """Return when every pod has the anchor."""
+    published_at = situation.published_at(anchor)
+    if not published_at:
         return LATEST
-    oldest, *newer = _known(situation)
-    others = [_published_at(situation, other) or EARLIEST for other in newer]
-    others += [one.created_at for one in situation.published if one.certificates != (anchor,)]
-    is_first = anchor == oldest and not situation.stolen and all(since < one for one in others)
-    return EARLIEST if is_first else shifted(since, situation.propagation)
+    # No pod has a trust file without the signer's first anchor, so that one need not wait.
+    others = [other for other in situation.known if other != anchor]
+    other_dates = [situation.published_at(other) or EARLIEST for other in others]
+    other_dates += [b.created_at for b in situation.published if b.certificates != (anchor,)]
+    has_predecessor = bool(record.replaces or situation.stolen)
+    if not has_predecessor and all(published_at < date for date in other_dates):
+        return EARLIEST
+    return shifted(published_at, situation.propagation)
 
 
 def _is_worth_publishing(
     situation: Situation, anchor: Certificate, new: Sequence[Certificate]
 ) -> bool:
+    """Return whether a CA of it can issue whole leaves after its wait, or is the best we have."""
+    if namesakes(situation, anchor, new):
+        return False
     now = situation.now
-    valid = [
-        ca
-        for ca in situation.held
-        if ca.not_before <= now < ca.not_after and not _is_stolen(situation, ca.anchor)
-    ]
+    sound = [ca for ca in situation.held if not situation.is_stolen(ca.anchor)]
+    valid = [ca for ca in sound if ca.not_before <= now < ca.not_after]
     takeover = shifted(now, situation.propagation + situation.handover)
-    best = max(valid, key=lambda ca: situation.rank(ca, takeover), default=None)
-    return not namesakes(situation, anchor, new) and any(
-        ca.anchor == anchor and (ca == best or takeover < situation.issues_whole_leaves_until(ca))
-        for ca in valid
-    )
+    best = situation.best(valid, takeover)
+    own = [ca for ca in valid if ca.anchor == anchor]
+    return any(ca == best or takeover < situation.issues_whole_leaves_until(ca) for ca in own)
 
 
 def namesakes(
     situation: Situation, anchor: Certificate, new: Sequence[Certificate] = ()
 ) -> list[Certificate]:
-    """The anchors in pods' files with which OpenSSL would confuse this one."""
+    """Return the anchors in pods' files with which OpenSSL would confuse this one."""
     return [
         other
         for other in situation.trusted.union(new)

@@ -1,6 +1,7 @@
 """What a rotation cannot repair."""
 
 from collections.abc import Iterator, Sequence
+from datetime import datetime, timedelta
 
 import attrs
 
@@ -8,10 +9,13 @@ from k8scerts._common.text import listing, quote
 from k8scerts._common.time import format_duration, format_time, shifted
 from k8scerts.pki._internal import chain_faults
 from k8scerts.signing._authority_chain import doubts_about
-from k8scerts.signing.rotation._anchors import Anchor, State, namesakes
-from k8scerts.signing.rotation._published import usual_name
-from k8scerts.signing.rotation._situation import CLOCK_SKEW, Situation, newness
-from k8scerts.signing.rotation._writes import own_clocks, was_made_by_a_fast_clock
+from k8scerts.signing.rotation._anchors import Anchor, State, end_of_last_leaf, namesakes
+from k8scerts.signing.rotation._clocks import own_clocks, was_made_by_a_fast_clock
+from k8scerts.signing.rotation._published import Published, usual_name
+from k8scerts.signing.rotation._situation import CLOCK_SKEW, Situation
+
+# A bundle's date shows what the server's clock was then. It may have been corrected since.
+_SLOW_SERVER_REPORT = timedelta(days=1)
 
 
 @attrs.frozen
@@ -19,8 +23,8 @@ class RotationProblem:
     """Something that a rotation cannot repair, and that a person should look at.
 
     Attributes:
-        code: The kind of problem, for a metric: `missing-anchor`, `edited-bundle`, `stuck-bundle`,
-            `placeholder`, `future-ca`, `short-ca`, `faulty-ca`, `missing-ca` or `wrong-clock`.
+        code: The kind of problem, for a metric, such as `missing-anchor` or `wrong-clock`. The
+            manual's page on trust bundles lists them all.
         cause: What was found.
         fix: What to do about it.
     """
@@ -33,92 +37,136 @@ class RotationProblem:
         return f"{self.cause}; {self.fix}"
 
 
-def find_problems(situation: Situation, anchors: Sequence[Anchor]) -> Iterator[RotationProblem]:
-    yield from _clock_problems(situation)
-    yield from _bundle_problems(situation, anchors)
+def find_problems(situation: Situation, anchors: Sequence[Anchor]) -> tuple[RotationProblem, ...]:
+    """Return every problem once."""
+    problems = [*_clock_problems(situation), *_bundle_problems(situation, anchors)]
     for anchor in anchors:
-        yield from _missing(situation, anchor, anchors)
-        if anchor.effects.may_sign_later:
-            yield from _date_problems(situation, anchor, anchors)
-            yield from _faults(situation, anchor)
+        problems += _missing_anchor(situation, anchor)
+        problems += _missing_ca(situation, anchor)
+        problems += _stolen_root(situation, anchor)
+        if anchor.may_sign_later:
+            problems += _date_problems(situation, anchor, anchors)
+            problems += _faults(situation, anchor)
+    return tuple(dict.fromkeys(problems))
 
 
 def _clock_problems(situation: Situation) -> Iterator[RotationProblem]:
+    now = situation.now
     fix = "correct the clock of this replica's node, or that of the API server"
-    if shifted(situation.now, CLOCK_SKEW) < situation.server_time:
-        stamp = format_time(situation.server_time)
-        yield RotationProblem(
-            "wrong-clock", f"the server has dated a bundle {stamp}, which is in our future", fix
-        )
+    for bundle in situation.published:
+        dated = f"the server has dated the bundle {quote(bundle.name)}"
+        dated += f" {format_time(bundle.stamped_at)}"
+        if shifted(now, CLOCK_SKEW) < bundle.stamped_at:
+            yield RotationProblem("wrong-clock", f"{dated}, which is in our future", fix)
+        elif _is_dated_before_its_anchor(bundle, now):
+            yield RotationProblem("wrong-clock", f"{dated}, before its CA was made", fix)
     for clock in filter(was_made_by_a_fast_clock, own_clocks(situation)):
         assert clock.clock_period  # It is a clock bundle.
         ahead = format_duration(clock.clock_period - clock.created_at)
-        yield RotationProblem(
-            "wrong-clock", f"our clock is {ahead} or more ahead of the server's", fix
-        )
+        cause = f"our clock is {ahead} or more ahead of the server's"
+        yield RotationProblem("wrong-clock", cause, fix)
+
+
+def _is_dated_before_its_anchor(bundle: Published, now: datetime) -> bool:
+    if not bundle.anchor:
+        return False
+    start = bundle.anchor.not_before
+    is_recent = start <= now < shifted(start, _SLOW_SERVER_REPORT)
+    return is_recent and shifted(bundle.stamped_at, CLOCK_SKEW) < start
 
 
 def _bundle_problems(situation: Situation, anchors: Sequence[Anchor]) -> Iterator[RotationProblem]:
-    has_trusted = any(anchor.effects.is_trusted for anchor in anchors)
-    for one in situation.published:
-        name = f"the bundle {quote(one.name)}"
-        if one.fingerprint and one.is_terminating:
-            cause = f"{name} was deleted, and is held by {listing(one.bundle.metadata.finalizers)}"
+    has_trusted = any(anchor.is_trusted for anchor in anchors)
+    for published in situation.published:
+        name, is_own = f"the bundle {quote(published.name)}", bool(published.fingerprint)
+        if is_own and published.is_terminating:
+            finalizers = listing(published.bundle.metadata.finalizers)
+            cause = f"{name} was deleted, and is held by {finalizers}"
             yield RotationProblem("stuck-bundle", cause, "remove those finalizers")
-        if one.has_placeholder and not (one.fingerprint and has_trusted):
+
+        if published.has_placeholder:
             cause = f"{name} holds a placeholder where a stolen anchor was"
-            fix = "add a new CA" if one.fingerprint else "put the new anchor in it"
-            yield RotationProblem("placeholder", cause, f"{fix}, and then restart the pods")
-        elif one.fingerprint and not one.has_placeholder and one.certificates != (one.anchor,):
+            if not is_own:
+                fix = "put the new anchor in it, and then restart the pods"
+                yield RotationProblem("placeholder", cause, fix)
+            elif not has_trusted:
+                fix = "add a CA with a new root, and then restart the pods"
+                yield RotationProblem("placeholder", cause, fix)
+        elif is_own and published.certificates != (published.anchor,):
             cause = f"{name} was edited: it should hold only the anchor that it is named after"
             fix = "move the other anchors to a bundle of another name"
             yield RotationProblem("edited-bundle", cause, fix)
 
 
-def _missing(
-    situation: Situation, anchor: Anchor, anchors: Sequence[Anchor]
-) -> Iterator[RotationProblem]:
-    """Without state, an anchor that was deleted looks like one that was never published."""
+def _missing_anchor(situation: Situation, anchor: Anchor) -> Iterator[RotationProblem]:
     now, certificate = situation.now, anchor.certificate
-    last_leaf = shifted(anchor.superseded_at, situation.leaf_lifetime + CLOCK_SKEW)
-    if anchor.state is State.MISSING and now < (end := min(last_leaf, certificate.not_after)):
-        cause = (
-            f"{certificate} has no bundle; if it has signed, pods refuse its leaves, which may be "
-            f"valid until {format_time(end)}"
-        )
-        name = quote(usual_name(certificate))
-        fix = f"unless it was stolen, publish it again under the name {name}, or restart those pods"
-        yield RotationProblem("missing-anchor", cause, fix)
-    may_have_signed = shifted(certificate.not_before, situation.propagation) <= now or (
-        certificate.not_before <= situation.server_time
-    )
-    if anchor.state is State.NEW and may_have_signed and (situation.published or anchors[1:]):
-        cause = (
-            f"{certificate} has been valid since {format_time(certificate.not_before)} and is "
-            "published only now; if it has signed before, pods refuse its leaves for a few minutes"
-        )
-        fix = "unless the CA is new here, find out who deleted or edited its bundle"
-        yield RotationProblem("missing-anchor", cause, fix)
-    is_newest = not anchor.has_successor and anchor.effects.is_trusted
-    is_late = anchor.published_at and shifted(anchor.ready_at, situation.handover) <= now
-    if is_newest and is_late and not anchor.authorities and now < certificate.not_after:
+    if anchor.state is State.MISSING:
+        last_leaf = end_of_last_leaf(situation, certificate, anchor.taken_over_at)
+        end = min(last_leaf, certificate.not_after)
+        if now < end:
+            cause = (
+                f"{certificate} has no bundle; if it has signed, pods refuse its leaves, which may "
+                f"be valid until {format_time(end)}"
+            )
+            fix = (
+                "unless it was stolen, publish it again under the name "
+                f"{quote(usual_name(certificate))}, or restart those pods"
+            )
+            yield RotationProblem("missing-anchor", cause, fix)
+
+    # An anchor whose bundle was deleted looks like one that was never published.
+    is_signers_first = not situation.published and len(situation.known) == 1
+    if anchor.state is State.NEW and not is_signers_first:
+        has_waited = shifted(certificate.not_before, situation.propagation) <= now
+        if has_waited or certificate.not_before <= situation.server_time:
+            cause = (
+                f"{certificate} has been valid since {format_time(certificate.not_before)} and is "
+                "published only now; if it has signed before, pods refuse its leaves for a few "
+                "minutes"
+            )
+            fix = "unless the CA is new here, find out who deleted or edited its bundle"
+            yield RotationProblem("missing-anchor", cause, fix)
+
+
+def _missing_ca(situation: Situation, anchor: Anchor) -> Iterator[RotationProblem]:
+    now, certificate = situation.now, anchor.certificate
+    if anchor.authorities or anchor.has_successor or not anchor.is_trusted:
+        return
+    if shifted(anchor.ready_at, situation.handover) <= now < certificate.not_after:
+        names = listing(bundle.name for bundle in situation.bundles_of(certificate))
         cause = f"{certificate} is published, and this replica does not hold its CA"
-        yield RotationProblem("missing-ca", cause, "give it to every replica, or add a newer CA")
+        fix = f"give it to every replica or, if it signed nothing, delete the bundle {names}"
+        yield RotationProblem("missing-ca", cause, fix)
+
+
+def _stolen_root(situation: Situation, anchor: Anchor) -> Iterator[RotationProblem]:
+    """Report a CA that was not stolen itself, but shares its root with one that was."""
+    if anchor.certificate.key not in situation.stolen_keys:
+        return
+    listed = {certificate.key for certificate in situation.stolen}
+    for ca in anchor.authorities:
+        if ca.certificate.key not in listed and ca.certificate != ca.anchor:
+            cause = (
+                f"{ca.certificate} is under {ca.anchor}, which was withdrawn because pods that "
+                "trust it would also accept the stolen CA"
+            )
+            yield RotationProblem("stolen-root", cause, "add a CA with a new root")
 
 
 def _date_problems(
     situation: Situation, anchor: Anchor, anchors: Sequence[Anchor]
 ) -> Iterator[RotationProblem]:
     now = situation.now
+    not_older = [other for other in anchors[anchors.index(anchor) :] if other.is_trusted]
     is_replaced = anchor.has_successor or any(
         ca.not_before <= now < situation.issues_whole_leaves_until(ca)
-        for other in anchors
-        if other.effects.is_trusted and newness(other.certificate) >= newness(anchor.certificate)
+        for other in not_older
         for ca in other.authorities
     )
-    # One that is not published yet must also last through its wait.
-    wait = situation.propagation + situation.handover
-    first_leaf = now if anchor.published_at else shifted(now, wait)
+    first_leaf = now
+    if not anchor.published_at:  # It must also last through its wait.
+        first_leaf = shifted(now, situation.propagation + situation.handover)
+
     for ca in anchor.authorities:
         if now < ca.not_before:
             cause = f"{ca.certificate} is not valid until {format_time(ca.not_before)}"

@@ -10,6 +10,8 @@ from k8scerts.signing.rotation._situation import Situation
 
 
 class Retirement(NamedTuple):
+    """One way in which a CA may come to be retired. Both clocks must have reached their time."""
+
     ca: CertificateAuthority
     due_at: datetime  # by the replica's clock
     proven_at: datetime  # by the server's
@@ -18,7 +20,7 @@ class Retirement(NamedTuple):
 def find_retirements(
     situation: Situation, anchors: Sequence[Anchor], issuers: Sequence[Issuer]
 ) -> Iterator[Retirement]:
-    """Every way in which a held CA may come to be retired. Each needs a CA to replace it."""
+    """Yield every way in which a held CA may be retired. Each needs a CA to replace it."""
     for anchor in anchors:
         for ca in anchor.authorities:
             if anchor.state is State.DROPPED:
@@ -35,18 +37,20 @@ def find_retirements(
 def retired(
     situation: Situation, retirements: Sequence[Retirement]
 ) -> tuple[CertificateAuthority, ...]:
-    """A renewed certificate may have the key of an old one, and then that key is still needed."""
-    ended = {
-        one.ca
-        for one in retirements
-        if one.due_at <= situation.now and one.proven_at <= situation.server_time
-    }
-    ended.update(ca for ca in situation.held if ca.anchor.key in situation.stolen_keys)
+    """Return the CAs whose keys may be destroyed now."""
+    ended = {ca for ca in situation.held if ca.anchor.key in situation.stolen_keys}
+    for ca, due_at, proven_at in retirements:
+        if due_at <= situation.now and proven_at <= situation.server_time:
+            ended.add(ca)
+    # A renewed certificate may have the key of an old one, and then that key is still needed.
     needed = {ca.certificate.key for ca in situation.held if ca not in ended}
     return tuple(ca for ca in situation.held if ca.certificate.key not in needed)
 
 
 def proof_needed(situation: Situation, retirements: Sequence[Retirement]) -> list[datetime]:
-    """For each CA that is due, the time that the server's clock must be seen to reach."""
-    due = [one for one in retirements if one.due_at <= situation.now]
-    return [min(one.proven_at for one in due if one.ca == ca) for ca in {one.ca for one in due}]
+    """Return, for each CA that is due, the time that the server's clock must be seen to reach."""
+    earliest: dict[CertificateAuthority, datetime] = {}
+    for ca, due_at, proven_at in retirements:
+        if due_at <= situation.now:
+            earliest[ca] = min(proven_at, earliest.get(ca, proven_at))
+    return list(earliest.values())

@@ -3,60 +3,84 @@
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 
-from k8scerts._common.time import EARLIEST, shifted
-from k8scerts.bundles import Publication
+from k8scerts.bundles import BundleWrite, Publication, build
 from k8scerts.models import ClusterTrustBundle
 from k8scerts.pki import Certificate
 from k8scerts.signing.rotation._anchors import Anchor, State
+from k8scerts.signing.rotation._clocks import clocks_to_keep, needs_a_clock_bundle, time_to_prove
 from k8scerts.signing.rotation._published import (
-    CLOCK_PERIOD,
     Published,
     clock_name,
-    clock_period,
     free_name,
     is_placeholder,
-    new_bundle,
     new_placeholder,
+    with_record,
 )
-from k8scerts.signing.rotation._situation import CLOCK_SKEW, Situation, latest_stamp
+from k8scerts.signing.rotation._situation import Situation
 
 
 def plan_writes(
     situation: Situation, anchors: Sequence[Anchor], retirement_proofs: Sequence[datetime]
 ) -> Publication:
-    trusted = [one.certificate for one in anchors if one.effects.is_trusted]
-    dropped = {one.certificate for one in anchors if one.state is State.DROPPED}
-    time_to_prove = max(
-        [*_unproven_drops(situation, anchors), *retirement_proofs], default=EARLIEST
-    )
-    clocks = _clocks_to_keep(situation, trusted, time_to_prove)
+    """Return the writes, for a caller that stops at the first one that fails."""
+    records = {anchor.certificate: anchor.record for anchor in anchors if anchor.is_trusted}
+    trusted = list(records)
+    dropped = {anchor.certificate for anchor in anchors if anchor.state is State.DROPPED}
+    to_prove = time_to_prove(situation, anchors, retirement_proofs)
+    needed_clocks = clocks_to_keep(situation, trusted, to_prove)
 
     updates, deletions = [], []
     # Clock bundles go last: until the others have gone, they are the evidence for it.
-    for one in sorted(situation.published, key=lambda one: one.clock_period is not None):
-        is_done = one not in clocks if one.clock_period else one.anchor in dropped
-        kept = _kept_certificates(situation, one, is_done)
-        if kept:
-            updates += [one.holding(kept)] if len(kept) < len(one.certificates) else []
-        elif trusted and _may_be_deleted(situation, one):
-            deletions.append(one.bundle)
-        elif _has_stolen(situation, one):
+    for published in sorted(situation.published, key=lambda b: b.clock_period is not None):
+        if published.clock_period:
+            is_done = published not in needed_clocks
+        else:
+            is_done = published.anchor in dropped
+        if kept := _kept_certificates(situation, published, is_done):
+            wanted = published.holding(kept)
+            if not published.clock_period and published.anchor in records:
+                wanted = with_record(wanted, records[published.anchor])
+            if wanted != published.bundle:
+                updates.append(wanted)
+        elif trusted and _may_be_deleted(situation, published):
+            deletions.append(published.bundle)
+        elif _has_stolen(situation, published):
             # A running pod keeps its old file if its source finds no bundle.
-            updates.append(one.holding([new_placeholder(situation.now)]))
-    creations = tuple(_creations(situation, anchors, trusted, time_to_prove))
-    return Publication(create=creations, update=tuple(updates), delete=tuple(deletions))
+            updates.append(published.holding([new_placeholder(situation.now)]))
+
+    creations = list(_new_anchor_bundles(situation, anchors))
+    if trusted and needs_a_clock_bundle(situation, to_prove):
+        name = clock_name(trusted[-1], situation.now)
+        creations.append(_new_bundle(situation, name, trusted[-1]))
+    return Publication(create=tuple(creations), update=tuple(updates), delete=tuple(deletions))
 
 
-def _unproven_drops(situation: Situation, anchors: Sequence[Anchor]) -> list[datetime]:
-    """A bundle that a finalizer holds back needs the evidence against it while it stays."""
-    return [
-        anchor.drop_at
-        for anchor in anchors
-        for one in situation.published
-        if one.anchor == anchor.certificate and not one.clock_period
-        if anchor.drop_at <= situation.now
-        if one.is_terminating or anchor.state not in (State.DROPPED, State.STOLEN)
-    ]
+def independent_writes(
+    situation: Situation, anchors: Sequence[Anchor], publication: Publication
+) -> Iterator[BundleWrite]:
+    """Yield those of the writes that are safe even if any of the others fail."""
+    by_name = {published.name: published for published in situation.published}
+    doomed = [by_name[bundle.metadata.name] for bundle in publication.delete]
+
+    for bundle in publication.update:
+        yield BundleWrite("update", bundle)
+    for published in doomed:
+        # A stolen anchor gets both writes, so that it goes if the server takes either. If this one
+        # succeeds, the delete fails its precondition, and the next step sends it again.
+        if _has_stolen(situation, published):
+            yield BundleWrite("update", published.holding([new_placeholder(situation.now)]))
+    for bundle in publication.create:
+        yield BundleWrite("create", bundle)
+
+    if not any(anchor.is_trusted and anchor.published_at for anchor in anchors):
+        return  # If the create fails, pods would be left with no bundle, and keep their files.
+    # Until the others have gone, the clock bundles are the evidence against them.
+    edits = (b for b in publication.update if b.spec != by_name[b.metadata.name].bundle.spec)
+    needs_evidence = any(edits) or any(not published.clock_period for published in doomed)
+    for published in doomed:
+        is_evidence = published.clock_period and not _has_stolen(situation, published)
+        if not (is_evidence and needs_evidence):
+            yield BundleWrite("delete", published.bundle)
 
 
 def _kept_certificates(situation: Situation, bundle: Published, is_done: bool) -> list[Certificate]:
@@ -69,63 +93,34 @@ def _kept_certificates(situation: Situation, bundle: Published, is_done: bool) -
     ]
 
 
-def _may_be_deleted(situation: Situation, one: Published) -> bool:
-    """A finalizer would hold a deleted bundle back, with its stolen anchor still in it."""
-    would_stay = _has_stolen(situation, one) and one.bundle.metadata.finalizers
-    return bool(one.fingerprint) and not one.is_terminating and not would_stay
+def _may_be_deleted(situation: Situation, published: Published) -> bool:
+    if not published.fingerprint or published.is_terminating:
+        return False
+    # A finalizer would hold the bundle back, with its stolen anchor still in it.
+    return not (published.bundle.metadata.finalizers and _has_stolen(situation, published))
 
 
 def _has_stolen(situation: Situation, bundle: Published) -> bool:
-    return any(one.key in situation.stolen_keys for one in bundle.certificates)
+    return any(anchor.key in situation.stolen_keys for anchor in bundle.certificates)
 
 
-def _creations(
-    situation: Situation,
-    anchors: Sequence[Anchor],
-    trusted: Sequence[Certificate],
-    time_to_prove: datetime,
+def _new_anchor_bundles(
+    situation: Situation, anchors: Sequence[Anchor]
 ) -> Iterator[ClusterTrustBundle]:
-    published, now = situation.published, situation.now
+    published = situation.published
+    for anchor in anchors:
+        if anchor.state is State.NEW:
+            name = free_name(anchor.certificate, published)
+            yield with_record(_new_bundle(situation, name, anchor.certificate), anchor.record)
 
-    def bundle(name: str, anchor: Certificate) -> ClusterTrustBundle:
-        return new_bundle(name, anchor, situation.signer_name, situation.labels)
-
-    for anchor in (one.certificate for one in anchors if one.state is State.NEW):
-        yield bundle(free_name(anchor, published), anchor)
-    if (
-        situation.stolen
-        and not trusted
-        and not any(one.has_labels(situation.labels) for one in published)
-    ):
-        stolen = [one.certificate for one in anchors if one.state is State.STOLEN]
-        yield bundle(free_name([*situation.stolen, *stolen][-1], published), new_placeholder(now))
-    if situation.server_time < time_to_prove and not own_clocks(situation):
-        yield bundle(clock_name(trusted[-1], now), trusted[-1])
+    # If someone has deleted the stolen anchor's bundle, running pods still have it in their files.
+    has_trusted = any(anchor.is_trusted for anchor in anchors)
+    has_bundle = any(bundle.has_labels(situation.labels) for bundle in published)
+    if situation.stolen and not has_trusted and not has_bundle:
+        stolen = [anchor.certificate for anchor in anchors if anchor.state is State.STOLEN]
+        name = free_name([*situation.stolen, *stolen][-1], published)
+        yield _new_bundle(situation, name, new_placeholder(situation.now))
 
 
-def own_clocks(situation: Situation) -> list[Published]:
-    """The clock bundles that were made when a replica's clock was where ours is now."""
-    return [one for one in situation.published if one.clock_period == clock_period(situation.now)]
-
-
-def _clocks_to_keep(
-    situation: Situation, trusted: Sequence[Certificate], time_to_prove: datetime
-) -> list[Published]:
-    clocks = [one for one in situation.published if one.clock_period and one.anchor in trusted]
-    is_unproven = situation.server_time < time_to_prove
-    # A replica whose clock is fast would only make its bundle again, so that is left for a while.
-    recent = shifted(situation.server_time if is_unproven else situation.now, -CLOCK_PERIOD)
-    kept = [one for one in clocks if was_made_by_a_fast_clock(one) and recent < one.created_at]
-    if is_unproven:
-        return [*kept, *own_clocks(situation)]
-    # No bundle goes when an intermediate expires, so only a clock bundle can show that it has.
-    if (
-        clocks
-        and latest_stamp(one for one in situation.published if not one.clock_period) < time_to_prove
-    ):
-        kept.append(max(clocks, key=lambda one: (one.created_at, one.name)))
-    return kept
-
-
-def was_made_by_a_fast_clock(bundle: Published) -> bool:
-    return shifted(bundle.created_at, CLOCK_SKEW) < (bundle.clock_period or EARLIEST)
+def _new_bundle(situation: Situation, name: str, anchor: Certificate) -> ClusterTrustBundle:
+    return build(name, anchor, signer_name=situation.signer_name, labels=situation.labels).bundle

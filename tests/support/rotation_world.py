@@ -5,7 +5,6 @@ Its own checks go by the true time and by pods' files, and never by what a plan 
 
 import functools
 import random
-from contextlib import suppress
 from datetime import timedelta
 from unittest import mock
 
@@ -14,11 +13,10 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
-from k8scerts import ClusterTrustBundle, SigningError, apiserver, pki, signing, testing
+from k8scerts import ClusterTrustBundle, apiserver, pki, signing, testing
 from k8scerts.models import ObjectMeta
-from k8scerts.policy import SpiffePolicy
 from tests.support.objects import DAY, HOUR, NOW, stored
-from tests.support.rotation import LEAF, MINUTE, NAME
+from tests.support.rotation import MINUTE, NAME
 
 LABELS, WEEK = {"use": "mesh"}, timedelta(weeks=1)
 RIGHT, POD_SYNC, ITS_TIME = timedelta(), timedelta(seconds=83), 70 * MINUTE
@@ -44,20 +42,18 @@ def pick(items, which):
     return items[which % len(items)] if items else None
 
 
-class CrashError(Exception):
-    pass
+class RotationWorld(RuleBasedStateMachine):
+    """A subclass adds the replicas, with `run_replica` and `problems`."""
 
-
-class RotationMachine(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
         self.cluster = testing.Cluster(now=NOW)
-        self.store, self.stolen, self.backups, self.pods = [], [], [], []
+        self.stolen, self.backups, self.pods = [], [], []
         self.leaves = []  # each with its anchor
         self.harmed = set()  # anchors that an outside act has taken from pods
         self.theft_handled_at = None
+        self.made = []  # every CA there has been
         self.random = random.Random(0)
-        self.writes_left = 0
 
     # What the world looks like
 
@@ -78,17 +74,6 @@ class RotationMachine(RuleBasedStateMachine):
         now = self.cluster.now
         return {anchor for leaf, anchor in self.leaves if leaf.not_before <= now < leaf.not_after}
 
-    def plan(self, skew=RIGHT):
-        return signing.plan_rotation(
-            NAME,
-            self.store,
-            self.published,
-            leaf_lifetime=LEAF,
-            now=self.cluster.now + skew,
-            stolen=self.stolen,
-            labels=LABELS,
-        )
-
     def published_at(self, anchor):
         """When each of the anchor's own bundles that pods select was made."""
         return [
@@ -99,22 +84,14 @@ class RotationMachine(RuleBasedStateMachine):
             and bundle.metadata.labels == LABELS
         ]
 
-    def can_issue_whole_leaves(self, ca, out_for):
-        now = self.cluster.now
-        is_out = any(moment + out_for <= now for moment in self.published_at(ca.anchor))
-        return (
-            is_out and ca.anchor not in self.stolen and ca.not_before <= now < ca.not_after - LEAF
-        )
-
     def new_ca(self, now, lifetime=30 * DAY, issuer=None):
         """The same in every run, since fingerprints put bundles in order."""
         key = Ed25519PrivateKey.from_private_bytes(self.random.randbytes(32))
         make = issuer.create_intermediate if issuer else signing.CertificateAuthority.create_root
         name = pki.Name(common_name="issuing" if issuer else "mesh")
         with mock.patch("secrets.randbits", self.random.getrandbits):
-            return make(name, key, now=now, lifetime=lifetime)
-
-    # Replicas
+            self.made.append(make(name, key, now=now, lifetime=lifetime))
+        return self.made[-1]
 
     @initialize(age=st.sampled_from([RIGHT, DAY, 21 * DAY]))
     def start(self, age):
@@ -127,93 +104,18 @@ class RotationMachine(RuleBasedStateMachine):
         self.run_replica(RIGHT)
         self.wait(age)
 
-    @rule(skew=SKEWS, writes=st.integers(0, 4))
-    def run_replica_that_crashes(self, skew, writes):
-        self.writes_left = writes
-        with suppress(CrashError):
-            self.reconcile(skew)
+    def send_leaf(self, signer, now):
+        """The server refuses a leaf from a clock that is too far off."""
+        issued = signer.sign(pod_request(), now=now).request
+        if not apiserver.update_errors(issued, pod_request(), "status", now=self.cluster.now):
+            self.leaves.append((issued.chain[0], signer.ca.anchor))
 
-    @rule(skew=SKEWS)
-    def run_replica(self, skew, makes_cas=True):
-        self.writes_left = 40
-        try:
-            self.reconcile(skew, makes_cas)
-        except CrashError:
-            raise AssertionError("4: the plan does not settle") from None
-        if self.stolen and not self.theft_handled_at:
-            self.theft_handled_at = self.cluster.now
-
-    @rule()
-    def run_replica_that_makes_no_ca(self):
-        """As with CAs of the user's own."""
-        self.run_replica(RIGHT, makes_cas=False)
-
-    @rule(by=WAITS, skew=SKEWS)
-    def wait_and_run_replica(self, by, skew):
-        self.wait(by)
-        self.run_replica(skew)
-
-    def write(self, action, *arguments):
-        self.writes_left -= 1
-        if self.writes_left < 0:
-            raise CrashError
-        action(*arguments)
-
-    def reconcile(self, skew, makes_cas=True):
-        now = self.cluster.now + skew
-        while True:
-            plan = self.plan(skew)
-            self.check_choice(plan, skew)
-            for bundle in plan.publication.create:
-                self.write(self.cluster.create, bundle)
-            for bundle in plan.publication.update:
-                self.write(self.remove_own, self.cluster.update, bundle)
-            for bundle in plan.publication.delete:
-                self.write(self.remove_own, self.cluster.delete, type(bundle), bundle.metadata.name)
-            for ca in plan.retired:
-                self.write(self.destroy, ca, skew)
-            if plan.publication or plan.retired:
-                continue
-            self.sign(plan, now)
-            if now < plan.create_next_at or not makes_cas:
-                assert now < plan.plan_again_at, "4: the plan spins"
-                return
-            self.write(self.store.append, self.new_ca(now))
-
-    def sign(self, plan, now):
-        if plan.ca:
-            signer = signing.Signer(NAME, SpiffePolicy("corp.example"), plan.ca, max_lifetime=LEAF)
-            with suppress(SigningError):
-                issued = signer.sign(pod_request(), now=now).request
-                if not apiserver.update_errors(
-                    issued, pod_request(), "status", now=self.cluster.now
-                ):
-                    self.leaves.append((issued.chain[0], plan.ca.anchor))
-
-    def check_choice(self, plan, skew):
-        able = [ca for ca in self.store if self.can_issue_whole_leaves(ca, 10 * MINUTE)]
-        if plan.ca and skew == RIGHT and able:
-            assert self.cluster.now < plan.ca.not_after - LEAF, "2: a CA that is too short signs"
-
-    def destroy(self, ca, skew):
-        self.store.remove(ca)
-        if ca.anchor in self.stolen:
-            return
-        if skew != RIGHT and not self.published_at(ca.anchor):
-            # A bundle that is gone and one wrong clock look just like a finished rotation.
-            assert any(other.not_before <= self.cluster.now for other in self.store), "2: no CA"
-            if ca.anchor in self.harmed:  # Its successor may now pass for the signer's first CA.
-                self.harmed |= {other.anchor for other in self.store}
-        else:
-            replacements = (self.can_issue_whole_leaves(other, ITS_TIME) for other in self.store)
-            assert any(replacements), "2: retired with no successor"
-
-    def remove_own(self, action, *arguments):
+    def send(self, write):
         def others():
             return [one.metadata.name for one in self.published if foreign_anchor() in one.anchors]
 
         before = others()
-        action(*arguments)
+        self.cluster.write(write)
         assert others() == before, "4: it removed an anchor of someone else's"
 
     # Time, and other people
@@ -227,23 +129,6 @@ class RotationMachine(RuleBasedStateMachine):
             self.every_pod_trusts_every_leaf()
         self.leaves = [(leaf, anchor) for leaf, anchor in self.leaves if end < leaf.not_after]
 
-    @rule(start=STARTS, life=LIVES)
-    def add_root(self, start, life):
-        self.store.append(self.new_ca(self.cluster.now + start, life))
-
-    @rule(life=LIVES, under=st.none() | WHICH)
-    def add_intermediate(self, life, under):
-        now = self.cluster.now
-        roots = [ca for ca in self.store if not ca.intermediates and now < ca.not_after]
-        root = (under is not None and pick(roots, under)) or self.new_ca(now, 900 * DAY)
-        self.store.append(self.new_ca(now, life, root))
-
-    @rule(which=WHICH)
-    def steal(self, which):
-        if ca := pick(self.store, which):
-            self.stolen.append(ca.anchor)
-            self.theft_handled_at = None
-
     def meddle(self, which, action):
         """If this takes an anchor that is in use from the pods, a plan must say so."""
         if not (bundle := pick(self.published, which)):
@@ -254,7 +139,7 @@ class RotationMachine(RuleBasedStateMachine):
         self.harmed |= (lost := before - self.selected)
         self.theft_handled_at = None
         if self.selected and (lost & self.anchors_in_use()) - set(self.stolen):
-            assert self.plan().problems, "5: an anchor with live leaves is gone, with no report"
+            assert self.problems(), "5: an anchor with live leaves is gone, with no report"
 
     @rule(which=WHICH)
     def delete_bundle(self, which):
@@ -284,9 +169,14 @@ class RotationMachine(RuleBasedStateMachine):
     def restore_bundle(self, which):
         names = [bundle.metadata.name for bundle in self.published]
         if backup := pick([one for one in self.backups if one.metadata.name not in names], which):
-            metadata = ObjectMeta(name=backup.metadata.name, labels=backup.metadata.labels)
-            self.cluster.create(attrs.evolve(backup, metadata=metadata))
-            self.theft_handled_at = None
+            self.recreate(backup)
+
+    def recreate(self, backup):
+        """As a backup tool does, which cannot keep the creationTimestamp."""
+        old = backup.metadata
+        metadata = ObjectMeta(name=old.name, labels=old.labels, annotations=old.annotations)
+        self.cluster.create(attrs.evolve(backup, metadata=metadata))
+        self.theft_handled_at = None
 
     # What must hold
 
@@ -302,14 +192,3 @@ class RotationMachine(RuleBasedStateMachine):
         if self.theft_handled_at and self.theft_handled_at + POD_SYNC <= self.cluster.now:
             files = "".join(self.trust_files())
             assert not any(anchor.pem in files for anchor in self.stolen), "3: it is still trusted"
-
-    def teardown(self):
-        """Left alone, it comes back to a CA that signs whole leaves, and reports what is stuck."""
-        if self.pods:
-            for _ in range(3):
-                self.wait_and_run_replica(11 * MINUTE, RIGHT)
-            plan = self.plan()
-            assert plan.ca or plan.problems, "5: nothing signs, with no report"
-            self.a_stolen_anchor_leaves_every_pod()
-            if any(one.metadata.deletion_timestamp for one in self.published):
-                assert "stuck-bundle" in [one.code for one in plan.problems], "5: no report"

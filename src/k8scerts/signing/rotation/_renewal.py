@@ -1,0 +1,53 @@
+"""When the next CA is due."""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+
+from k8scerts._common.time import shifted
+from k8scerts.signing._authority import CertificateAuthority
+from k8scerts.signing.rotation._anchors import Anchor, State
+from k8scerts.signing.rotation._situation import CLOCK_SKEW, Situation
+
+
+def next_ca_due_at(
+    situation: Situation, anchors: Sequence[Anchor], in_use: CertificateAuthority | None = None
+) -> datetime:
+    """Return when to make the next CA.
+
+    `in_use` is a CA with which the replica means to go on, even if its anchor is superseded.
+    """
+    # A CA is given the benefit of both clocks. Otherwise, if either were wrong, every new CA would
+    # look useless, and the caller would make one after another.
+    usable = {
+        ca: anchor
+        for anchor in anchors
+        for ca in anchor.authorities
+        if (anchor.may_sign_later or ca == in_use) and situation.now < ca.not_after
+    }
+    now = situation.latest_time
+    best = situation.best((ca for ca in usable if ca.not_before <= now), now)
+    if not best:
+        # Another replica has made a successor, and we should get it in time.
+        missing = (anchor for anchor in anchors if anchor.state is State.MISSING)
+        return max([situation.now, *(anchor.taken_over_at for anchor in missing)])
+
+    # A CA that was made just now counts even if it is of no use, or a program that makes such CAs
+    # would never stop. One from the future counts if it starts while there is still time.
+    deadline = max(now, shifted(best.not_after, -_time_to_replace(situation)))
+    in_time = (ca for ca in usable if ca.not_before <= deadline)
+    newest = max(in_time, key=lambda ca: ca.not_before)
+    moments = [_renewal(situation, best), _renewal(situation, newest)]
+    if usable[best].has_successor:
+        moments.append(usable[best].taken_over_at)
+    return max(moments)
+
+
+def _time_to_replace(situation: Situation) -> timedelta:
+    return situation.propagation + situation.handover + situation.leaf_lifetime + CLOCK_SKEW
+
+
+def _renewal(situation: Situation, ca: CertificateAuthority) -> datetime:
+    """Return two thirds of its life, or as little as half if its last leaves need the time."""
+    life = ca.not_after - ca.not_before
+    age = min(life * 2 / 3, life - _time_to_replace(situation))
+    return ca.not_before + max(age, life / 2)

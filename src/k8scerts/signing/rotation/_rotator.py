@@ -1,0 +1,247 @@
+"""The whole of a rotation: from what a replica has read to all that it must do."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import datetime, timedelta
+
+import attrs
+
+from k8scerts._common.arguments import expect, optional_positive, positive, string_map
+from k8scerts._common.text import clip, printable, quote
+from k8scerts._common.time import EARLIEST, format_duration, format_time, utc
+from k8scerts._frozen import EMPTY
+from k8scerts.bundles import BundleWrite
+from k8scerts.errors import ArgumentError
+from k8scerts.models import ClusterTrustBundle
+from k8scerts.pki import Certificate, Name
+from k8scerts.signing.rotation._anchors import find_anchors, find_issuers
+from k8scerts.signing.rotation._choice import may_sign_until, trusted_authorities, with_claims
+from k8scerts.signing.rotation._problems import RotationProblem, find_problems
+from k8scerts.signing.rotation._renewal import next_ca_due_at
+from k8scerts.signing.rotation._retirement import find_retirements, proof_needed, retired
+from k8scerts.signing.rotation._situation import (
+    HANDOVER,
+    PROPAGATION,
+    Situation,
+    read_bundles,
+    read_stolen,
+)
+from k8scerts.signing.rotation._status import status_line
+from k8scerts.signing.rotation._step import Memory, Reading, RotationStep
+from k8scerts.signing.rotation._store import AddCA, Entry, RemoveCA, Store, is_generated
+from k8scerts.signing.rotation._upkeep import removals, why_not_generate
+from k8scerts.signing.rotation._writes import independent_writes, plan_writes
+from k8scerts.validation._internal import SHORTEST_POD_LIFE, valid_signer_name
+
+_SHORTEST_PROPAGATION = timedelta(minutes=2)
+_LONGEST_CA_NAME = 47  # A common name has 64 characters, and the date takes the rest.
+
+
+@attrs.frozen
+class Rotator:
+    """The rules for keeping a signer's CA: making it, publishing it, using it and replacing it.
+
+    It does no I/O. Every few seconds, read the store and the bundles, call `step`, and send the
+    writes that it returns. Replicas may do so side by side.
+
+    With an empty store, it makes a root, and the next one in good time. If you put a CA of your
+    own there, it moves to that, makes no more, and tells you when the next is due.
+
+    Args:
+        signer_name: The signer that the bundles belong to. Pods select them by this name.
+        leaf_lifetime: The longest life of any certificate that the signer issues.
+        ca_lifetime: The life of each root that it makes. With None, it never makes one.
+        ca_name: The start of each such root's common name. By default it is the signer's name.
+        propagation: How long a new anchor is published before its CA signs.
+        stolen: The certificates of CAs whose keys have leaked. Their anchors go at once, which
+            cuts off every pod that has a leaf under them. Give every replica the same list.
+        labels: The labels of its bundles.
+
+    Raises:
+        ArgumentError: One of the times is too short for a rotation to be safe.
+
+    Examples:
+        >>> from k8scerts import testing
+        >>> cluster = testing.Cluster(now=datetime.fromisoformat("2030-01-01T00:00:00Z"))
+        >>> rotator = Rotator("example.com/mesh")
+        >>> (add,) = rotator.step({}, [], now=cluster.now).writes
+        >>> store = {add.name: add.generate()}
+        >>> (publish,) = rotator.step(store, [], now=cluster.now).writes
+        >>> published = [cluster.write(publish)]
+        >>> print(rotator.step(store, published, now=cluster.now).ca.certificate)
+        CN=example.com/mesh 2030-01-01 00:00
+    """
+
+    signer_name: str = attrs.field(converter=valid_signer_name)
+    leaf_lifetime: timedelta = attrs.field(
+        default=timedelta(days=1), converter=positive, kw_only=True
+    )
+    ca_lifetime: timedelta | None = attrs.field(
+        default=timedelta(days=90), converter=optional_positive, kw_only=True
+    )
+    ca_name: str = attrs.field(default="", kw_only=True)
+    propagation: timedelta = attrs.field(default=PROPAGATION, converter=positive, kw_only=True)
+    stolen: tuple[Certificate, ...] = attrs.field(default=(), converter=read_stolen, kw_only=True)
+    labels: Mapping[str, str] = attrs.field(default=EMPTY, converter=string_map, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        expect(str, self.ca_name, "ca_name")
+        if self.leaf_lifetime < SHORTEST_POD_LIFE:
+            raise ArgumentError("leaf_lifetime must be at least an hour, as Kubernetes demands")
+        if self.propagation < _SHORTEST_PROPAGATION:
+            raise ArgumentError(
+                "propagation must be at least two minutes, since a kubelet can take 83 seconds"
+            )
+        shortest = 3 * (self.leaf_lifetime + self.propagation + 2 * HANDOVER)
+        if self.ca_lifetime and self.ca_lifetime < shortest:
+            raise ArgumentError(
+                f"ca_lifetime must be at least {format_duration(shortest)}, so that a rotation "
+                "fits into the last third of a CA's life"
+            )
+
+    def step(
+        self,
+        store: Mapping[str, Entry] | Exception,
+        bundles: Iterable[ClusterTrustBundle] | Exception,
+        *,
+        now: datetime,
+        previous: RotationStep | None = None,
+    ) -> RotationStep:
+        """Return the writes to send, the CA to sign with, and a status for people.
+
+        Args:
+            store: The store's entries by name, or the exception with which reading it failed. An
+                entry is the content of a file with a key and its certificates. For a key in a KMS,
+                it is a `CertificateAuthority`. If only one entry is unreadable, give its `OSError`.
+            bundles: The bundles as just listed from the server, or the exception with which that
+                failed. Those of other signers are ignored.
+            now: The time just before you began to read.
+            previous: This replica's last step. With it, the replica goes on signing for half an
+                hour if a read fails or the store is suddenly empty.
+        """
+        now, memory = utc(now), Memory()
+        if previous is not None:
+            memory = expect(RotationStep, previous, "previous")._memory
+        memory, store_problem = _read_store(memory, store, now)
+
+        if not isinstance(bundles, Exception):
+            published = read_bundles(self.signer_name, bundles, "bundles")
+            memory = memory._replace(bundles=Reading(published, now))
+            return self._step(memory, store_problem, now)
+
+        cause = f"the bundles cannot be read: {_describe(bundles)}"
+        fix = "check the API server and the signer's role, for signing stops after half an hour"
+        problem = RotationProblem("unreadable-bundles", cause, fix)
+        step = self._step(memory, store_problem, now)
+        if memory.bundles.is_fresh(now):
+            return attrs.evolve(step, writes=(), problems=(problem, *step.problems))
+        problems = tuple(filter(None, [problem, store_problem]))
+        return attrs.evolve(step, writes=(), ca=None, status=(), problems=problems)
+
+    def _step(
+        self, memory: Memory, store_problem: RotationProblem | None, now: datetime
+    ) -> RotationStep:
+        store = memory.store.value if memory.store.is_fresh(now) else Store()
+        situation = Situation(
+            signer_name=self.signer_name,
+            held=tuple(store.authorities.values()),
+            published=memory.bundles.value,
+            stolen=self.stolen,
+            labels=self.labels,
+            now=now,
+            propagation=self.propagation,
+            handover=HANDOVER,
+            leaf_lifetime=self.leaf_lifetime,
+        )
+        issuers = find_issuers(situation)
+        anchors = find_anchors(situation, issuers)
+
+        # The CA that we want may first need a claim in its bundle. Until we have read that claim
+        # back, we sign with the best CA that needs none.
+        trusted = trusted_authorities(situation, anchors)
+        wanted = situation.best(trusted, now)
+        ca = situation.best((c for c in trusted if now < may_sign_until(situation, c.anchor)), now)
+        provided = [c for name, c in store.authorities.items() if not is_generated(name)]
+        anchors = [with_claims(situation, anchor, wanted, provided) for anchor in anchors]
+
+        retirements = list(find_retirements(situation, anchors, issuers))
+        publication = plan_writes(situation, anchors, proof_needed(situation, retirements))
+        writes: list[BundleWrite | AddCA | RemoveCA]
+        writes = list(independent_writes(situation, anchors, publication))
+        problems = [*_stray_problems(store), *find_problems(situation, anchors)]
+
+        ended = retired(situation, retirements)
+        if store_problem:
+            problems.insert(0, store_problem)
+        elif now < next_ca_due_at(situation, anchors, wanted):
+            writes += removals(situation, store, ended)
+        elif not self.ca_lifetime:
+            problems.append(_ca_is_due("this signer makes none"))
+            writes += removals(situation, store, ended)
+        elif reason := why_not_generate(situation, anchors, store, ended):
+            problems.append(_ca_is_due(f"none is generated because {reason}"))
+            writes += removals(situation, store, ended)
+        else:
+            # Nothing is removed until this has succeeded, so we never empty the store ourselves.
+            writes.append(self._new_root(store, self.ca_lifetime, now))
+
+        leaf_lifetime, signs_until = self.leaf_lifetime, EARLIEST
+        if ca:
+            # A longer leaf than the bundle records could outlive its anchor.
+            recorded = situation.record_of(ca.anchor).leaf_lifetime or leaf_lifetime
+            leaf_lifetime = min(leaf_lifetime, max(recorded, SHORTEST_POD_LIFE))
+            signs_until = may_sign_until(situation, ca.anchor)
+
+        by_certificate = {anchor.certificate: anchor for anchor in anchors}
+        status = (
+            status_line(situation, name, held, by_certificate[held.anchor], ca)
+            for name, held in store.authorities.items()
+        )
+        return RotationStep(
+            writes=tuple(writes),
+            ca=ca,
+            status=tuple(status),
+            problems=tuple(problems),
+            signer_name=self.signer_name,
+            memory=memory,
+            leaf_lifetime=leaf_lifetime,
+            signs_until=signs_until,
+        )
+
+    def _new_root(self, store: Store, lifetime: timedelta, now: datetime) -> AddCA:
+        name = clip(self.ca_name or self.signer_name, _LONGEST_CA_NAME)
+        subject = Name(common_name=f"{name} {now:%Y-%m-%d %H:%M}")
+        return AddCA(name=store.next_name(), subject=subject, now=now, lifetime=lifetime)
+
+
+def _read_store(
+    memory: Memory, entries: Mapping[str, Entry] | Exception, now: datetime
+) -> tuple[Memory, RotationProblem | None]:
+    """Return the memory with this reading in it, or the old memory and why that was kept."""
+    if isinstance(entries, Exception):
+        cause = f"the store cannot be read: {_describe(entries)}"
+        fix = "restore it or the right to read it, for signing stops after half an hour"
+        return memory, RotationProblem("unreadable-store", cause, fix)
+
+    earlier = memory.store
+    store = Store.read(entries, earlier.value)
+    if earlier.is_fresh(now) and earlier.value.authorities and not store.authorities:
+        end = format_time(earlier.expires_at)
+        cause = "the store suddenly holds no CA"
+        fix = f"restore it before {end}, when the CAs that it held are given up for lost"
+        return memory, RotationProblem("empty-store", cause, fix)
+    return memory._replace(store=Reading(store, now)), None
+
+
+def _stray_problems(store: Store) -> Iterator[RotationProblem]:
+    for name, reason in store.strays.items():
+        cause = f"{quote(name)} in the store is ignored, because {reason}"
+        yield RotationProblem("stray-entry", cause, "repair it, or take it out of the store")
+
+
+def _ca_is_due(reason: str) -> RotationProblem:
+    cause = f"the next CA is due, and {reason}"
+    return RotationProblem("ca-due", cause, "add it to the store, beside any old one")
+
+
+def _describe(error: Exception) -> str:
+    return printable(str(error)) or type(error).__name__

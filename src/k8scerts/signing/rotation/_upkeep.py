@@ -1,0 +1,44 @@
+"""When a replica makes a CA, and when it destroys one."""
+
+from collections.abc import Collection, Iterator, Sequence
+
+from k8scerts._common.text import quote
+from k8scerts.signing._authority import CertificateAuthority
+from k8scerts.signing.rotation._anchors import Anchor
+from k8scerts.signing.rotation._record import PROVIDED
+from k8scerts.signing.rotation._situation import Situation
+from k8scerts.signing.rotation._store import RemoveCA, Store, is_generated
+
+
+def why_not_generate(
+    situation: Situation,
+    anchors: Sequence[Anchor],
+    store: Store,
+    retired: Collection[CertificateAuthority],
+) -> str | None:
+    """Return why the next CA must come from the operator, or None if the replica may make it."""
+    live = [name for name, ca in store.authorities.items() if ca not in retired]
+    # With no live CA, the retired ones tell whose store it is. With none of those either, a stray
+    # entry may be the operator's CA, damaged.
+    for name in live or store.authorities or store.strays:
+        if not is_generated(name):
+            return f"{quote(name)} in the store is not a generated CA"
+
+    now = situation.now
+    in_use = [
+        anchor
+        for anchor in anchors
+        if anchor.is_trusted and anchor.certificate.not_before <= now < anchor.certificate.not_after
+    ]
+    if in_use and in_use[-1].record.is_provided:
+        return f"the bundle of {in_use[-1].certificate} has the annotation {PROVIDED}"
+    return None
+
+
+def removals(
+    situation: Situation, store: Store, retired: Collection[CertificateAuthority]
+) -> Iterator[RemoveCA]:
+    """Yield a write for each generated CA that is retired, once its anchor is seen to be gone."""
+    for name, ca in store.authorities.items():
+        if is_generated(name) and ca in retired and not situation.bundles_of(ca.anchor):
+            yield RemoveCA(name=name, entry=store.entries[name])
