@@ -1,17 +1,36 @@
 """The functions of the manual's page, on a mock of each service."""
 
 import re
+import shutil
+import subprocess
 from datetime import timedelta
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 from cryptography import x509
+from cryptography.hazmat.primitives.serialization import (
+    Encoding,
+    NoEncryption,
+    PrivateFormat,
+    PublicFormat,
+)
 
-from k8scerts import ClusterTrustBundle, bundles, policy, signing, testing
+from k8scerts import (
+    ArgumentError,
+    ClusterTrustBundle,
+    approval,
+    bundles,
+    pki,
+    policy,
+    signing,
+    testing,
+)
 from tests.support.objects import DAY, NOW, certificate, key_of
 
 PAGE = Path(__file__).parents[2] / "docs/outside-keys.md"
+SOFTHSM = Path("/usr/lib/softhsm/libsofthsm2.so")
+MESH = policy.SpiffePolicy("corp.example")
 
 
 @pytest.fixture(scope="module")
@@ -30,27 +49,100 @@ def kms():
         )
 
 
-def test_a_ca_in_a_kms_signs_after_a_restart(manual, kms, cluster):
-    stored = dict([manual.create_ca(kms, NOW)])
-    key_ids = manual.load_cas(stored)
+def test_a_ca_in_a_kms_signs_and_is_replaced(manual, kms, cluster):
+    stored, rotator = {}, signing.Rotator("example.com/mesh")
 
-    def plan():
-        published = cluster.list(ClusterTrustBundle)
-        return signing.plan_rotation(
-            "example.com/mesh", list(key_ids), published, leaf_lifetime=DAY, now=NOW
-        )
+    def settle(after):
+        cluster.advance(after)
+        for _ in range(5):
+            published = cluster.list(ClusterTrustBundle)
+            step = manual.rotate(kms, stored, rotator, published, cluster.now, None)
+            for write in step.writes:
+                if isinstance(write, bundles.BundleWrite):
+                    cluster.write(write)
+        return step
 
-    bundle = cluster.create(*plan().publication.create)
-    outcome = manual.sign(kms, key_ids, plan().ca, cluster.create(testing.make_pcr()), NOW)
-    assert bundles.verify_chain(cluster.write(outcome).chain, bundle, now=NOW)
+    settle(0 * DAY)
+    ((first_key, _),) = stored.values()
+    settle(61 * DAY)
+    signer = settle(2 * DAY).signer(MESH, now=cluster.now)
+    ((key_id, _),), (bundle,) = stored.values(), cluster.list(ClusterTrustBundle)
+    outcome = manual.sign(kms, key_id, signer, cluster.create(testing.make_pcr()), cluster.now)
+    assert bundles.verify_chain(cluster.write(outcome).chain, bundle, now=cluster.now)
+    assert kms.describe_key(KeyId=first_key)["KeyMetadata"]["KeyState"] == "PendingDeletion"
 
 
-@pytest.mark.parametrize("longest", [3600, 86400])
-def test_a_ca_that_counts_as_vault_does_signs_for_a_pod(manual, cluster, longest):
-    ca = testing.make_ca(now=NOW, key=key_of("ECDSAP256"))
+@pytest.fixture(scope="module")
+def hsm(tmp_path_factory):
+    pkcs11 = pytest.importorskip("pkcs11")
+    if not (SOFTHSM.exists() and shutil.which("softhsm2-util")):
+        pytest.skip("needs Debian's softhsm2")
+    folder = tmp_path_factory.mktemp("tokens")
+    (settings := folder / "softhsm2.conf").write_text(f"directories.tokendir = {folder}\n")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SOFTHSM2_CONF", str(settings))
+        command = "softhsm2-util --init-token --free --label ca --pin 1234 --so-pin 5678"
+        subprocess.run(command.split(), check=True, capture_output=True)
+        with pkcs11.lib(str(SOFTHSM)).get_token(token_label="ca").open(user_pin="1234") as session:
+            yield session
+
+
+def hsm_key_pair(session, kind):
+    from pkcs11 import Attribute, KeyType, Mechanism
+    from pkcs11.util.ec import encode_named_curve_parameters
+
+    if kind == "RSA":
+        return session.generate_keypair(KeyType.RSA, 2048)
+    key_type, options = KeyType.EC, {}
+    if kind == "1.3.101.112":
+        key_type, options = KeyType.EC_EDWARDS, {"mechanism": Mechanism.EC_EDWARDS_KEY_PAIR_GEN}
+    curve = {Attribute.EC_PARAMS: encode_named_curve_parameters(kind)}
+    return session.create_domain_parameters(key_type, curve, local=True).generate_keypair(**options)
+
+
+@pytest.mark.parametrize("kind", ["RSA", "secp256r1", "secp384r1", "1.3.101.112"])
+def test_a_ca_in_an_hsm_signs_for_a_pod(manual, hsm, cluster, kind):
+    public, private = hsm_key_pair(hsm, kind)
+    job = signing.CertificateAuthority.prepare_root(
+        pki.Name(common_name="hsm"), manual.hsm_public_key(public), now=NOW, lifetime=9 * DAY
+    )
+    ca = manual.hsm_sign(private, job)
+    job = signing.Signer("example.com/mesh", MESH, ca).prepare(testing.make_pcr(), now=NOW)
+    assert bundles.verify_chain(manual.hsm_sign(private, job).chain, ca.anchor, now=NOW)
+
+
+@pytest.mark.parametrize("encoding", [Encoding.DER, Encoding.PEM])
+def test_an_rsa_key_may_be_in_pkcs1_but_not_a_private_one(encoding):
+    def prepare(data):
+        name = pki.Name(common_name="hsm")
+        return signing.CertificateAuthority.prepare_root(name, data, now=NOW, lifetime=DAY)
+
+    key = key_of("RSA3072")
+    job = prepare(key.public_key().public_bytes(encoding, PublicFormat.PKCS1))
+    ca = job.finish(job.algorithm.sign(key, job.data))
+    assert ca.certificate.key == pki.KeyInfo.from_key(key)
+    with pytest.raises(ArgumentError, match="not one public key"):
+        prepare(key.private_bytes(encoding, PrivateFormat.TraditionalOpenSSL, NoEncryption()))
+
+
+def test_an_order_for_a_csr_ends_before_its_ca(cluster):
+    ca = testing.make_ca(now=NOW, lifetime=DAY)
+    rules = policy.AllowList(
+        subjects=[pki.Name(common_name="alice")], usages=["digital signature", "client auth"]
+    )
+    csr = cluster.create(testing.make_csr(signer_name="example.com/web"))
+    csr = cluster.write(approval.approve(csr, now=NOW))
+    order = signing.Signer("example.com/web", rules, ca).order(csr, now=NOW)
+    assert order.validity.not_after == ca.not_after - timedelta(seconds=30)
+
+
+@pytest.mark.parametrize(("longest", "ca_days"), [(3600, 9), (86400, 9), (86400, 0.5)])
+def test_a_ca_that_counts_as_vault_does_signs_for_a_pod(manual, cluster, longest, ca_days):
+    ca = testing.make_ca(now=NOW, key=key_of("ECDSAP256"), lifetime=ca_days * DAY)
 
     def write_data(_, data):
         its_now = NOW + timedelta(seconds=2)
+        assert its_now + timedelta(seconds=data["ttl"]) <= ca.not_after
         leaf = certificate(
             "",
             (x509.SubjectAlternativeName([x509.UniformResourceIdentifier(data["uri_sans"])]), True),

@@ -13,6 +13,7 @@ from k8scerts.pki._extensions import (
     PURPOSES,
     interpret,
 )
+from k8scerts.pki._keys import read_bare_public_key
 from k8scerts.pki._name import encode_name, labelled_attributes
 from k8scerts.pki._signatures import OVER_SHA256, algorithms_for, default_for
 from k8scerts.pki.building._certificates import (

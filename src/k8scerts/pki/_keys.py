@@ -150,6 +150,18 @@ def read(content: bytes, long_tags: bool = False) -> KeyInfo:
     return KeyInfo(KeyAlgorithm.UNKNOWN, 0, oid, parameters, material)
 
 
+def read_bare_public_key(data: bytes) -> KeyInfo:
+    """Read a SubjectPublicKeyInfo, or the PKCS#1 in which an HSM gives an RSA key."""
+    content, _ = der.read(data, 0, der.SEQUENCE, _WHAT)
+    is_pkcs1 = content.startswith(bytes([der.INTEGER]))
+    if not is_pkcs1:
+        return KeyInfo.from_der(data)
+    key = _read_rsa(_RSA_OID, der.NULL, data)
+    if key._material != data:
+        raise PkiError("it holds more than the two numbers of a public key in PKCS#1")
+    return key
+
+
 def _positive(data: bytes, at: int) -> tuple[int, int]:
     content, at = der.read(data, at, der.INTEGER, _WHAT)
     if (number := der.as_integer(content, _WHAT)) <= 0:

@@ -136,7 +136,8 @@ class CertificateAuthority(HoldsKey):
     ) -> "AuthorityJob":
         """The first half of `create_root`, for a key in a KMS.
 
-        `key` is the public key: a `cryptography` object, or the DER or PEM that a KMS gives.
+        `key` is the public key: a `cryptography` object, or the DER or PEM that a KMS gives. An
+        RSA key may also be in PKCS#1, as an HSM gives it.
         """
         validity = authority_validity(now, lifetime)
         return authority_job(

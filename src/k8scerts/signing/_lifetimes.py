@@ -99,11 +99,22 @@ def ordered_validity(
     ca_not_after: datetime,
     refresh_fraction: float,
 ) -> Validity:
-    """The planned times, moved if need be so that the server accepts a leaf from `start`."""
+    """Return the planned times, moved so that the server accepts a leaf from `start`."""
     longest = timedelta(seconds=max_expiration_seconds or DEFAULT_MAX_EXPIRATION_SECONDS)
     earliest_end = shifted(start, SHORTEST_POD_LIFE + _ORDER_DELAY)
-    end = min(max(planned.not_after, earliest_end), shifted(start, longest), ca_not_after)
-    return planned if end == planned.not_after else with_refresh(start, end, refresh_fraction)
+    latest_end = min(shifted(start, longest), last_ordered_end(ca_not_after))
+    end = min(max(planned.not_after, earliest_end), latest_end)
+    if end == planned.not_after:
+        return planned
+    return with_refresh(start, end, refresh_fraction)
+
+
+def last_ordered_end(ca_not_after: datetime) -> datetime:
+    """Return the latest end that an outside CA is asked for.
+
+    Vault adds the lifetime to its own clock, and refuses a leaf that would outlive its CA.
+    """
+    return shifted(ca_not_after, -_ORDER_DELAY)
 
 
 def fraction(value: float) -> float:

@@ -21,11 +21,13 @@ from k8scerts.pki._internal import (
     default_for,
     issuer_faults,
     pem,
+    read_bare_public_key,
 )
 from k8scerts.signing._lifetimes import Validity
 from k8scerts.signing._signatures import serial_number
 
 _BACKDATE = timedelta(minutes=5)  # for peers whose clocks are behind
+_PUBLIC_KEY_LABELS = ("PUBLIC KEY", "RSA PUBLIC KEY")
 _LEAST_BITS = {KeyAlgorithm.RSA: 2048, KeyAlgorithm.ECDSA: 256}
 
 
@@ -71,9 +73,11 @@ def authority_key(key: PrivateKey | PublicKey | bytes | str) -> PrivateKey | Pub
 
 
 def _public_key(data: bytes) -> PublicKey:
-    blocks = [block.der for block in pem.blocks(data) if block.label == "PUBLIC KEY"]
+    blocks = [block.der for block in pem.blocks(data) if block.label in _PUBLIC_KEY_LABELS]
+    if len(blocks) == 1:
+        data = blocks[0]
     try:
-        return KeyInfo.from_der(blocks[0] if len(blocks) == 1 else data).to_cryptography()
+        return read_bare_public_key(data).to_cryptography()
     except PkiError as fault:
         raise ArgumentError(f"key is not one public key in DER or PEM: {fault}") from None
 

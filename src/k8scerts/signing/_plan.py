@@ -10,7 +10,7 @@ from k8scerts.models._internal import RequestT
 from k8scerts.pki._internal import Content, certificate_body, pem, with_signature
 from k8scerts.policy import Template
 from k8scerts.signing._authority import CertificateAuthority
-from k8scerts.signing._lifetimes import Validity
+from k8scerts.signing._lifetimes import Validity, last_ordered_end
 from k8scerts.signing._outcomes import Issued
 
 
@@ -33,8 +33,9 @@ class Plan(ABC, Generic[RequestT]):
         """The request with this chain in its status. `validity` is the leaf's."""
 
     def for_outside_ca(self, backdate: timedelta) -> Self:
-        """With times that suit a CA that chooses the start of a leaf itself."""
-        return self
+        """Return the plan with times that suit a CA that goes by its own clock."""
+        end = min(self.validity.not_after, last_ordered_end(self.ca.not_after))
+        return attrs.evolve(self, validity=Validity(self.validity.not_before, end))
 
     def body(self, serial: int) -> bytes:
         """The bytes to sign."""
