@@ -3,10 +3,17 @@ groups:
   - name: k8scerts
     rules:
       - alert: CertificateSignerDown
-        expr: absent(k8scerts_oldest_pending_seconds)
+        # A replica does not answer, a whole job has gone in the last day, or there is none at all.
+        expr: >-
+          (up == 0 and on (job) max_over_time(k8scerts_oldest_pending_seconds[7d]))
+          or (
+            group by (job) (max_over_time(k8scerts_oldest_pending_seconds[1d]))
+            unless on (job) (k8scerts_oldest_pending_seconds or up == 0)
+          )
+          or absent(k8scerts_oldest_pending_seconds)
         for: 5m
         annotations:
-          summary: No controller reports, so new pods cannot start.
+          summary: "A controller does not report, so requests may go unanswered: {{ $labels.job }}"
       - alert: CertificateRequestPending
         expr: max by (job) (k8scerts_oldest_pending_seconds) > 300
         annotations:
@@ -18,7 +25,8 @@ groups:
         annotations:
           summary: The CA that signs ends within two weeks.
       - alert: CertificateRotationProblem
-        expr: k8scerts_rotation_problems > 0
+        # A CA that is due is only urgent near its end, which the rule above covers.
+        expr: k8scerts_rotation_problems{code!="ca-due"} > 0
         for: 15m
         annotations:
           summary: "The rotation cannot repair this by itself: {{ $labels.code }}."

@@ -1,7 +1,7 @@
 """Approve kubelets' serving certificates, with the options of postfinance/kubelet-csr-approver.
 
 Each option can also come from the environment, as PROVIDER_REGEX does for --provider-regex.
-deploy/kubelet-serving-approver.yaml runs it in a cluster.
+It needs k8scerts[controller]. deploy/kubelet-serving-approver.yaml runs it in a cluster.
 """
 
 import argparse
@@ -9,10 +9,8 @@ import os
 import socket
 from datetime import datetime, timedelta
 
-import control_loop
-
 import k8scerts
-from k8scerts import apiserver, approval
+from k8scerts import apiserver, approval, controller
 
 
 class KubeletServingController:
@@ -82,7 +80,7 @@ OPTIONS = {  # the type, the default, and the help
 
 
 def main() -> None:
-    flags = control_loop.parser(__doc__)
+    flags = controller.parser(__doc__)
     for name, (read, default, text) in OPTIONS.items():
         given = os.environ.get(name.upper().replace("-", "_")) or default
         switch = {"nargs": "?", "const": True} if read is boolean else {}
@@ -100,10 +98,10 @@ def main() -> None:
             "all; give that duration in --cluster-signing-duration-sec"
         )
     try:
-        controller = KubeletServingController(options)
-    except k8scerts.ArgumentError as error:
+        approver = KubeletServingController(options)
+    except (k8scerts.ArgumentError, OverflowError) as error:
         flags.error(str(error))
-    control_loop.run(controller, options)
+    controller.run(approver, options)
 
 
 if __name__ == "__main__":

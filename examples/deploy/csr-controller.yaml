@@ -43,6 +43,21 @@ roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: csr-cont
 subjects:
   - {kind: ServiceAccount, name: csr-controller, namespace: csr-controller}
 ---
+# Prometheus finds the pods by this Service, also while they are not ready.
+apiVersion: v1
+kind: Service
+metadata:
+  name: csr-controller
+  namespace: csr-controller
+  labels: {app: csr-controller}
+  annotations: {prometheus.io/scrape: "true", prometheus.io/port: "8080"}
+spec:
+  clusterIP: None
+  publishNotReadyAddresses: true
+  selector: {app: csr-controller}
+  ports:
+    - {name: http, port: 8080}
+---
 # A StatefulSet gives each replica its number, by which they share the work.
 apiVersion: apps/v1
 kind: StatefulSet
@@ -76,7 +91,7 @@ spec:
             - --signer=example.com/web
             - --replica=$(REPLICA)
             - --replicas=2
-            - --listen=0.0.0.0:8080
+            - --listen=:8080
           env:
             - name: REPLICA
               valueFrom:

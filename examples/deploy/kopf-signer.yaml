@@ -99,6 +99,21 @@ roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: authorities}
 subjects:
   - {kind: ServiceAccount, name: kopf-signer, namespace: kopf-signer}
 ---
+# Prometheus finds the pods by this Service, also while they are not ready.
+apiVersion: v1
+kind: Service
+metadata:
+  name: kopf-signer
+  namespace: kopf-signer
+  labels: {app: kopf-signer}
+  annotations: {prometheus.io/scrape: "true", prometheus.io/port: "8080"}
+spec:
+  clusterIP: None
+  publishNotReadyAddresses: true
+  selector: {app: kopf-signer}
+  ports:
+    - {name: http, port: 8080}
+---
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -133,7 +148,7 @@ spec:
               valueFrom: {fieldRef: {fieldPath: metadata.name}}
             - {name: TRUST_DOMAIN, value: corp.example}
             - {name: CA_STORE, value: "secret:kopf-signer/authorities"}
-            - {name: LISTEN, value: "0.0.0.0:8080"}
+            - {name: LISTEN, value: ":8080"}
           ports:
             - {name: http, containerPort: 8080}
           livenessProbe:

@@ -34,6 +34,21 @@ roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: kubelet-
 subjects:
   - {kind: ServiceAccount, name: kubelet-serving-approver, namespace: kubelet-serving-approver}
 ---
+# Prometheus finds the pods by this Service, also while they are not ready.
+apiVersion: v1
+kind: Service
+metadata:
+  name: kubelet-serving-approver
+  namespace: kubelet-serving-approver
+  labels: {app: kubelet-serving-approver}
+  annotations: {prometheus.io/scrape: "true", prometheus.io/port: "8080"}
+spec:
+  clusterIP: None
+  publishNotReadyAddresses: true
+  selector: {app: kubelet-serving-approver}
+  ports:
+    - {name: http, port: 8080}
+---
 # A StatefulSet gives each replica its number, by which they share the work.
 apiVersion: apps/v1
 kind: StatefulSet
@@ -66,7 +81,7 @@ spec:
             - --provider-regex=node-[0-9]+\.corp\.example
             - --replica=$(REPLICA)
             - --replicas=2
-            - --listen=0.0.0.0:8080
+            - --listen=:8080
           env:
             - name: REPLICA
               valueFrom:

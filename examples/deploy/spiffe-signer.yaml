@@ -100,6 +100,21 @@ roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: authorities}
 subjects:
   - {kind: ServiceAccount, name: spiffe-signer, namespace: spiffe-signer}
 ---
+# Prometheus finds the pods by this Service, also while they are not ready.
+apiVersion: v1
+kind: Service
+metadata:
+  name: spiffe-signer
+  namespace: spiffe-signer
+  labels: {app: spiffe-signer}
+  annotations: {prometheus.io/scrape: "true", prometheus.io/port: "8080"}
+spec:
+  clusterIP: None
+  publishNotReadyAddresses: true
+  selector: {app: spiffe-signer}
+  ports:
+    - {name: http, port: 8080}
+---
 # A StatefulSet gives each replica its number, by which they share the work.
 apiVersion: apps/v1
 kind: StatefulSet
@@ -131,7 +146,7 @@ spec:
             - secret:spiffe-signer/authorities
             - --replica=$(REPLICA)
             - --replicas=2
-            - --listen=0.0.0.0:8080
+            - --listen=:8080
           env:
             - name: REPLICA
               valueFrom:

@@ -1,8 +1,8 @@
 """What Kubernetes knows about certificates, as values and pure functions.
 
 The models, validation and errors are here. The rest is in `apiserver`, `approval`, `bundles`,
-`cleanup`, `kubelet`, `lint`, `pki`, `policy`, `requesting`, `signing`, `testing` and `workload`.
-But for the last two, the caller owns the network, the files and the clock.
+`cleanup`, `kubelet`, `lint`, `pki`, `policy`, `requesting` and `signing`. They all take data and
+`now` as arguments. Only `controller`, `testing` and `workload` do I/O.
 """
 
 from k8scerts.errors import (

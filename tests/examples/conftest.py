@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import urllib.error
@@ -45,19 +46,25 @@ class Program:
 
 @pytest.fixture
 def start(server, tmp_path):
-    """Start `python ARGUMENTS` as the service account of a file in deploy/."""
-    for module in ("kubernetes", "prometheus_client"):
-        pytest.importorskip(module)
+    """Start `python ARGUMENTS` as the service account of a file in deploy/.
+
+    It runs in an empty folder, to which only the examples among the arguments are copied.
+    """
+    pytest.importorskip("kubernetes")
     programs = []
 
-    def start(name, *arguments, roles=None, **env):
+    def start(name, *arguments, roles=None, beside=(), **env):
+        (folder := tmp_path / f"copy-{len(programs)}").mkdir()
+        for file in EXAMPLES.glob("*.py"):
+            if file.name in (*arguments, *beside):
+                shutil.copy(file, folder)
         server.cluster.authorizer = apiserver.RBAC(deployed(name) if roles is None else roles)
         kubeconfig = server.kubeconfig_file(testing.service_account_user(name, name))
         env = os.environ | env | {"KUBECONFIG": str(kubeconfig)}
         log_file = tmp_path / f"{len(programs)}.log"
         with log_file.open("w") as log:
             command = [sys.executable, *arguments]
-            process = subprocess.Popen(command, cwd=EXAMPLES, env=env, stdout=log, stderr=log)
+            process = subprocess.Popen(command, cwd=folder, env=env, stdout=log, stderr=log)
         stack.callback(process.wait)
         stack.callback(process.kill)
         programs.append(Program(process, log_file))

@@ -24,7 +24,7 @@ def log_in(tmp_path, monkeypatch):
             file.write_text(json.dumps(kubeconfig))
         monkeypatch.setenv("KUBECONFIG", os.pathsep.join(map(str, files)))
         monkeypatch.setattr(kubernetes.client.Configuration, "_default", None)
-        connection.log_in()
+        connection.load_kubeconfig()
         return connection.Api()
 
     return with_files

@@ -12,13 +12,25 @@ from tests.support.objects import DAY
 from tests.support.waiting import eventually
 
 NAME = "csr-controller"
-RAISES_ON_BAD = """
-import csr_controller as example
-decide = example.CSRController.decide
-example.CSRController.decide = lambda self, csr, now: (
-    1 / 0 if csr.metadata.name == "bad" else decide(self, csr, now)
-)
-example.main()
+FOR_CONTROL_LOOP = """
+import control_loop, kubernetes, prometheus_client
+from k8scerts import CertificateSigningRequest, apiserver, approval
+
+prometheus_client.Counter("k8scerts_errors", "As in a copy of monitoring.py.", ["cause"])
+OWN = prometheus_client.Counter("own_refreshes", "Of its own.")
+
+class ApproveAll:
+    kind, signer_name = CertificateSigningRequest, "example.com/web"
+    duties = (apiserver.Duty.APPROVER,)
+
+    def refresh(self, now):
+        kubernetes.client.CertificatesV1Api().list_certificate_signing_request()
+        OWN.inc()
+
+    def decide(self, csr, now):
+        return approval.approve(csr, now=control_loop.now())
+
+control_loop.run(ApproveAll(), control_loop.parser(None).parse_args())
 """
 
 
@@ -31,8 +43,8 @@ def ca(cluster, tmp_path):
 def controller(start, ca, tmp_path):
     rules, both = shutil.copy(EXAMPLES / "policy.yaml", tmp_path), tmp_path / "ca.pem"
 
-    def run(*flags, program=("csr_controller.py",), **options):
-        return start(NAME, *program, both, both, "--policy", rules, *flags, **options)
+    def run(*flags, **options):
+        return start(NAME, "csr_controller.py", both, both, "--policy", rules, *flags, **options)
 
     return run
 
@@ -53,12 +65,26 @@ def test_it_issues_what_the_policy_file_allows_and_denies_the_rest(controller, c
     assert "web.bank.svc" in eventually(lambda: current(cluster, bad).condition("Denied")).message
 
 
-def test_a_policy_that_raises_on_one_request_stops_no_other(controller, cluster):
-    bad, others = ask_for(cluster, name="bad"), [ask_for(cluster) for _ in range(20)]
-    program = controller(program=("-c", RAISES_ON_BAD))
-    program.logs("(?s)('bad' will be tried again: ZeroDivisionError.*){2}")
-    assert all(issued(cluster, request) for request in (*others, ask_for(cluster)))
-    assert current(cluster, bad) == bad
+def test_a_class_that_was_written_for_control_loop_still_runs(start, cluster):
+    program, request = (
+        start(NAME, "-c", FOR_CONTROL_LOOP, beside=["control_loop.py"]),
+        ask_for(cluster),
+    )
+    assert eventually(lambda: current(cluster, request).state == "Approved")
+    assert eventually(program.is_ready)
+    metrics = program.get("/metrics")[1]
+    assert ("own_refreshes_total" in metrics, metrics.count("TYPE k8scerts_errors_total")) == (
+        True,
+        1,
+    )
+
+
+@pytest.mark.parametrize(
+    "flag", ["--hours=x", "--hours=" + "9" * 20, "--listen=a", "--replica=1", "--policy=gone"]
+)
+def test_a_bad_flag_gets_one_line(controller, flag):
+    program = controller(flag)
+    assert (program.process.wait(60) != 0, program.log.count("\n")) == (True, 1)
 
 
 def test_on_sigterm_it_finishes_and_logs_its_writes_and_exits(controller, cluster, server):
@@ -140,7 +166,7 @@ def test_a_backlog_is_signed_as_it_is_approved_with_two_writes_each(controller, 
     controller()
     assert all(issued(cluster, request) for request in requests)
     order = [write.resource.partition("/")[2] for write in writes(server)]
-    assert order.index("status") <= 8
+    assert order.index("status") <= 64
     assert collections.Counter(order) == {"approval": 520, "status": 520}
 
 

@@ -49,3 +49,16 @@ def test_each_publisher_has_an_admission_policy_for_its_account_and_its_signer(n
         in policy["spec"]["matchConditions"][0]["expression"]
     )
     assert f'"{SPIFFE}"' in policy["spec"]["validations"][0]["expression"]
+
+
+@pytest.mark.parametrize(
+    "name", ["csr-controller", "kubelet-serving-approver", "spiffe-signer", "kopf-signer"]
+)
+def test_a_service_leads_to_each_controllers_metrics_even_while_it_is_not_ready(name):
+    (service,) = (body["spec"] for body in deployed(name) if body["kind"] == "Service")
+    pod = deployed(name)[-1]["spec"]["template"]
+    assert (service["selector"], service["publishNotReadyAddresses"]) == (
+        pod["metadata"]["labels"],
+        True,
+    )
+    assert service["ports"][0]["port"] == pod["spec"]["containers"][0]["ports"][0]["containerPort"]

@@ -32,7 +32,7 @@ def decision(cluster, request):
 
 
 def test_it_approves_only_names_that_resolve_to_the_nodes_addresses(start, cluster):
-    program = start(NAME, "-c", WITH_DNS, *SHIPPED)
+    program = start(NAME, "-c", WITH_DNS, *SHIPPED, beside=["kubelet_serving_approver.py"])
     assert (
         decision(cluster, ask(cluster, "node-1", "node-1.corp.example", "192.0.2.1")).type
         == "Approved"

@@ -1,3 +1,4 @@
+import asyncio
 import importlib
 import threading
 from contextlib import contextmanager
@@ -9,9 +10,10 @@ from k8scerts import (
     ClusterTrustBundle,
     PodCertificateRequest,
     Release,
-    SigningError,
     apiserver,
     bundles,
+    policy,
+    signing,
     testing,
 )
 from k8scerts.requesting import Credential, SpiffeID
@@ -19,11 +21,8 @@ from tests.support.examples import SPIFFE, current, deployed, mount, write_ca
 from tests.support.objects import DAY, HOUR
 from tests.support.waiting import eventually
 
-kubernetes = pytest.importorskip("kubernetes")
-REGISTRY = pytest.importorskip("prometheus_client").REGISTRY
-ca_store, control_loop, workload, example = map(
-    importlib.import_module, ("ca_store", "control_loop", "mtls_workload", "spiffe_signer")
-)
+controller = pytest.importorskip("k8scerts.controller")
+workload = importlib.import_module("mtls_workload")
 
 CLIENT, SERVER = (
     SpiffeID.parse(f"spiffe://corp.example/ns/default/sa/{n}") for n in ("client", "server")
@@ -129,10 +128,24 @@ def test_a_policy_may_select_namespaces_by_label(start, cluster, store, tmp_path
         "--ca-days=3",
     ],
 )
-def test_an_option_that_cannot_work_is_refused_by_name(store, capsys, flag):
-    with pytest.raises(SystemExit):
-        example.parse(["corp.example", str(store), flag])
-    assert f"error: {flag.partition('=')[0]}" in capsys.readouterr().err
+def test_an_option_that_cannot_work_is_refused_by_name(start, store, flag):
+    program = start("spiffe-signer", "spiffe_signer.py", "corp.example", store, flag)
+    assert (program.process.wait(60), program.log.count("\n")) == (2, 1)
+    assert f"error: {flag.partition('=')[0]}" in program.log
+
+
+def test_it_counts_its_errors(signer, server):
+    server.fail(403, verb="list", times=1000)
+    program = signer()
+    assert eventually(lambda: 'errors_total{cause="403"}' in program.get("/metrics")[1])
+
+
+def test_it_ends_on_sigterm(signer):
+    program = signer()
+    eventually(program.is_ready)
+    program.process.terminate()
+    assert program.process.wait(60) == 0
+    assert "Traceback" not in program.log
 
 
 def test_two_replicas_make_one_ca_and_sign_under_its_published_anchor(signer, cluster, store):
@@ -158,21 +171,6 @@ def test_with_a_ca_of_the_users_it_warns_and_makes_none(signer, cluster, store):
 
 
 @contextmanager
-def in_process(cluster, monkeypatch):
-    """So that the example can read the cluster's clock."""
-    cluster.authorizer = apiserver.RBAC([*apiserver.bootstrap_policy(), *deployed("spiffe-signer")])
-    with testing.serve(cluster) as server:
-        settings = kubernetes.client.Configuration()
-        kubeconfig = server.kubeconfig(
-            testing.service_account_user("spiffe-signer", "spiffe-signer")
-        )
-        kubernetes.config.load_kube_config_from_dict(kubeconfig, client_configuration=settings)
-        monkeypatch.setattr(kubernetes.client.Configuration, "_default", settings)
-        monkeypatch.setattr(control_loop, "now", lambda: cluster.now)
-        yield
-
-
-@contextmanager
 def serving(folder, allowed):
     with workload.Server(("127.0.0.1", 0), folder, allowed) as server:
         threading.Thread(target=server.serve_forever, args=(0.02,)).start()
@@ -182,119 +180,52 @@ def serving(folder, allowed):
             server.shutdown()
 
 
-@pytest.mark.filterwarnings("ignore::ResourceWarning")  # The official client leaves its sockets.
 def test_two_pods_trust_each_other_all_through_a_rotation(store, tmp_path, monkeypatch):
     """TLS reads the real clock, so the story is set in the last day: each leaf is valid now."""
+    monkeypatch.setattr(controller._loop, "_REFRESH_SECONDS", 0.005)
     cluster = testing.Cluster(now=datetime.now(UTC) - 60 * DAY - 20 * HOUR)
     cluster.node_restriction = apiserver.NodeRestriction()
-    with in_process(cluster, monkeypatch):
-        loop = control_loop.Loop(example.SpiffeSigner("corp.example", ca_store.Folder(store)))
+    cluster.authorizer = apiserver.RBAC([*apiserver.bootstrap_policy(), *deployed("spiffe-signer")])
+    refreshed = set()
 
-        def step(by):
-            cluster.advance(by)
-            loop.refresh()
-            assert loop.is_refreshed
-            eventually(lambda: all(pcr.is_issued for pcr in cluster.list(PodCertificateRequest)))
+    class Signer(controller.PodController):
+        async def refresh(self, now):
+            is_news = await super().refresh(now)
+            refreshed.add(now)
+            return is_news
 
-        def issuers():
-            leaves = (
-                Credential.from_pem(pod.files("identity")["credentials.pem"]).chain[0]
-                for pod in pods
-            )
-            return tuple(leaf.issuer for leaf in leaves)
+    def step(by):
+        now = cluster.advance(by)
+        eventually(lambda: now in refreshed)
+        eventually(lambda: all(pcr.is_issued for pcr in cluster.list(PodCertificateRequest)))
 
-        with loop.running():
-            step(60 * DAY - 2 * HOUR)  # The next CA is due in two hours.
-            pods, seen = [], set()
-            for manifest in PODS:
-                pods.append(cluster.run_pod(manifest))
-                step(timedelta())
-                step(HOUR / 2)
-            folders = [mount(pod, tmp_path / str(n)) for n, pod in enumerate(pods)]
-            with serving(folders[0], {CLIENT}) as address:
-                for _ in range(14 * 6):
-                    step(timedelta(minutes=10))
-                    assert workload.call(address, folders[1], {SERVER}) == f"hello, {CLIENT}\n"
-                    seen.add(issuers())
-                assert len(seen) == 3  # both under the old CA, one under each, both under the new
+    def issuer_of(pod):
+        return Credential.from_pem(pod.files("identity")["credentials.pem"]).chain[0].issuer
 
-                # No leaf from the future is signed, while the old anchor and its key go.
-                loop.queue.close()
-                cluster.advance(DAY)
-                loop.refresh()
-                cluster.advance(HOUR)
-                assert [pod.files("trust")["trust.pem"].count("BEGIN") for pod in pods] == [1, 1]
-                assert len(list(store.iterdir())) == 1
-                assert workload.call(address, folders[1], {SERVER})
+    def story():
+        step(timedelta())
+        step(60 * DAY - 2 * HOUR)  # The next CA is due in two hours.
+        pods, seen = [], set()
+        for manifest in PODS:
+            pods.append(cluster.run_pod(manifest))
+            step(timedelta())
+            step(HOUR / 2)
+        folders = [mount(pod, tmp_path / str(n)) for n, pod in enumerate(pods)]
+        with serving(folders[0], {CLIENT}) as address:
+            for _ in range(14 * 6):
+                step(timedelta(minutes=10))
+                assert workload.call(address, folders[1], {SERVER}) == f"hello, {CLIENT}\n"
+                seen.add(tuple(map(issuer_of, pods)))
+        assert len(seen) == 3  # both under the old CA, one under each, both under the new
 
+    async def main(server):
+        signer = Signer(signing.Rotator(SPIFFE), policy.SpiffePolicy("corp.example"), store)
+        login = server.kubeconfig(testing.service_account_user("spiffe-signer", "spiffe-signer"))
+        async with controller.Loop(signer, kubeconfig=login, clock=lambda: cluster.now):
+            await asyncio.to_thread(story)
 
-@pytest.mark.filterwarnings("ignore::ResourceWarning")
-def test_it_stops_signing_when_it_has_long_been_unable_to_plan(store, monkeypatch):
-    cluster = testing.Cluster(now=datetime.now(UTC))
-    signer = example.SpiffeSigner("corp.example", ca_store.Folder(store))
-    request = cluster.create(testing.make_pcr(SPIFFE))
-    with in_process(cluster, monkeypatch):
-        signer.refresh(cluster.now)
-    assert signer.decide(request, cluster.now).changed
-    with pytest.raises(SigningError):
-        signer.decide(request, cluster.now + HOUR)
-
-
-@pytest.mark.filterwarnings("ignore::ResourceWarning")
-def test_an_older_ca_that_is_added_late_is_warned_of_and_stops_no_rotation(
-    store, monkeypatch, caplog
-):
-    cluster = testing.Cluster(now=datetime.now(UTC))
-    signer = example.SpiffeSigner("corp.example", ca_store.Folder(store))
-    with in_process(cluster, monkeypatch):
-        signer.refresh(cluster.now)
-        write_ca(store / "late.pem", cluster.now - DAY)
-        signer.refresh(cluster.advance(61 * DAY))
-    assert "'late.pem' in the store is not used" in caplog.text
-    assert len(list(store.glob("generated-*"))) == 2
-
-
-@pytest.mark.filterwarnings("ignore::ResourceWarning")
-def test_a_stolen_ca_is_replaced_under_a_new_name(store, monkeypatch):
-    cluster, folder = testing.Cluster(now=datetime.now(UTC)), ca_store.Folder(store)
-    with in_process(cluster, monkeypatch):
-        example.SpiffeSigner("corp.example", folder).refresh(cluster.now)
-        (name,), (stolen,) = folder.read(), cluster.list(ClusterTrustBundle)
-        signer = example.SpiffeSigner("corp.example", folder, stolen.anchors)
-        with pytest.raises(SigningError):
-            signer.refresh(cluster.advance(HOUR))
-        signer.refresh(cluster.advance(timedelta(minutes=10)))
-    assert name not in folder.read()
-    assert [one.anchors for one in cluster.list(ClusterTrustBundle)] == [signer.signer.ca.chain]
-
-
-@pytest.mark.filterwarnings("ignore::ResourceWarning")
-def test_one_pass_with_a_fast_clock_costs_no_key_and_is_logged_and_counted(
-    store, monkeypatch, caplog
-):
-    cluster, folder = testing.Cluster(now=datetime.now(UTC)), ca_store.Folder(store)
-    with in_process(cluster, monkeypatch):
-        (signer := example.SpiffeSigner("corp.example", folder)).refresh(cluster.now)
-        first = signer.signer.ca
-        example.SpiffeSigner("corp.example", folder).refresh(cluster.now + 100 * DAY)
-        signer.refresh(cluster.advance(2 * HOUR))
-        assert signer.signer.ca == first
-        assert "is not valid until" in caplog.text
-        assert REGISTRY.get_sample_value("k8scerts_rotation_problems", {"code": "future-ca"}) == 1
-        signer.refresh(cluster.advance(60 * DAY))
-        assert len(folder.read()) == 3
-
-
-@pytest.mark.filterwarnings("ignore::ResourceWarning")
-def test_a_secret_keeps_the_first_entry_of_a_name(monkeypatch):
-    cluster = testing.Cluster(now=datetime.now(UTC))
-    meta = cluster.create(SECRET)["metadata"]
-    store = ca_store.at(f"secret:{meta['namespace']}/{meta['name']}")
-    with in_process(cluster, monkeypatch):
-        for name, text in (("a", "first"), ("a", "second"), ("b", "other")):
-            store.add(name, text)
-        store.remove("b")
-        assert store.read() == {"a": b"first"}
+    with testing.serve(cluster) as server:
+        asyncio.run(main(server))
 
 
 def test_two_replicas_keep_one_ca_in_the_secret_that_their_role_allows(start, cluster):

@@ -55,6 +55,7 @@ CLOCKS = {"now", "utcnow", "today"}
 def may_do_io(path):
     edges = (
         "cli/",
+        "controller/",
         "__main__.py",
         "testing/http/",
         "testing/node/_volume_writer.py",

@@ -260,4 +260,6 @@ class RotatorMachine(RotationWorld):
             self.wait_and_run(wait)
         self.a_stolen_anchor_leaves_every_pod()
         for replica in self.replicas:
+            if not (replica.step.ca or replica.step.problems):  # It has just made a CA.
+                self.wait_and_run(replica.rotator.propagation)
             assert replica.step.ca or replica.step.problems, "5: nothing signs, with no report"

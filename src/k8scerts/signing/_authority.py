@@ -29,7 +29,7 @@ from k8scerts.pki._internal import (
 from k8scerts.signing._authority_chain import chain_among, signing_faults
 from k8scerts.signing._lifetimes import Validity
 from k8scerts.signing._new_authority import authority_body, authority_key, authority_validity
-from k8scerts.signing._signatures import Unsigned, sign_with, verified
+from k8scerts.signing._signatures import Unsigned, is_local, sign_with, verified
 
 
 @attrs.frozen(init=False, repr=False)
@@ -217,6 +217,15 @@ class CertificateAuthority(HoldsKey):
 
     def __repr__(self) -> str:
         return f"<CertificateAuthority {self.certificate}>"
+
+
+def has_key(ca: CertificateAuthority) -> bool:
+    return ca._key is not None
+
+
+def has_local_key(ca: CertificateAuthority) -> bool:
+    """Return whether the CA signs without a call to another system."""
+    return ca._key is not None and is_local(ca._key)
 
 
 @attrs.frozen

@@ -1,3 +1,4 @@
 """What `signing` lends to the other packages. None of it is public."""
 
-from k8scerts.signing._authority import authority_job
+from k8scerts.signing._authority import authority_job, has_key, has_local_key
+from k8scerts.signing._signer import checked_signer_options

@@ -22,9 +22,14 @@ def sign_with(
         signature = algorithm.sign(key, data)
     except Exception as error:
         raise SigningError(f"the CA's key did not sign: {type(error).__name__}") from error
-    if type(key).__module__.startswith("cryptography."):
+    if is_local(key):
         return signature
     return verified(signature, public, algorithm, data)
+
+
+def is_local(key: PrivateKey) -> bool:
+    """Return whether the key is one of `cryptography`'s own, which sign in this process."""
+    return type(key).__module__.startswith("cryptography.")
 
 
 @attrs.frozen

@@ -58,6 +58,17 @@ def _key_types(values: Iterable[KeyTypeName]) -> tuple[AnyKeyType, ...]:
     return types
 
 
+def checked_signer_options(
+    key_types: Iterable[KeyTypeName], annotations: Iterable[str], refresh_fraction: float
+) -> dict[str, Any]:
+    """Return these arguments of `Signer`, for a caller that makes its signers only later."""
+    return {
+        "key_types": _key_types(key_types),
+        "annotations": strings(annotations),
+        "refresh_fraction": lifetimes.fraction(refresh_fraction),
+    }
+
+
 @attrs.frozen
 class Signer:
     """Signs the requests that name it. It keeps no state, so threads may share one.

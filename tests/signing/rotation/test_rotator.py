@@ -333,3 +333,11 @@ def test_a_time_that_cannot_be_safe_is_refused_by_name(setting):
 def test_a_failed_read_cannot_be_mistaken_for_an_empty_one(store, bundles):
     with pytest.raises(ArgumentError):
         signing.Rotator(NAME).step(store, bundles, now=NOW)
+
+
+def test_a_replica_whose_own_ca_has_ended_does_not_wait_for_anothers(replica, cluster):
+    other = Replica(cluster, dict(replica.store))
+    cluster.delete(ClusterTrustBundle, cluster.list(ClusterTrustBundle)[0].metadata.name)
+    replica.run(100 * DAY)
+    other.run()
+    assert other.run(10 * MINUTE).ca

@@ -27,9 +27,10 @@ def next_ca_due_at(
     now = situation.latest_time
     best = situation.best((ca for ca in usable if ca.not_before <= now), now)
     if not best:
-        # Another replica has made a successor, and we should get it in time.
+        # If another replica has made a successor to our CA, we should get that in time.
         missing = (anchor for anchor in anchors if anchor.state is State.MISSING)
-        return max([situation.now, *(anchor.taken_over_at for anchor in missing)])
+        passed_over = (anchor for anchor in missing if anchor.valid_authorities(situation.now))
+        return max([situation.now, *(anchor.taken_over_at for anchor in passed_over)])
 
     # A CA that was made just now counts even if it is of no use, or a program that makes such CAs
     # would never stop. One from the future counts if it starts while there is still time.

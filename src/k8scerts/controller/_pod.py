@@ -1,0 +1,110 @@
+"""The controller that signs for pods and rotates its CA."""
+
+import asyncio
+import os
+from collections.abc import Iterable
+from datetime import datetime
+from typing import Any
+
+from k8scerts._common.arguments import expect, wrong_type
+from k8scerts.apiserver import Duty, Outcome
+from k8scerts.controller._api import Api
+from k8scerts.controller._monitor import Monitor, NotYetError
+from k8scerts.controller._protocols import SigningStep, Store
+from k8scerts.controller._rotation import Rotation
+from k8scerts.controller._shipped import FilePath, ShippedController
+from k8scerts.controller._stores import store_at
+from k8scerts.errors import SigningError
+from k8scerts.models import KeyType, KeyTypeName, PodCertificateRequest
+from k8scerts.signing import Rotator, Signer
+from k8scerts.signing._internal import checked_signer_options
+
+
+class PodController(ShippedController):
+    """Signs the PodCertificateRequests of one signer, publishes its anchors, and rotates its CA.
+
+    Args:
+        rotator: The signer's name, and the settings of its rotation.
+        policy: An object with `decide_pod`, which may be async or may block. Or the path of a
+            policy document, which is read again when it changes. While that file is faulty,
+            nothing is signed, and the rotation goes on.
+        store: Where the CAs are kept: `secret:NAMESPACE/NAME`, a folder's path, or a `Store`.
+            The Secret or the folder must exist. Give every replica the same one.
+        sign: For a CA whose key is in a KMS, a function that takes the `SigningJob` and the CA,
+            and returns the signature. It may be async or may block.
+        key_types: The keys that it signs.
+        annotations: The keys of a pod's `unverifiedUserAnnotations` that the policy understands.
+        refresh_fraction: How far into its life a certificate is replaced.
+
+    Raises:
+        ArgumentError: An argument is wrong, or the policy's file is faulty.
+        OSError: The policy's file cannot be read.
+
+    Examples:
+        >>> from k8scerts import policy
+        >>> mesh = policy.SpiffePolicy("corp.example")
+        >>> PodController(Rotator("example.com/mesh"), mesh, "secret:mesh/cas").signer_name
+        'example.com/mesh'
+    """
+
+    kind = PodCertificateRequest
+    duties = (Duty.PCR_SIGNER, Duty.BUNDLE_PUBLISHER)
+
+    def __init__(
+        self,
+        rotator: Rotator,
+        policy: object,
+        store: FilePath | Store,
+        *,
+        sign: SigningStep | None = None,
+        key_types: Iterable[KeyTypeName] = tuple(KeyType),
+        annotations: Iterable[str] = (),
+        refresh_fraction: float = 0.5,
+    ) -> None:
+        super().__init__(policy, "decide_pod", sign)
+        self._rotator = expect(Rotator, rotator, "rotator")
+        self.signer_name = rotator.signer_name
+        if isinstance(store, str | os.PathLike):
+            store = store_at(store, lambda: self._api)
+        if not isinstance(store, Store):
+            raise wrong_type("store", "a location, or an object with read, add and remove", store)
+        self._store = store
+        self._options = checked_signer_options(key_types, annotations, refresh_fraction)
+        self._rules: Any = None
+        self._last_signer: Signer | None = None
+
+    def _connect(self, api: Api, monitor: Monitor) -> None:
+        super()._connect(api, monitor)
+        self._rotation = Rotation(self._rotator, self._store, api, monitor)
+
+    async def refresh(self, now: datetime) -> bool:
+        """Take the rotation's next step, and read the policy. The loop calls this."""
+        before, self._last_signer = self._last_signer, None
+        # Side by side, so that neither waits for the other or fails with it.
+        results = await asyncio.gather(
+            self._rotation.advance(now), self._read_policy(), return_exceptions=True
+        )
+        for result in results:
+            if isinstance(result, BaseException):
+                raise result
+        self._last_signer = self._signer(now)
+        return not before or before.policy is not self._rules or before.ca != self._last_signer.ca
+
+    async def decide(self, request: PodCertificateRequest, now: datetime) -> Outcome[Any]:
+        """Return the signer's answer to a request. The loop calls this."""
+        return await self._sign(self._signer(now), request, now)
+
+    async def _read_policy(self) -> None:
+        try:
+            self._rules = await self._current_policy()
+        except Exception:
+            self._rules = None  # The old policy may be the danger.
+            raise
+
+    def _signer(self, now: datetime) -> Signer:
+        step = self._rotation.step
+        if self._rules is None:
+            raise SigningError("the policy cannot be read")
+        if not step or not step.ca:
+            raise NotYetError  # The rotation's status and problems have said why.
+        return step.signer(self._rules, now=now, **self._options)

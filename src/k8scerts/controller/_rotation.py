@@ -1,0 +1,89 @@
+"""The reading and writing around a `Rotator`."""
+
+import time
+from collections.abc import Awaitable
+from datetime import datetime, timedelta
+from functools import partial
+from typing import TypeVar
+
+from k8scerts.bundles import BundleWrite
+from k8scerts.controller._api import Api, RefusalError, path_of
+from k8scerts.controller._calls import call, in_thread
+from k8scerts.controller._monitor import Monitor, log
+from k8scerts.controller._protocols import Store
+from k8scerts.models import ClusterTrustBundle
+from k8scerts.signing import AddCA, RemoveCA, RotationStep, Rotator
+
+T = TypeVar("T")
+
+_STEP_EVERY = timedelta(seconds=5)
+_MOST_STEPS_IN_A_ROW = 6  # One may need another: make a CA, publish its anchor, sign.
+_METHODS = {"create": "POST", "update": "PUT", "delete": "DELETE"}
+
+
+class Rotation:
+    """Takes a rotator's steps, and holds the last one."""
+
+    def __init__(self, rotator: Rotator, store: Store, api: Api, monitor: Monitor) -> None:
+        self._rotator, self._store, self._api, self._monitor = rotator, store, api, monitor
+        self.step: RotationStep | None = None
+        self._api_version = ""
+        self._last_time: datetime | None = None
+        self._last_tick = 0.0
+
+    async def advance(self, now: datetime) -> None:
+        """Take steps until nothing is left to write, unless that was done just now."""
+        if not self._is_due(now):
+            return
+        self._last_time, self._last_tick = now, time.monotonic()
+        for _ in range(_MOST_STEPS_IN_A_ROW):
+            # The bundles come first. A CA is stored before it is published, so if we see another
+            # replica's new bundle, we see its CA too.
+            bundles = await self._result(self._read_bundles())
+            entries = await self._result(call(self._store.read))
+            take_step = partial(self._rotator.step, entries, bundles, now=now, previous=self.step)
+            self.step = step = await in_thread(take_step)
+            if not [write for write in step.writes if await self._attempt(write)]:
+                break
+        self._monitor.record_rotation(step)
+
+    def _is_due(self, now: datetime) -> bool:
+        """Go by both clocks: the given one may jump either way, or stand still in a test."""
+        if self._last_time is None or abs(now - self._last_time) >= _STEP_EVERY:
+            return True
+        return time.monotonic() - self._last_tick >= _STEP_EVERY.total_seconds()
+
+    async def _result(self, reading: Awaitable[T]) -> T | Exception:
+        try:
+            return await reading
+        except Exception as error:  # noqa: BLE001  # The rotator says what follows from it.
+            self._monitor.report("the rotation cannot read", error)
+            return error
+
+    async def _read_bundles(self) -> tuple[ClusterTrustBundle, ...]:
+        self._api_version = await self._api.served_version(ClusterTrustBundle)
+        path = path_of(self._api_version, ClusterTrustBundle)
+        ours = f"spec.signerName={self._rotator.signer_name}"
+        return ClusterTrustBundle.from_list(await self._api.call("GET", path, fieldSelector=ours))
+
+    async def _attempt(self, write: BundleWrite | AddCA | RemoveCA) -> bool:
+        """Send one write, and return whether it succeeded."""
+        try:
+            await self._send(write)
+        except Exception as error:  # noqa: BLE001  # No other write depends on this one.
+            is_a_lost_race = isinstance(error, RefusalError) and error.status in (404, 409)
+            if not is_a_lost_race:
+                self._monitor.report(f"cannot {write}", error)
+            return False
+        log.info("done: %s", write)
+        return True
+
+    async def _send(self, write: BundleWrite | AddCA | RemoveCA) -> None:
+        if isinstance(write, AddCA):
+            await call(self._store.add, write)
+        elif isinstance(write, RemoveCA):
+            await call(self._store.remove, write)
+        else:
+            below = [] if write.verb == "create" else [write.name]
+            path = path_of(self._api_version, ClusterTrustBundle, *below)
+            await self._api.call(_METHODS[write.verb], path, write.body(self._api_version))
