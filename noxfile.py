@@ -45,18 +45,16 @@ def types(session: nox.Session) -> None:
 @nox.session(allow_parallel=True)
 def tests(session: nox.Session) -> None:
     """Run the tests on the installed package."""
-    session.install("--no-compile", ".", *group("test", "clients"))
+    session.install("--no-compile", ".[controller]", *group("test", "clients"))
     session.run(*PYTEST, *session.posargs, env=COMPILE_ON_IMPORT)
 
 
 @nox.session(allow_parallel=True)
 def older_client(session: nox.Session) -> None:
     """Run the tests of the official client on its last release before pydantic."""
-    session.install("--no-compile", ".", *group("runner"), "kubernetes==35.*", "prometheus-client")
-    # The examples meet the client only in connection.py, so these show that it logs in, writes
-    # and watches.
-    wanted = "test_official or test_connection or test_user_certificate or test_it_survives"
-    session.run("pytest", "tests/clients", "tests/examples", "-k", wanted, env=COMPILE_ON_IMPORT)
+    session.install("--no-compile", ".", *group("runner"), "kubernetes==35.*")
+    examples = "tests/examples/test_connection.py", "tests/examples/test_user_certificate.py"
+    session.run("pytest", "tests/clients/test_official.py", *examples, env=COMPILE_ON_IMPORT)
 
 
 @nox.session(allow_parallel=True)
@@ -82,7 +80,7 @@ def package(session: nox.Session) -> None:
 @nox.session(allow_parallel=True)
 def docs(session: nox.Session) -> None:
     """Build the manual, with a reference from the docstrings, into site/."""
-    session.install("--no-compile", ".", *group("docs"))
+    session.install("--no-compile", ".[controller]", *group("docs"))
     session.run("mkdocs", "build", "--strict")
 
 
@@ -113,7 +111,7 @@ def lowest(session: nox.Session) -> None:
 @nox.session
 def bench(session: nox.Session) -> None:
     """Time the library beside bare cryptography, and the command beside kubernetes-validate."""
-    session.install(".", *group("bench"), "kubernetes")
+    session.install(".[controller]", *group("bench"))
     session.run("python", "tools/bench.py", *session.posargs)
 
 

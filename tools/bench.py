@@ -4,6 +4,7 @@ Each pair runs in turns, and the best round of each counts, so that noise hits b
 call starts again from a dict or from bytes.
 """
 
+import asyncio
 import base64
 import functools
 import itertools
@@ -21,6 +22,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import certifi
+import churn
 import cryptography
 import throughput
 import yaml
@@ -141,6 +143,24 @@ def signers() -> Iterator[Row]:
     yield row("sign a SPIFFE pod certificate", mesh, pcrs, bare_pod, stubs)
 
 
+def whole_path() -> Iterator[Row]:
+    """As in a controller: from a pending dict to both bodies, with a decode in between."""
+    rules = policy.from_yaml((throughput.EXAMPLES / "policy.yaml").read_bytes())
+    name, day = "example.com/web", timedelta(days=1)
+    approver = approval.PolicyApprover(name, rules, signer_duration=day)
+    signer = signing.Signer(name, rules, CA, max_lifetime=day)
+    requests = throughput.pending_requests(testing.Cluster(now=NOW))
+    bodies = itertools.cycle([request.to_dict() for request in requests])
+    pems = itertools.cycle([request.spec.request for request in requests])
+
+    def approve_and_sign() -> None:
+        approved = approver.decide(k8scerts.from_dict(next(bodies)), now=NOW).body
+        assert signer.sign(k8scerts.from_dict(approved), now=NOW).body["status"]["certificate"]
+
+    title = "approve and sign by a policy document"
+    yield race(title, approve_and_sign, lambda: bare_csr(next(pems)), 3, 20, 300)
+
+
 def library() -> Iterator[Row]:
     body, roots = REQUEST.to_dict(), Path(certifi.where()).read_text("utf-8")
     pem, roots_pem = base64.b64decode(body["spec"]["request"]), roots.encode()
@@ -156,6 +176,7 @@ def library() -> Iterator[Row]:
 
     yield race("create a P-256 CSR", lambda: create(body), bare_verify, 2, 20, 500)
     yield from signers()
+    yield from whole_path()
     with warnings.catch_warnings(action="ignore"):  # cryptography's, about serials of zero
         yield race("create a CTB of certifi's roots", lambda: create(bundle), bare_roots, 3, 1, 200)
 
@@ -277,11 +298,16 @@ def repository(folder: Path) -> Iterator[Row]:
 
 
 def controller(folder: Path) -> Iterator[Row]:
-    ours, serial = (throughput.drain(folder, workers) for workers in (8, 1))
+    ours, serial = (throughput.drain(folder, workers) for workers in (32, 1))
     rates = (f"{throughput.BACKLOG / one.last:.0f} a second" for one in (ours, serial))
     yield Row("a backlog of CSRs, against one worker", *rates, ours.last / serial.last, 0.6)
     times = (f"{seconds:.2f} s" for seconds in ours)
     yield Row("its first certificate, against its last", *times, ours.first / ours.last, 0.2)
+
+
+def controller_memory(folder: Path) -> Iterator[Row]:
+    early, late = asyncio.run(churn.resident_kib(folder, [5000, 100_000]))
+    yield memory("the controller after 100,000 requests, against 5,000", late, early, 1.05)
 
 
 def peak_memory(file: Path) -> int:
@@ -328,6 +354,7 @@ def main() -> int:
             "roles": roles(Path(folder)),
             "repository": repository(Path(folder, "tree")),
             "controller": controller(Path(folder)),
+            "churn": controller_memory(Path(folder)),
             "hostile": hostile(),
         }
         for row in (row for part in sys.argv[1:] or parts for row in parts[part]):

@@ -8,11 +8,14 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
-from k8scerts import requesting, testing
+from k8scerts import CertificateSigningRequest, requesting, testing
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 BACKLOG, DELAY = 2000, timedelta(milliseconds=5)
-PROGRAM = "import control_loop, csr_controller; control_loop.WORKERS = {}; csr_controller.main()"
+PROGRAM = (
+    "import csr_controller, k8scerts.controller._workers as workers;"
+    "workers.WORKERS = {}; csr_controller.main()"
+)
 
 
 class Drain(NamedTuple):
@@ -22,19 +25,27 @@ class Drain(NamedTuple):
     last: float
 
 
-def drain(folder: Path, workers: int) -> Drain:
-    cluster, key = testing.Cluster(now=datetime.now(UTC)), requesting.generate_key()
-    ca = folder / "ca.pem"
-    ca.write_text(
-        requesting.Credential(key, testing.make_ca(now=cluster.now, key=key).pem).bundle_pem
-    )
+def write_ca(folder: Path) -> Path:
+    key, file = requesting.generate_key(), folder / "ca.pem"
+    ca = testing.make_ca(now=datetime.now(UTC), key=key)
+    file.write_text(requesting.Credential(key, ca.pem).bundle_pem)
+    return file
+
+
+def pending_requests(cluster: testing.Cluster) -> list[CertificateSigningRequest]:
+    """Create a backlog that examples/policy.yaml allows."""
+    requests, usages = [], ["digital signature", "server auth"]
     for host in (f"web-{number}.shop.svc" for number in range(BACKLOG)):
-        usages = ["digital signature", "server auth"]
         request = testing.make_csr(
             host, signer_name="example.com/web", usages=usages, dns_names=[host]
         )
-        cluster.create(request, user=testing.service_account_user("shop", "web"))
+        requests.append(cluster.create(request, user=testing.service_account_user("shop", "web")))
+    return requests
 
+
+def drain(folder: Path, workers: int) -> Drain:
+    cluster, ca = testing.Cluster(now=datetime.now(UTC)), write_ca(folder)
+    pending_requests(cluster)
     with testing.serve(cluster, real_time=True) as server:
         server.delay = DELAY
 

@@ -3,7 +3,7 @@
 Pickled models name this module, so it cannot move.
 """
 
-from collections.abc import ItemsView, Iterator, Mapping
+from collections.abc import ItemsView, Iterator, KeysView, Mapping
 from typing import Any, NoReturn, Self, TypeVar
 
 from k8scerts.errors import ArgumentError
@@ -29,6 +29,16 @@ class FrozenMap(Mapping[str, V_co]):
     def __len__(self) -> int:
         return len(self._items)
 
+    # Mapping has these too, but its versions are slow, and every request meets them.
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._items
+
+    def __eq__(self, other: object) -> bool:
+        if type(other) is FrozenMap:
+            return self._items == other._items
+        return super().__eq__(other)
+
     def __hash__(self) -> int:
         return hash(frozenset(self._items.items()))
 
@@ -37,6 +47,9 @@ class FrozenMap(Mapping[str, V_co]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return FrozenMap, (self._items,)
+
+    def keys(self) -> KeysView[str]:
+        return self._items.keys()
 
     def items(self) -> ItemsView[str, V_co]:
         return self._items.items()

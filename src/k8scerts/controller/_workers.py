@@ -18,7 +18,7 @@ from k8scerts.controller._protocols import Controller
 from k8scerts.controller._shipped import ShippedController
 from k8scerts.models import Request
 
-WORKERS = 16
+WORKERS = 32
 _MOST_SLOW_REQUESTS = 500
 
 # All in seconds.
@@ -123,9 +123,9 @@ class Workers:
         request, metadata = outcome.request, outcome.request.metadata
         below = metadata.name, outcome.subresource
         path = path_of(request.api_version, type(request), *below, namespace=metadata.namespace)
-        if self._patch:
-            return await self._api.call("PATCH", path, outcome.patch)
-        return await self._api.call("PUT", path, outcome.body)
+        method, body = ("PATCH", outcome.patch) if self._patch else ("PUT", outcome.body)
+        # By default the server decodes more slowly, to warn of fields that it does not know.
+        return await self._api.call(method, path, body, fieldValidation="Ignore")
 
 
 def _without_managed_fields(body: Json) -> Json:

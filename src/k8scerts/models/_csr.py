@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from datetime import datetime
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, ClassVar, Literal, Self, cast
 
 import attrs
@@ -36,6 +36,12 @@ _State = Literal[
     "Denied,Failed",
     "Denied,Failed,Issued",
 ]
+
+
+# A controller approves a request, reads it back from the server, and signs it. The same bytes then
+# give the same object, which is parsed and verified only once.
+_remembered_request = lru_cache(maxsize=128)(CertificateRequest.from_pem)
+_LONGEST_REMEMBERED_REQUEST = 16 * 1024
 
 
 def _pem_bytes(value: str | bytes) -> bytes:
@@ -128,7 +134,9 @@ class CertificateSigningRequest(ApiObject):
     @cached_property
     def pkcs10(self) -> CertificateRequest:
         """`spec.request`, parsed. Its signature is not checked."""
-        return CertificateRequest.from_pem(self.spec.request)
+        if len(self.spec.request) > _LONGEST_REMEMBERED_REQUEST:
+            return CertificateRequest.from_pem(self.spec.request)
+        return _remembered_request(self.spec.request)
 
     @property
     def subject(self) -> Name:

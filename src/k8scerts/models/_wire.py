@@ -55,10 +55,10 @@ class Record:
 
     def to_dict(self) -> dict[str, Any]:
         """A fresh JSON-ready body. As in Kubernetes, empty fields are left out."""
-        body = {}
+        body, values_by_name = {}, vars(self)
         for key, field in _layout(type(self)).fields.items():
-            value = getattr(self, field.name)
-            if field.always_written or value != field.default:
+            value = values_by_name[field.name]
+            if field.always_written or (value is not field.default and value != field.default):
                 body[key] = field.write(value)
         for key, value in self.unknown_fields.items():
             body.setdefault(key, thaw(value))

@@ -110,8 +110,14 @@ def _label(oid: bytes) -> str:
 
 
 def labelled_attributes(name: Name) -> list[tuple[str, str]]:
-    """Each attribute as a pair such as `("CN", "web")`."""
-    return [(_label(oid), text) for oid, texts in _groups(name) for text in texts]
+    """Return each attribute as a pair such as `("CN", "web")`."""
+    attributes = []
+    for label, field, repeats in _KINDS.values():
+        if value := getattr(name, field):
+            attributes += [(label, text) for text in value] if repeats else [(label, value)]
+    for dotted, text in name.extra_attributes.items():
+        attributes.append((_label(der.oid(dotted)), text))
+    return attributes
 
 
 def to_name(attributes: Attributes) -> Name:

@@ -1,5 +1,6 @@
 """PKCS#10 certificate requests."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -61,7 +62,7 @@ class CertificateRequest:
         """The request as one PEM block."""
         return pem.encode(pem.REQUEST, self.der)
 
-    @property
+    @cached_property
     def subject(self) -> name.Name:
         """The subject as Kubernetes reads it. Of several common names, the last one counts."""
         return name.to_name(self._subject)
@@ -99,9 +100,13 @@ class CertificateRequest:
 
     def verify(self) -> None:
         """Raise `PkiError` unless the request is signed by its own key."""
-        algorithm = signatures.named_by(*self._algorithm)
-        if not algorithm.verifies(self.key, self._signed, self._signature):
+        if not self._is_signed_by_its_key:
             raise PkiError("its signature does not match its content and key")
+
+    @cached_property
+    def _is_signed_by_its_key(self) -> bool:
+        algorithm = signatures.named_by(*self._algorithm)
+        return algorithm.verifies(self.key, self._signed, self._signature)
 
     def __repr__(self) -> str:
         return f"<CertificateRequest {self.subject}>"

@@ -230,7 +230,7 @@ def contradictions(limits: AllowList) -> Iterator[tuple[str, str]]:
             yield "required", f"asks for {REQUIRABLE[name][1]}, and none is allowed"
 
 
-def allowed_by(limits: AllowList, ask: Ask, values: Values) -> Template | Refusal:
+def allowed_by(limits: AllowList, ask: Ask, values: Values, rule: str = "") -> Template | Refusal:
     subject, names = ask.subject, ask.alternative_names
     reasons = [
         *_subject_faults(limits, subject, values),
@@ -246,22 +246,32 @@ def allowed_by(limits: AllowList, ask: Ask, values: Values) -> Template | Refusa
     if reasons:
         return Refusal(reasons)
     return Template(
-        subject=subject, alternative_names=names, usages=ask.usages, lifetime=limits.max_lifetime
+        subject=subject,
+        alternative_names=names,
+        usages=ask.usages,
+        lifetime=limits.max_lifetime,
+        rule=rule,
     )
 
 
 def _subject_faults(limits: AllowList, subject: Name, values: Values) -> Iterator[str]:
-    misfits = (_misfits(subject, allowed, values) for allowed in limits.subjects or [Name()])
-    yield from min(misfits, key=len)
+    """Yield what is wrong with the subject, by the allowed one that comes closest to it."""
+    attributes = labelled_attributes(subject)
+    misfits = [_misfits(attributes, allowed, values) for allowed in limits.subjects or [Name()]]
+    for label, text, patterns in min(misfits, key=len):
+        why = why_not("subject", text, patterns, values)
+        yield f"the subject's {label} {quote(text)} is not allowed{why}"
 
 
-def _misfits(subject: Name, allowed: Name, values: Values) -> list[str]:
+def _misfits(
+    attributes: list[tuple[str, str]], allowed: Name, values: Values
+) -> list[tuple[str, str, list[str]]]:
+    """Return the label and text of each attribute that does not fit, with its patterns."""
     offered, misfits = labelled_attributes(allowed), []
-    for label, text in labelled_attributes(subject):
+    for label, text in attributes:
         patterns = [pattern for kind, pattern in offered if kind == label]
-        if not fits("subject", text, patterns, values):
-            why = why_not("subject", text, patterns, values)
-            misfits.append(f"the subject's {label} {quote(text)} is not allowed{why}")
+        if not (patterns and fits("subject", text, patterns, values)):
+            misfits.append((label, text, patterns))
     return misfits
 
 

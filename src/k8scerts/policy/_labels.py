@@ -5,6 +5,7 @@ as `{namespace}`, goes in as text. It fills one label, so that no requester's va
 the names of another. `{name+}` may fill several.
 """
 
+import functools
 import re
 import string
 from collections.abc import Iterator, Sequence
@@ -22,6 +23,7 @@ VARIABLE = re.compile(r"\{(\w*)\+?\}")
 
 _SEVERAL_LABELS: Token = ("", "", "")
 _OPEN_PLACE = re.compile(r"(\{\w*\+?\}|\*)")
+_regex = functools.cache(re.compile)  # There are few, and it is quicker than the cache in `re`.
 _ASCII_LOWER = str.maketrans(string.ascii_uppercase, string.ascii_lowercase)
 
 
@@ -36,7 +38,9 @@ class Part(NamedTuple):
 
     def split(self, text: str) -> list[str]:
         """Labels, with the separators between them."""
-        return re.split(f"([{self.separators}])", text) if self.separators else [text]
+        if not self.separators:
+            return [text]
+        return _regex(f"([{self.separators}])").split(text)
 
     def folded(self, text: str) -> str:
         return text.translate(_ASCII_LOWER) if self.ignores_case else text
@@ -76,16 +80,18 @@ def matches(part: Part, pattern: Sequence[Token], name: str) -> bool:
         separators = pieces[at + 1 : at + max(len(pieces) - len(pattern), 0) : 2]
         spread = [token for separator in separators for token in ((separator,), ("", ""))]
         pattern = [*pattern[:at], ("", ""), *spread, *pattern[at + 1 :]]
-    return len(pieces) == len(pattern) and all(
-        _fits(part, token, piece) for token, piece in zip(pattern, pieces, strict=True)
-    )
+    if len(pieces) != len(pattern):
+        return False
+    for token, piece in zip(pattern, pieces, strict=True):
+        is_literal = len(token) == 1
+        if not (piece == token[0] if is_literal else _fits_wildcards(part, token, piece)):
+            return False
+    return True
 
 
-def _fits(part: Part, token: Token, label: str) -> bool:
-    if len(token) == 1:
-        return label == token[0]
+def _fits_wildcards(part: Part, token: Token, label: str) -> bool:
     first, *middle, last = token
-    if not (re.fullmatch(part.label, label) and label.startswith(first)):
+    if not (_regex(part.label).fullmatch(label) and label.startswith(first)):
         return False
     at = len(first)
     for text in middle:

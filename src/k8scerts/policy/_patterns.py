@@ -7,7 +7,7 @@ fit `evilcorp`.
 import functools
 import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import Literal, NamedTuple
 
 from k8scerts._common.text import quote
@@ -29,6 +29,7 @@ from k8scerts.policy._labels import (
 Kind = Literal["dns", "email", "subject", "uri", "wildcard"]
 
 ANYTHING = "(?s:.*)"
+_ONE_PART = "(.*)"
 _READS_AS_HOST = re.compile(r"[\w*-]++(?:\.[\w*-]++)++", re.ASCII)
 _MEANT_AS_SYNTAX = re.compile(r"\{[A-Za-z]+\+?\}|\A[\^.]|\\[.wd]")
 
@@ -66,12 +67,14 @@ class _Form(NamedTuple):
     parts: tuple[Part, ...]
 
     def split(self, text: str) -> list[tuple[Part, str]]:
+        if self.regex == _ONE_PART:
+            return [(self.parts[0], text)]
         match = re.fullmatch(self.regex, text, re.DOTALL)
         return list(zip(self.parts, match.groups(), strict=True)) if match else []
 
 
 def _plain(part: Part) -> _Form:
-    return _Form("(.*)", (part,))
+    return _Form(_ONE_PART, (part,))
 
 
 def _subject(pattern: str) -> _Form:
@@ -161,10 +164,12 @@ class _Compiled(NamedTuple):
     def fits(self, name: str) -> bool:
         """Whatever the values are."""
         parts = self.form.split(name)
-        return 0 < len(parts) == len(self.tokens) and all(
-            matches(part, pattern, text)
-            for (part, text), pattern in zip(parts, self.tokens, strict=True)
-        )
+        if not parts or len(parts) != len(self.tokens):
+            return False
+        for (part, text), pattern in zip(parts, self.tokens, strict=True):
+            if not matches(part, pattern, text):
+                return False
+        return True
 
 
 @functools.lru_cache(maxsize=4096)
@@ -181,14 +186,21 @@ def _compiled(kind: Kind, pattern: str, values: Values) -> _Compiled:
     )
 
 
-def _each_compiled(kind: Kind, patterns: Iterable[str], values: Values) -> Iterator[_Compiled]:
-    return (_compiled(kind, one, values if "{" in one else EMPTY) for one in patterns)
-
-
 def fits(kind: Kind, name: str, patterns: Iterable[str], values: Values = EMPTY) -> bool:
-    return _GRAMMARS[kind].is_name(name) and any(
-        not one.value_faults and one.fits(name) for one in _each_compiled(kind, patterns, values)
-    )
+    """Return whether the name is well formed and one of the patterns fits it."""
+    if not _GRAMMARS[kind].is_name(name):
+        return False
+    for pattern in patterns:
+        compiled = _compiled(kind, pattern, values if "{" in pattern else EMPTY)
+        if not compiled.value_faults and compiled.fits(name):
+            return True
+    return False
+
+
+def path_matcher(pattern: str) -> Callable[[str], bool]:
+    """Return the test for a URI's path. Raises `ArgumentError` if the pattern is malformed."""
+    check_syntax(_PATH, pattern)
+    return functools.partial(matches, _PATH, tokens(_PATH, pattern, EMPTY))
 
 
 def faults_of_values(kind: Kind, pattern: str, values: Values) -> list[str]:

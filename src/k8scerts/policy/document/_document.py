@@ -58,9 +58,11 @@ class PolicyDocument(AnyOf):
         return body
 
     def _decide_csr(self, csr: CertificateSigningRequest, review: Review) -> Decision:
-        decision, user = super()._decide_csr(csr, review), csr.requester
-        if decision == _NO_RULE and user.username.startswith(NODE_PREFIX) and not node_name(user):
-            return Abstention(f"{_NO_RULE.reason}: {why_no_node(user)}")
+        decision = super()._decide_csr(csr, review)
+        if decision is _NO_RULE and csr.spec.username.startswith(NODE_PREFIX):
+            user = csr.requester
+            if not node_name(user):
+                return Abstention(f"{_NO_RULE.reason}: {why_no_node(user)}")
         return decision
 
     def _combine(self, decisions: Iterator[Decision]) -> Decision:

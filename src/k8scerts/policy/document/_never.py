@@ -48,6 +48,9 @@ class Never:
                 yield "IP address", str(ip)
 
 
+NOTHING_BARRED = Never()
+
+
 def _covers_host(name: str, pattern: str) -> bool:
     """A wildcard certificate is good for the barred name too."""
     name = name.removesuffix(".")

@@ -1,6 +1,7 @@
 """Who asks: which requesters a rule selects, and the values that its names may use."""
 
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import NamedTuple, Self, TypeAlias
 
 import attrs
@@ -8,7 +9,7 @@ import attrs
 from k8scerts._frozen import EMPTY, FrozenMap
 from k8scerts.models import LabelSelector, PodCertificateRequest, UserInfo
 from k8scerts.models._internal import node_name, service_account_user
-from k8scerts.policy._labels import Part, Values, matches, tokens
+from k8scerts.policy._labels import Part, Token, Values, matches, tokens
 from k8scerts.policy._patterns import ANYTHING
 from k8scerts.validation._internal import service_account_in
 
@@ -61,6 +62,11 @@ class Requester(NamedTuple):
         return self.values.get("namespace", "")
 
 
+@lru_cache(maxsize=64)  # Each rule of a document asks for it.
+def requester_of(username: str, groups: tuple[str, ...]) -> Requester:
+    return Requester.of_user(UserInfo(username=username, groups=groups))
+
+
 @attrs.frozen(kw_only=True)
 class Requesters:
     """A requester is named if any entry of any list fits it."""
@@ -88,7 +94,7 @@ class Requesters:
         account = f"{namespace}/{values['serviceAccount']}" if namespace else ""
         if (
             is_among(requester.username, self.users)
-            or any(is_among(group, self.groups) for group in requester.groups)
+            or (self.groups and any(is_among(group, self.groups) for group in requester.groups))
             or is_among(account, self.service_accounts)
             or is_among(values.get("node", ""), self.nodes, NODE)
         ):
@@ -100,8 +106,17 @@ class Requesters:
 
 
 def is_among(name: str, patterns: Iterable[str], part: Part = IDENTITY) -> bool:
-    """A lone `*` is any whole name."""
-    return bool(name) and any(
-        one in ("*", name) or ("*" in one and matches(part, tokens(part, one, EMPTY), name))
-        for one in patterns
-    )
+    """Return whether one of the patterns fits the name. A lone `*` fits any whole name."""
+    if not name:
+        return False
+    for pattern in patterns:
+        if pattern in ("*", name):
+            return True
+        if "*" in pattern and matches(part, _tokens_of(part, pattern), name):
+            return True
+    return False
+
+
+@lru_cache(maxsize=4096)
+def _tokens_of(part: Part, pattern: str) -> tuple[Token, ...]:
+    return tokens(part, pattern, EMPTY)

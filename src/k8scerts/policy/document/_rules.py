@@ -15,8 +15,8 @@ from k8scerts.policy._allow_list import PATTERN_FIELDS, AllowList, Ask, allowed_
 from k8scerts.policy._answers import Abstention, Decision, Refusal, Template, Undecided, refusal_by
 from k8scerts.policy._labels import Values, filled
 from k8scerts.policy._patterns import Kind, faults_of_values, fits
-from k8scerts.policy.document._never import Never
-from k8scerts.policy.document._requesters import Labels, Requester, Requesters
+from k8scerts.policy.document._never import NOTHING_BARRED, Never
+from k8scerts.policy.document._requesters import Labels, Requester, Requesters, requester_of
 
 POD_NAME_FIELDS = ("dns_names", "email_addresses", "uris")
 
@@ -34,7 +34,7 @@ class Scope:
     name: str
     requesters: Requesters
     variables: frozenset[str]  # those that the rule uses
-    never: Never = Never()
+    never: Never = NOTHING_BARRED
     namespaces: Mapping[str, Labels] = EMPTY
 
     def abstention(self, requester: Requester) -> Abstention | None:
@@ -49,8 +49,9 @@ class Scope:
     def decision(self, answer: Template | Refusal) -> Template | Refusal:
         if isinstance(answer, Refusal):
             return refusal_by(self.name, answer.reasons)
-        barred = list(self.never.faults(answer))
-        return refusal_by(self.name, barred) if barred else attrs.evolve(answer, rule=self.name)
+        if self.never != NOTHING_BARRED and (barred := list(self.never.faults(answer))):
+            return refusal_by(self.name, barred)
+        return answer
 
 
 @attrs.frozen
@@ -60,14 +61,14 @@ class CSRRule:
 
     def decide_csr(self, csr: CertificateSigningRequest, /) -> Decision:
         # The server has overwritten the requester with what authentication found.
-        requester = Requester.of_user(csr.requester)
+        requester = requester_of(csr.spec.username, csr.spec.groups)
         return self.scope.abstention(requester) or self._decision(requester, Ask.of(csr))
 
     def decide(self, requester: Requester, ask: Ask) -> Decision:
         return self.scope.abstention(requester) or self._decision(requester, ask)
 
     def _decision(self, requester: Requester, ask: Ask) -> Template | Refusal:
-        return self.scope.decision(allowed_by(self.limits, ask, requester.values))
+        return self.scope.decision(allowed_by(self.limits, ask, requester.values, self.scope.name))
 
 
 @attrs.frozen
@@ -112,6 +113,7 @@ class PodRule:
             alternative_names=AlternativeNames(**names),
             usages=self.usages,
             lifetime=self.lifetime,
+            rule=self.scope.name,
         )
 
     def _name_faults(self, values: Values) -> Iterator[str]:
