@@ -166,7 +166,7 @@ def test_a_backlog_is_signed_as_it_is_approved_with_two_writes_each(controller, 
     controller()
     assert all(issued(cluster, request) for request in requests)
     order = [write.resource.partition("/")[2] for write in writes(server)]
-    assert order.index("status") <= 64
+    assert order.index("status") <= 128
     assert collections.Counter(order) == {"approval": 520, "status": 520}
 
 

@@ -24,7 +24,7 @@ def test_every_python_block_runs(page, request):
     """The blocks of a page are one program, and carry their own assertions."""
     program, names = blocks(page.read_text("utf-8"), "python"), {"__name__": page.stem}
     assert len(program) == page.read_text("utf-8").count("```py")
-    if "import kubernetes" in program[0]:
+    if re.search(r"import (kubernetes|controller)", "".join(program)):
         pytest.importorskip("kubernetes")
     exec(compile("\n".join(program), page.name, "exec"), names)
     for test in (value for name, value in names.items() if name.startswith("test_")):
