@@ -59,6 +59,7 @@ def may_do_io(path):
         "__main__.py",
         "testing/http/",
         "testing/node/_volume_writer.py",
+        "testing/node/_identity.py",
         "testing/node/_pod.py",
         "workload/",
     )

@@ -1,6 +1,8 @@
+from datetime import timedelta
+
 import pytest
 
-from k8scerts import ApiError, Release, approval, errors, testing
+from k8scerts import ApiError, ArgumentError, Release, approval, errors, testing
 from k8scerts import CertificateSigningRequest as Csr
 from k8scerts import PodCertificateRequest as Pcr
 from tests.support.objects import ALICE, HOUR, NOW, change, granting, rule
@@ -127,3 +129,12 @@ def test_a_create_overlooks_a_version_that_is_no_number(cluster):
 def test_an_outcome_that_changes_nothing_is_not_written(cluster):
     csr = cluster.write(approval.approve(cluster.create(testing.make_csr()), now=cluster.now))
     assert (cluster.write(approval.approve(csr, now=cluster.now)), len(cluster.events)) == (csr, 2)
+
+
+@pytest.mark.parametrize(
+    "options", [{"namespace": "A B"}, {"dns_names": ["a..b"]}, {"lifetime": timedelta(minutes=1)}]
+)
+def test_an_identity_that_no_pod_could_have_is_refused_and_nothing_is_written(tmp_path, options):
+    with pytest.raises(ArgumentError):
+        testing.make_identity(tmp_path, **{"namespace": "a", "service_account": "b"} | options)
+    assert not list(tmp_path.iterdir())

@@ -3,7 +3,7 @@ import ssl
 
 import pytest
 
-from k8scerts import ArgumentError, workload
+from k8scerts import ArgumentError, testing, workload
 from k8scerts.requesting import SpiffeID
 from tests.support.chains import make_ca, make_leaf
 from tests.support.mesh import DB, WEB, connect, ends, identity_in
@@ -20,6 +20,9 @@ DOMAIN = "spiffe://corp.example"
         f"{DOMAIN}/ns/shop/sa/*",
         f"{DOMAIN}/ns/*/sa/web",
         f"{DOMAIN}/**",
+        f"{DOMAIN}/ns/sh*/sa/*",
+        f"{DOMAIN}/**/web",
+        lambda peer: peer == WEB,
         lambda peer: peer.namespace == "shop",
     ],
 )
@@ -37,6 +40,8 @@ def test_an_allowed_client_is_let_in_and_each_side_knows_the_other(web, db, allo
         (f"{DOMAIN}/ns/sho/**", "not allowed"),
         (f"{DOMAIN}/*", "not allowed"),
         ("spiffe://corp-example/**", "not allowed"),
+        (f"{DOMAIN}/ns/sh*/web", "not allowed"),
+        (lambda peer: peer not in {WEB, DB}, "not allowed"),
         (lambda peer: False, "not allowed"),
         (lambda peer: "no", "True or False, not a str"),
         (lambda peer: 1 / 0, "ZeroDivisionError"),
@@ -56,7 +61,17 @@ def test_a_client_sends_nothing_to_another_server(web, db):
 
 @pytest.mark.parametrize(
     "allow",
-    [[], "", None, 3, "web", "spiffe://*/ns/a", f"{DOMAIN}/ns/shop/*", f"{DOMAIN}/**/a", f"{WEB}*"],
+    [
+        [],
+        "",
+        None,
+        3,
+        "web",
+        "spiffe://*/ns/a",
+        f"{DOMAIN}/ns/shop/*",
+        f"{WEB}**",
+        f"{DOMAIN}/ns/{{namespace}}/**",
+    ],
 )
 def test_an_allow_that_is_surely_a_mistake_is_refused(db, allow):
     with pytest.raises(ArgumentError):
@@ -109,3 +124,24 @@ def test_peer_answers_only_for_a_connection_that_was_allowed(web, db):
         workload.peer(waiting)
     with pytest.raises(ArgumentError):
         workload.peer(ssl.create_default_context().wrap_bio(ssl.MemoryBIO(), ssl.MemoryBIO()))
+
+
+def test_several_trust_domains_are_warned_of(db):
+    with pytest.warns(UserWarning, match="cannot say which anchor is whose") as warned:
+        db.server_context(allow=[WEB, "spiffe://partner.example/**"])
+    assert warned[0].filename == __file__
+
+
+def test_a_function_that_lets_in_a_second_trust_domain_is_logged_once(tmp_path, caplog):
+    server = testing.make_identity(tmp_path / "db", "shop", "db").server_context(allow=bool)
+    for domain in ("a.example", "a.example", "b.example", "c.example"):
+        client = testing.make_identity(tmp_path / "web", "shop", "web", trust_domain=domain)
+        assert connect(client.client_context(allow=DB), server)
+    assert caplog.text.count("cannot say which anchor is whose") == 1
+
+
+def test_an_id_is_equal_to_its_text_and_says_that_a_pattern_is_none():
+    web = workload.SpiffeID.parse(WEB)
+    assert (web == WEB, web != DB, web in {WEB, DB}, WEB in {web, DB}, web != 3) == (True,) * 5
+    with pytest.warns(UserWarning, match="matches"):
+        assert web not in [DB, f"{DOMAIN}/**"]

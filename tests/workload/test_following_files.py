@@ -1,9 +1,12 @@
+import os
 import shutil
 import ssl
+from datetime import UTC, datetime
+from pathlib import Path
 
 import pytest
 
-from k8scerts import ArgumentError, PkiError, workload
+from k8scerts import ArgumentError, PkiError, testing, workload
 from k8scerts.requesting import Credential
 from tests.support.mesh import DB, WEB, connect, identity_in
 
@@ -39,38 +42,86 @@ def test_the_key_and_the_chain_may_be_separate_files(mesh, web):
     assert before.isdisjoint(leaves(web.client_context(allow=DB), server))
 
 
-def test_files_that_change_while_openssl_reads_them_are_not_mixed(mesh, web, monkeypatch):
+def test_a_key_and_a_chain_from_either_side_of_a_refresh_are_read_again(
+    mesh, web, monkeypatch, caplog
+):
     folder = mesh.start("db", keyPath="tls.key", certificateChainPath="tls.crt")
     server = identity_in(folder, key="tls.key", chain="tls.crt").server_context(allow=WEB)
-    client, load = web.client_context(allow=DB), ssl.SSLContext.load_cert_chain
+    client, open_file, chains = web.client_context(allow=DB), Path.open, []
 
-    def change_first(context, *files, **options):
-        monkeypatch.undo()
-        mesh.change_ca()  # The old anchors are loaded, and the new key is about to be.
-        load(context, *files, **options)
+    def refresh_before_the_chain(path, *arguments, **options):
+        if path.name == "tls.crt" and len(chains) < 2:
+            chains.append(path)
+            with monkeypatch.context() as plain:  # The simulated kubelet opens files too.
+                plain.setattr(Path, "open", open_file)
+                mesh.refresh()
+        return open_file(path, *arguments, **options)
 
-    mesh.refresh()
-    monkeypatch.setattr(ssl.SSLContext, "load_cert_chain", change_first)
-    server_end = server.wrap_bio(ssl.MemoryBIO(), ssl.MemoryBIO(), server_side=True)
-    assert server_end.context.get_ca_certs(binary_form=True) == [mesh.ca.anchor.der]
-    assert connect(client, server)
+    monkeypatch.setattr(Path, "open", refresh_before_the_chain)
+    own = connect(client, server)[0].getpeercert(binary_form=True)
+    assert ssl.DER_cert_to_PEM_cert(own) == (folder / "identity/tls.crt").read_text()
+    assert not caplog.records
+
+
+FAULTY = [None, b"-----BEGIN CERTIFICATE-----\n", b"\xff\xfe"]
+
+
+def damage(file, content):
+    (file := file.resolve()).unlink()
+    if content is not None:
+        file.write_bytes(content)
 
 
 @pytest.mark.parametrize("name", ["identity/credentials.pem", "trust/trust.pem"])
-@pytest.mark.parametrize("content", [None, b"", b"-----BEGIN CERTIFICATE-----\n", b"\xff\xfe"])
+@pytest.mark.parametrize("content", FAULTY)
 def test_faulty_files_are_logged_once_and_the_last_good_stay(mesh, web, caplog, name, content):
     identity = identity_in(folder := mesh.start("db"))
     contexts = web.client_context(allow=DB), identity.server_context(allow=WEB)
-    before, file = leaves(*contexts), (folder / name).resolve()
-    file.unlink()
-    if content is not None:
-        file.write_bytes(content)
+    before = leaves(*contexts)
+    damage(folder / name, content)
     assert leaves(*contexts) == leaves(*contexts) == before
     (record,) = caplog.records
     assert "the last good files stay in use" in record.message
     assert name in record.message
     mesh.change_ca()
     assert before.isdisjoint(leaves(*contexts))
+
+
+@pytest.mark.parametrize("has_memfd", [True, False])
+@pytest.mark.parametrize("content", [*FAULTY, b""])
+def test_a_withdrawn_ca_goes_while_the_credentials_are_broken(
+    tmp_path, monkeypatch, content, has_memfd
+):
+    if not has_memfd:
+        monkeypatch.delattr(os, "memfd_create", raising=False)
+    stolen = testing.make_ca("stolen", now=datetime.now(UTC))
+    db, web = (testing.make_identity(tmp_path / name, "shop", name) for name in ("db", "web"))
+    thief, ours = testing.make_identity(tmp_path / "x", "shop", "web", ca=stolen), db.files().trust
+    (tmp_path / "x/trust.pem").write_bytes(ours)
+    (tmp_path / "db/trust.pem").write_bytes(ours + stolen.pem.encode())
+    server = db.server_context(allow=WEB)
+    assert connect(thief.client_context(allow=DB), server)
+
+    damage(tmp_path / "db/credentials.pem", content)
+    (tmp_path / "db/trust.pem").write_bytes(ours)
+    with pytest.raises(ssl.SSLCertVerificationError):
+        connect(thief.client_context(allow=DB), server)
+    assert connect(web.client_context(allow=DB), server)
+    assert db.files().trust == ours
+
+
+@pytest.mark.parametrize("content", [b"", b"\n"])
+def test_an_empty_trust_file_trusts_nobody_and_is_logged(mesh, web, caplog, content):
+    identity = identity_in(folder := mesh.start("db"))
+    contexts = web.client_context(allow=DB), identity.server_context(allow=WEB)
+    damage(folder / "trust/trust.pem", content)
+    for server in (contexts[1], identity_in(folder).server_context(allow=WEB)):
+        with pytest.raises(ssl.SSLCertVerificationError):
+            connect(contexts[0], server)
+    assert "trust.pem is empty, so nobody is trusted" in caplog.text
+    assert mesh.ca.pem.encode() not in identity.files().trust
+    mesh.change_ca()
+    assert connect(*contexts)
 
 
 def test_files_are_equal_until_the_kubelet_writes_others(mesh, web):

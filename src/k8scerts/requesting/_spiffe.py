@@ -1,16 +1,19 @@
 """The SPIFFE ID of a peer."""
 
 import re
-from collections.abc import Iterator
-from typing import Self
+import warnings
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import NamedTuple, Self
 
 import attrs
 
 from k8scerts._common.arguments import expect, type_checked
 from k8scerts._common.text import quote
-from k8scerts.errors import PkiError
+from k8scerts.errors import ArgumentError, PkiError
 from k8scerts.pki import Certificate, CertificateSource, load_certificates
 from k8scerts.pki._internal import ALTERNATIVE_NAMES, KEY_USAGE, URI, der
+from k8scerts.policy._internal import path_matcher
 
 _ID = re.compile(r"spiffe://([a-z0-9._-]{1,255})((?:/(?!\.\.?(?:/|\Z))[A-Za-z0-9._-]++)++)")
 _SERVICE_ACCOUNT = re.compile("/ns/([^/]++)/sa/([^/]++)")
@@ -18,15 +21,24 @@ _LONGEST_ID = 2048
 _TLS_PURPOSES = {"server auth", "client auth"}
 
 
-@attrs.frozen(field_transformer=type_checked)
+@attrs.frozen(eq=False, field_transformer=type_checked)
 class SpiffeID:
     """The identity of a workload, such as `spiffe://corp.example/ns/shop/sa/web`.
 
-    Compare whole IDs. A namespace alone says little, as another trust domain may have the same.
+    An ID is equal to its own text, so `peer in ["spiffe://..."]` does what it seems to. Compare
+    whole IDs, or use `matches`. A namespace or a service account alone says little, because another
+    trust domain or namespace may have one of the same name.
 
     Attributes:
         trust_domain: Such as `corp.example`.
         path: Such as `/ns/shop/sa/web`.
+
+    Examples:
+        >>> web = SpiffeID.parse("spiffe://corp.example/ns/team-a/sa/web")
+        >>> web == "spiffe://corp.example/ns/team-a/sa/web"
+        True
+        >>> web.matches("spiffe://corp.example/ns/team-*/sa/*")
+        True
     """
 
     trust_domain: str
@@ -70,8 +82,53 @@ class SpiffeID:
         """None unless the path is `/ns/<namespace>/sa/<service account>`."""
         return match[2] if (match := _SERVICE_ACCOUNT.fullmatch(self.path)) else None
 
+    def matches(self, pattern: "str | SpiffeID") -> bool:
+        """Return whether this ID fits a pattern, as `allow` and a policy's `uris` read it.
+
+        In the path, `*` stands for any text inside one segment, and `**` for one or more whole
+        segments. The trust domain has no wildcard.
+
+        Raises:
+            ArgumentError: The pattern is malformed, or can fit no pod.
+        """
+        return read_pattern(str(pattern)).fits(self)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, SpiffeID | str):
+            return NotImplemented
+        if isinstance(other, str) and "*" in other:
+            warnings.warn(
+                "no SPIFFE ID is equal to a pattern; use its matches method", stacklevel=2
+            )
+        return str(self) == str(other)
+
+    def __hash__(self) -> int:
+        return hash(str(self))
+
     def __str__(self) -> str:
         return f"spiffe://{self.trust_domain}{self.path}"
+
+
+class Pattern(NamedTuple):
+    trust_domain: str
+    fits_path: Callable[[str], bool]
+
+    def fits(self, spiffe_id: SpiffeID) -> bool:
+        return spiffe_id.trust_domain == self.trust_domain and self.fits_path(spiffe_id.path)
+
+
+@lru_cache(maxsize=1024)
+def read_pattern(text: str) -> Pattern:
+    example = _ID.fullmatch(text.replace("*", "x"))
+    if not example or "*" in text[: example.end(1)]:
+        raise ArgumentError(
+            f"{quote(text)} is not a SPIFFE ID or a pattern for one, such as "
+            "spiffe://corp.example/ns/shop/sa/*; only the path may have stars"
+        )
+    path = text[example.end(1) :]
+    if re.fullmatch(r"/ns/[^/]+/\*", path) and "**" not in path:
+        raise ArgumentError(f"{quote(text)} fits no pod; for a namespace, end it with /sa/*")
+    return Pattern(example[1], path_matcher(path))
 
 
 def _svid_faults(leaf: Certificate) -> Iterator[str]:

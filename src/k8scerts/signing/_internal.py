@@ -2,3 +2,4 @@
 
 from k8scerts.signing._authority import authority_job, has_key, has_local_key
 from k8scerts.signing._signer import checked_signer_options
+from k8scerts.signing.rotation._published import new_placeholder

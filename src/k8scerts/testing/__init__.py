@@ -5,6 +5,7 @@ from k8scerts.testing._cluster import Cluster
 from k8scerts.testing._makers import make_bundle, make_ca, make_csr, make_pcr
 from k8scerts.testing._users import ADMIN
 from k8scerts.testing.http._server import LoggedRequest, Server, serve
+from k8scerts.testing.node._identity import make_identity
 from k8scerts.testing.node._pod import SimulatedPod
 from k8scerts.testing.storage._store import WatchEvent
 
@@ -18,6 +19,7 @@ __all__ = [
     "make_bundle",
     "make_ca",
     "make_csr",
+    "make_identity",
     "make_pcr",
     "node_user",
     "serve",

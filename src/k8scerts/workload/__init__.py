@@ -3,9 +3,10 @@
 Unlike most of k8scerts, this package reads files. It logs to `k8scerts.workload`.
 """
 
-from k8scerts.workload._contexts import peer
+from k8scerts.requesting import SpiffeID
+from k8scerts.workload._connections import peer
 from k8scerts.workload._files import PemFiles
 from k8scerts.workload._identity import Identity
 from k8scerts.workload._peers import PeerError
 
-__all__ = ["Identity", "PeerError", "PemFiles", "peer"]
+__all__ = ["Identity", "PeerError", "PemFiles", "SpiffeID", "peer"]

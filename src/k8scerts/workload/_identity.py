@@ -2,7 +2,6 @@
 
 import os
 import ssl
-from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
@@ -10,8 +9,8 @@ from k8scerts._common.arguments import expect, wrong_type
 from k8scerts._common.text import quote
 from k8scerts.errors import ArgumentError
 from k8scerts.validation._internal import subdomain_fault
-from k8scerts.workload._contexts import Front
-from k8scerts.workload._files import Latest, Paths, PemFiles, pem_files
+from k8scerts.workload._contexts import new_context
+from k8scerts.workload._files import Files, Paths, PemFiles
 from k8scerts.workload._peers import Allow, peer_check
 
 _Place: TypeAlias = str | os.PathLike[str]
@@ -21,8 +20,9 @@ class Identity:
     """The files that the kubelet keeps up to date for a pod.
 
     Make each context once, and keep it. Every new connection uses the files that were written last.
-    If those cannot be used, it uses the last good ones, and that is logged. A connection that is
-    open is not checked again.
+    If the credentials or the trust file cannot be used, it uses the last good version of that one,
+    and logs that. An empty trust file is a good one, and means that nobody is trusted. A connection
+    that is open is not checked again.
 
     The contexts speak only TLS 1.3, and resume no session. Of the settings that a library makes on
     them, only the ALPN protocols have an effect.
@@ -36,6 +36,15 @@ class Identity:
 
     Raises:
         PkiError: A file is missing, or does not hold what it should.
+
+    Examples:
+        >>> import tempfile
+        >>> from k8scerts import testing
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = testing.make_identity(folder, "shop", "db")  # as a kubelet would
+        ...     context = Identity(folder).server_context(allow="spiffe://corp.example/**")
+        >>> isinstance(context, ssl.SSLContext)
+        True
     """
 
     def __init__(
@@ -53,24 +62,27 @@ class Identity:
         key, chain = key or credentials, chain or credentials
         own = (base / _path(key), base / _path(chain)) if key and chain else (None, None)
         self._paths = Paths(base / _path(trust), *own)
-        self._latest = Latest(self._paths, partial(pem_files, self._paths))
+        self._files = Files(self._paths)
 
     def server_context(self, *, allow: Allow) -> ssl.SSLContext:
-        """A context that demands a certificate from each client.
+        """Return a context that demands a certificate from each client.
 
         Args:
-            allow: The clients' SPIFFE IDs, or a function from a `SpiffeID` to True or False. In an
-                ID, `*` stands for one segment of the path, and a last `**` for the rest of it.
-                Any other client fails in the handshake, with a `PeerError`.
+            allow: The clients' SPIFFE IDs, or patterns as `SpiffeID.matches` takes them. Or a
+                function from a `SpiffeID` to True or False. Any other client fails in the
+                handshake, with a `PeerError`.
+
+        Warns:
+            UserWarning: `allow` names several trust domains. One trust file cannot keep them apart.
         """
         if not self._paths.chain:
             raise ArgumentError("a server needs credentials")
-        return Front(ssl.PROTOCOL_TLS_SERVER, self._paths, peer_check(allow))
+        return new_context(self._paths, peer_check(allow), is_server=True)
 
     def client_context(
         self, *, allow: Allow | None = None, dns_name: str | None = None
     ) -> ssl.SSLContext:
-        """A context that checks the server's SPIFFE ID, its DNS name, or both.
+        """Return a context that checks the server's SPIFFE ID, its DNS name, or both.
 
         The host in the URL says only where to connect. It is not checked.
 
@@ -83,11 +95,14 @@ class Identity:
         if dns_name is not None and subdomain_fault(expect(str, dns_name, "dns_name")):
             raise ArgumentError(f"{quote(dns_name)} is not a DNS name in lower case")
         check = None if allow is None else peer_check(allow)
-        return Front(ssl.PROTOCOL_TLS_CLIENT, self._paths, check, dns_name)
+        return new_context(self._paths, check, is_server=False, dns_name=dns_name)
 
     def files(self) -> PemFiles:
-        """The last good files, for a library that does not use `ssl`. It must check the peer."""
-        return self._latest.get()
+        """Return the last good files, for a library that does not use `ssl`.
+
+        That library must check who the peer is.
+        """
+        return self._files.get()
 
 
 def _path(place: _Place) -> Path:

@@ -1,15 +1,18 @@
 """Which peers are allowed."""
 
-import re
 import ssl
+import warnings
 from collections.abc import Callable, Iterable
 from functools import lru_cache
 from typing import TypeAlias
 
 from k8scerts._common.arguments import wrong_type
-from k8scerts._common.text import quote
+from k8scerts._common.text import listing
 from k8scerts.errors import ArgumentError, K8sCertsError, PkiError
+from k8scerts.pki import Certificate
 from k8scerts.requesting import SpiffeID
+from k8scerts.requesting._internal import read_pattern
+from k8scerts.workload._log import log
 
 Allow: TypeAlias = str | SpiffeID | Iterable[str | SpiffeID] | Callable[[SpiffeID], bool]
 
@@ -32,8 +35,9 @@ class PeerError(K8sCertsError, ssl.SSLCertVerificationError):
 
 
 def peer_check(allow: Allow) -> Callable[[bytes | None], None]:
-    """A function of a verified leaf, which raises `PeerError` unless it is allowed."""
+    """Return a function of a verified leaf, which raises `PeerError` unless it is allowed."""
     is_allowed = allow if callable(allow) else _matcher(allow)
+    domains: set[str] = set()
 
     def check(leaf: bytes | None) -> None:
         peer = spiffe_id(leaf)
@@ -45,6 +49,11 @@ def peer_check(allow: Allow) -> Callable[[bytes | None], None]:
             raise PeerError(f"the peer is {peer}, which is not allowed")
         if verdict is not True:  # A coroutine, for one, would count as true.
             raise PeerError(f"allow must give True or False, not a {type(verdict).__name__}")
+        # What a function allows shows only now.
+        if callable(allow) and len(domains) < 2 and peer.trust_domain not in domains:
+            domains.add(peer.trust_domain)
+            if len(domains) > 1:
+                log.warning("%s", _several_domains(domains))
 
     return check
 
@@ -54,32 +63,35 @@ def spiffe_id(leaf: bytes | None) -> SpiffeID:
     try:
         return SpiffeID.from_certificate(leaf)
     except PkiError as error:
+        if claimed := _claimed_ids(leaf):
+            raise PeerError(f"the peer is named {listing(claimed)}, but {error}") from None
         raise PeerError(f"the peer has no SPIFFE ID: {error}") from None
+
+
+def _claimed_ids(leaf: bytes | None) -> list[str]:
+    try:
+        uris = Certificate.from_der(leaf or b"").alternative_names.uris
+    except PkiError:
+        return []
+    return [uri for uri in uris if uri.startswith("spiffe:")]
 
 
 def _matcher(allow: str | SpiffeID | Iterable[str | SpiffeID]) -> Callable[[SpiffeID], bool]:
     if not isinstance(allow, str | SpiffeID | Iterable):
         raise wrong_type("allow", "SPIFFE IDs, patterns or a function", allow)
-    patterns = [allow] if isinstance(allow, str | SpiffeID) else list(allow)
-    if not patterns:
+    given = [allow] if isinstance(allow, str | SpiffeID) else list(allow)
+    if not given:
         raise ArgumentError("allow is empty, so every connection would fail")
-    expression = re.compile("|".join(_expression(str(pattern)) for pattern in patterns))
-    return lambda peer: bool(expression.fullmatch(str(peer)))
+    patterns = [read_pattern(str(pattern)) for pattern in given]
+    domains = {pattern.trust_domain for pattern in patterns}
+    if len(domains) > 1:
+        warnings.warn(_several_domains(domains), stacklevel=4)
+    return lambda peer: any(pattern.fits(peer) for pattern in patterns)
 
 
-def _expression(pattern: str) -> str:
-    """`*` is one segment of the path, and a last `**` is all that follow."""
-    segments = pattern.split("/")
-    wildcards = {at: "[^/]+" for at, segment in enumerate(segments) if at > 2 and segment == "*"}
-    if segments[3:][-1:] == ["**"]:
-        wildcards[len(segments) - 1] = ".+"
-    try:
-        SpiffeID.parse("/".join("x" if at in wildcards else one for at, one in enumerate(segments)))
-    except PkiError:
-        raise ArgumentError(
-            f"{quote(pattern)} is not a SPIFFE ID or a pattern for one, such as "
-            "spiffe://corp.example/ns/shop/sa/*; a star stands for a whole segment of the path"
-        ) from None
-    if segments[3:4] == ["ns"] and segments[5:] == ["*"]:
-        raise ArgumentError(f"{quote(pattern)} fits no pod; for a namespace, end it with /sa/*")
-    return "/".join(wildcards.get(at) or re.escape(one) for at, one in enumerate(segments))
+def _several_domains(domains: Iterable[str]) -> str:
+    return (
+        f"allow takes the trust domains {listing(sorted(domains))}, but one trust file cannot say "
+        "which anchor is whose, so each domain's CA can issue the other's IDs; give each domain "
+        "its own trust file and Identity"
+    )
