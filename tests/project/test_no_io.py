@@ -137,5 +137,5 @@ def test_a_module_is_private_unless_it_declares_its_public_names():
     for path in MODULES:
         names = [name for name in path.relative_to(PACKAGE).parts if name != "__init__.py"]
         is_public = not any(name.startswith("_") for name in names)
-        is_door = path == PACKAGE / "_documents/__init__.py"
+        is_door = path in (PACKAGE / "_documents/__init__.py", PACKAGE / "_audit/__init__.py")
         assert ("\n__all__" in path.read_text("utf-8")) is (is_public or is_door), path

@@ -2,7 +2,7 @@ from datetime import timedelta
 
 import pytest
 
-from k8scerts import ApiError, ArgumentError, Release, approval, errors, testing
+from k8scerts import ApiError, ArgumentError, InvalidError, Release, approval, errors, testing
 from k8scerts import CertificateSigningRequest as Csr
 from k8scerts import PodCertificateRequest as Pcr
 from tests.support.objects import ALICE, HOUR, NOW, change, granting, rule
@@ -135,6 +135,6 @@ def test_an_outcome_that_changes_nothing_is_not_written(cluster):
     "options", [{"namespace": "A B"}, {"dns_names": ["a..b"]}, {"lifetime": timedelta(minutes=1)}]
 )
 def test_an_identity_that_no_pod_could_have_is_refused_and_nothing_is_written(tmp_path, options):
-    with pytest.raises(ArgumentError):
+    with pytest.raises((ArgumentError, InvalidError)):
         testing.make_identity(tmp_path, **{"namespace": "a", "service_account": "b"} | options)
     assert not list(tmp_path.iterdir())

@@ -214,24 +214,27 @@ def why_not(kind: Kind, name: str, patterns: Iterable[str], values: Values) -> s
         compiled = _compiled(kind, pattern, values)
         if compiled.value_faults and compiled.fits(name):
             return f": {compiled.value_faults[0]}"
-        if (
-            kind != "wildcard"
-            and (wider := _widened(pattern))
-            and fits(kind, name, [wider], values)
-        ):
+        wider = _widened(compiled.form, pattern)
+        if wider and fits(kind, name, [wider], values):
             return f": in {quote(pattern)}, * is one label, and {quote(wider)} would allow several"
     return ""
 
 
-def _widened(pattern: str) -> str | None:
-    if "**" in pattern or "+}" in pattern or pattern.startswith("*@"):
+def _widened(form: _Form, pattern: str) -> str | None:
+    """Return the pattern with `**` for its first `*` that is a whole label, if it may have one."""
+    match = re.fullmatch(form.regex, pattern, re.DOTALL)
+    if not match or "**" in pattern or "+}" in pattern:
         return None
-    wider, changes = re.subn(r"(?<![^./])\*(?![^./])", "**", pattern, count=1)
-    return wider if changes else None
+    for group, part in enumerate(form.parts, 1):
+        labels = part.split(match[group])
+        if part.separators and "*" in labels:
+            labels[labels.index("*")] = "**"
+            return pattern[: match.start(group)] + "".join(labels) + pattern[match.end(group) :]
+    return None
 
 
 def covers(kind: Kind, name: str, pattern: str) -> bool:
-    """For a bar, which must not miss another spelling: any case, and any text in a label."""
+    """Match a `never` pattern. It ignores case, so that another spelling cannot get past it."""
     form = _GRAMMARS[kind].form(pattern)
     loose = [part._replace(label=ANYTHING, ignores_case=True) for part in form.parts]
     form = form._replace(parts=tuple(loose))
@@ -239,7 +242,7 @@ def covers(kind: Kind, name: str, pattern: str) -> bool:
 
 
 def example_of(kind: Kind, pattern: str, values: Values, word: str = "a") -> str:
-    """The name that the pattern gives with this word for each wildcard."""
+    """Return the name that the pattern gives with this word for each wildcard."""
     plain = filled(pattern if kind == "wildcard" else re.sub(r"\*+", word, pattern), values)
     return re.sub("^[^:]*", lambda scheme: scheme[0].lower(), plain) if kind == "uri" else plain
 

@@ -2,7 +2,7 @@
 
 import attrs
 
-from k8scerts import approval
+from k8scerts import _audit, approval
 from k8scerts._common.text import quote
 from k8scerts.cli.describe._verdicts import Context
 from k8scerts.cli.output._facts import Facts
@@ -12,6 +12,7 @@ from k8scerts.models import (
     CertificateSigningRequest,
     CSRSpec,
     CSRStatus,
+    PCRStatus,
     PodCertificateRequest,
     Usage,
 )
@@ -20,7 +21,8 @@ from k8scerts.pki import CertificateRequest
 from k8scerts.pki._internal import (
     labelled_names,
 )
-from k8scerts.policy import Abstention, PolicyDocument, Refusal, Template
+from k8scerts.policy import PolicyDocument, Template
+from k8scerts.signing import Issued, Skipped
 from k8scerts.validation import validate_signer_name
 
 NOT_ASKED = "not be asked"
@@ -46,19 +48,22 @@ def csr_decision(csr: CertificateSigningRequest, context: Context) -> Facts | No
 
 
 def pod_decision(pcr: PodCertificateRequest, document: PolicyDocument) -> Facts:
-    match document.decide_pod(pcr):
-        case Template(rule=rule, subject=subject, alternative_names=names):
-            because = f"the rule {quote(rule)} allows it"
-            return {
-                "would": "issue it",
-                "because": because,
-                "subject": str(subject),
-                "alternativeNames": labelled_names(names),
-            }
-        case Refusal() as refusal:
-            return {"would": "deny it", "because": str(refusal)}
-        case Abstention(reason):
-            return {"would": "leave it pending", "because": reason}
+    """Return what a signer with this policy would do, as if the request were still pending."""
+    if validate_signer_name(pcr.spec.signer_name):
+        return {"would": "never see it", "because": "its signer name is malformed"}
+    outcome = _audit.sign_for_trial(document, attrs.evolve(pcr, status=PCRStatus()))
+    if isinstance(outcome, Skipped):
+        return {"would": "leave it pending", "because": outcome.message}
+    if not isinstance(outcome, Issued):
+        return {"would": "deny it", "because": outcome.message}
+    template = document.decide_pod(pcr)
+    assert isinstance(template, Template)  # The signer has issued it.
+    return {
+        "would": "issue it",
+        "because": f"the rule {quote(template.rule)} allows it",
+        "subject": str(template.subject),
+        "alternativeNames": labelled_names(template.alternative_names),
+    }
 
 
 def bare_decision(request: CertificateRequest, context: Context) -> Facts | None:

@@ -9,10 +9,9 @@ from k8scerts._common.text import count
 from k8scerts._frozen import FrozenMap, freeze, thaw
 from k8scerts.models import CertificateSigningRequest
 from k8scerts.models._internal import NODE_PREFIX, dig, manifests, node_name, text_at, why_no_node
-from k8scerts.policy._allow_list import Ask
 from k8scerts.policy._answers import Abstention, Decision
 from k8scerts.policy._combining import AnyOf, Review
-from k8scerts.policy.document._requesters import NAME_LABEL, Labels, Requester
+from k8scerts.policy.document._requesters import NAME_LABEL, Labels
 from k8scerts.policy.document._rules import CSRRule, PodRule
 
 RuleT = TypeVar("RuleT", CSRRule, PodRule)
@@ -95,11 +94,3 @@ def rules_of(document: PolicyDocument, kind: type[RuleT]) -> list[RuleT]:
 def rules_with_paths(document: PolicyDocument) -> Iterator[tuple[str, CSRRule | PodRule]]:
     yield from ((f"rules[{n}]", one) for n, one in enumerate(rules_of(document, CSRRule)))
     yield from ((f"podRules[{n}]", one) for n, one in enumerate(rules_of(document, PodRule)))
-
-
-def decide_ask(document: PolicyDocument, requester: Requester, ask: Ask) -> Decision:
-    return document._combine(rule.decide(requester, ask) for rule in rules_of(document, CSRRule))
-
-
-def decide_for_pod(document: PolicyDocument, pod: Requester, key_type: str | None) -> Decision:
-    return document._combine(rule.decide(pod, key_type) for rule in rules_of(document, PodRule))

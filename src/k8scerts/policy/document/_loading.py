@@ -11,7 +11,6 @@ from k8scerts._common.arguments import text_or_bytes
 from k8scerts.errors import DecodeError, ErrorType, FieldError
 from k8scerts.models._internal import text_at
 from k8scerts.policy.document._document import PolicyDocument
-from k8scerts.policy.document._doubts import dead_rules, narrow_exclusions
 from k8scerts.policy.document._reader import POLICY_KIND, read_document
 
 
@@ -26,7 +25,8 @@ def from_yaml(content: str | bytes) -> PolicyDocument:
             document that fails is such a fault.
 
     Warns:
-        UserWarning: A rule can never issue.
+        UserWarning: A rule can never issue, an exclusion is too narrow, or a test holds for the
+            rules but not for a real approver and signer.
     """
     from k8scerts import _documents  # It loads PyYAML, which most programs do not need.
 
@@ -50,13 +50,12 @@ def from_yaml(content: str | bytes) -> PolicyDocument:
     if errors := [_at(one.position[0], one.error) for one in repeats]:
         raise DecodeError(errors)
     try:
-        document = read_document(source.value)
+        return _load(source.value)
     except DecodeError as refusal:
         lines = (
             _documents.locate(source.value, one.field, source.position)[0] for one in refusal.errors
         )
         raise DecodeError(map(_at, lines, refusal.errors)) from None
-    return _warned_of(document)
 
 
 def from_dict(document: Mapping[str, Any]) -> PolicyDocument:
@@ -64,12 +63,21 @@ def from_dict(document: Mapping[str, Any]) -> PolicyDocument:
 
     For a file, use `from_yaml`: other YAML loaders drop the first of two equal keys in silence.
     """
-    return _warned_of(read_document(document))
+    return _load(document)
 
 
-def _warned_of(document: PolicyDocument) -> PolicyDocument:
-    for doubt in (*dead_rules(document), *narrow_exclusions(document)):
-        warnings.warn(f"{doubt.field}: {doubt.cause}; {doubt.fix}", stacklevel=3)
+def _load(body: Any) -> PolicyDocument:
+    # The tests ask the real approver and signer, which import this package.
+    from k8scerts import _audit
+
+    document, tests = read_document(body)
+    untrue_tests = _audit.run_tests(document, tests)
+    for problem in (
+        *untrue_tests,
+        *_audit.dead_rules(document),
+        *_audit.narrow_exclusions(document),
+    ):
+        warnings.warn(f"{problem.field}: {problem}", stacklevel=3)
     return document
 
 

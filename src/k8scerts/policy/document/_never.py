@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from ipaddress import ip_network
+from itertools import product
 
 import attrs
 
@@ -38,7 +39,8 @@ class Never:
             if any(_covers_host(name, pattern) for pattern in self.dns_names):
                 yield "DNS name", name
         for address in names.email_addresses:
-            if any(covers("email", address, pattern) for pattern in self.email_addresses):
+            spellings = product({address, _unquoted(address)}, self.email_addresses)
+            if any(covers("email", spelling, pattern) for spelling, pattern in spellings):
                 yield "email address", address
         for uri in names.uris:
             if any(covers("uri", uri, pattern) for pattern in self.uris):
@@ -52,8 +54,27 @@ NOTHING_BARRED = Never()
 
 
 def _covers_host(name: str, pattern: str) -> bool:
-    """A wildcard certificate is good for the barred name too."""
-    name = name.removesuffix(".")
-    if name.startswith("*."):
-        name = pattern.partition(".")[0].replace("*", "a") + name.removeprefix("*")
-    return covers("dns", name, pattern)
+    """Return whether a client would take the name for one that the pattern bars."""
+    label, dot, domain = name.lower().removesuffix(".").partition(".")
+    if "*" in label:
+        # Go takes a star that is the whole first label. OpenSSL also takes `kube*` and `*netes`.
+        barred_label = pattern.lower().partition(".")[0]
+        if not _can_meet(label, barred_label):
+            return False
+        label = barred_label.replace("*", "a")
+    return covers("dns", label + dot + domain, pattern)
+
+
+def _can_meet(wildcard: str, barred: str) -> bool:
+    """Return whether some label fits both. The first has a star, and the second may have one."""
+    start, *_, end = wildcard.split("*")
+    if "*" not in barred:
+        return barred.startswith(start) and barred[len(start) :].endswith(end)
+    barred_start, *_, barred_end = barred.split("*")
+    starts_agree = start.startswith(barred_start) or barred_start.startswith(start)
+    return starts_agree and (end.endswith(barred_end) or barred_end.endswith(end))
+
+
+def _unquoted(address: str) -> str:
+    """Go reads `"root"@corp.example` as the mailbox root."""
+    return address.replace('"', "").replace("\\", "")

@@ -25,7 +25,7 @@ from k8scerts.policy.document._fields import Read, choice, list_of, record
 from k8scerts.policy.document._never import Never
 from k8scerts.policy.document._requesters import CSR_VARIABLES, POD_VARIABLES, Requesters
 from k8scerts.policy.document._rules import POD_NAME_FIELDS, CSRRule, PodRule, RuleLimits, Scope
-from k8scerts.policy.document._tests import failures, read_test
+from k8scerts.policy.document._tests import Test, read_test
 from k8scerts.validation._internal import SHORTEST_POD_LIFE, Fault, duplicate
 
 POLICY_VERSION, POLICY_KIND = "k8scerts/v1", "Policy"
@@ -33,8 +33,8 @@ POLICY_VERSION, POLICY_KIND = "k8scerts/v1", "Policy"
 _REQUIRABLE = {wire_name(name): name for name in REQUIRABLE}
 
 
-def read_document(body: Any) -> PolicyDocument:
-    """Reading is strict, so that a misspelt limit cannot vanish. It also runs the tests."""
+def read_document(body: Any) -> tuple[PolicyDocument, tuple[Test, ...]]:
+    """Return the document, and its tests. It is strict, so that a misspelt limit cannot vanish."""
     reading = Reading(strict=True)
     top = record(_TOP, ["api_version", "kind"], body, "", reading)
     if not reading.errors and top.keys().isdisjoint({"rules", "pod_rules"}):
@@ -50,12 +50,7 @@ def read_document(body: Any) -> PolicyDocument:
 
     document = PolicyDocument((*top.get("rules", ()), *top.get("pod_rules", ())), body)
     document = with_scopes(document, never=Never(**top.get("never", {})))
-    tests = enumerate(top.get("tests", ()))
-    if failed := [
-        one for index, test in tests for one in failures(document, test, f"tests[{index}]")
-    ]:
-        raise DecodeError(failed)
-    return document
+    return document, top.get("tests", ())
 
 
 def _requesters(readers: Mapping[str, Read]) -> Read:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from datetime import timedelta
-from typing import Any
+from typing import Any, TypeAlias
 
 import attrs
 
@@ -130,6 +130,9 @@ class PodRule:
                 yield f"{quote(pattern)} gives this pod no name: {faults[0]}"
             elif not fits(kind, name := filled(pattern, values), [pattern], values):
                 yield f"{quote(pattern)} gives this pod the malformed name {quote(name)}"
+
+
+Rule: TypeAlias = CSRRule | PodRule
 
 
 def _filled_subject(subject: Name, values: Values) -> Name:

@@ -1,10 +1,9 @@
-"""The tests in a policy document: reading them, and running them."""
+"""Reading the tests in a policy document. `_audit` runs them."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from k8scerts._common.text import listing, quote
-from k8scerts.errors import ErrorType, FieldError
+from k8scerts._common.text import quote
 from k8scerts.models import Usage, UserInfo
 from k8scerts.models._internal import (
     AUTHENTICATED_GROUP,
@@ -18,17 +17,10 @@ from k8scerts.models._internal import (
 from k8scerts.pki import AlternativeNames, KeyAlgorithm, Name
 from k8scerts.pki._internal import labelled_attributes, labelled_names, parse_ip
 from k8scerts.policy._allow_list import Ask
-from k8scerts.policy._answers import Decision, Refusal, Template
 from k8scerts.policy.document import _fields as fields
-from k8scerts.policy.document._document import (
-    PolicyDocument,
-    decide_ask,
-    decide_for_pod,
-    with_namespace_labels,
-)
 from k8scerts.policy.document._fields import TEXT, checked_text, choice, list_of, record, record_of
 from k8scerts.policy.document._requesters import Labels, Requester
-from k8scerts.validation._internal import Fault, label_fault, subdomain_fault
+from k8scerts.validation._internal import Fault, label_fault, service_account_in, subdomain_fault
 
 _USUAL_BITS = {KeyAlgorithm.RSA: 2048, KeyAlgorithm.ECDSA: 256}
 
@@ -42,53 +34,23 @@ class _Key(NamedTuple):
 
 
 class Test(NamedTuple):
+    """One test.
+
+    Attributes:
+        requester: As the test has it.
+        requester_on_a_server: With the groups that authentication would give it.
+        ask: None for a pod.
+    """
+
     name: str
     requester: Requester
+    requester_on_a_server: Requester
     namespace_labels: Labels | None
-    ask: Ask | None  # None for a pod
+    ask: Ask | None
     key_type: str | None
     expect: str
     rule: str | None
     names: set[str] | None
-
-
-def failures(document: PolicyDocument, test: Test, path: str) -> Iterator[FieldError]:
-    if test.namespace_labels is not None:
-        document = with_namespace_labels(
-            document, {test.requester.namespace: test.namespace_labels}
-        )
-    decision = (
-        decide_ask(document, test.requester, test.ask)
-        if test.ask
-        else decide_for_pod(document, test.requester, test.key_type)
-    )
-    for field, found in _departures(test, decision):
-        cause = f"the test {quote(test.name)} fails: {found}"
-        yield FieldError(f"{path}.{field}", ErrorType.INVALID, cause, "fix the rule, or the test")
-
-
-def _departures(test: Test, decision: Decision) -> Iterator[tuple[str, str]]:
-    if isinstance(decision, Template):
-        verdict, grounds = "allowed", f" by the rule {quote(decision.rule)}"
-        is_by_the_rule = decision.rule == test.rule
-    elif isinstance(decision, Refusal):
-        verdict, grounds = "denied", f" ({decision})"
-        is_by_the_rule = any(
-            one.startswith(f"rule {quote(test.rule or '')}: ") for one in decision.reasons
-        )
-    else:
-        verdict, grounds, is_by_the_rule = "pending", f" ({decision.reason})", False
-    if verdict != test.expect:
-        yield "expect", f"it is {verdict}{grounds}, not {test.expect}"
-    elif test.rule and not is_by_the_rule:
-        yield "rule", f"it is {verdict}{grounds}, not by the rule {quote(test.rule)}"
-    elif isinstance(decision, Template) and test.names is not None:
-        given = _labelled(decision.subject, decision.alternative_names)
-        if given != test.names:
-            yield (
-                "names",
-                f"the pod gets {listing(sorted(given))}, not {listing(sorted(test.names))}",
-            )
 
 
 def read_test(value: Any, path: str, reading: Reading) -> Test | None:
@@ -100,15 +62,21 @@ def read_test(value: Any, path: str, reading: Reading) -> Test | None:
     if len(reading.errors) > faults:
         return None
     who, pod = found["requester"], found.get("pod", {})
+    if "request" in found:
+        requester = Requester.of_user(_user(who))
+        on_a_server = Requester.of_user(_as_authenticated(_user(who)))
+    else:
+        requester = on_a_server = _pod(who, pod)
     return Test(
         name=found["name"],
-        requester=Requester.of_user(_user(who)) if "request" in found else _pod(who, pod),
+        requester=requester,
+        requester_on_a_server=on_a_server,
         namespace_labels=who.get("namespace_labels"),
         ask=_ask(found["request"]) if "request" in found else None,
         key_type=key_type_named(pod["key_type"]) if "key_type" in pod else None,
         expect=found["expect"],
         rule=found.get("rule"),
-        names=_labelled(*_names(found["names"])) if "names" in found else None,
+        names=labelled(*_names(found["names"])) if "names" in found else None,
     )
 
 
@@ -149,6 +117,15 @@ def _user(who: dict[str, Any]) -> UserInfo:
     return UserInfo(username=who["user"], groups=[*who.get("groups", ()), AUTHENTICATED_GROUP])
 
 
+def _as_authenticated(user: UserInfo) -> UserInfo:
+    if user.username == "system:anonymous":
+        return UserInfo(username=user.username, groups=["system:unauthenticated"])
+    if account := service_account_in(user.username):
+        groups = [*service_account_user(*account).groups, *user.groups]
+        return UserInfo(username=user.username, groups=list(dict.fromkeys(groups)))
+    return user
+
+
 def _pod(who: dict[str, Any], pod: dict[str, Any]) -> Requester:
     namespace, account = who["service_account"].split("/")
     return Requester.of_pod(namespace, account, pod.get("name", "pod"), pod.get("node", "node"))
@@ -170,7 +147,7 @@ def _names(found: dict[str, Any]) -> tuple[Name, AlternativeNames]:
     )
 
 
-def _labelled(subject: Name, names: AlternativeNames) -> set[str]:
+def labelled(subject: Name, names: AlternativeNames) -> set[str]:
     return {
         *(f"{label}={text}" for label, text in labelled_attributes(subject)),
         *labelled_names(names),

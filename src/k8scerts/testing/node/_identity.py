@@ -46,7 +46,8 @@ def make_identity(
             process makes share one, so they trust each other. Its key is never written.
 
     Raises:
-        ArgumentError: A name or the lifetime would not do for a pod.
+        InvalidError: No pod could have that namespace, account or lifetime.
+        ArgumentError: A DNS name or the trust domain is malformed.
 
     Examples:
         >>> with tempfile.TemporaryDirectory() as folder:
