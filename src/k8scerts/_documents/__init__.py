@@ -3,14 +3,13 @@
 from k8scerts._documents._encodings import BLOCK, LARGEST_FILE, text_blocks
 from k8scerts._documents._errors import LimitError, Position, UnreadableError
 from k8scerts._documents._split import documents
-from k8scerts._documents._tree import Document, Items, Repeat, locate, repeats, typed
+from k8scerts._documents._tree import Document, Repeat, locate, repeats
 from k8scerts._documents._yaml import plain_value
 
 __all__ = [
     "BLOCK",
     "LARGEST_FILE",
     "Document",
-    "Items",
     "LimitError",
     "Position",
     "Repeat",
@@ -20,5 +19,4 @@ __all__ = [
     "plain_value",
     "repeats",
     "text_blocks",
-    "typed",
 ]

@@ -40,8 +40,8 @@ _AFTER_COMMA = {"{": "a key in double quotes", "[": "a value"}
 _AFTER_VALUE = {"{": "a comma or }", "[": "a comma or ]"}
 
 
-def read(blocks: Iterable[str], list_kind: str = "") -> Iterator[Document]:
-    builder, state = Builder(list_kind), "a value"
+def read(blocks: Iterable[str], builder: Builder) -> Iterator[Document]:
+    state = "a value"
     brackets: list[str] = []
     for kind, token, at in _tokens(iter(blocks)):
         if kind == "end" and not brackets:

@@ -1,13 +1,13 @@
 """Documents as plain values that remember their place in the file, built within limits."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from k8scerts._common.text import size
 from k8scerts._documents._errors import LimitError, Position, UnreadableError
 from k8scerts.errors import ErrorType, FieldError
-from k8scerts.models._internal import dig, mappings, text_at
+from k8scerts.models._internal import as_item, is_item, mappings, says_what_it_is
 
 DEEPEST = 100
 MOST_VALUES = 1_000_000  # in one object
@@ -31,6 +31,12 @@ class Map(dict[str, Any]):
     def __init__(self) -> None:
         self.places: dict[str, Position] = {}
         self.repeats: list[tuple[str, Position, Any]] = []  # with the value overwritten
+
+    def __or__(self, changes: dict[str, Any]) -> "Map":  # type: ignore[override]
+        changed = Map()
+        changed.update(self, **changes)
+        changed.places, changed.repeats = self.places, self.repeats
+        return changed
 
 
 class Items(list[Any]):
@@ -69,13 +75,16 @@ class _Open:
 class Builder:
     """Takes a parser's events for one file. It never recurses, and never copies an alias.
 
-    The items of a list do not pile up: each goes to `ready` as soon as it is whole. kubectl prints
-    `items` before `kind`, so `list_kind` says which kind of list the file seems to hold.
+    The items of a list do not pile up: each goes to `ready` as soon as it is whole.
+
+    Args:
+        look_ahead: Gives the kind and the version of the document that starts at a position. It
+            is asked only if an item lacks its own, and they have not come yet.
     """
 
-    def __init__(self, list_kind: str = "") -> None:
+    def __init__(self, look_ahead: Callable[[Position], dict[str, Any]]) -> None:
         self.ready: list[Document] = []
-        self._list_kind = list_kind
+        self._look_ahead = look_ahead
         self._written = self._aliased = 0
         self.start_document()
 
@@ -138,9 +147,11 @@ class Builder:
         if not self._stack:
             self.ready.append(Document(value, at, self._has_repeats))
             return
-        if len(self._stack) == 2 and self._is_list_item():
-            self._hand_over(value, at)
-            return
+        if len(self._stack) == 2 and self._is_in_items():
+            head = self._head_for(value)
+            if is_item(value, head):
+                self._hand_over(as_item(value, head), at)
+                return
         parent = self._stack[-1]
         if height >= parent.height:
             parent.height = height + 1
@@ -153,18 +164,18 @@ class Builder:
             self._set(parent, "<<" if value is MERGE else value)
             parent.key = _NO_KEY
 
-    def _is_list_item(self) -> bool:
+    def _is_in_items(self) -> bool:
         head, items = self._stack
-        if head.key != "items" or type(items.value) is not Items or items.anchor:
-            return False
-        return (text_at(head.value, "kind") or self._list_kind).endswith("List")
+        return head.key == "items" and type(items.value) is Items and not items.anchor
+
+    def _head_for(self, item: Any) -> Any:
+        head = self._stack[0]
+        if says_what_it_is(item) or says_what_it_is(head.value):
+            return head.value
+        return self._look_ahead(head.position)
 
     def _hand_over(self, item: Any, at: Position) -> None:
-        head = self._stack[0].value
-        kind = text_at(head, "kind") or self._list_kind
-        self.ready.append(
-            Document(typed(item, kind, dig(head, "apiVersion"), at), at, self._has_repeats)
-        )
+        self.ready.append(Document(item, at, self._has_repeats))
         # An item counts toward its list's limit if an anchor keeps it, or if it is no object.
         weight = self._written - self._item_start
         if len(self._anchors) == self._item_anchors and weight >= _SMALLEST_OBJECT:
@@ -183,15 +194,6 @@ class Builder:
             mapping.repeats.append((key, parent.key_at, mapping[key]))
             self._has_repeats = True
         mapping[key], mapping.places[key] = value, parent.key_at
-
-
-def typed(item: Any, list_kind: str, api_version: Any, at: Position) -> Any:
-    """The items of a typed list, as the server sends them, have no kind or version."""
-    if isinstance(item, Map) and (kind := list_kind.removesuffix("List")):
-        for key, value in (("kind", kind), ("apiVersion", api_version)):
-            if not item.get(key):
-                item[key], item.places[key] = value, at
-    return item
 
 
 def too_long(at: Position) -> LimitError:
@@ -229,10 +231,10 @@ def locate(value: Any, path: str, start: Position) -> Position:
         name = step[1] or step[2]
         if isinstance(value, Map):
             if (rest := path[step.start() :].removeprefix(".")) in value:  # A key may hold dots.
-                return value.places[rest]
+                return value.places.get(rest, start)
             if name not in value:
                 break
-            start, value = value.places[name], value[name]
+            start, value = value.places.get(name, start), value[name]
         elif isinstance(value, Items) and name.isdecimal() and int(name[:18]) < len(value):
             start, value = value.places[int(name[:18])], value[int(name[:18])]
         else:

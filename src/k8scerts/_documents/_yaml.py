@@ -96,10 +96,9 @@ class _Feed:
 
 
 def read(
-    blocks: Iterable[str], list_kind: str = "", wanted: str = ""
+    blocks: Iterable[str], builder: Builder, wanted: str
 ) -> Iterator[Document | UnreadableError]:
     """A document that cannot be parsed does not hide the ones after it."""
-    builder = Builder(list_kind)
     for _, pieces in groupby(_pieces(blocks), attrgetter("document")):
         # The parser refuses a directive with no document after it.
         if not (first := next(dropwhile(_has_only_directives, pieces), None)):

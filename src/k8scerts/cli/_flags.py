@@ -142,6 +142,9 @@ def _add_validate(commands: Any) -> None:
     )
     sub.add_argument("--old", metavar="FILE", help="check an update of these stored objects")
     sub.add_argument("--subresource", choices=["status", "approval"], help="with --old")
+    sub.add_argument(
+        "--stdin-name", metavar="PATH", help="the file that - stands for, or the chart's folder"
+    )
     switch = partial(sub.add_argument, action="store_true")
     switch("--strict", help="fail on warnings too")
     switch("--fail-if-empty", help="fail when nothing was checked")

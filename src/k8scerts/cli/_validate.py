@@ -1,6 +1,7 @@
 """`k8scerts validate`: from the manifests found to their errors and warnings, each in its place."""
 
 import argparse
+import os
 import re
 import sys
 from collections.abc import Callable, Iterable
@@ -60,6 +61,8 @@ def run(flags: argparse.Namespace, now: datetime) -> int:
         run = _Run(manifests, settings, report, Kustomizations(files), flags.output == "junit")
         run.check(files)
 
+    if flags.stdin_name:
+        report.name_stdin(flags.stdin_name, is_chart=os.path.isdir(flags.stdin_name))
     if flags.output == "text":
         write_text(report, sys.stdout, sys.stderr)
     else:
@@ -129,7 +132,7 @@ class _Run:
             if self._is_full:
                 return
             if isinstance(found, Found):
-                self._check_manifest(found, must_be_readable)
+                self._check_manifest(found, concern)
             elif must_be_readable:
                 self.report.results.append(result := Result(name, "", []))
                 self._record(result, [Problem.unreadable(name, found)])
@@ -146,10 +149,10 @@ class _Run:
         self.report.add_unreadable(file, LimitError(cause, "check fewer objects at once"))
         self._is_full = True
 
-    def _check_manifest(self, found: Found, must_be_readable: bool) -> None:
+    def _check_manifest(self, found: Found, concern: Concern) -> None:
         notes = self.manifests.add(found.body)
         if isinstance(notes, Skip):
-            if not (must_be_readable and found.hides_ours):
+            if concern is Concern.OTHER_RBAC or not found.hides_ours:
                 where = (
                     f"{found.file}:{found.position[0]}: {label_of(found.body)}"
                     if self.report.verbose

@@ -32,14 +32,11 @@ from k8scerts.lint.volumes._workloads import volume_notes
 from k8scerts.models import ClusterTrustBundle, Resource, Subresource
 from k8scerts.models._internal import (
     Manifest,
-    as_item,
     decode_with_faults,
     is_list,
     is_reserved,
-    items_at,
     label_of,
-    text_at,
-    wire_form,
+    opened,
 )
 from k8scerts.validation import Release
 from k8scerts.validation._internal import DEFAULT_RELEASE, as_release, new_object_errors
@@ -172,7 +169,7 @@ def check_manifests(
     if not is_list(manifests):
         raise wrong_type("manifests", "a list of manifests", manifests)
     checker = ManifestSet(utc(now), as_release(release))
-    verdicts = [(body, checker.add(body)) for body in _opened(manifests)]
+    verdicts = [(body, checker.add(body)) for body in _objects_in(manifests)]
     return tuple(
         ManifestReport(
             body,
@@ -185,13 +182,9 @@ def check_manifests(
     )
 
 
-def _opened(objects: Iterable[object]) -> Iterator[Manifest]:
-    for body in map(wire_form, objects):
-        if isinstance(body, list | tuple):
-            yield from _opened(body)
-        elif text_at(body, "kind").endswith("List") and (items := items_at(body, "items")):
-            yield from _opened(as_item(item, body) for item in items)
-        elif isinstance(body, Mapping):
+def _objects_in(manifests: Iterable[object]) -> Iterator[Manifest]:
+    for _, body in opened(list(manifests)):
+        if isinstance(body, Mapping):
             yield body
         elif body is not None:
             raise wrong_type("manifests", "dicts, such as yaml.safe_load_all gives", body)

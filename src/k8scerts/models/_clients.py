@@ -7,6 +7,7 @@ from typing import Any
 from k8scerts.models._constants import GROUP
 
 _GENERATED_CLASS = re.compile(r"(V1(?:alpha1|beta1)?)([A-Z]\w+)")
+_KEYS_OF_A_WATCH_EVENT = {"type", "object", "raw_object"}
 # For a kind that it has no class for, kr8s writes the singular resource name as the kind.
 _BY_SINGULAR = {
     kind.lower(): kind
@@ -17,7 +18,7 @@ _BY_SINGULAR = {
 def wire_form(obj: Any) -> Any:
     """Anything that is not recognised is returned as it is, for decoding to refuse."""
     if isinstance(obj, Mapping):
-        if "kind" not in obj and "object" in obj:  # a watch event
+        if "object" in obj and obj.keys() <= _KEYS_OF_A_WATCH_EVENT:
             return wire_form(obj.get("raw_object") or obj["object"])
         return obj
     if isinstance(getattr(obj, "raw", None), Mapping):  # kr8s

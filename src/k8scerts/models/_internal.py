@@ -38,6 +38,14 @@ from k8scerts.models._kinds import (
     decode_with_faults,
     expect_model,
 )
+from k8scerts.models._lists import (
+    as_item,
+    has_list_kind,
+    is_empty_list,
+    is_item,
+    opened,
+    says_what_it_is,
+)
 from k8scerts.models._manifests import (
     Manifest,
     dig,
@@ -54,7 +62,7 @@ from k8scerts.models._manifests import (
 )
 from k8scerts.models._meta import node_name, node_user, service_account_user, why_no_node
 from k8scerts.models._node_addresses import is_service_name, may_be_a_service, node_names
-from k8scerts.models._object import V1, V1ALPHA1, V1BETA1, ApiObject, ObjectT, as_item
+from k8scerts.models._object import V1, V1ALPHA1, V1BETA1, ApiObject, ObjectT
 from k8scerts.models._pcr import DECISIONS, DEFAULT_MAX_EXPIRATION_SECONDS, stub_of, with_defaults
 from k8scerts.models._selectors import OPERATORS, field_terms, terms_or_none
 from k8scerts.models._values import MOST_FAULTS, Reading, is_mapping, read_json

@@ -8,7 +8,7 @@ from k8scerts._frozen import freeze
 from k8scerts.errors import ArgumentError
 from k8scerts.models._clients import wire_form
 from k8scerts.models._kinds import KINDS
-from k8scerts.models._object import as_item
+from k8scerts.models._lists import has_list_kind, opened
 
 Manifest: TypeAlias = Mapping[str, Any]
 
@@ -45,13 +45,8 @@ def manifests(objects: Iterable[object]) -> tuple[Manifest, ...]:
     """Lists are opened, and the empty documents of a YAML file are left out."""
     if not is_list(objects):
         raise ArgumentError(f"expected a list of objects, not a {type(objects).__name__}")
-    bodies: list[Manifest] = []
-    for body in (manifest(obj) for obj in objects if obj is not None):
-        has_items = text_at(body, "kind").endswith("List")
-        bodies += (
-            manifests(as_item(i, body) for i in items_at(body, "items")) if has_items else [body]
-        )
-    return tuple(bodies)
+    bodies = (body for _, body in opened(list(objects)))
+    return tuple(manifest(body) for body in bodies if body is not None and not has_list_kind(body))
 
 
 def is_list(value: object) -> bool:

@@ -11,6 +11,7 @@ from k8scerts._common.text import listing, quote, suggestion
 from k8scerts.errors import ConversionError, DecodeError, ErrorType, FieldError
 from k8scerts.models import _clients as clients
 from k8scerts.models._constants import GROUP
+from k8scerts.models._lists import as_item
 from k8scerts.models._meta import ObjectMeta
 from k8scerts.models._values import Reading, is_mapping
 from k8scerts.models._wire import ALWAYS_WRITTEN, Record, decode, wire_name
@@ -103,15 +104,6 @@ def one_of(value: object, field: str, known: Mapping[str, object] | list[str]) -
     else:
         fault = ErrorType.TYPE_INVALID, "it is not a string", f"use one of {listing(known)}"
     raise DecodeError([FieldError(field, *fault)])
-
-
-def as_item(item: Any, listed_in: Mapping[str, Any]) -> Any:
-    """A list's item, with the kind and version that the server leaves out."""
-    kind = listed_in["kind"].removesuffix("List")
-    if not kind or not is_mapping(item):
-        return item
-    implied = {"kind": kind, "apiVersion": listed_in.get("apiVersion")}
-    return {**item, **{key: value for key, value in implied.items() if not item.get(key)}}
 
 
 def read_items(body: Mapping[str, Any], read: Callable[[Any], ObjectT]) -> list[ObjectT]:

@@ -1,11 +1,12 @@
 import gzip
 import json
 import os
+from io import BytesIO
 
 import pytest
 
 from k8scerts import ResourceList, testing
-from k8scerts._documents import _json, _yaml
+from k8scerts._documents import documents
 from tests.support.objects import approved, certificate_source, change, pod, stored
 
 GOOD = testing.make_csr(name="good")
@@ -207,13 +208,13 @@ def test_a_misspelled_or_misplaced_source_is_not_skipped(shell):
     ],
 )
 def test_yaml_is_read_as_kubectl_reads_it(text, value):
-    (document,) = _yaml.read([text])
+    (document,) = documents(BytesIO(text.encode()))
     assert (repr(document.value), document.has_repeats) == (repr(value), False)
 
 
 def test_json_may_be_a_stream_and_hold_surrogate_pairs():
-    documents = _json.read(['{"a": "\\ud83d\\ude00"}\n{"b": [1.0, null, {}]}'])
-    assert [document.value for document in documents] == [{"a": "😀"}, {"b": [1, None, {}]}]
+    found = documents(BytesIO(b'{"a": "\\ud83d\\ude00"}\n{"b": [1.0, null, {}]}'))
+    assert [document.value for document in found] == [{"a": "😀"}, {"b": [1, None, {}]}]
 
 
 def test_a_repeated_key_is_a_warning_in_an_object_and_an_error_in_a_policy(shell):
@@ -238,3 +239,18 @@ def test_a_list_in_a_list_is_opened(shell):
 def test_a_named_pipe_is_read(shell):
     text = shell.encode(testing.make_csr()).decode()
     assert "Checked 1 object" in shell.run("validate", "/dev/stdin", input=text).stdout
+
+
+def test_a_role_that_a_missing_separator_overwrites_is_an_error(shell):
+    role = shell.call("create", "role", "approver", "--signer", "example.com/a").stdout
+    text = role + shell.encode(OTHER).decode()
+    assert {problem["severity"] for problem in shell.problems(text)} == {"error"}
+
+
+def test_what_create_prints_can_be_appended_to_a_file(shell):
+    duties = "approver", "csr-signer"
+    text = "".join(
+        shell.call("create", "role", duty, "--signer", "a.b/c").stdout for duty in duties
+    )
+    code, problems, totals = shell.check(shell.write("roles.yaml", text))
+    assert (code, problems, totals["checked"]) == (0, [], 2)

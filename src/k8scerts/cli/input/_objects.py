@@ -3,22 +3,23 @@
 from collections.abc import Iterator
 from typing import IO, Any, NamedTuple
 
-from k8scerts._common.text import excerpt
+from k8scerts._common.text import printable
 from k8scerts._documents import (
-    Items,
     Position,
     Repeat,
     UnreadableError,
     documents,
     locate,
     repeats,
-    typed,
 )
 from k8scerts.cli.input._opening import STDIN
-from k8scerts.cli.output._report import Origin, Problem
+from k8scerts.cli.output._report import UNNAMED, Origin, Problem
 from k8scerts.lint import Code, Finding
 from k8scerts.lint._internal import Note, is_policy, path_to_ours
-from k8scerts.models._internal import KINDS, dig, label_of, text_at
+from k8scerts.models._internal import KINDS, is_empty_list, label_of, opened
+
+_RBAC_KINDS = ("Role", "ClusterRole", "RoleBinding", "ClusterRoleBinding")
+_KINDS_READ = (*KINDS, *_RBAC_KINDS, "Policy")
 
 
 class Found(NamedTuple):
@@ -33,16 +34,21 @@ class Found(NamedTuple):
     @property
     def hides_ours(self) -> bool:
         """As when files are joined with no `---`, and the last one's kind hides the others."""
-        if any(not prefix and key == "items" for prefix, key, _, _ in self._repeats()):
-            return True  # What the first list held has been handed over, and cannot be looked at.
-        lost = (value for _, _, _, value in self._repeats())
-        return any(
-            value in KINDS if isinstance(value, str) else path_to_ours(value) for value in lost
-        )
+        for prefix, key, _, lost in self._repeats():
+            if not prefix and key == "items":
+                return True  # What the first list held has been handed over, and cannot be seen.
+            if (not prefix and key == "kind" and lost in _KINDS_READ) or path_to_ours(lost):
+                return True
+        return False
+
+    @property
+    def _is_several_objects(self) -> bool:
+        repeated = {repeat.key for repeat in self._repeats() if not repeat.prefix}
+        return "kind" in repeated and len(repeated) > 1
 
     def repeat_problems(self) -> Iterator[Problem]:
         """kubectl keeps the last value and succeeds. That is an error if an object is lost."""
-        is_error = is_policy(self.body) or self.hides_ours
+        is_error = is_policy(self.body) or self.hides_ours or self._is_several_objects
         cause = "the key comes twice, and kubectl keeps only the last value"
         for one in self._repeats():
             warning = Finding(one.error.field, Code.REPEATED_KEY, cause, one.error.fix)
@@ -56,14 +62,14 @@ class Found(NamedTuple):
 
     @property
     def origin(self) -> Origin:
-        return Origin(self.file, label_of(self.body), excerpt(self.source, 300))
+        return Origin(self.file, label_of(self.body), printable(self.source[:300]))
 
     def problem(self, note: Note, at: Position | None = None) -> Problem:
         return Problem.of(note, self.origin, at or self.place_of(note.field))
 
 
 def shown_name(name: str) -> str:
-    return "<stdin>" if name == STDIN else name
+    return UNNAMED if name == STDIN else name
 
 
 def manifests_in(name: str, file: IO[bytes], wanted: str = "") -> Iterator[Found | UnreadableError]:
@@ -77,14 +83,9 @@ def manifests_in(name: str, file: IO[bytes], wanted: str = "") -> Iterator[Found
         yield error
 
 
-def _within(found: Found) -> Iterator[Found]:
-    """The reader has opened most lists. This opens the rest: bare ones, and those in others."""
-    body, kind = found.body, text_at(found.body, "kind")
-    items = body.get("items") if kind.endswith("List") else body
-    if not isinstance(items, Items) or (items is not body and body.repeats):
-        yield found
-        return
-    for item, at in zip(items, items.places, strict=True):
-        yield from _within(
-            found._replace(body=typed(item, kind, dig(body, "apiVersion"), at), position=at)
-        )
+def _within(document: Found) -> Iterator[Found]:
+    """The reader has handed over most items. Bare lists, and lists in lists, are still whole."""
+    for path, body in opened(document.body):
+        found = document._replace(body=body, position=document.place_of(path))
+        if not is_empty_list(body) or body.repeats:
+            yield found

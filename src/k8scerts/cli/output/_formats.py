@@ -41,7 +41,7 @@ def _github(report: Report) -> str:
     lines = [
         f"::{p.severity} file={parameter(p.file)},line={p.line},col={p.column},title={p.code}"
         f"::{data(_message(p))}"
-        for p in report.problems
+        for p in map(Problem.in_a_file, report.problems)
     ]
     return "\n".join([*lines, summary(report), ""])
 
@@ -52,7 +52,7 @@ def _uri(file: str) -> str:
 
 
 def _sarif(report: Report) -> str:
-    problems = report.problems
+    problems = [problem.in_a_file() for problem in report.problems]
     results = [
         {
             "ruleId": problem.code,

@@ -23,4 +23,5 @@ _Dumper.add_representer(str, _text)
 
 
 def to_yaml(bodies: Iterable[Mapping[str, Any]]) -> str:
-    return yaml.dump_all(bodies, Dumper=_Dumper, sort_keys=False)
+    """Begin each document with `---`, so that the text can be appended to a file."""
+    return yaml.dump_all(bodies, Dumper=_Dumper, sort_keys=False, explicit_start=True)

@@ -1,5 +1,6 @@
 """What the command has to report, and where in the input each thing is."""
 
+import posixpath
 from collections import Counter
 from enum import StrEnum
 from typing import Literal, NamedTuple
@@ -11,6 +12,7 @@ from k8scerts._documents import Position, UnreadableError
 from k8scerts.lint import Finding
 from k8scerts.lint._internal import Note, UnexpandedVariableError
 
+UNNAMED = "<stdin>"
 UNREADABLE = "Unreadable"
 UNEXPANDED = "unexpanded-variable"
 
@@ -44,6 +46,12 @@ class Problem(NamedTuple):
     @classmethod
     def unreadable(cls, file: str, error: UnreadableError) -> "Problem":
         return cls(file, *error.position, "error", UNREADABLE, "", "", error.cause, error.fix)
+
+    def in_a_file(self) -> "Problem":
+        """Move a problem of piped Helm output to the top of its template, for an annotation."""
+        if self.file == UNNAMED and self.source:
+            return self._replace(file=self.source, line=1, column=1)
+        return self
 
 
 class Result(NamedTuple):
@@ -82,6 +90,20 @@ class Report:
         self.skipped[kind] += 1
         if self.verbose:
             self.skip_lines.append(f"{where}: skipped: {why}")
+
+    def name_stdin(self, path: str, *, is_chart: bool) -> None:
+        """Say which file standard input is, or in which folder the templates of its chart are."""
+
+        def renamed(problem: Problem) -> Problem:
+            if not is_chart:
+                return problem._replace(file=path)
+            in_chart = problem.source.partition("/")[2]  # Helm begins with the chart's name.
+            return problem._replace(source=in_chart and posixpath.join(path, in_chart))
+
+        for index, (file, label, problems) in enumerate(self.results):
+            if file == UNNAMED:
+                named = file if is_chart else path
+                self.results[index] = Result(named, label, list(map(renamed, problems)))
 
     @property
     def problems(self) -> list[Problem]:
