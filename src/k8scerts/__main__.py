@@ -1,5 +1,5 @@
 import sys
 
-from k8scerts.cli import main
+from k8scerts.cli._main import program
 
-sys.exit(main())
+sys.exit(program())

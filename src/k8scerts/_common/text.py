@@ -8,6 +8,8 @@ _LONGEST_LISTING = 25
 _LONGEST_SUMMARY = 4000
 _PEM_LABEL = re.compile("-----BEGIN|PRIVATE KEY-")
 _BASE64_LINE = re.compile("[A-Za-z0-9+/]{60,}")
+# What names and paths are made of: words, hashes in hex, folders in capitals, and slashes.
+_READABLE = re.compile("[0-9a-f]{8,}|[A-Z]?[a-z]{2,}[0-9]?|(?<=/)[A-Z0-9]+(?=/)|/")
 
 
 def printable(text: str) -> str:
@@ -25,9 +27,14 @@ def excerpt(text: str, longest: int = _LONGEST_QUOTE) -> str:
 
 
 def _may_hold_a_key(text: str) -> bool:
-    """Mixed case tells base64 from a long name or a hash in hex."""
-    runs = _BASE64_LINE.findall(text)
-    return bool(_PEM_LABEL.search(text)) or any(run.lower() != run != run.upper() for run in runs)
+    return bool(_PEM_LABEL.search(text)) or any(map(_looks_random, _BASE64_LINE.findall(text)))
+
+
+def _looks_random(run: str) -> bool:
+    """Of a random line of base64, about a third happens to be readable."""
+    has_both_cases = run.lower() != run != run.upper()
+    readable = sum(map(len, _READABLE.findall(run)))
+    return has_both_cases and readable < 0.85 * len(run)
 
 
 def quote(text: str) -> str:

@@ -141,20 +141,21 @@ def _placed(described: Described, file: str, line: int, label: str) -> Described
 
 def _judged(described: Described, settings: Settings) -> Facts:
     facts = described.facts
+    # Messages quote with care already, and a file's name is no secret.
+    shown: Facts = _redacted(facts) | {"file": facts["file"]}
 
     def is_ignored(code: str) -> bool:
         return settings.ignores(code, facts["object"])
 
     if case := described.case():
-        facts["verdict"] = verdict(case, is_ignored)
+        shown["verdict"] = verdict(case, is_ignored)
         if case.warnings is not None:
-            facts["warnings"] = [
-                {"code": one.code.value, "field": one.field, "detail": one.detail}
+            shown["warnings"] = [
+                {"code": one.code.value, "field": excerpt(one.field, 400), "detail": one.detail}
                 for one in case.warnings
                 if not is_ignored(one.code)
             ]
-    redacted: Facts = _redacted(facts)
-    return redacted
+    return shown
 
 
 def _write(described: list[Facts], reader: _Reader, flags: argparse.Namespace) -> None:

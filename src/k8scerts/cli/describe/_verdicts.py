@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import attrs
 
+from k8scerts._common.text import excerpt
 from k8scerts.cli.output._facts import Facts
 from k8scerts.lint import Finding
 from k8scerts.lint._internal import EVERY_CLIENT, Client, Flaw
@@ -62,7 +63,12 @@ class Described(NamedTuple):
 def verdict(case: Case, is_ignored: Callable[[str], bool]) -> Facts:
     flaws = [flaw for flaw in dict.fromkeys(case.flaws) if not is_ignored(flaw.code)]
     problems = [
-        {"code": str(one.code), "field": one.field, "cause": one.cause, "fix": one.fix}
+        {
+            "code": str(one.code),
+            "field": excerpt(one.field, 400),
+            "cause": one.cause,
+            "fix": one.fix,
+        }
         | ({"failsWith": list(map(str, one.fails))} if case.wording.is_by_client else {})
         for one in sorted(flaws, key=lambda flaw: -len(flaw.fails))
     ]
