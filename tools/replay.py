@@ -22,6 +22,7 @@ from kubernetes import client, config
 
 import k8scerts
 from k8scerts import apiserver, approval, bundles, lint, requesting, signing, testing
+from k8scerts.validation._releases import FIELDS_ADDED
 
 ROOT = Path(__file__).parent.parent
 sys.path.insert(0, str(ROOT))
@@ -87,12 +88,24 @@ def in_a_served_version(body: dict, resources: dict[tuple[str, str], dict]) -> d
     return body if is_settled else body | {"apiVersion": versions[0]}
 
 
+def with_known_fields(body: dict, release: k8scerts.Release) -> dict:
+    """Leave out the fields that are newer than the server, which would refuse the whole body."""
+    if not isinstance(body.get("spec"), dict):
+        return body
+    added = FIELDS_ADDED.get(body["kind"], {})
+    too_new = {path.removeprefix("spec.") for path, since in added.items() if since > release.minor}
+    return body | {
+        "spec": {key: value for key, value in body["spec"].items() if key not in too_new}
+    }
+
+
 def replay_creates(server: Server, release: k8scerts.Release) -> int:
     resources, tally = served(server), collections.Counter()
     if any(resource["namespaced"] for resource in resources.values()):
         server.call("/api/v1/namespaces", {"metadata": {"name": "shop"}})
     for case in (case for case in load() if case["op"] == "create"):
         body = in_a_served_version(case["object"], resources)
+        body = with_known_fields(body, release)
         resource = resources.get((body["apiVersion"], body["kind"]))
         # The namespace is part of the URL, so a case about it cannot be put to a server.
         if not resource or (resource["namespaced"] and body["metadata"].get("namespace") != "shop"):

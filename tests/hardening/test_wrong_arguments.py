@@ -139,7 +139,7 @@ CAUSES = {
         now=NOW, issuer=signing.CertificateAuthority(CA.pem)
     ),
     "feature_gates": lambda: validation.Release("1.36", ["PodCertificateRequest"]),
-    "AllowDNSOnlyNodeCSR": lambda: validation.Release("1.38", {"AllowDNSOnlyNodeCSR": True}),
+    "AllowDNSOnlyNodeCSR": lambda: validation.Release("1.30", {"AllowDNSOnlyNodeCSR": True}),
 }
 
 

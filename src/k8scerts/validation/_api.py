@@ -55,7 +55,7 @@ def validate_projected_volume(
 
 
 def validate_signer_name(name: str, *, field: str = "spec.signerName") -> tuple[FieldError, ...]:
-    """Whether a name has the form `example.com/path`."""
+    """Return the errors in a signer name, which has the form `example.com/path`."""
     return tuple(names.signer_name_errors(expect(str, name, "a signer name"), field))
 
 
@@ -67,7 +67,7 @@ def bundle_name_prefix(signer_name: str) -> str:
 def validate_bundle_name(
     name: str, signer_name: str = "", *, field: str = "metadata.name"
 ) -> tuple[FieldError, ...]:
-    """Whether a ClusterTrustBundle of this signer, or of none, may have this name."""
+    """Return the errors in the name of a ClusterTrustBundle of this signer, or of none."""
     fault = names.bundle_name_fault(
         expect(str, signer_name, "signer_name"), expect(str, name, "name")
     )
@@ -77,14 +77,14 @@ def validate_bundle_name(
 def validate_certificate_chain(
     text: str | bytes, *, field: str = "status.certificate"
 ) -> tuple[FieldError, ...]:
-    """Whether PEM text may stand as a CSR's certificate. No signature is verified."""
+    """Return the errors in the PEM text of a CSR's certificate. No signature is verified."""
     return tuple(pem.chain_errors(text_or_bytes(text, "text"), field))
 
 
 def validate_trust_bundle(
     text: str | bytes, *, field: str = "spec.trustBundle"
 ) -> tuple[FieldError, ...]:
-    """Whether PEM text may stand in a ClusterTrustBundle."""
+    """Return the errors in the PEM text of a ClusterTrustBundle."""
     return tuple(pem.bundle_errors(text_or_bytes(text, "text"), field))
 
 

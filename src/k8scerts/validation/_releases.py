@@ -57,14 +57,13 @@ SOURCE_FIELDS_ADDED = {
 class Gate(NamedTuple):
     added: int
     on_by_default: int = _NEVER
-    removed: int = _NEVER
     needs: str = ""  # another gate
 
 
 GATES = {
-    "AllowDNSOnlyNodeCSR": Gate(31, removed=37),
-    "AllowInsecureKubeletCertificateSigningRequests": Gate(31, removed=37),
-    "AtomicWriteVolumeUserFields": Gate(37),
+    "AllowDNSOnlyNodeCSR": Gate(31),
+    "AllowInsecureKubeletCertificateSigningRequests": Gate(31),
+    "AtomicWriteVolumeUserFields": Gate(37, 38),
     "CertificateSigningRequestMLDSA": Gate(38),
     "ClusterTrustBundle": Gate(27, 37),
     "ClusterTrustBundleProjection": Gate(29, 37, needs="ClusterTrustBundle"),
@@ -164,10 +163,6 @@ class Release:
                 raise ArgumentError(
                     f"Kubernetes {self} has no gate {name}, which came in 1.{GATES[name].added}"
                 )
-            if self.minor >= GATES[name].removed:
-                raise ArgumentError(
-                    f"Kubernetes {self} has no gate {name}, which went in 1.{GATES[name].removed}"
-                )
 
     @property
     def minor(self) -> int:
@@ -185,9 +180,7 @@ class Release:
 
 DEFAULT_RELEASE = Release()
 # For building and signing, where it is the server that decides what its gates let in.
-ANY_GATE = Release(
-    f"1.{NEWEST}", {name: True for name, gate in GATES.items() if gate.removed > NEWEST}
-)
+ANY_GATE = Release(f"1.{NEWEST}", dict.fromkeys(GATES, True))
 
 
 def as_release(release: Release | str) -> Release:

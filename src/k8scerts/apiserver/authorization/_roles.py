@@ -82,7 +82,7 @@ def least_role(
 def _controller_roles(release: Release) -> dict[str, list[_Body]]:
     sweeps = _READ if Change.NAMESPACE_CONTROLLER_WATCHES.holds_in(release) else ("get", "list")
     serving = [SignerName.KUBE_APISERVER_SERVING]
-    return {
+    roles = {
         "certificate-controller": [
             _rule(_CSRS, *_READ, "delete"),
             _rule(f"{_CSRS}/status", "update"),
@@ -101,6 +101,15 @@ def _controller_roles(release: Release) -> dict[str, list[_Body]]:
         "resourcequota-controller": [_rule("*", "list", "watch", group="*")],
         "root-ca-cert-publisher": [_rule("configmaps", "create", "update", group="")],
     }
+    if release.is_enabled("KubeServingCertificatesSigner"):
+        roles["kube-service-serving-signer"] = [
+            _rule("services", *_READ, group=""),
+            _rule(_PCRS, *_READ),
+            _rule(f"{_PCRS}/status", "update"),
+            _rule(_CTBS, "create", "update", "delete", "list", "watch"),
+            _rule("signers", "sign", "attest", names=[SignerName.SERVICE_SERVING]),
+        ]
+    return roles
 
 
 def bootstrap_policy(*, release: Release | str = DEFAULT_RELEASE) -> list[dict[str, Any]]:
