@@ -32,10 +32,14 @@ def test_every_python_block_runs(page, request):
 
 
 @pytest.mark.parametrize(
-    ("removed", "expected"),
-    [(None, "2 passed"), ("- sign", "2 failed"), ("labelSelector: {}", "[empty-selection]")],
+    ("old", "new", "expected"),
+    [
+        ("", "", "2 passed"),
+        ("- sign\n", "- approve\n", "2 failed"),
+        ("labelSelector: {}\n", "\n", "[empty-selection]"),
+    ],
 )
-def test_the_tutorial_goes_as_it_says(tmp_path, removed, expected):
+def test_the_tutorial_goes_as_it_says(tmp_path, old, new, expected):
     pytest.importorskip("kubernetes")
     text = TUTORIAL.read_text("utf-8")
     for file in (*blocks(text, "yaml"), *blocks(text, "python")):
@@ -45,11 +49,10 @@ def test_the_tutorial_goes_as_it_says(tmp_path, removed, expected):
     for command in "".join(blocks(text, "sh")[1:]).splitlines():  # The first block installs.
         options = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "text": True}
         done = subprocess.run(command, shell=True, capture_output=True, **options)
-        assert removed or done.returncode == 0, done.stdout + done.stderr
+        assert old or done.returncode == 0, done.stdout + done.stderr
         output += done.stdout
         for file in tmp_path.glob("*.yaml"):
-            lines = file.read_text().splitlines(keepends=True)
-            file.write_text("".join(line for line in lines if line.strip() != removed))
+            file.write_text(file.read_text().replace(old, new))
     assert expected in output
 
 

@@ -8,13 +8,17 @@ from k8scerts._common.arguments import text_or_bytes
 from k8scerts._frozen import HoldsKey
 from k8scerts.errors import PkiError
 from k8scerts.pki import Certificate, KeyInfo, PrivateKey, PublicKey, load_certificates
-from k8scerts.pki._internal import leaf_first, load_identity, pem, private_key_pem
+from k8scerts.pki._internal import Form, form_of, leaf_first, load_identity, pem, private_key_pem
+
+_SECRET_FORMS = (Form.PRIVATE_KEY, Form.ENCRYPTED_KEY, Form.PKCS12)
 
 
 def _as_the_kubelet_writes(chain: str) -> str:
+    """Label every block as a certificate, but leave out a key: that label would publish it."""
     return "".join(
         pem.encode(pem.CERTIFICATE, block.der)
         for block in pem.blocks(text_or_bytes(chain, "chain_pem"))
+        if "PRIVATE KEY" not in block.label and form_of(block.der) not in _SECRET_FORMS
     )
 
 
@@ -22,7 +26,8 @@ def _as_the_kubelet_writes(chain: str) -> str:
 class Credential(HoldsKey):
     """A private key and its chain. `from_pem` checks that they belong together.
 
-    Like the kubelet, the constructor takes any chain for the key.
+    Like the kubelet, the constructor takes any chain for the key. A private key in that chain is
+    left out of it.
     """
 
     key: PrivateKey

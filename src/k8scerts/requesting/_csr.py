@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from k8scerts._common.arguments import expect, text_or_bytes
+from k8scerts._common.arguments import expect, text_or_bytes, wrong_type
 from k8scerts.apiserver._internal import accepted
 from k8scerts.errors import PkiError
 from k8scerts.models import CertificateSigningRequest, CSRSpec, ObjectMeta
@@ -32,6 +32,8 @@ def build_csr(
     Raises:
         InvalidError: The server would refuse it.
     """
+    if not isinstance(key, PrivateKey):
+        raise wrong_type("key", "a private key, such as generate_key() gives", key)
     return wrap_csr(
         signed_request(
             key,

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from k8scerts._common.arguments import wrong_type
+from k8scerts._common.problem import Problem
 from k8scerts.errors import PkiError
 from k8scerts.pki import Certificate, KeyInfo, PrivateKey, PublicKey
 from k8scerts.pki._internal import (
@@ -20,13 +21,14 @@ def chain_among(
     """The certificate that signs, and its issuers.
 
     During a rotation a file holds several roots. The key says which is meant, so the others may
-    be left out. Any other certificate that has no place in the chain is a mistake.
+    be left out, as may a certificate that was renewed. Any other certificate that has no place in the chain is a mistake.
     """
     first = certificates[0] if key is None else _certificate_of(key, certificates)
     chain = chain_from(first, certificates)
     top, may_skip_roots = chain[-1], key is not None and is_root(chain[-1])
+    authorities = {(link.subject_der, link.key) for link in chain}
     for other in certificates:
-        if other in chain or (may_skip_roots and is_root(other)):
+        if (other.subject_der, other.key) in authorities or (may_skip_roots and is_root(other)):
             continue
         if other.subject_der == top.issuer_der and (why := unusable_signature(top)):
             raise PkiError(f"{top} cannot be verified: {why}")
@@ -54,13 +56,13 @@ def signing_faults(chain: tuple[Certificate, ...]) -> Iterator[str]:
         yield from issuer_faults(link, cas_below=depth)
 
 
-def doubts_about(chain: tuple[Certificate, ...]) -> Iterator[str]:
+def doubts_about(chain: tuple[Certificate, ...]) -> Iterator[Problem]:
     """What Go lets pass, and is still a fault."""
     for link in chain:
         if link.subject_key_id is None:
-            yield (
+            yield Problem(
                 f"{link} has no subject key identifier, so strict TLS clients such as Python 3.13 "
-                "refuse its certificates, and OpenSSL confuses it with any CA of the same name; "
-                "replace it with a CA of another name"
+                "refuse its certificates, and OpenSSL confuses it with any CA of the same name",
+                "replace it with a CA of another name",
             )
         yield from dead_constraints(link)

@@ -60,7 +60,7 @@ class StrictProfile:
         if faults := "; ".join(chain_faults(ca.chain)):
             raise SigningError(f"nobody would trust a certificate of this CA: {faults}")
         for doubt in doubts_about(ca.chain):
-            warnings.warn(doubt, stacklevel=5)  # where the `Signer` is made
+            warnings.warn(str(doubt), stacklevel=5)  # where the `Signer` is made
         self._issuer = ca.certificate
         self._not_before = ca.not_before
         self._limiting = limiting_cas(ca.chain)

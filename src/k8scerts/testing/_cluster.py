@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 from k8scerts import signing
-from k8scerts._common.arguments import expect, not_negative
+from k8scerts._common.arguments import expect, not_negative, wrong_type
 from k8scerts._common.time import utc
 from k8scerts.apiserver import Authorizer, NodeRestriction, Outcome
 from k8scerts.apiserver._internal import json_patch, merge_patch, patched, version_number
@@ -240,6 +240,8 @@ class Cluster:
         """Send what a signer, an approver or a rotation decided, and return the object."""
         if isinstance(outcome, BundleWrite):
             return self._write_bundle(outcome, user)
+        if not isinstance(outcome, Outcome):
+            raise wrong_type("write", "an outcome (create and update take objects)", outcome)
         if not outcome.changed:
             return outcome.request
         return self.update(outcome.request, outcome.subresource, user=user)

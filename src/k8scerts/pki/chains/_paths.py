@@ -8,6 +8,7 @@ checks that Go makes. What they cannot judge, they refuse.
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import datetime
 
+from k8scerts._common.problem import Problem
 from k8scerts._common.text import listing, quote
 from k8scerts._common.time import format_time
 from k8scerts.errors import PkiError
@@ -122,15 +123,15 @@ def constraint_faults(issuer: Certificate, names: AlternativeNames) -> Iterator[
     limits = name_constraints(issuer)
     if limits and (barred := list(constraints.outside(limits, names))):
         yield f"the name constraints of {issuer} do not allow {listing(barred)}"
-        yield from dead_constraints(issuer)
+        yield from map(str, dead_constraints(issuer))
 
 
-def dead_constraints(issuer: Certificate) -> Iterator[str]:
+def dead_constraints(issuer: Certificate) -> Iterator[Problem]:
     limits = name_constraints(issuer)
     for text in constraints.unmatchable(limits) if limits else ():
-        yield (
-            f"the name constraint {quote(text)} of {issuer} is not a domain, so it matches "
-            "nothing; issue that CA again with no scheme, path, port or wildcard in it"
+        yield Problem(
+            f"the name constraint {quote(text)} of {issuer} is not a domain, so it matches nothing",
+            "issue that CA again with no scheme, path, port or wildcard in it",
         )
 
 
@@ -186,14 +187,23 @@ def strict_leaf_faults(leaf: Certificate) -> Iterator[str]:
 
 
 def chain_from(first: Certificate, others: Iterable[Certificate]) -> tuple[Certificate, ...]:
-    """A certificate and then its issuers, as far as they are among the others."""
-    chain, left = [first], [one for one in dict.fromkeys(others) if one != first]
+    """A certificate and then the best of its issuers, as far as they are among the others."""
+    chain, left = [first], [other for other in dict.fromkeys(others) if other != first]
     while not is_root(chain[-1]):
-        if not (issuer := next((one for one in left if chain[-1].is_signed_by(one)), None)):
+        if not (issuers := list(filter(chain[-1].is_signed_by, left))):
             break
-        left.remove(issuer)
-        chain.append(issuer)
+        chain.append(max(issuers, key=lambda issuer: _merit(issuer, chain[-1])))
+        left.remove(chain[-1])
     return tuple(chain)
+
+
+def _merit(issuer: Certificate, below: Certificate) -> tuple[object, ...]:
+    """Rank the certificates of one CA, which all have its name and its key."""
+    may_sign = not any(issuer_faults(issuer, cas_below=0))
+    overlaps = issuer.not_before <= below.not_after and below.not_before <= issuer.not_after
+    is_the_one_named = below.authority_key_id in (None, issuer.subject_key_id)
+    is_cross_signed = not is_root(issuer)  # So it also leads to an older root.
+    return may_sign, overlaps, is_the_one_named, is_cross_signed, issuer.not_after
 
 
 def leaf_first(certificates: Iterable[Certificate], key: KeyInfo) -> tuple[Certificate, ...]:

@@ -108,7 +108,7 @@ def plan_rotation(
     )
     for ca in situation.held:
         for doubt in doubts_about(ca.chain):
-            warnings.warn(doubt, stacklevel=2)
+            warnings.warn(str(doubt), stacklevel=2)
     return _plan(situation)
 
 

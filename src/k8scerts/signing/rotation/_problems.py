@@ -182,9 +182,10 @@ def _date_problems(
 
 def _faults(situation: Situation, anchor: Anchor) -> Iterator[RotationProblem]:
     for ca in anchor.authorities:
-        for fault in (*chain_faults(ca.chain), *doubts_about(ca.chain)):
-            cause, _, fix = fault.partition("; ")
-            yield RotationProblem("faulty-ca", cause, fix or "replace that CA")
+        for cause in chain_faults(ca.chain):
+            yield RotationProblem("faulty-ca", cause, "replace that CA")
+        for doubt in doubts_about(ca.chain):
+            yield RotationProblem("faulty-ca", doubt.cause, doubt.fix)
     if anchor.authorities and namesakes(situation, anchor.certificate):
         cause = (
             f"two anchors are named {anchor.certificate} and lack key identifiers that tell them "

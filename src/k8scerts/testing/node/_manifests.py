@@ -64,6 +64,10 @@ def certificate_volumes(pod: Manifest, release: Release) -> dict[str, ProjectedV
             projected.pop("defaultUser", None)
             for source in sources:
                 source.pop("user", None)
+        if release.feature_gates.get(GATED["clusterTrustBundle"]) is False:
+            # The server drops the source. Like a kind, it counts as on until it is turned off.
+            for entry_source in items_at(projected, "sources"):
+                entry_source.pop("clusterTrustBundle", None)
         if sources:
             volumes[text_at(entry, "name")] = ProjectedVolume.from_dict(projected)
     if not volumes:
