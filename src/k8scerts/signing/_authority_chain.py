@@ -21,7 +21,8 @@ def chain_among(
     """The certificate that signs, and its issuers.
 
     During a rotation a file holds several roots. The key says which is meant, so the others may
-    be left out, as may a certificate that was renewed. Any other certificate that has no place in the chain is a mistake.
+    be left out, as may a certificate that was renewed. Any other certificate that has no place in
+    the chain is a mistake.
     """
     first = certificates[0] if key is None else _certificate_of(key, certificates)
     chain = chain_from(first, certificates)

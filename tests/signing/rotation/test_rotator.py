@@ -15,6 +15,7 @@ from k8scerts import (
     testing,
 )
 from k8scerts.policy import SpiffePolicy
+from tests.support.chains import SERVER, TODAY, make_ca, purposes
 from tests.support.objects import DAY, HOUR, NOW
 from tests.support.rotation import MINUTE, NAME, trusted
 
@@ -341,3 +342,47 @@ def test_a_replica_whose_own_ca_has_ended_does_not_wait_for_anothers(replica, cl
     replica.run(100 * DAY)
     other.run()
     assert other.run(10 * MINUTE).ca
+
+
+def test_no_root_is_generated_after_a_stolen_company_ca_was_deleted():
+    ca, text = entry("company", NOW)
+    replica = Replica(testing.Cluster(now=NOW), {"own.pem": text})
+    replica.run()
+    replica.store.clear()
+    replica.restart(stolen=ca.pem)
+    assert "ca-due" in codes(replica.run(HOUR))
+    assert replica.store == {}
+
+
+def test_a_stolen_intermediate_that_cannot_be_traced_to_its_root_is_reported():
+    root = testing.make_ca("root", now=NOW, lifetime=900 * DAY)
+    middle = testing.make_ca("middle", now=NOW, lifetime=800 * DAY, issuer=root)
+    ca, text = entry("issuing", NOW, issuer=middle)
+    replica = Replica(testing.Cluster(now=NOW), {"own.pem": text})
+    replica.run()
+    replica.store = {"next.pem": entry("next", NOW + DAY)[1]}
+    replica.restart(stolen=ca.certificate)
+    assert "untraced-theft" in codes(replica.run(DAY))
+    replica.restart(stolen=ca.pem)
+    assert "untraced-theft" not in codes(replica.run(MINUTE))
+    assert root.anchor not in trusted(replica.cluster)
+
+
+def test_a_new_ca_with_limits_is_reported_until_the_old_one_is_gone():
+    limited = make_ca("CN=servers", eku=purposes(SERVER))
+    replica = Replica(testing.Cluster(now=TODAY - 2 * DAY))
+    replica.run()
+    replica.store["own.pem"] = limited.key_pem + limited.pem
+    assert "limited-ca" in codes(replica.run(2 * DAY))
+    assert "limited-ca" not in codes(replica.run(3 * DAY))
+
+
+def test_a_new_ca_still_waits_if_the_edited_bundle_before_it_is_deleted():
+    cluster = testing.Cluster(now=NOW)
+    Replica(cluster).run()
+    (name,) = (bundle.metadata.name for bundle in cluster.list(ClusterTrustBundle))
+    cluster.patch(ClusterTrustBundle, name, {"spec": {"trustBundle": entry("other", NOW)[0].pem}})
+    replica = Replica(cluster)
+    replica.run(HOUR)
+    cluster.delete(ClusterTrustBundle, name)
+    assert replica.run(MINUTE).ca is None

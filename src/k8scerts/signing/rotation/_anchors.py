@@ -205,7 +205,8 @@ def _predecessors(situation: Situation, anchor: Certificate) -> frozenset[str]:
     older = situation.known[: situation.known.index(anchor)]
     names = {usual_name(certificate) for certificate in (*older, *situation.stolen)}
     for bundle in situation.anchor_bundles:
-        if bundle.has_placeholder:
+        is_lost = not any(map(bundle.is_named_after, situation.known))  # Someone has edited it.
+        if bundle.has_placeholder or is_lost:
             names.add(bundle.usual_name)
         if bundle.has_placeholder or bundle.anchor in older:
             names.update(bundle.record.replaces or ())

@@ -7,7 +7,7 @@ import attrs
 
 from k8scerts._common.text import listing, quote
 from k8scerts._common.time import format_duration, format_time, shifted
-from k8scerts.pki._internal import chain_faults
+from k8scerts.pki._internal import chain_faults, is_root, limiting_cas
 from k8scerts.signing._authority_chain import doubts_about
 from k8scerts.signing.rotation._anchors import Anchor, State, end_of_last_leaf, namesakes
 from k8scerts.signing.rotation._clocks import own_clocks, was_made_by_a_fast_clock
@@ -40,6 +40,7 @@ class RotationProblem:
 def find_problems(situation: Situation, anchors: Sequence[Anchor]) -> tuple[RotationProblem, ...]:
     """Return every problem once."""
     problems = [*_clock_problems(situation), *_bundle_problems(situation, anchors)]
+    problems += _untraced_thefts(situation)
     for anchor in anchors:
         problems += _missing_anchor(situation, anchor)
         problems += _missing_ca(situation, anchor)
@@ -47,6 +48,7 @@ def find_problems(situation: Situation, anchors: Sequence[Anchor]) -> tuple[Rota
         if anchor.may_sign_later:
             problems += _date_problems(situation, anchor, anchors)
             problems += _faults(situation, anchor)
+            problems += _new_limits(anchor, anchors)
     return tuple(dict.fromkeys(problems))
 
 
@@ -151,6 +153,34 @@ def _stolen_root(situation: Situation, anchor: Anchor) -> Iterator[RotationProbl
                 "trust it would also accept the stolen CA"
             )
             yield RotationProblem("stolen-root", cause, "add a CA with a new root")
+
+
+def _untraced_thefts(situation: Situation) -> Iterator[RotationProblem]:
+    """Report a stolen intermediate that may be under one of the anchors, through an unseen CA."""
+    seen = situation.trusted.union(situation.stolen, *(ca.chain for ca in situation.held))
+    for stolen in situation.stolen:
+        if not stolen.is_ca or is_root(stolen) or any(map(stolen.is_signed_by, seen)):
+            continue
+        for anchor in situation.trusted:
+            has_room = anchor.path_length is None or anchor.path_length > 1
+            if has_room and anchor.not_before <= stolen.not_before:
+                cause = f"the stolen {stolen} may be under {anchor}, which pods still trust"
+                fix = "list every certificate of its chain as stolen, up to its root"
+                yield RotationProblem("untraced-theft", cause, fix)
+
+
+def _new_limits(anchor: Anchor, anchors: Sequence[Anchor]) -> Iterator[RotationProblem]:
+    """Report a CA that may issue less than the one that it replaces, until that one is gone."""
+    older = [other for other in anchors[: anchors.index(anchor)] if other.is_trusted]
+    if not any(not limiting_cas(ca.chain) for other in older for ca in other.authorities):
+        return
+    for ca in anchor.authorities:
+        if limiting_cas(ca.chain):
+            cause = (
+                f"{ca.certificate} is limited to some names or purposes, unlike the CA before it"
+            )
+            fix = "unless it may issue all that the policy gives, take it out of the store now"
+            yield RotationProblem("limited-ca", cause, fix)
 
 
 def _date_problems(

@@ -32,6 +32,13 @@ def why_not_generate(
     ]
     if in_use and in_use[-1].record.is_provided:
         return f"the bundle of {in_use[-1].certificate} has the annotation {PROVIDED}"
+    # With no anchor in use, a withdrawn one still tells where the signer's CAs come from.
+    for bundle in () if in_use else situation.anchor_bundles:
+        is_withdrawn = bundle.has_placeholder or (
+            bundle.anchor and situation.is_stolen(bundle.anchor)
+        )
+        if is_withdrawn and bundle.record.is_provided:
+            return f"the bundle {quote(bundle.name)} has the annotation {PROVIDED}"
     return None
 
 
