@@ -227,3 +227,45 @@ def test_without_the_extra_it_says_what_to_install():
     program = "import sys; sys.modules['aiohttp'] = None; import k8scerts.controller"
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert "k8scerts[controller]" in done.stderr.splitlines()[-1]
+
+
+class NeverRefreshed:
+    kind, signer_name, duties = CertificateSigningRequest, WEB, ("approver",)
+
+    def __init__(self, error):
+        self.error, self.refreshes = error, 0
+
+    async def refresh(self, now):
+        self.refreshes += 1
+        raise self.error
+
+    def decide(self, request, now):
+        return approval.approve(request, now=now)
+
+
+@pytest.mark.parametrize("error", [OSError("no list of bans"), asyncio.CancelledError()])
+def test_nothing_is_decided_while_the_refresh_fails(start, cluster, error):
+    request, own = ask_for(cluster), NeverRefreshed(error)
+    loop = start(own)
+    assert eventually(lambda: own.refreshes > 2)
+    assert (loop.is_ready, current(cluster, request).is_pending) == (False, True)
+
+
+def test_a_slow_answer_is_dropped_if_the_ca_has_changed_meanwhile(start, cluster, ca, tmp_path):
+    def save(name):
+        key = requesting.generate_key()
+        made = testing.make_ca(name, now=cluster.now, key=key)
+        (tmp_path / "next").write_text(requesting.Credential(key, made.pem).bundle_pem)
+        (tmp_path / "next").replace(tmp_path / "ca.pem")
+
+    save("old")
+    rules = BlockingPolicy()
+    own = CSRController(WEB, rules, tmp_path / "ca.pem", approve=False)
+    request = cluster.write(approval.approve(ask_for(cluster, name="slow"), now=cluster.now))
+    start(own)
+    assert eventually(lambda: rules.held)
+    save("new")
+    assert eventually(lambda: own._deciders.ca.certificate.subject.common_name == "new")
+    rules.go.set()
+    assert is_issued(cluster, request)
+    assert current(cluster, request).chain[0].issuer.common_name == "new"

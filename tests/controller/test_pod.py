@@ -1,3 +1,4 @@
+import asyncio
 import base64
 import logging
 from datetime import timedelta
@@ -13,8 +14,8 @@ from k8scerts import (
     signing,
     testing,
 )
-from k8scerts.controller import PodController, _loop, _stores
-from tests.support.examples import SPIFFE, current, deployed, with_every_right, write_ca
+from k8scerts.controller import PodController, _loop, _rotation, _stores
+from tests.support.examples import EXAMPLES, SPIFFE, current, deployed, with_every_right, write_ca
 from tests.support.objects import DAY, HOUR, NOW
 from tests.support.rotation import trusted
 from tests.support.waiting import eventually
@@ -185,3 +186,32 @@ def test_a_folder_keeps_the_first_entry_of_a_name_and_removes_only_what_was_read
 def test_a_store_that_cannot_be_is_refused(store):
     with pytest.raises(ArgumentError, match="store"):
         PodController(signing.Rotator(SPIFFE), MESH, store)
+
+
+def test_a_store_that_hangs_is_reported_like_one_that_fails(signer, caplog, monkeypatch):
+    class Hung:
+        async def read(self):
+            await asyncio.Event().wait()
+
+        add = remove = read
+
+    monkeypatch.setattr(_rotation, "_STORE_SECONDS", 0.05)
+    signer(Hung())
+    assert eventually(lambda: "[unreadable-store]" in caplog.text)
+
+
+def test_a_link_to_a_missing_ca_is_no_empty_store(signer, caplog, tmp_path):
+    (tmp_path / "own.pem").symlink_to(tmp_path / "not-mounted")
+    signer(tmp_path)
+    assert eventually(lambda: "[stray-entry]" in caplog.text)
+    assert [file.name for file in tmp_path.iterdir()] == ["own.pem"]
+
+
+def test_a_signing_step_is_refused_with_a_store_that_holds_keys(tmp_path):
+    with pytest.raises(ArgumentError, match="Store of your own"):
+        PodController(signing.Rotator(SPIFFE), MESH, tmp_path, sign=print)
+
+
+def test_a_policy_with_no_rule_for_pods_is_warned_of(signer, caplog):
+    signer(rules=EXAMPLES / "policy.yaml")
+    assert eventually(lambda: "no rule for this kind" in caplog.text)

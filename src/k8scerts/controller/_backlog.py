@@ -15,6 +15,7 @@ from k8scerts.controller._protocols import Controller
 from k8scerts.errors import DecodeError
 
 TAKEOVER_SECONDS = 5  # how long another replica may be silent before we do its share
+_MOST_DEFERRALS = 6  # What looks like that replica's work may be someone else's.
 
 
 @attrs.define(eq=False)
@@ -33,6 +34,7 @@ class Entry:
     is_waiting: bool = False
     tried_version: int = 0
     failures: int = 0
+    deferrals: int = 0
     has_our_write: bool = False
     is_taken: bool = False  # It is in the queue, or a worker has it.
     timer: asyncio.TimerHandle | None = None
@@ -89,8 +91,10 @@ class Backlog:
         """Wait for a request that is due. Call `release` when you are done with it."""
         while True:
             entry = await self._due.get()
-            if entry.is_waiting and not self._has_a_live_owner(entry):
+            may_wait = entry.deferrals < _MOST_DEFERRALS and self._has_a_live_owner(entry)
+            if entry.is_waiting and not may_wait:
                 return entry
+            entry.deferrals += 1
             self.release(entry, retry_after=TAKEOVER_SECONDS)
 
     def update(self, entry: Entry, body: Json) -> bool:

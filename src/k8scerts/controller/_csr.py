@@ -10,6 +10,7 @@ from k8scerts._common.arguments import expect, positive, wrong_type
 from k8scerts.apiserver import Duty, Outcome
 from k8scerts.approval import PolicyApprover
 from k8scerts.controller._calls import in_thread
+from k8scerts.controller._monitor import NotYetError
 from k8scerts.controller._protocols import SigningStep
 from k8scerts.controller._shipped import FilePath, ShippedController
 from k8scerts.errors import ArgumentError, SigningError
@@ -106,13 +107,17 @@ class CSRController(ShippedController):
 
     async def decide(self, request: CertificateSigningRequest, now: datetime) -> Outcome[Any]:
         """Return the approver's answer to a pending request, or else the signer's."""
-        if not self._deciders:
+        if not (deciders := self._deciders):
             raise SigningError("the policy or the CA cannot be read")
-        approver, signer = self._deciders.approver, self._deciders.signer
+        approver, signer = deciders.approver, deciders.signer
         if signer and not (approver and request.is_pending):
-            return await self._sign(signer, request, now)
-        assert approver  # It has at least one duty.
-        return await self._ask(functools.partial(approver.decide, request, now=now))
+            outcome = await self._sign(signer, request, now)
+        else:
+            assert approver  # It has at least one duty.
+            outcome = await self._ask(functools.partial(approver.decide, request, now=now))
+        if self._deciders is not deciders:
+            raise NotYetError  # Deciding was slow, and what it went by has changed meanwhile.
+        return outcome
 
     def _read_ca(self) -> CertificateAuthority | None:
         if not self._ca_files:
@@ -135,6 +140,10 @@ class CSRController(ShippedController):
 
     def _watch_the_end_of(self, ca: CertificateAuthority, now: datetime) -> None:
         self._monitor.record_ca(ca.not_after)
+        if ca.not_after <= now:
+            raise SigningError(
+                f"the CA ended at {ca.not_after.isoformat()}; replace it and its key"
+            )
         last_third = (ca.not_after - ca.not_before) / 3
         if ca.not_after - now < min(last_third, _LONGEST_WARNING):
             self._monitor.warn_hourly(

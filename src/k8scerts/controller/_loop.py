@@ -72,12 +72,12 @@ class Loop:
         self._clock, self._patch = clock, patch
         self.url: str | None = None
         self._watcher: Watcher | None = None
-        self._is_refreshed = False
+        self._refreshed = asyncio.Event()
 
     @property
     def is_ready(self) -> bool:
         """Whether it watches the requests and can decide on them. /readyz says the same."""
-        return bool(self._watcher and self._watcher.is_watching and self._is_refreshed)
+        return bool(self._watcher and self._watcher.is_watching and self._refreshed.is_set())
 
     async def run(self) -> None:
         """Run until the task is cancelled. It then finishes the writes that it has begun."""
@@ -124,11 +124,11 @@ class Loop:
             controller._connect(api, monitor)
         workers = Workers(controller, api, backlog, monitor, clock=self._clock, patch=self._patch)
         self._watcher = Watcher(controller, api, backlog, monitor)
-        first_refresh = asyncio.Event()
+        self._refreshed = asyncio.Event()
         tasks = [
-            asyncio.create_task(self._keep_refreshing(backlog, monitor, first_refresh)),
+            asyncio.create_task(self._keep_refreshing(backlog, monitor)),
             asyncio.create_task(self._watcher.run()),
-            asyncio.create_task(workers.run(after=first_refresh)),
+            asyncio.create_task(workers.run(while_set=self._refreshed)),
         ]
         try:
             # None of them ends, unless it has a bug. Then the whole loop must be seen to stop.
@@ -146,20 +146,19 @@ class Loop:
                 await api.close()
                 await asyncio.wait(tasks)
 
-    async def _keep_refreshing(
-        self, backlog: Backlog, monitor: Monitor, done_once: asyncio.Event
-    ) -> None:
+    async def _keep_refreshing(self, backlog: Backlog, monitor: Monitor) -> None:
+        task = asyncio.current_task()
+        assert task  # This runs as one.
         while True:
-            await self._refresh(backlog, monitor)
-            done_once.set()
+            try:
+                if await call(self._controller.refresh, self._clock()):
+                    backlog.retry_all()
+                self._refreshed.set()
+            # A user's coroutine may end in a CancelledError that is not ours, or swallow ours.
+            except (Exception, asyncio.CancelledError) as error:  # noqa: BLE001
+                self._refreshed.clear()
+                if not task.cancelling():
+                    monitor.report("cannot refresh", error)
+            if task.cancelling():
+                return
             await asyncio.sleep(_REFRESH_SECONDS)
-
-    async def _refresh(self, backlog: Backlog, monitor: Monitor) -> None:
-        try:
-            if await call(self._controller.refresh, self._clock()):
-                backlog.retry_all()
-        except Exception as error:  # noqa: BLE001
-            self._is_refreshed = False
-            monitor.report("cannot refresh", error)
-        else:
-            self._is_refreshed = True

@@ -14,7 +14,7 @@ from k8scerts.controller._protocols import SigningStep, Store
 from k8scerts.controller._rotation import Rotation
 from k8scerts.controller._shipped import FilePath, ShippedController
 from k8scerts.controller._stores import store_at
-from k8scerts.errors import SigningError
+from k8scerts.errors import ArgumentError, SigningError
 from k8scerts.models import KeyType, KeyTypeName, PodCertificateRequest
 from k8scerts.signing import Rotator, Signer
 from k8scerts.signing._internal import checked_signer_options
@@ -65,6 +65,10 @@ class PodController(ShippedController):
         self._rotator = expect(Rotator, rotator, "rotator")
         self.signer_name = rotator.signer_name
         if isinstance(store, str | os.PathLike):
+            if sign:
+                raise ArgumentError(
+                    "a Secret or a folder holds keys; sign= needs a Store of your own"
+                )
             store = store_at(store, lambda: self._api)
         if not isinstance(store, Store):
             raise wrong_type("store", "a location, or an object with read, add and remove", store)
@@ -88,11 +92,15 @@ class PodController(ShippedController):
             if isinstance(result, BaseException):
                 raise result
         self._last_signer = self._signer(now)
-        return not before or before.policy is not self._rules or before.ca != self._last_signer.ca
+        return not before or not _is_alike(before, self._last_signer)
 
     async def decide(self, request: PodCertificateRequest, now: datetime) -> Outcome[Any]:
         """Return the signer's answer to a request. The loop calls this."""
-        return await self._sign(self._signer(now), request, now)
+        signer = self._signer(now)
+        outcome = await self._sign(signer, request, now)
+        if not _is_alike(signer, self._signer(now)):
+            raise NotYetError  # Signing was slow, and what it went by has changed meanwhile.
+        return outcome
 
     async def _read_policy(self) -> None:
         try:
@@ -108,3 +116,7 @@ class PodController(ShippedController):
         if not step or not step.ca:
             raise NotYetError  # The rotation's status and problems have said why.
         return step.signer(self._rules, now=now, **self._options)
+
+
+def _is_alike(signer: Signer, other: Signer) -> bool:
+    return signer.policy is other.policy and signer.ca == other.ca

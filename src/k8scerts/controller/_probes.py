@@ -40,7 +40,9 @@ async def probes(
         return web.Response()
 
     async def readiness(_: web.Request) -> web.Response:
-        return web.Response(status=200 if is_ready() else 503)
+        if is_ready():
+            return web.Response()
+        return web.Response(status=503, text="not ready; the log says why\n")
 
     async def metrics(_: web.Request) -> web.Response:
         headers = {"Content-Type": CONTENT_TYPE_LATEST}

@@ -36,7 +36,7 @@ class Controller(Protocol):
         """Read whatever may have changed. It is called at the start, and then every second.
 
         Return True to have every waiting request decided again. While this raises, the controller
-        is not ready.
+        is not ready, and is asked about no request.
         """
 
     def decide(self, request: Any, now: datetime, /) -> MaybeAwaitable[Outcome[Any]]:

@@ -1,7 +1,8 @@
 """The reading and writing around a `Rotator`."""
 
+import asyncio
 import time
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Callable
 from datetime import datetime, timedelta
 from functools import partial
 from typing import TypeVar
@@ -11,6 +12,7 @@ from k8scerts.controller._api import Api, RefusalError, path_of
 from k8scerts.controller._calls import call, in_thread
 from k8scerts.controller._monitor import Monitor, log
 from k8scerts.controller._protocols import Store
+from k8scerts.errors import SigningError
 from k8scerts.models import ClusterTrustBundle
 from k8scerts.signing import AddCA, RemoveCA, RotationStep, Rotator
 
@@ -18,6 +20,7 @@ T = TypeVar("T")
 
 _STEP_EVERY = timedelta(seconds=5)
 _MOST_STEPS_IN_A_ROW = 6  # One may need another: make a CA, publish its anchor, sign.
+_STORE_SECONDS = 30  # A call that hangs must not hold up the rotation, or the policy, for good.
 _METHODS = {"create": "POST", "update": "PUT", "delete": "DELETE"}
 
 
@@ -30,21 +33,23 @@ class Rotation:
         self._api_version = ""
         self._last_time: datetime | None = None
         self._last_tick = 0.0
+        self._failed_writes: set[str] = set()  # the writes that failed in the last turn
 
     async def advance(self, now: datetime) -> None:
         """Take steps until nothing is left to write, unless that was done just now."""
         if not self._is_due(now):
             return
-        self._last_time, self._last_tick = now, time.monotonic()
+        failed_before, self._failed_writes = self._failed_writes, set()
         for _ in range(_MOST_STEPS_IN_A_ROW):
             # The bundles come first. A CA is stored before it is published, so if we see another
             # replica's new bundle, we see its CA too.
             bundles = await self._result(self._read_bundles())
-            entries = await self._result(call(self._store.read))
+            entries = await self._result(_call_store(self._store.read))
             take_step = partial(self._rotator.step, entries, bundles, now=now, previous=self.step)
             self.step = step = await in_thread(take_step)
-            if not [write for write in step.writes if await self._attempt(write)]:
+            if not [write for write in step.writes if await self._attempt(write, failed_before)]:
                 break
+        self._last_time, self._last_tick = now, time.monotonic()
         self._monitor.record_rotation(step)
 
     def _is_due(self, now: datetime) -> bool:
@@ -66,7 +71,9 @@ class Rotation:
         ours = f"spec.signerName={self._rotator.signer_name}"
         return ClusterTrustBundle.from_list(await self._api.call("GET", path, fieldSelector=ours))
 
-    async def _attempt(self, write: BundleWrite | AddCA | RemoveCA) -> bool:
+    async def _attempt(
+        self, write: BundleWrite | AddCA | RemoveCA, failed_before: set[str]
+    ) -> bool:
         """Send one write, and return whether it succeeded."""
         try:
             await self._send(write)
@@ -74,16 +81,24 @@ class Rotation:
             is_a_lost_race = isinstance(error, RefusalError) and error.status in (404, 409)
             if not is_a_lost_race:
                 self._monitor.report(f"cannot {write}", error)
+            elif str(write) in failed_before:  # It is not another replica, then.
+                self._monitor.report(f"cannot {write}", SigningError(f"again: {error}"))
+            self._failed_writes.add(str(write))
             return False
         log.info("done: %s", write)
         return True
 
     async def _send(self, write: BundleWrite | AddCA | RemoveCA) -> None:
         if isinstance(write, AddCA):
-            await call(self._store.add, write)
+            await _call_store(self._store.add, write)
         elif isinstance(write, RemoveCA):
-            await call(self._store.remove, write)
+            await _call_store(self._store.remove, write)
         else:
             below = [] if write.verb == "create" else [write.name]
             path = path_of(self._api_version, ClusterTrustBundle, *below)
             await self._api.call(_METHODS[write.verb], path, write.body(self._api_version))
+
+
+async def _call_store(method: Callable[..., T | Awaitable[T]], *arguments: object) -> T:
+    async with asyncio.timeout(_STORE_SECONDS):
+        return await call(method, *arguments)

@@ -56,6 +56,7 @@ class ShippedController:
         if inspect.iscoroutinefunction(getattr(policy, method)):
             self._policy = _AsyncPolicy(policy, method, lambda: self._event_loop)
         self._own_sign = sign
+        self._method = method
 
     def _connect(self, api: Api, monitor: Monitor) -> None:
         self._api, self._monitor = api, monitor
@@ -63,9 +64,13 @@ class ShippedController:
 
     async def _current_policy(self) -> Any:
         """Return the policy. It is the same object as last time, unless something has changed."""
+        current = self._policy
         if self._policy_file:
-            return await self._policy_file.current(self._api)
-        return self._policy
+            current = await self._policy_file.current(self._api)
+        is_document = isinstance(current, policies.PolicyDocument)
+        if is_document and not any(hasattr(rule, self._method) for rule in current.members):
+            self._monitor.warn_hourly("the policy has no rule for this kind of request")
+        return current
 
     async def _ask(self, decide: Callable[[], T]) -> T:
         """Return the result of a function that asks the policy."""

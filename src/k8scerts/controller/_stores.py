@@ -44,10 +44,9 @@ class Folder:
                 continue
             try:
                 entries[file.name] = file.read_bytes()
-            except FileNotFoundError:
-                continue  # Another replica has just removed it.
             except OSError as error:
-                entries[file.name] = error
+                if os.path.lexists(file):  # Or else another replica has just removed it.
+                    entries[file.name] = error
         return entries
 
     def add(self, write: AddCA) -> None:
@@ -58,6 +57,12 @@ class Folder:
             os.fsync(draft.fileno())  # Its anchor is about to go out, so the key must not be lost.
             with suppress(FileExistsError):
                 (self._path / write.name).hardlink_to(draft.name)
+        if os.name == "posix":  # Nor must its name.
+            folder = os.open(self._path, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
 
     def remove(self, write: RemoveCA) -> None:
         file = self._path / write.name

@@ -47,13 +47,14 @@ class Workers:
         self._has_room = asyncio.Event()
         self._is_stopping = False
 
-    async def run(self, after: asyncio.Event) -> None:
-        await after.wait()
+    async def run(self, while_set: asyncio.Event) -> None:
+        """Start work on each request that is due, but on none while the event is not set."""
         while True:
             while len(self._tasks) >= WORKERS + min(len(self._slow), _MOST_SLOW_REQUESTS):
                 self._has_room.clear()
                 await self._has_room.wait()
             entry = await self._backlog.take()
+            await while_set.wait()
             if self._is_stopping:
                 return
             task = asyncio.create_task(self._work_on(entry))
