@@ -3,10 +3,10 @@
 import itertools
 import warnings
 
-from hypothesis import assume, given, settings
+from hypothesis import assume, given, reject, settings
 from hypothesis import strategies as st
 
-from k8scerts import DecodeError, lint, pki, policy, testing
+from k8scerts import DecodeError, PkiError, lint, pki, policy, testing
 from k8scerts.models import UserInfo
 from k8scerts.policy._internal import Ask, Requester, read_document
 from tests.support.objects import NOW, stored
@@ -178,7 +178,10 @@ def test_a_policy_that_loads_answers_every_request(patterns, common_name, names)
         "emailAddresses": ["*@**"],
     }
     bodies += [HEAD | {"rules": [rule | anything], "never": part} for part in parts]
-    csr = testing.make_csr(usages=["server auth"], **names)
+    try:
+        csr = testing.make_csr(usages=["server auth"], **names)
+    except PkiError:  # No request can ask for such a name.
+        reject()
     csr = stored(csr, testing.service_account_user("shop", "web"))
     for document in filter(None, map(loaded, bodies)):
         assert isinstance(document.decide_csr(csr), policy.Decision)

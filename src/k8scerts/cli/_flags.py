@@ -166,6 +166,9 @@ def _add_inspect(commands: Any) -> None:
     sub.add_argument(
         "--pending", action="store_true", help="show only the requests that are pending"
     )
+    sub.add_argument(
+        "--problems", action="store_true", help="show only the bad verdicts, without the facts"
+    )
     sub.add_argument("--policy", metavar="FILE", help="show what this policy document would decide")
     sub.add_argument("--ca", metavar="FILE", help="verify each certificate against this CA")
     sub.add_argument("--strict", action="store_true", help="exit with 1 on a bad verdict")

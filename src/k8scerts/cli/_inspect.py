@@ -11,7 +11,7 @@ from typing import IO, Any
 import attrs
 
 from k8scerts import policy
-from k8scerts._common.text import excerpt
+from k8scerts._common.text import count, excerpt
 from k8scerts._documents import LimitError, UnreadableError
 from k8scerts.cli._settings import Settings, settings_from
 from k8scerts.cli.describe._files import Files
@@ -40,6 +40,7 @@ from k8scerts.policy import PolicyDocument
 
 _KUBECONFIG = re.compile(r"config|.*\.conf(ig)?|.*kubeconfig[^.]*", re.IGNORECASE)
 _EMBEDDED = (b"certificate-authority", b"client-certificate", b"tls.crt", b"ca.crt")
+_VERDICT_KEYS = ("file", "line", "object", "verdict")
 _LONGEST_VALUE = 2000
 _MOST_OBJECTS = 100_000
 
@@ -56,11 +57,11 @@ def run(flags: argparse.Namespace, now: datetime) -> int:
         for one in reader.found
         if not flags.pending or one.facts.get("state") == "Pending"
     ]
-    _write(described, reader, flags)
-    is_bad = any(not facts["verdict"]["ok"] for facts in described if "verdict" in facts)
+    bad = [facts for facts in described if "verdict" in facts and not facts["verdict"]["ok"]]
+    _write(bad if flags.problems else described, reader, flags)
     requests = (request for facts in described for request in facts.get("requests", ()))
     is_unasked = any(text_at(one, "policy", "would") == NOT_ASKED for one in requests)
-    return reader.report.exit_code() or int(flags.strict and (is_bad or is_unasked))
+    return reader.report.exit_code() or int(flags.strict and bool(bad or is_unasked))
 
 
 def _is_wanted(name: str) -> bool:
@@ -164,6 +165,8 @@ def _write(described: list[Facts], reader: _Reader, flags: argparse.Namespace) -
         write_problem(problem, sys.stderr)
     if described and report.skipped:
         notes.append(f"skipped: {skips(report)}")
+    if flags.problems and flags.output != "table":
+        described = [{key: facts[key] for key in _VERDICT_KEYS} for facts in described]
     if flags.output == "json":
         sys.stdout.write(to_json({"objects": described}))
     elif flags.output == "table":
@@ -172,6 +175,8 @@ def _write(described: list[Facts], reader: _Reader, flags: argparse.Namespace) -
             notes.append(f"the table has only requests; without it, you see {others} more")
     elif described:
         write_facts(described, sys.stdout)
+    elif report.checked and flags.problems:
+        sys.stdout.write(f"No verdict on {count(report.checked, 'object')} has a problem.\n")
     elif report.checked and flags.pending:
         sys.stdout.write("No request is pending.\n")
     else:

@@ -1,7 +1,6 @@
 """`k8scerts validate`: from the manifests found to their errors and warnings, each in its place."""
 
 import argparse
-import os
 import re
 import sys
 from collections.abc import Callable, Iterable
@@ -9,6 +8,7 @@ from datetime import datetime
 from functools import partial
 from itertools import takewhile
 from operator import attrgetter
+from pathlib import Path
 from typing import IO, Any
 
 import attrs
@@ -62,7 +62,7 @@ def run(flags: argparse.Namespace, now: datetime) -> int:
         run.check(files)
 
     if flags.stdin_name:
-        report.name_stdin(flags.stdin_name, is_chart=os.path.isdir(flags.stdin_name))
+        report.name_stdin(flags.stdin_name, is_chart=Path(flags.stdin_name).is_dir())
     if flags.output == "text":
         write_text(report, sys.stdout, sys.stderr)
     else:

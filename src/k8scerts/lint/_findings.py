@@ -50,6 +50,7 @@ class Code(StrEnum):
     NO_COMMON_NAME = "no-common-name"
     NOT_A_NODE = "not-a-node"
     NOT_A_NODE_NAME = "not-a-node-name"
+    NOT_JUDGED = "not-judged"
     NOT_LOADABLE = "not-loadable"
     OVERLAPPING_PATHS = "overlapping-paths"
     OVERWRITTEN_FIELD = "overwritten-field"
@@ -115,13 +116,28 @@ BUT_GO = Client.OPENSSL, Client.PYTHON
 
 
 class Flaw(NamedTuple):
-    """A warning that also says who fails because of it. If nobody does, it is only a doubt."""
+    """A warning that also says who fails because of it. If nobody does, it is only a doubt.
+
+    Attributes:
+        unsure: The other clients of which we cannot say that they work. By default that is all of
+            them for a doubt, and none if some client fails.
+    """
 
     code: str
     cause: str
     fix: str
     fails: tuple[Client, ...] = EVERY_CLIENT
     field: str = ""
+    unsure: tuple[Client, ...] | None = None
+
+    def spares(self, client: Client) -> bool:
+        """Whether this client is sure not to mind."""
+        by_default = () if self.fails else EVERY_CLIENT
+        unsure = by_default if self.unsure is None else self.unsure
+        return client not in (*self.fails, *unsure)
+
+    def as_doubt(self) -> "Flaw":
+        return self._replace(fails=(), unsure=None)
 
 
 @attrs.frozen

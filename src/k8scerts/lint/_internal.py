@@ -8,6 +8,7 @@ from k8scerts.lint._live import (
     progress_of,
     request_flaws,
     unanswered,
+    unlisted_bundles,
 )
 from k8scerts.lint._manifest_set import ManifestSet, Skip
 from k8scerts.lint._releases import volume_release_errors
@@ -24,10 +25,10 @@ from k8scerts.lint.manifests._recognition import (
 )
 from k8scerts.lint.manifests._unknowns import UnexpandedVariableError
 from k8scerts.lint.tls._anchors import trust_flaws
+from k8scerts.lint.tls._go import why_untrusted
 from k8scerts.lint.tls._handshakes import (
     handshake_flaws,
     key_flaws,
     login_flaws,
     roles_of,
-    why_untrusted,
 )

@@ -11,9 +11,11 @@ from enum import Enum, auto
 
 from k8scerts._common.text import excerpt, quote
 from k8scerts._common.time import format_age
+from k8scerts.errors import PkiError
 from k8scerts.lint._findings import Code, Flaw
 from k8scerts.lint.manifests._known import Known
-from k8scerts.lint.manifests._recognition import certificate_volumes
+from k8scerts.lint.manifests._recognition import Volume, certificate_volumes
+from k8scerts.lint.volumes._mounts import mounts_of
 from k8scerts.lint.volumes._sources import why_empty
 from k8scerts.models import (
     CertificateSigningRequest,
@@ -27,6 +29,7 @@ from k8scerts.models import (
     VolumeProjection,
 )
 from k8scerts.models._internal import RULES, Manifest, dig, items_at, namespace_of, text_at
+from k8scerts.pki._internal import chain_from
 
 # A container has one of these reasons until the kubelet has written every volume.
 _BEFORE_MOUNTING = ("ContainerCreating", "PodInitializing")
@@ -36,6 +39,7 @@ _IF_PARTIAL = "if you did not list {}, do so and look again"
 
 class Progress(Enum):
     UNSCHEDULED = auto()
+    NOT_MOUNTED = auto()
     MOUNTING = auto()
     MOUNTED = auto()
     ENDED = auto()
@@ -47,15 +51,26 @@ def progress_of(pod: Manifest) -> Progress:
         return Progress.ENDED
     if not text_at(pod, "spec", "nodeName"):
         return Progress.UNSCHEDULED
-    states = (
+    if not any(_mounted_volumes(pod)):
+        return Progress.NOT_MOUNTED
+    states = [
         dig(container, "state")
         for key in ("initContainerStatuses", "containerStatuses")
         for container in items_at(pod, "status", key)
-    )
+    ]
+    # After its node restarts, a pod is still Running while its volumes are written anew.
+    conditions = {
+        (text_at(condition, "type"), text_at(condition, "status"))
+        for condition in items_at(pod, "status", "conditions")
+    }
+    is_starting_over = ("PodReadyToStartContainers", "False") in conditions
     has_begun = any(
         state and text_at(state, "waiting", "reason") not in _BEFORE_MOUNTING for state in states
     )
-    return Progress.MOUNTED if phase == "Running" or has_begun else Progress.MOUNTING
+    is_creating = any(text_at(state, "waiting", "reason") in _BEFORE_MOUNTING for state in states)
+    if is_starting_over and (is_creating or not has_begun):
+        return Progress.MOUNTING
+    return Progress.MOUNTED if has_begun or phase == "Running" else Progress.MOUNTING
 
 
 class Requests:
@@ -121,19 +136,39 @@ def pod_flaws(pod: Manifest, requests: Requests, known: Known, now: datetime) ->
         newest = requests.of(pod, signer, now)[-counts[signer] :]
         found = [flaw._replace(field=field) for pcr in newest for flaw in request_flaws(pcr, now)]
         flaws += map(_in_a_running_pod, found) if is_mounted else found
+        flaws += (flaw for pcr in newest for flaw in _chain_flaws(pcr, field, known))
         if not newest and not is_mounted:
             absent.append(_missing_request(signer, field))
     for field, source in sources.items():
         trust = source.cluster_trust_bundle
-        # A running pod once had its bundles, so an input with none has only left them out.
-        if trust and not trust.optional and (known.bundle_names or not is_mounted):
+        if trust and not trust.optional:
             flaws += _trust_flaws(trust, f"{field}.clusterTrustBundle", known, is_mounted)
     # A request is deleted after 15 minutes, so its absence is only the last explanation.
     return flaws or absent
 
 
+def unlisted_bundles(pod: Manifest, known: Known) -> Iterator[str]:
+    """A note, if the pod waits and needs bundles, and the input has none at all."""
+    if known.bundle_names or progress_of(pod) is not Progress.MOUNTING:
+        return
+    trusts = (source.cluster_trust_bundle for _, source in _sources(pod))
+    if any(trust and not trust.optional for trust in trusts):
+        yield (
+            "the input has no bundles, so its trust files were not checked; if you did list "
+            "clustertrustbundles, the pod waits for one"
+        )
+
+
+def _mounted_volumes(pod: Manifest) -> Iterator[Volume]:
+    """The kubelet skips a volume that no container mounts. An excerpt may not show containers."""
+    shows_containers = bool(items_at(pod, "spec", "containers"))
+    return (
+        volume for volume in certificate_volumes(pod) if mounts_of(volume) or not shows_containers
+    )
+
+
 def _sources(pod: Manifest) -> Iterator[tuple[str, VolumeProjection]]:
-    for volume in certificate_volumes(pod):
+    for volume in _mounted_volumes(pod):
         model = ProjectedVolume.from_dict(volume.body.get("projected") or {})
         for index, source in enumerate(model.sources):
             yield f"{volume.path}.projected.sources[{index}]", source
@@ -144,6 +179,24 @@ def _in_a_running_pod(flaw: Flaw) -> Flaw:
         return flaw._replace(cause=f"a refresh is waiting: {flaw.cause}", fails=())
     effect = "so every file of the volume is frozen, and the certificate will expire"
     return flaw._replace(cause=f"at a refresh, {flaw.cause}, {effect}")
+
+
+def _chain_flaws(pcr: PodCertificateRequest, field: str, known: Known) -> Iterator[Flaw]:
+    """Its dates are not the point, as the kubelet may hold a later certificate by now."""
+    signer = pcr.spec.signer_name
+    if not (pcr.is_issued and (anchors := known.anchors.get(signer))):
+        return
+    try:
+        chain = pcr.chain
+    except PkiError:  # Validation has said so.
+        return
+    if set(anchors).isdisjoint(chain_from(chain[0], [*anchors, *chain])):
+        cause = (
+            f"its certificate is from {chain[-1].issuer}, which is in no bundle of "
+            f"{quote(signer)}, so peers refuse it"
+        )
+        fix = "publish that CA again, or delete the pod so that it gets a new certificate"
+        yield Flaw(Code.UNTRUSTED_CHAIN, cause, fix, (), field)
 
 
 def _missing_request(signer: str, field: str) -> Flaw:
@@ -160,17 +213,17 @@ def _trust_flaws(
     source: ClusterTrustBundleProjection, field: str, known: Known, is_mounted: bool
 ) -> Iterator[Flaw]:
     effect = "the volume keeps its old files" if is_mounted else "the volume cannot be written"
-    hint = "" if known.bundle_names else f"; {_IF_PARTIAL.format('clustertrustbundles')}"
     signer = source.signer_name or ""
+    # An input with no bundle at all may only have left them out.
     if source.name is not None:
-        if source.name not in known.bundle_names:
+        if known.bundle_names and source.name not in known.bundle_names:
             cause = f"the input has no bundle named {quote(source.name)}, so {effect}"
-            fix = f"create it, or correct the name{hint}"
+            fix = "create it, or correct the name"
             yield Flaw(Code.MISSING_BUNDLE, cause, fix, field=f"{field}.name")
     elif reason := why_empty(source, known):
         cause = f"{reason[0]}, so {effect}"
         yield Flaw(Code.EMPTY_SELECTION, cause, reason[1], field=f"{field}.labelSelector")
-    elif signer not in known.bundle_labels:
+    elif known.bundle_names and signer not in known.bundle_labels:
         cause = f"the input has no bundle of the signer {quote(signer)}, so {effect}"
-        fix = f"start the signer that publishes it, or correct the name{hint}"
+        fix = "start the signer that publishes it, or correct the name"
         yield Flaw(Code.MISSING_BUNDLE, cause, fix, field=f"{field}.signerName")

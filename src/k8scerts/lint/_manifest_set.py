@@ -120,7 +120,8 @@ class ManifestSet:
         """In a rotation, each anchor of a signer has a bundle of its own."""
 
         def ask() -> Iterator[Words]:
-            if self.known.last_anchor_ends.get(signer, self._now) - self._now < SOON:
+            anchors = self.known.anchors.get(signer, ())
+            if all(anchor.not_after - self._now < SOON for anchor in anchors):
                 yield expiring.code, expiring.cause, expiring.fix
 
         return Question(expiring.field, ask)

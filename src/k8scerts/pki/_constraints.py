@@ -134,8 +134,9 @@ def outside(constraints: Subtrees, names: AlternativeNames) -> Iterator[str]:
     for tag, name in _constrained_parts(names):
         permitted = [base for kind, base in constraints.permitted if kind == tag]
         excluded = [base for kind, base in constraints.excluded if kind == tag]
+        # Under any constraint at all, Go wants a host in each URI. See parseURIs in constraints.go.
         if (
-            ((permitted or excluded) and not _can_be_judged(tag, name))
+            ((permitted or excluded or tag == URI) and not _can_be_judged(tag, name))
             or (permitted and not any(_COVERS[tag](base, name) for base in permitted))
             or any(_excludes(tag, base, name) for base in excluded)
         ):

@@ -1,7 +1,7 @@
 """What `pki` lends to the other packages. None of it is public."""
 
 from k8scerts.pki._alternative_names import NO_NAMES, URI, labelled_names, other_name_kinds
-from k8scerts.pki._certificate import read_concatenated, unusable_signature, why_no_ca
+from k8scerts.pki._certificate import read_concatenated, unusable_signature, version_of, why_no_ca
 from k8scerts.pki._extensions import (
     ALTERNATIVE_NAMES,
     AUTHORITY_KEY_ID,
@@ -33,10 +33,13 @@ from k8scerts.pki.chains._limits import (
     leaf_faults,
     limiting_cas,
     looks_self_signed,
+    name_constraint_faults,
     taken_for_self_signed,
 )
+from k8scerts.pki.chains._openssl import differing_identifier, openssl_path, seems_issued_by
 from k8scerts.pki.chains._paths import (
     chain_from,
+    constraint_faults,
     dead_constraints,
     is_root,
     issuer_faults,

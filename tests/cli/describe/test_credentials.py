@@ -156,3 +156,28 @@ def test_a_key_that_cannot_be_read_is_named_as_the_cause(shell, inspect):
 
 def test_a_ca_file_with_no_certificate_has_a_bad_verdict(verdict):
     assert not verdict(secret(None, None, "nothing", "Opaque"))["ok"]
+
+
+@pytest.mark.parametrize("file", ["tls.crt", "tls.key", "ca.crt"])
+def test_damaged_base64_in_a_secret_gets_its_true_cause_once(verdict, file):
+    body = secret()
+    body["data"][file] = body["data"][file][:200] + "$"
+    (problem,) = verdict(body)["problems"]
+    assert problem["cause"] == f'{file} is not base64: it holds the stray character "$"'
+
+
+def test_damaged_base64_in_a_file_gets_its_true_cause(shell, inspect):
+    code, _, err = inspect(shell.write("field", secret()["data"]["tls.crt"][:201]))
+    assert (code, "lost characters" in err) == (2, True)
+
+
+def test_a_secret_with_a_key_is_not_said_to_have_none(shell, inspect):
+    assert "privateKey: is there" in inspect(shell.write("in.yaml", secret(crt=None)))[1]
+
+
+def test_nothing_is_said_to_work_while_a_part_is_missing(verdict):
+    found = verdict(secret(ca=None))
+    assert (found["summary"], found["worksWith"]) == (
+        "nothing is wrong in what could be checked",
+        [],
+    )

@@ -15,7 +15,9 @@ def b64(data):
 def kubeconfig(user=ANN, ca=CA, cluster=(), **settings):
     own = {"client-certificate-data": b64(user.pem), "client-key-data": b64(user.key_pem)}
     own |= {f"client-{name.replace('_', '-')}": value for name, value in settings.items()}
-    trust = {"certificate-authority-data": b64(ca.pem)} | dict(cluster)
+    trust = {"server": "https://api.example", "certificate-authority-data": b64(ca.pem)} | dict(
+        cluster
+    )
     return {
         "apiVersion": "v1",
         "kind": "Config",
@@ -52,11 +54,14 @@ SPLIT = make_leaf(OTHER)
         (kubeconfig(certificate_data=ANN.pem), "not-loadable", NOBODY),
         (kubeconfig(certificate_data=b64(ANN.certificate.der)), "not-loadable", NOBODY),
         (kubeconfig(certificate_data=b64("nothing")), "damaged-pem", NOBODY),
-        (kubeconfig(certificate="ann.crt"), "not-loadable", "not log in with Go, but"),
-        (kubeconfig(cluster={"insecure-skip-tls-verify": True}), "not-loadable", "with Go, but"),
+        (kubeconfig(certificate="ann.crt"), "not-loadable", "not log in with Go"),
+        (
+            kubeconfig(cluster={"insecure-skip-tls-verify": True}),
+            "not-loadable",
+            "not log in with Go",
+        ),
         (kubeconfig(make_leaf(OLD), OLD), "anchor-not-strict", "not log in with Python 3.13, but"),
         (kubeconfig(make_leaf(CA, "CN=system:masters")), "group-as-user", "may not"),
-        (kubeconfig(SPLIT), "untrusted-chain", "may not"),
         (kubeconfig() | {"current-context": "gone"}, "not-loadable", "may not"),
     ],
 )
@@ -68,6 +73,17 @@ def test_it_says_why_it_will_not_log_in(verdict, body, code, summary):
 def test_a_separate_ca_for_clients_is_no_fault_if_it_is_there_or_given(shell, verdict):
     assert verdict(kubeconfig(SPLIT, certificate_data=b64(SPLIT.pem + OTHER.pem)))["ok"]
     assert verdict(kubeconfig(SPLIT), flags=["--ca", shell.write("ca", OTHER.pem)])["ok"]
+
+
+def test_an_issuer_that_is_not_the_clusters_ca_is_only_left_unchecked(verdict):
+    found = verdict(kubeconfig(SPLIT))
+    assert (found["ok"], found["worksWith"], "--ca" in found["notes"][-1]) == (True, [], True)
+
+
+@pytest.mark.parametrize("field", ["certificate_data", "key_data"])
+def test_damaged_base64_gets_its_true_cause_once(verdict, field):
+    (problem,) = verdict(kubeconfig(**{field: b64(ANN.pem)[:-1]}))["problems"]
+    assert "lost characters" in problem["cause"]
 
 
 def test_a_user_of_another_context_does_not_stop_the_current_one(verdict):
@@ -87,7 +103,7 @@ def test_a_user_of_another_context_does_not_stop_the_current_one(verdict):
 def test_what_is_not_in_the_file_is_neither_a_fault_nor_said_to_work(verdict, settings, note):
     found = verdict(kubeconfig(**settings))
     assert (found["ok"], found["summary"]) == (True, "nothing is wrong in what could be checked")
-    assert note in found["notes"][0]
+    assert note in " ".join(found["notes"])
 
 
 @pytest.mark.parametrize("name", ["config", "admin.conf", "dev.kubeconfig", "kubeconfig-dev"])

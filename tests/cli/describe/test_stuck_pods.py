@@ -42,7 +42,12 @@ STUCK, FROZEN = "it is stuck", "no longer updated"
         ((live(), DENIED), "request-refused", STUCK, "not on Sundays"),
         ((live(), BUNDLE), "missing-request", "not started", "no request of this pod"),
         ((live(name="roots"), ISSUED, BUNDLE), "missing-bundle", STUCK, 'named "roots"'),
-        ((selecting(), ISSUED), "missing-bundle", STUCK, "no bundle of the signer"),
+        (
+            (selecting(signer="a.example/b"), ISSUED, BUNDLE),
+            "missing-bundle",
+            STUCK,
+            "no bundle of the signer",
+        ),
         ((selecting(use="web"), ISSUED, BUNDLE), "empty-selection", STUCK, "matches none"),
         ((live(signerName=MESH), ISSUED, BUNDLE), "empty-selection", STUCK, "absent selector"),
         ((live("Running"), DENIED), "request-refused", FROZEN, "frozen"),
@@ -89,3 +94,32 @@ def test_inspect_gives_the_warnings_of_validate_under_the_same_flags(shell, verd
     problems = json.loads(shell.run("validate", "-ojson", *flags).stdout)["problems"]
     codes = [code for one in verdicts(*flags) for code in one["codes"]]
     assert codes == [one["code"] for one in problems] == ["feature-gate"] * 2 + ["near-miss"]
+
+
+def test_a_bundle_that_the_input_could_not_have_listed_is_not_blamed(verdict):
+    found = verdict(selecting(), ISSUED, flags=AT_NOW)
+    assert (found["codes"], "has no bundles" in found["notes"][0]) == ([], True)
+
+
+def test_a_running_pod_on_a_restarted_node_is_stuck_like_a_new_one(verdict):
+    restarted = live("Running")
+    restarted["status"]["conditions"] = [{"type": "PodReadyToStartContainers", "status": "False"}]
+    assert verdict(restarted, PENDING, flags=AT_NOW)["summary"] == STUCK
+
+
+def test_a_volume_that_no_container_mounts_holds_nothing_up(verdict):
+    unmounted = live()
+    unmounted["spec"]["containers"] = [{"name": "app", "image": "app"}]
+    assert verdict(unmounted, DENIED, flags=AT_NOW)["codes"] == ["unmounted-volume"]
+
+
+def test_a_certificate_that_leads_to_none_of_its_signers_bundles_is_reported(verdict):
+    other = stored(testing.make_bundle(testing.make_ca("next", now=NOW), signer_name=MESH))
+    assert verdict(live("Running"), ISSUED, other, flags=AT_NOW)["codes"] == ["untrusted-chain"]
+
+
+def test_problems_shows_only_the_bad_verdicts(shell, inspect):
+    lines = inspect("--problems", *AT_NOW, shell.write("in.yaml", live(), PENDING, BUNDLE))[1]
+    starts = [line.split(":")[0].strip() for line in lines.splitlines() if line]
+    assert starts == ["in.yaml", "verdict", "cause", "fix"] * 2
+    assert "No verdict" in inspect("--problems", *AT_NOW, shell.write("in.yaml", BUNDLE))[1]

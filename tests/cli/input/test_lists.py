@@ -1,4 +1,4 @@
-"""The command reads a file item by item, and must find what `check_manifests` finds in the whole."""
+"""The command reads a file item by item, and must find just what `check_manifests` finds."""
 
 import json
 from datetime import UTC, datetime

@@ -37,9 +37,8 @@ class Files:
             return trust_case(material, own_key, now)
         if material.chain:
             trusts = [] if self._context.anchors else self._trust_beside(material)
-            anchors = self._context.anchors or [ca for trust in trusts for ca in trust.chain]
             key = own_key or self._key_beside(material)
-            case = handshake_case(material, key, anchors, now)
+            case = handshake_case(material, key, trusts, self._context)
             if beside := [one.name for one in (key, *trusts) if one and one is not material]:
                 case.notes.append(f"it was checked together with {', '.join(beside)}")
             return case

@@ -27,6 +27,7 @@ from k8scerts.lint._internal import (
     pod_flaws,
     progress_of,
     request_flaws,
+    unlisted_bundles,
 )
 from k8scerts.models import ClusterTrustBundle, PodCertificateRequest, from_dict
 from k8scerts.models._internal import text_at
@@ -37,6 +38,7 @@ _ISSUED = _OBJECT._replace(good="it is issued")
 _NOT_ISSUED = _OBJECT._replace(good="it waits for a decision", bad="it has no certificate")
 _PODS = {
     Progress.UNSCHEDULED: _OBJECT._replace(good="it has no node yet, so no kubelet has asked"),
+    Progress.NOT_MOUNTED: _OBJECT._replace(good="no container mounts its certificate volumes"),
     Progress.MOUNTING: Wording(
         "it has not started, but nothing here holds back its certificate volumes; after a late "
         "answer, the kubelet can take a minute and a half",
@@ -93,7 +95,9 @@ class Manifests:
 
     def _pod_case(self, pod: Any, notes: list[Note | Question]) -> Case:
         flaws = pod_flaws(pod, self._requests, self._checker.known, self._context.now)
-        return _case(_PODS[progress_of(pod)], notes, flaws)
+        case = _case(_PODS[progress_of(pod)], notes, flaws)
+        case.unchecked += unlisted_bundles(pod, self._checker.known)
+        return case
 
 
 def _is_about_the_release(note: Note | Question) -> bool:

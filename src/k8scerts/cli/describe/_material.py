@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import attrs
 
+from k8scerts._common.problem import Problem
+from k8scerts._common.text import utf8
 from k8scerts.cli.describe._certificates import certificate_facts, issuer_facts, request_facts
 from k8scerts.cli.describe._verdicts import Context
 from k8scerts.cli.output._facts import Facts
@@ -19,6 +21,7 @@ from k8scerts.pki._internal import (
     key_of_part,
     pem,
     split_parts,
+    why_not_base64,
 )
 
 
@@ -34,6 +37,8 @@ class Material:
     others: list[str] = attrs.Factory(list)
     faults: list[str] = attrs.Factory(list)
     cannot_load: tuple[Client, ...] = ()
+    has_unparsed: bool = False  # a sound block that Go cannot parse, though OpenSSL may
+    not_base64: Problem | None = None
 
     @property
     def chain(self) -> list[Certificate]:
@@ -42,6 +47,10 @@ class Material:
     @property
     def has_key(self) -> bool:
         return bool(self.keys or self.key_fault)
+
+    @property
+    def is_damaged(self) -> bool:
+        return bool(self.faults or self.not_base64)
 
     @property
     def is_trust(self) -> bool:
@@ -63,6 +72,7 @@ def read_material(name: str, data: bytes, wanted: str = "certificate or request"
                 material.others.append(f"entry {part.position} is {describe_part(part)}")
         except PkiError as fault:
             material.faults.append(str(fault))
+            material.has_unparsed |= part.form is Form.CERTIFICATE
         try:
             if key := key_of_part(part, None):
                 material.keys.append(KeyInfo.from_key(key))
@@ -70,6 +80,16 @@ def read_material(name: str, data: bytes, wanted: str = "certificate or request"
             material.key_fault = str(fault)
     material.cannot_load = _who_cannot_load(data, material)
     return material
+
+
+def read_base64(name: str, text: str, wanted: str) -> Material:
+    """Read a field that holds base64. If that is damaged, nothing else is held against it."""
+    if (data := pem.unbase64(utf8(text))) is not None:
+        return read_material(name, data, wanted)
+    cause, fix = why_not_base64(text)
+    unencoded = read_material(name, utf8(text), wanted)  # to show plain PEM all the same
+    problem = Problem(f"{name} is not base64: {cause}", fix)
+    return attrs.evolve(unencoded, faults=[], cannot_load=(), not_base64=problem)
 
 
 def _who_cannot_load(data: bytes, material: Material) -> tuple[Client, ...]:
@@ -82,10 +102,14 @@ def _who_cannot_load(data: bytes, material: Material) -> tuple[Client, ...]:
 
 
 def loading_flaws(material: Material) -> Iterator[Flaw]:
-    is_empty = not (material.entries or material.has_key)
+    if problem := material.not_base64:
+        yield Flaw(Code.NOT_LOADABLE, problem.cause, problem.fix)
+    fails: tuple[Client, ...] = ()
+    if not (material.entries or material.has_key):
+        fails = (Client.GO,) if material.has_unparsed else EVERY_CLIENT
     for fault in material.faults:
-        fix = "copy it again from the original file"
-        yield Flaw(Code.DAMAGED_PEM, f"{material.name}: {fault}", fix, EVERY_CLIENT * is_empty)
+        cause, fix = f"{material.name}: {fault}", "copy it again from the original file"
+        yield Flaw(Code.DAMAGED_PEM, cause, fix, fails, unsure=EVERY_CLIENT)
     if material.cannot_load:
         cause = f"{material.name} is not plain PEM, so a TLS library cannot load all of it"
         fix = "save it as PEM in ASCII, such as `openssl x509` and `openssl pkey` print"
@@ -100,7 +124,7 @@ def material_facts(material: Material, context: Context) -> Facts:
             for position, one in material.entries
         ],
         "notShown": material.others,
-        "privateKey": key_owner(material, material.chain),
+        "privateKey": key_owner(material, material.chain) if material.chain else None,
         **issuer_facts(material.chain, context),
         "faults": material.faults,
     }
@@ -115,9 +139,19 @@ def _signature(request: CertificateRequest) -> Facts:
 
 
 def key_owner(key_file: Material | None, chain: Sequence[Certificate]) -> str | None:
-    if not (key_file and key_file.has_key and chain):
+    if not key_file:
         return None
     if key_file.key_fault:
         return f"cannot be read: {key_file.key_fault}"
+    if not (key_file.keys and chain):
+        return None
     owner = next((certificate for certificate in chain if certificate.key in key_file.keys), None)
     return f"belongs to {owner}" if owner else "belongs to none of the certificates"
+
+
+def key_fact(key_field: Material | None, chain: Sequence[Certificate]) -> str | None:
+    """Say what is in a field that is meant for the key, if there is such a field."""
+    if not key_field:
+        return None
+    rest = "is there, with no certificate to compare" if key_field.keys else "cannot be read"
+    return key_owner(key_field, chain) or rest

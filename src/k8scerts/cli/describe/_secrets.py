@@ -2,20 +2,22 @@
 
 from typing import Any
 
+import attrs
+
 from k8scerts._common.text import utf8
 from k8scerts.cli.describe._credentials import handshake_case, no_certificate, trust_case
 from k8scerts.cli.describe._material import (
     Material,
-    key_owner,
+    key_fact,
     loading_flaws,
     material_facts,
+    read_base64,
     read_material,
 )
 from k8scerts.cli.describe._verdicts import Case, Context, Described, by_client
 from k8scerts.lint import Code
 from k8scerts.lint._internal import Flaw
 from k8scerts.models._internal import text_at
-from k8scerts.pki._internal import pem
 
 _TLS = "kubernetes.io/tls"
 _WANTED = {"tls.crt": "certificate", "tls.key": "private key", "ca.crt": "certificate"}
@@ -32,13 +34,14 @@ def describe_secret(body: Any, context: Context) -> Described | None:
     if text_at(body, "kind") != "Secret":
         refusals.append(Flaw(Code.NOT_LOADABLE, "its kind is not Secret", "write `kind: Secret`"))
     for key, wanted in _WANTED.items():
-        encoded = utf8(text_at(body, "data", key))
-        if (decoded := pem.unbase64(encoded)) is None:
-            fix = "encode it with `base64 -w0`, or move it to stringData"
-            cause = f"data[{key}] is not base64, so the server refuses the Secret"
-            refusals.append(Flaw(Code.NOT_LOADABLE, cause, fix))
-        if data := utf8(text_at(body, "stringData", key)) or decoded or encoded:
-            files[key] = read_material(key, data, wanted)
+        plain, encoded = text_at(body, "stringData", key), text_at(body, "data", key)
+        if encoded:
+            files[key] = read_base64(key, encoded, wanted)
+        if plain:  # It wins, but the server still decodes what is in `data`.
+            not_base64 = files[key].not_base64 if encoded else None
+            files[key] = attrs.evolve(
+                read_material(key, utf8(plain), wanted), not_base64=not_base64
+            )
     is_tls = text_at(body, "type") == _TLS
     if not (is_tls or files.keys() - {"tls.key"}):
         return None
@@ -46,9 +49,13 @@ def describe_secret(body: Any, context: Context) -> Described | None:
         key: material_facts(one, context) for key, one in files.items() if key != "tls.key"
     }
     own = files.get("tls.crt", Material("tls.crt"))
-    facts["privateKey"] = key_owner(files.get("tls.key"), own.chain) or "none"
+    facts["privateKey"] = key_fact(files.get("tls.key"), own.chain) or "none"
     case = _case(files, is_tls, context)
     case.flaws[:0] = refusals
+    # The server refuses the whole Secret, whichever of its fields is not base64.
+    case.flaws += (
+        flaw for file in files.values() if file.not_base64 for flaw in loading_flaws(file)
+    )
     return Described(facts, lambda: case)
 
 
@@ -61,6 +68,6 @@ def _case(files: dict[str, Material], is_tls: bool, context: Context) -> Case:
         return trust_case(trust, None, context.now)
     if own.is_trust and not own.chain[0].alternative_names:
         return trust_case(own, key, context.now)
-    case = handshake_case(own, key, context.anchors or (trust.chain if trust else ()), context.now)
+    case = handshake_case(own, key, [trust] if trust else [], context)
     case.flaws += loading_flaws(trust) if trust else ()
     return case

@@ -45,11 +45,17 @@ def by_client(act: str) -> Wording:
 
 @attrs.define
 class Case:
-    """The grounds for a verdict. The notes say what else was found, and what was not checked."""
+    """The grounds for a verdict.
+
+    Attributes:
+        notes: What else was found.
+        unchecked: What the input does not show. While there is any, nothing is said to work.
+    """
 
     wording: Wording
     flaws: list[Flaw] = attrs.Factory(list)
     notes: list[str] = attrs.Factory(list)
+    unchecked: list[str] = attrs.Factory(list)
     warnings: list[Finding] | None = None  # those that `validate` gives too
 
 
@@ -72,17 +78,25 @@ def verdict(case: Case, is_ignored: Callable[[str], bool]) -> Facts:
         | ({"failsWith": list(map(str, one.fails))} if case.wording.is_by_client else {})
         for one in sorted(flaws, key=lambda flaw: -len(flaw.fails))
     ]
-    summary = _summary(case.wording, flaws)
-    return {"ok": not flaws, "summary": summary, "problems": problems, "notes": case.notes}
+    working = [client for client in Client if all(flaw.spares(client) for flaw in flaws)]
+    if case.unchecked:
+        working = []
+    found = {"ok": not flaws, "summary": _summary(case, flaws, working), "problems": problems}
+    if case.wording.is_by_client:
+        found["worksWith"] = list(map(str, working))
+    return found | {"notes": [*case.notes, *case.unchecked]}
 
 
-def _summary(wording: Wording, flaws: Sequence[Flaw]) -> str:
-    failing = [client for client in Client if any(client in flaw.fails for flaw in flaws)]
-    if not failing:
-        return wording.doubtful if flaws else wording.good
+def _summary(case: Case, flaws: Sequence[Flaw], working: Sequence[Client]) -> str:
+    wording = case.wording
+    if not flaws:
+        return "nothing is wrong in what could be checked" if case.unchecked else wording.good
+    if not (
+        failing := [client for client in Client if any(client in flaw.fails for flaw in flaws)]
+    ):
+        return wording.doubtful
     if not wording.is_by_client:
         return wording.bad
-    working = [client for client in Client if client not in failing]
     rest = f", but will with {_joined(working, 'and')}" if working else ""
     return f"{wording.bad} with {_joined(failing, 'or')}{rest}"
 

@@ -7,13 +7,14 @@ from typing import IO
 from k8scerts._documents import LimitError, UnreadableError
 from k8scerts.cli.input._opening import opened, read_whole
 from k8scerts.errors import ArgumentError
-from k8scerts.pki._internal import DER_START, unbase64
+from k8scerts.pki._internal import DER_START, unbase64, why_not_base64
 
 _LARGEST = 8 * 1024 * 1024
 _SUFFIXES = (".cer", ".crt", ".csr", ".der", ".key", ".p12", ".p7b", ".pem", ".pfx")
 _BASE64 = re.compile(
     rb"""(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?\s*+["']?([A-Za-z0-9+/=\s]{40,}+)["'%]?\s*+"""
 )
+_ENCODED_PEM = re.compile(rb"\s*+LS0tLS1CRUdJTi")
 _MANIFEST = re.compile(
     rb"""(?m)(?:^[ \t-]*|[{,]\s*)["']?(?:apiVersion|kind|clusters)["']?[ \t]*:"""
 )
@@ -30,7 +31,7 @@ def is_named_like_key_material(name: str) -> bool:
 
 
 def key_material(file: IO[bytes]) -> bytes | None:
-    """The content, unless it is a manifest or some other text. Raises `LimitError`."""
+    """The content, unless it is a manifest or some other text. Raises `UnreadableError`."""
     file.seek(0)
     data = file.read(_LARGEST + 1)
     narrow = data.replace(b"\0", b"").replace(b"\r", b"\n")
@@ -40,6 +41,9 @@ def key_material(file: IO[bytes]) -> bytes | None:
         text = b"".join(base64[1].split())
         decoded = unbase64(text[: len(text) // 4 * 4] if len(data) > _LARGEST else text) or b""
         found = decoded if _is_key_material(decoded, decoded) else None
+    if not found and _ENCODED_PEM.match(narrow):
+        cause, fix = why_not_base64(narrow.decode("utf-8", "replace").strip())
+        raise UnreadableError(f"it is PEM in damaged base64: {cause}", fix)
     if found and len(data) > _LARGEST:
         raise LimitError("it is larger than the limit of 8 MiB", "split it")
     return found

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from datetime import datetime
 
 import attrs
 
 from k8scerts.errors import PkiError
 from k8scerts.models import ClusterTrustBundle
+from k8scerts.pki import Certificate
 from k8scerts.validation import Release
 
 
@@ -17,7 +17,7 @@ class Known:
     bundle_labels: dict[str, list[Mapping[str, str]]] = attrs.Factory(dict)  # by signer
     bundle_names: set[str] = attrs.Factory(set)
     served_signers: set[str] = attrs.Factory(set)  # those that a bundle or a role names
-    last_anchor_ends: dict[str, datetime] = attrs.Factory(dict)  # by signer
+    anchors: dict[str, set[Certificate]] = attrs.Factory(dict)  # by signer
     has_linked_bundles: bool = False  # or a source that expects some
 
     def add_bundle(self, bundle: ClusterTrustBundle) -> None:
@@ -27,5 +27,4 @@ class Known:
             self.served_signers.add(signer)
             self.has_linked_bundles = True
             with suppress(PkiError):
-                for end in (anchor.not_after for anchor in bundle.anchors):
-                    self.last_anchor_ends[signer] = max(end, self.last_anchor_ends.get(signer, end))
+                self.anchors.setdefault(signer, set()).update(bundle.anchors)

@@ -22,7 +22,7 @@ def anchor_findings(data: bytes, field: str, now: datetime) -> Findings:
     authorities = {position: one for position, one in anchors.items() if one.is_ca}
     lasting = _lasting(list(authorities.values()), now)
     for position, anchor in authorities.items():
-        for code, cause, fix, _, _ in _flaws(anchor, lasting, now):
+        for code, cause, fix, *_ in _flaws(anchor, lasting, now):
             yield Finding(field, Code(code), f"{entry(position, anchor.der)} {cause}", fix)
 
 
@@ -73,9 +73,12 @@ def is_short_rsa(certificate: Certificate) -> bool:
     return certificate.key.algorithm is KeyAlgorithm.RSA and certificate.key.bits < 2048
 
 
-def not_strict(ca: Certificate) -> Iterator[Flaw]:
+def not_strict(ca: Certificate, *, is_top: bool = False) -> Iterator[Flaw]:
     """Its cause is the rest of a sentence about the CA."""
-    if faults := list(strict_faults(ca)):
+    if faults := list(strict_faults(ca, is_top=is_top)):
         cause = f"{', and '.join(faults)}, so strict TLS clients such as Python 3.13 refuse it"
-        fix = "issue it again with the same key and subject"
+        fix = (
+            "issue it again with the same key, subject and key identifier; a certificate below it "
+            "that names its serial number must be issued again too"
+        )
         yield Flaw(Code.ANCHOR_NOT_STRICT, cause, fix, (Client.PYTHON,))

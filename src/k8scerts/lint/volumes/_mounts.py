@@ -13,16 +13,21 @@ from k8scerts.validation._internal import certificate_paths
 _CONTAINER_LISTS = ("initContainers", "containers", "ephemeralContainers")
 
 
+def mounts_of(volume: Volume) -> list[tuple[str, Manifest]]:
+    """Each mount of a volume in a container, with its path."""
+    return [
+        (f"{volume.spec_path}{key}[{number}].volumeMounts[{index}]", mount)
+        for key in _CONTAINER_LISTS
+        for number, container in enumerate(items_at(volume.spec, key))
+        for index, mount in enumerate(items_at(container, "volumeMounts"))
+        if text_at(mount, "name") == text_at(volume.body, "name")
+    ]
+
+
 def mount_findings(found: Volume, model: ProjectedVolume, body: Manifest) -> Findings:
     if not (name := text_at(found.body, "name")) or not (paths := _file_paths(model)):
         return
-    mounts = [
-        (f"{found.spec_path}{key}[{number}].volumeMounts[{index}]", mount)
-        for key in _CONTAINER_LISTS
-        for number, container in enumerate(items_at(found.spec, key))
-        for index, mount in enumerate(items_at(container, "volumeMounts"))
-        if text_at(mount, "name") == name
-    ]
+    mounts = mounts_of(found)
     for field, mount in mounts:
         part = posixpath.normpath(text_at(mount, "subPath"))
         holds_ours = any(f"{path}/".startswith(f"{part}/") for path in paths)

@@ -35,6 +35,11 @@ def chain_faults(chain: Sequence[Certificate]) -> Iterator[str]:
     for lower, issuer in pairwise(chain):
         if looks_self_signed(lower):
             yield taken_for_self_signed(issuer)
+    yield from name_constraint_faults(chain)
+
+
+def name_constraint_faults(chain: Sequence[Certificate]) -> Iterator[str]:
+    """Where the name constraints of one CA rule out a CA below it."""
     for depth, issuer in enumerate(chain):
         if (limits := name_constraints(issuer)) and limits.has_distances:
             yield f"the name constraints of {issuer} have a minimum or a maximum"

@@ -151,8 +151,8 @@ def _limits_unseen(extension: Extension) -> bool:
     return oid == ext.POLICY_CONSTRAINTS or (extension.critical and oid not in ext.KNOWN)
 
 
-def strict_faults(ca: Certificate) -> Iterator[str]:
-    """What OpenSSL's strict mode holds against a CA."""
+def strict_faults(ca: Certificate, *, is_top: bool = False) -> Iterator[str]:
+    """What OpenSSL's strict mode holds against a CA. The top of a path need not name its issuer."""
     critical = {der.oid(extension.oid) for extension in ca.extensions if extension.critical}
     if not ca.is_ca:
         yield why_no_ca(ca)
@@ -164,7 +164,7 @@ def strict_faults(ca: Certificate) -> Iterator[str]:
         yield "has a key usage that does not allow signing certificates"
     if ca.subject_key_id is None:
         yield "has no subject key identifier"
-    if ca.authority_key_id is None and ca.issuer_der != ca.subject_der:
+    if ca.authority_key_id is None and ca.issuer_der != ca.subject_der and not is_top:
         yield "is an intermediate with no authority key identifier"
     if not ca.subject and not ca.dropped_attributes:
         yield "has an empty subject"

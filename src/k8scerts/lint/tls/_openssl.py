@@ -1,0 +1,159 @@
+"""What OpenSSL 3 holds against a chain at security level 2, which Python and Debian set.
+
+Python 3.13 is OpenSSL with two more flags: it is strict, and it takes any anchor for a root.
+"""
+
+from collections.abc import Iterator
+from datetime import datetime
+from itertools import pairwise
+
+from k8scerts._common.problem import Problem
+from k8scerts.lint._findings import Code
+from k8scerts.lint.tls._anchors import is_short_rsa, not_strict
+from k8scerts.lint.tls._shared import (
+    Chain,
+    date_problems,
+    disputed_constraints,
+    not_judged,
+    untrusted,
+    unusable_key,
+    why_no_anchor,
+)
+from k8scerts.models import Usage
+from k8scerts.pki import Certificate, KeyAlgorithm
+from k8scerts.pki._internal import (
+    chain_from,
+    differing_identifier,
+    is_root,
+    issuer_faults,
+    leaf_faults,
+    name_constraint_faults,
+    openssl_path,
+    seems_issued_by,
+    strict_leaf_faults,
+    taken_for_self_signed,
+    weak_signatures,
+)
+
+_KEY_USAGES = {
+    Usage.SERVER_AUTH: {"digital signature", "key encipherment", "key agreement"},
+    Usage.CLIENT_AUTH: {"digital signature", "key agreement"},
+}
+_KNOWN_KEYS = (KeyAlgorithm.RSA, KeyAlgorithm.ECDSA, KeyAlgorithm.ED25519)
+# We know what OpenSSL makes of these. Of the others, it ignores most unless they are critical.
+_KNOWN_EXTENSIONS = (
+    "authorityKeyIdentifier",
+    "basicConstraints",
+    "extKeyUsage",
+    "keyUsage",
+    "nameConstraints",
+    "subjectAltName",
+    "subjectKeyIdentifier",
+)
+_HEEDED_EXTENSIONS = {
+    "1.3.6.1.5.5.7.1.7": "IP address blocks",
+    "1.3.6.1.5.5.7.1.8": "AS numbers",
+    "1.3.6.1.5.5.7.1.14": "proxy information",
+    "2.16.840.1.113730.1.1": "a Netscape certificate type",
+}
+
+
+def unknown_for_openssl(chain: Chain, anchors: Chain, now: datetime) -> Iterator[Problem]:
+    """Where we cannot tell what OpenSSL does. It looks at all that is sent, and at its path."""
+    path = openssl_path(chain, anchors, now, is_partial=False)
+    for link in dict.fromkeys([*chain, *path]):
+        yield from map(not_judged, _unusual_parts(link))
+    yield from disputed_constraints(path)
+    for lower, issuer in pairwise(path):
+        if lower.issuer_der != issuer.subject_der:
+            yield not_judged(f"{lower} spells the name of its issuer in another way")
+    if len(path) > 1 and not any(e.name == "basicConstraints" for e in path[-1].extensions):
+        yield not_judged(f"the CA {path[-1]} has no basic constraints")
+
+
+def _unusual_parts(link: Certificate) -> Iterator[str]:
+    if link.key.algorithm not in _KNOWN_KEYS:
+        yield f"the key of {link} is {link.key}"
+    if link.signature_algorithm is None:
+        yield f"{link} is signed with an unusual algorithm"
+    for extension in link.extensions:
+        if meaning := _HEEDED_EXTENSIONS.get(extension.oid):
+            yield f"{link} has {meaning}"
+        elif extension.critical and extension.name not in _KNOWN_EXTENSIONS:
+            yield f"{link} has the critical extension {extension.name}"
+
+
+def openssl_problems(
+    chain: Chain, anchors: Chain, role: Usage, now: datetime, *, is_partial: bool
+) -> Iterator[Problem]:
+    path = openssl_path(chain, anchors, now, is_partial=is_partial)
+    yield from date_problems(path, now)
+    if path[-1] not in anchors:
+        yield _why_cut_off(path, chain, anchors)
+    elif not (is_partial or seems_issued_by(path[-1], path[-1])):
+        cause = f"the anchor {path[-1]} is not a root, and by default OpenSSL accepts only a root"
+        yield Problem(cause, "trust its root too", Code.GO_ONLY)
+    else:
+        yield from map(untrusted, _path_faults(path, chain, anchors))
+    for cause in _role_faults(path, role):
+        yield Problem(cause, "issue it again without that fault", Code.GO_ONLY)
+    yield from _key_problems(chain, path)
+
+
+def strict_problems(path: Chain, *, is_whole: bool) -> Iterator[Problem]:
+    """What strict mode adds. It asks for no authority key identifier at the top of a whole path."""
+    leaf, *issuers = path
+    if (issuers or not is_whole) and (faults := list(strict_leaf_faults(leaf))):
+        cause = f"{leaf} {', and '.join(faults)}, so strict TLS clients refuse it"
+        yield Problem(cause, "issue it again", Code.LEAF_NOT_STRICT)
+    for ca in issuers:
+        for flaw in not_strict(ca, is_top=is_whole and ca == path[-1]):
+            yield Problem(f"the CA {ca} {flaw.cause}", flaw.fix, flaw.code)
+
+
+def _why_cut_off(path: Chain, chain: Chain, anchors: Chain) -> Problem:
+    top = path[-1]
+    issuer = next(filter(top.is_signed_by, [*anchors, *chain]), None)
+    if issuer and not is_root(top) and seems_issued_by(top, top):
+        return Problem(taken_for_self_signed(issuer), "issue it again", Code.GO_ONLY)
+    if issuer and (identifier := differing_identifier(top, issuer)):
+        cause = f"{top} names its CA by a {identifier} that {issuer} does not have"
+        fix = "trust the very CA certificate under which it was issued, or issue it again"
+        return Problem(f"{cause}, so OpenSSL finds no issuer", fix, Code.GO_ONLY)
+    if set(anchors).isdisjoint(chain_from(chain[0], [*anchors, *chain])):
+        return untrusted(why_no_anchor(chain, anchors))
+    cause = f"OpenSSL follows the chain up to {top}, which is no anchor, and tries no other way"
+    return Problem(cause, "leave that certificate out of the chain", Code.GO_ONLY)
+
+
+def _path_faults(path: Chain, chain: Chain, anchors: Chain) -> Iterator[str]:
+    yield from weak_signatures(path)
+    for depth, (lower, issuer) in enumerate(pairwise(path)):
+        if not lower.is_signed_by(issuer):
+            has_a_way = any(map(lower.is_signed_by, [*anchors, *chain]))
+            mistaken = f"OpenSSL takes the wrong one of the CAs named {issuer} for that of {lower}"
+            yield mistaken if has_a_way else why_no_anchor(chain, anchors)
+        # A CA that only passes its own name on to a new key does not count.
+        between = [ca for ca in path[1 : depth + 1] if ca.subject_der != ca.issuer_der]
+        yield from issuer_faults(issuer, cas_below=len(between))
+    yield from name_constraint_faults(path[1:])
+
+
+def _role_faults(path: Chain, role: Usage) -> Iterator[str]:
+    leaf, *issuers = path
+    if role not in (leaf.extended_key_usages or [role]):
+        yield f'OpenSSL does not take the purpose "any" of {leaf} for "{role}"'
+    if leaf.key_usages is not None and _KEY_USAGES[role].isdisjoint(leaf.key_usages):
+        yield f'{leaf} lacks the key usage "digital signature"'
+    yield from leaf_faults(issuers, leaf.subject_der, leaf.alternative_names, [role])
+
+
+def _key_problems(chain: Chain, path: Chain) -> Iterator[Problem]:
+    """Its holder cannot even load a chain with a short key or a weak signature anywhere in it."""
+    if chain[0].key.algorithm is KeyAlgorithm.ECDSA and chain[0].key.bits < 256:
+        yield unusable_key(chain[0], "TLS does not use")
+    for link in filter(is_short_rsa, dict.fromkeys([*chain, *path])):
+        yield unusable_key(link, "is too short")
+    for link in chain:
+        if not is_root(link):
+            yield from map(untrusted, weak_signatures([link, link]))

@@ -1,0 +1,69 @@
+"""What every TLS client holds against a chain, in the same words."""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+
+from k8scerts._common.problem import Problem
+from k8scerts._common.text import listing
+from k8scerts._common.time import format_time
+from k8scerts.lint._findings import Code
+from k8scerts.pki import AlternativeNames, Certificate
+from k8scerts.pki._internal import chain_from, constraint_faults
+
+Chain = Sequence[Certificate]
+
+
+def date_problems(path: Chain, now: datetime) -> Iterator[Problem]:
+    for link in path:
+        if now > link.not_after:
+            cause = f"{link} expired at {format_time(link.not_after)}"
+            yield Problem(cause, "get a new certificate in its place", Code.CERTIFICATE_EXPIRED)
+        elif now < link.not_before:
+            cause = f"{link} is not valid until {format_time(link.not_before)}"
+            fix = "wait, or check the clocks of its issuer and of this machine"
+            yield Problem(cause, fix, Code.CERTIFICATE_NOT_YET_VALID)
+
+
+def untrusted(cause: str) -> Problem:
+    fix = "use the CA that issued it, add a missing intermediate, or get a new certificate"
+    return Problem(cause, fix, Code.UNTRUSTED_CHAIN)
+
+
+def why_no_anchor(chain: Chain, anchors: Chain) -> str:
+    top = chain_from(chain[0], chain)[-1]
+    if top.signature_algorithm and any(ca.subject_der == top.issuer_der for ca in anchors):
+        return f"the CA has the issuer's name, {top.issuer}, but another key"
+    return (
+        f"the chain of {chain[0]} leads to no trust anchor; its last certificate needs a CA "
+        f"named {top.issuer} with the key that signed it"
+    )
+
+
+def wrong_purpose(path: Chain, role: str) -> Problem:
+    limits = " and ".join(
+        f"{link} is only for {listing(link.extended_key_usages)}"
+        for link in path
+        if link.extended_key_usages
+    )
+    fix = "get a certificate with the usage that you need"
+    return Problem(f"it cannot be {role}, as {limits}", fix, Code.WRONG_PURPOSE)
+
+
+def unusable_key(holder: Certificate, why: str) -> Problem:
+    cause = f"the key of {holder} is {holder.key}, which {why}"
+    return Problem(cause, "use P-256 or RSA 3072", Code.UNUSABLE_KEY)
+
+
+def not_judged(what: str) -> Problem:
+    fix = "try it with the client itself, or use a more usual certificate"
+    return Problem(f"{what}, which k8scerts does not judge", fix, Code.NOT_JUDGED)
+
+
+def disputed_constraints(path: Chain) -> Iterator[Problem]:
+    """Clients differ on how constraints apply to wildcards, URIs and email addresses."""
+    names = path[0].alternative_names
+    hosts = [name for name in names.dns_names if not name.startswith("*")]
+    plain = AlternativeNames(dns_names=hosts, ip_addresses=names.ip_addresses)
+    for issuer in path[1:]:
+        if any(constraint_faults(issuer, names)) and not any(constraint_faults(issuer, plain)):
+            yield not_judged(f"{path[0]} has a wildcard, URI or email address that {issuer} limits")
