@@ -1,5 +1,5 @@
 import sys
 
-from k8scerts.cli._main import program
+from k8scerts.cli._internal import program
 
 sys.exit(program())
