@@ -1,7 +1,5 @@
-import pytest
-
 import k8scerts
-from k8scerts import errors, models, signing, testing, validation
+from k8scerts import models, signing, testing, validation
 from k8scerts.pki.reading import _pem
 from k8scerts.policy import SpiffePolicy
 from tests.support.objects import DAY, NOW, approved, certificate, change, fields, stored
@@ -52,9 +50,12 @@ def test_the_small_rules_stand_alone():
     ]
 
 
-def test_a_dict_is_not_a_model():
-    with pytest.raises(errors.ArgumentError, match="from_dict"):
-        k8scerts.validate(testing.make_csr().to_dict())
+def test_a_dict_gets_the_errors_of_its_model_or_of_its_decoding():
+    body = testing.make_csr().to_dict()
+    assert validation.validate(body) == ()
+    for seconds in (60, "600"):
+        body["spec"]["expirationSeconds"] = seconds
+        assert [error.field for error in validation.validate(body)] == ["spec.expirationSeconds"]
 
 
 def test_control_characters_never_reach_a_message():

@@ -85,7 +85,8 @@ def collect_anchors(sources: CertificateSource, *, expired_at: datetime | None =
 
 def _entries(data: bytes) -> Iterator[tuple[int, Certificate | tuple[DropReason, str]]]:
     parts, damage = split_parts(data, "certificate")
-    yield from ((position, (DropReason.DAMAGED, cause)) for position, cause, _ in damage)
+    for position, problem in damage:
+        yield position, (DropReason.DAMAGED, problem.cause)
     for part in parts:
         if not holds_certificates(part):
             yield part.position, (DropReason.NOT_A_CERTIFICATE, f"{part} is {describe_part(part)}")

@@ -103,7 +103,7 @@ def _bundle(flags: argparse.Namespace) -> list[dict[str, Any]]:
 def _role(flags: argparse.Namespace) -> list[dict[str, Any]]:
     role = least_role(flags.duty, flags.signer, name=flags.name)
     if fault := path_segment_fault(name := role["metadata"]["name"]):
-        raise ArgumentError("--name: {}; {}".format(*fault))
+        raise ArgumentError(f"--name: {fault}")
     subjects = [
         {"kind": "ServiceAccount", "namespace": namespace, "name": account}
         for namespace, account in flags.service_account

@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 import attrs
 
+from k8scerts._common.problem import Problem
 from k8scerts._common.text import printable
 from k8scerts.errors import FieldError
 
@@ -101,8 +102,12 @@ class Finding:
 Findings: TypeAlias = Iterator[Finding]
 
 
-Words: TypeAlias = tuple[Code, str, str]  # a warning that has no field yet
 Note: TypeAlias = FieldError | Finding
+
+
+def finding(field: str, problem: Problem) -> Finding:
+    """Return the warning for a problem that has a code."""
+    return Finding(field, Code(problem.code), problem.cause, problem.fix)
 
 
 class Client(StrEnum):
@@ -145,10 +150,10 @@ class Question:
     """A check of one field that must wait until every manifest has been seen."""
 
     field: str
-    ask: Callable[[], Iterable[Words]]
+    ask: Callable[[], Iterable[Problem]]
 
     def answer(self) -> Findings:
-        return (Finding(self.field, *words) for words in self.ask())
+        return (finding(self.field, problem) for problem in self.ask())
 
 
 def answered(notes: Iterable[Finding | Question]) -> Findings:

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 from enum import Enum, auto
 
+from k8scerts._common.problem import Problem
 from k8scerts._common.text import excerpt, quote
 from k8scerts._common.time import format_age
 from k8scerts.errors import PkiError
@@ -105,10 +106,11 @@ def request_flaws(request: Request, now: datetime) -> Iterator[Flaw]:
         )
         yield Flaw(Code.REQUEST_REFUSED, cause, f"remove that cause, and then {again}")
     elif request.state == ("Approved" if is_csr else "Pending"):
-        yield Flaw(Code.REQUEST_UNANSWERED, *unanswered(request, now))
+        problem = unanswered(request, now)
+        yield Flaw(Code.REQUEST_UNANSWERED, problem.cause, problem.fix)
 
 
-def unanswered(request: Request, now: datetime) -> tuple[str, str]:
+def unanswered(request: Request, now: datetime) -> Problem:
     signer, start, event = request.spec.signer_name, request.metadata.creation_timestamp, "creation"
     if isinstance(request, CertificateSigningRequest):
         approved = request.condition(ConditionType.APPROVED)
@@ -120,7 +122,7 @@ def unanswered(request: Request, now: datetime) -> tuple[str, str]:
             "the log of kube-controller-manager, and its --cluster-signing-cert-file and "
             "--cluster-signing-key-file flags; some managed clusters do not run this signer"
         )
-    return f"no signer has answered {since} the request's {event}", f"check {where}"
+    return Problem(f"no signer has answered {since} the request's {event}", f"check {where}")
 
 
 def pod_flaws(pod: Manifest, requests: Requests, known: Known, now: datetime) -> list[Flaw]:
@@ -221,8 +223,8 @@ def _trust_flaws(
             fix = "create it, or correct the name"
             yield Flaw(Code.MISSING_BUNDLE, cause, fix, field=f"{field}.name")
     elif reason := why_empty(source, known):
-        cause = f"{reason[0]}, so {effect}"
-        yield Flaw(Code.EMPTY_SELECTION, cause, reason[1], field=f"{field}.labelSelector")
+        cause = f"{reason.cause}, so {effect}"
+        yield Flaw(Code.EMPTY_SELECTION, cause, reason.fix, field=f"{field}.labelSelector")
     elif known.bundle_names and signer not in known.bundle_labels:
         cause = f"the input has no bundle of the signer {quote(signer)}, so {effect}"
         fix = "start the signer that publishes it, or correct the name"

@@ -9,10 +9,11 @@ from typing import Any
 import attrs
 
 from k8scerts._common.arguments import wrong_type
+from k8scerts._common.problem import Problem
 from k8scerts._common.time import utc
 from k8scerts.errors import DecodeError, ErrorType, FieldError
 from k8scerts.lint._check import check, check_create
-from k8scerts.lint._findings import Code, Finding, Note, Question, Words, answered
+from k8scerts.lint._findings import Code, Finding, Note, Question, answered
 from k8scerts.lint._releases import release_errors, without_switches
 from k8scerts.lint._updates import Stored, in_namespace, update_notes
 from k8scerts.lint.manifests._known import Known
@@ -119,10 +120,10 @@ class ManifestSet:
     def _unless_succeeded(self, expiring: Finding, signer: str) -> Question:
         """In a rotation, each anchor of a signer has a bundle of its own."""
 
-        def ask() -> Iterator[Words]:
+        def ask() -> Iterator[Problem]:
             anchors = self.known.anchors.get(signer, ())
             if all(anchor.not_after - self._now < SOON for anchor in anchors):
-                yield expiring.code, expiring.cause, expiring.fix
+                yield Problem(expiring.cause, expiring.fix, expiring.code)
 
         return Question(expiring.field, ask)
 

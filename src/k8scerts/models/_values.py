@@ -86,8 +86,8 @@ def read_bytes(value: Any, path: str, reading: Reading) -> bytes:
     if isinstance(value, str):
         if (data := pem.unbase64(utf8(value))) is not None:
             return data
-        cause, fix = why_not_base64(value)
-        reading.refuse(path, f"the value is not base64: {cause}", fix)
+        why = why_not_base64(value)
+        reading.refuse(path, f"the value is not base64: {why.cause}", why.fix)
     elif isinstance(value, list) and all(type(n) is int and 0 <= n < 256 for n in value):
         return bytes(value)  # Go's JSON takes an array of numbers for any byte field.
     else:

@@ -52,7 +52,7 @@ class CertificateRequest:
         data = text_or_bytes(text, "text")
         block = next(pem.blocks(data), None)
         if block is None:
-            raise PkiError("no request found: {}; {}".format(*why_no_block(data)))
+            raise PkiError(f"no request found: {why_no_block(data)}")
         if block.label != pem.REQUEST:
             raise PkiError(f"the first block is {quote(block.label)}, not {quote(pem.REQUEST)}")
         return _read(block.der)

@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable, Iterable
 from typing import Literal, NamedTuple
 
+from k8scerts._common.problem import Problem
 from k8scerts._common.text import quote
 from k8scerts._frozen import EMPTY, FrozenMap
 from k8scerts.errors import ArgumentError, PkiError
@@ -247,7 +248,7 @@ def example_of(kind: Kind, pattern: str, values: Values, word: str = "a") -> str
     return re.sub("^[^:]*", lambda scheme: scheme[0].lower(), plain) if kind == "uri" else plain
 
 
-def why_no_match(kind: Kind, pattern: str, variables: Iterable[str] = ()) -> tuple[str, str] | None:
+def why_no_match(kind: Kind, pattern: str, variables: Iterable[str] = ()) -> Problem | None:
     """A cause and a fix, or None if some name fits. Raises `ArgumentError` if it is malformed."""
     is_whole_address = kind == "email" and pattern == "{username}"
     values = FrozenMap(dict.fromkeys(variables, "a@a" if is_whole_address else "a"))
@@ -259,7 +260,7 @@ def why_no_match(kind: Kind, pattern: str, variables: Iterable[str] = ()) -> tup
     grammar = _GRAMMARS[kind]
     fixes = (fix for sign, fix in _MISTAKES if re.search(sign, plain))
     cause = f"the pattern {quote(pattern)} can match no {grammar.noun}"
-    return cause, next(fixes, f"write it {grammar.example}")
+    return Problem(cause, next(fixes, f"write it {grammar.example}"))
 
 
 def warn_of_dead_patterns(kind: Kind, patterns: Iterable[str]) -> None:

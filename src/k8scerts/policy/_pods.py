@@ -35,7 +35,7 @@ def _trust_domain(name: str) -> str:
 
 def _cluster_domain(name: str | None) -> str | None:
     if name is not None and (fault := subdomain_fault(expect(str, name, "cluster_domain"))):
-        raise ArgumentError(f"the cluster domain is malformed: {fault[0]}")
+        raise ArgumentError(f"the cluster domain is malformed: {fault.cause}")
     return name
 
 

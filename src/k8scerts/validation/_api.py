@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from k8scerts._common.arguments import expect, text_or_bytes
-from k8scerts.errors import ArgumentError, FieldError
-from k8scerts.models import CSRCondition, PCRCondition, ProjectedVolume, Resource
+from k8scerts.errors import ArgumentError, DecodeError, FieldError
+from k8scerts.models import CSRCondition, PCRCondition, ProjectedVolume, Resource, from_dict
 from k8scerts.models._internal import Reading, decode, expect_model, name_prefix
 from k8scerts.validation import _csr as csr
 from k8scerts.validation import _names as names
@@ -16,23 +16,38 @@ from k8scerts.validation._projection import volume_errors
 from k8scerts.validation._releases import DEFAULT_RELEASE, Release, as_release
 
 
-def validate(obj: Resource, *, release: Release | str = DEFAULT_RELEASE) -> tuple[FieldError, ...]:
-    """Judge an object's metadata, spec and status as they stand.
+def validate(
+    obj: Resource | Mapping[str, Any], *, release: Release | str = DEFAULT_RELEASE
+) -> tuple[FieldError, ...]:
+    """Return the errors in an object's metadata, spec and status, as they stand.
 
     It reads no clock, and does not check permissions or whether a signer would issue the request.
     `lint.check` finds what is valid but will not work.
 
     Args:
-        obj: A model, from `from_dict` or `from_client`.
+        obj: A model, or a dict with its `apiVersion` and `kind`, such as the object of an admission
+            review. Fields of a dict that k8scerts does not know are ignored. If the dict cannot be
+            decoded, the errors say why.
         release: The cluster's release and feature gates.
 
     Returns:
-        Every fault, with Kubernetes' field and type. It is empty if the object is valid.
+        Every error, with Kubernetes' field and type. An empty tuple means that it is valid.
+
+    Examples:
+        >>> from k8scerts import testing, validation
+        >>> body = testing.make_csr().to_dict()
+        >>> validation.validate(body)
+        ()
+        >>> body["spec"]["expirationSeconds"] = 60
+        >>> [error.field for error in validation.validate(body)]
+        ['spec.expirationSeconds']
     """
-    return (
-        *objects.new_object_errors(expect_model(obj), as_release(release)),
-        *objects.status_errors(obj, as_release(release)),
-    )
+    release = as_release(release)
+    try:
+        model = from_dict(obj) if isinstance(obj, Mapping) else expect_model(obj)
+    except DecodeError as refusal:
+        return tuple(refusal.errors)
+    return (*objects.new_object_errors(model, release), *objects.status_errors(model, release))
 
 
 def validate_projected_volume(

@@ -18,7 +18,6 @@ from k8scerts.validation._metadata import (
     namespace_errors,
 )
 from k8scerts.validation._names import (
-    Fault,
     label_fault,
     path_segment_fault,
     service_account_in,

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 
+from k8scerts._common.problem import Problem
 from k8scerts._common.text import listing, quote
 from k8scerts.models import ObjectMeta, OwnerReference
 from k8scerts.validation import _names as names
 from k8scerts.validation._faults import MISSING, Errors, forbidden, immutable, invalid, required
 from k8scerts.validation._releases import Change, Release
 
-NameRule = Callable[[str, bool], names.Fault]
+NameRule = Callable[[str, bool], Problem | None]
 
 _OWN_FINALIZERS = ("kubernetes", "orphan", "foregroundDeletion")
 _IMMUTABLE = {

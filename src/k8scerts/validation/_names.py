@@ -2,13 +2,12 @@
 
 import re
 from collections.abc import Mapping
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
+from k8scerts._common.problem import Problem
 from k8scerts._common.text import quote, size
 from k8scerts.models._internal import SERVICE_ACCOUNT_PREFIX, name_prefix
 from k8scerts.validation._faults import Errors, invalid, required, too_long
-
-Fault: TypeAlias = tuple[str, str] | None
 
 _LONGEST_LABEL = 63
 _LONGEST_DOMAIN = 253
@@ -25,16 +24,18 @@ class _Grammar(NamedTuple):
     longest: int
     rule: str
 
-    def fault(self, text: str) -> Fault:
+    def fault(self, text: str) -> Problem | None:
         if len(text) <= self.longest and self.pattern.fullmatch(text):
             return None
         if not text:
-            return "a name, or a part of one, is empty", self.rule
+            return Problem("a name, or a part of one, is empty", self.rule)
         if stray := re.search(self.stray, text):
-            return f"{quote(text)} holds {quote(stray[0])}", self.rule
+            return Problem(f"{quote(text)} holds {quote(stray[0])}", self.rule)
         if len(text) > self.longest:
-            return f"{quote(text)} has {len(text)} characters", f"use at most {self.longest}"
-        return f"{quote(text)} has punctuation in the wrong place", self.rule
+            return Problem(
+                f"{quote(text)} has {len(text)} characters", f"use at most {self.longest}"
+            )
+        return Problem(f"{quote(text)} has punctuation in the wrong place", self.rule)
 
 
 label_fault = _Grammar(
@@ -57,50 +58,52 @@ _word_fault = _Grammar(
 ).fault
 
 
-def label_value_fault(text: str) -> Fault:
+def label_value_fault(text: str) -> Problem | None:
     return _word_fault(text) if text else None
 
 
-def qualified_name_fault(text: str) -> Fault:
+def qualified_name_fault(text: str) -> Problem | None:
     """A word, perhaps after a domain and a slash: the form of the keys of labels."""
     domain, slash, word = text.rpartition("/")
     if "/" in domain:
-        return f'{quote(text)} has more than one "/"', 'write it like "example.com/name"'
+        return Problem(f'{quote(text)} has more than one "/"', 'write it like "example.com/name"')
     return (subdomain_fault(domain) if slash else None) or _word_fault(word)
 
 
-def object_name_fault(text: str, is_prefix: bool = False) -> Fault:
+def object_name_fault(text: str, is_prefix: bool = False) -> Problem | None:
     # For a generateName, Kubernetes swaps a final dash and the character before it for a letter.
     if is_prefix and len(text) > 1 and text.endswith("-"):
         return subdomain_fault(text[:-2] + "a") and subdomain_fault(text)
     return subdomain_fault(text)
 
 
-def path_segment_fault(text: str, is_prefix: bool = False) -> Fault:
+def path_segment_fault(text: str, is_prefix: bool = False) -> Problem | None:
     """What keeps any name out of a URL."""
     if "/" in text or "%" in text or (text in (".", "..") and not is_prefix):
-        return f"{quote(text)} cannot be part of a URL", 'avoid "/", "%", and "." or ".." alone'
+        return Problem(
+            f"{quote(text)} cannot be part of a URL", 'avoid "/", "%", and "." or ".." alone'
+        )
     return None
 
 
-def bundle_name_fault(signer_name: str, text: str, is_prefix: bool = False) -> Fault:
+def bundle_name_fault(signer_name: str, text: str, is_prefix: bool = False) -> Problem | None:
     prefix = name_prefix(signer_name)
     if not prefix and ":" in text:
-        return (
+        return Problem(
             f'{quote(text)} holds ":", but the bundle has no signer',
             "set spec.signerName to the signer that the name begins with, or drop the prefix",
         )
     if not text.startswith(prefix):
-        return (
+        return Problem(
             f"{quote(text)} does not begin with the name of its signer",
             f"name it like {quote(prefix + (text.rpartition(':')[2] or 'roots'))}",
         )
     return object_name_fault(text.removeprefix(prefix), is_prefix)
 
 
-def report(field: str, fault: Fault) -> Errors:
+def report(field: str, fault: Problem | None) -> Errors:
     if fault:
-        yield invalid(field, *fault)
+        yield invalid(field, fault.cause, fault.fix)
 
 
 def signer_name_errors(name: str, field: str) -> Errors:
@@ -121,15 +124,15 @@ def signer_name_errors(name: str, field: str) -> Errors:
         yield invalid(field, f"the domain {quote(domain)} has no dot", _SIGNER_FORM)
     faults = *map(label_fault, domain.split(".")), *map(subdomain_fault, path.split("."))
     if fault := next(filter(None, faults), None):
-        yield invalid(field, f"in {quote(name)}, {fault[0]}", fault[1])
+        yield invalid(field, f"in {quote(name)}, {fault.cause}", fault.fix)
 
 
 def label_errors(labels: Mapping[str, str], field: str) -> Errors:
     for key, value in labels.items():
         if fault := qualified_name_fault(key):
-            yield invalid(field, f"in a key, {fault[0]}", fault[1])
+            yield invalid(field, f"in a key, {fault.cause}", fault.fix)
         if fault := label_value_fault(value):
-            yield invalid(field, f"in the value of {quote(key)}, {fault[0]}", fault[1])
+            yield invalid(field, f"in the value of {quote(key)}, {fault.cause}", fault.fix)
 
 
 def annotation_errors(annotations: Mapping[str, str], field: str, *, of_user: bool) -> Errors:
@@ -138,7 +141,7 @@ def annotation_errors(annotations: Mapping[str, str], field: str, *, of_user: bo
         if of_user and not key:
             yield required(field, 'give every annotation a key like "example.com/name"')
         elif fault := qualified_name_fault(key.lower()):
-            yield invalid(field, f"in a key, {fault[0]}", fault[1])
+            yield invalid(field, f"in a key, {fault.cause}", fault.fix)
         elif of_user and "/" not in key:
             fix = f"write it like {quote('example.com/' + key)}"
             yield invalid(field, f"the key {quote(key)} has no domain", fix)

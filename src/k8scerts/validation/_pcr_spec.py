@@ -1,5 +1,6 @@
 """The rules of a PodCertificateRequest's spec."""
 
+from k8scerts._common.problem import Problem
 from k8scerts._common.text import quote, size, utf8
 from k8scerts.errors import PkiError
 from k8scerts.models import KeyType, MLDSAKeyType, PCRSpec, PodCertificateRequest
@@ -40,7 +41,7 @@ def identity_errors(spec: PCRSpec) -> Errors:
         ("serviceAccount", spec.service_account_name, spec.service_account_uid),
         ("node", spec.node_name, spec.node_uid),
     ):
-        missing = MISSING, f"copy the {owner}'s metadata.name"
+        missing = Problem(MISSING, f"copy the {owner}'s metadata.name")
         yield from names.report(
             f"spec.{owner}Name", names.subdomain_fault(name) if name else missing
         )

@@ -43,7 +43,8 @@ def no_block(data: bytes, field: str, wanted: str) -> FieldError:
         name = entry(damaged.position, damaged.salvage)
         cause, fix = f"{name} is skipped, as {damaged.diagnosis.cause}", damaged.diagnosis.fix
     else:
-        cause, fix = why_no_block(data)
+        why = why_no_block(data)
+        cause, fix = why.cause, why.fix
     return invalid(field, f"no {wanted} found: {cause}", fix)
 
 

@@ -30,6 +30,6 @@ def parse_label_selector(text: str) -> LabelSelector:
     selector = LabelSelector.parse(text)
     for term in selector.match_expressions:
         faults = names.qualified_name_fault(term.key), *map(names.label_value_fault, term.values)
-        for cause, fix in filter(None, faults):
-            raise BadRequestError(f"in the label selector, {cause}; {fix}")
+        for fault in filter(None, faults):
+            raise BadRequestError(f"in the label selector, {fault}")
     return selector

@@ -30,7 +30,7 @@ def storage_errors(body: Manifest) -> Iterator[FieldError]:
         cause = f"{quote(version)} is not served from 1.{BETA_REMOVED} on"
         yield invalid("apiVersion", cause, f"use {RBAC_GROUP}/v1")
     if fault := path_segment_fault(text_at(body, "metadata", "name")):
-        yield invalid("metadata.name", *fault)
+        yield invalid("metadata.name", fault.cause, fault.fix)
     is_namespaced = not kind.startswith("Cluster")
     if kind.endswith("Binding"):
         yield from _reference_errors(dig(body, "roleRef"), is_namespaced)
@@ -75,7 +75,7 @@ def _reference_errors(reference: Any, is_namespaced: bool) -> Iterator[FieldErro
     if not (name := text_at(reference, "name")):
         yield required("roleRef.name", "name the role")
     elif fault := path_segment_fault(name):
-        yield invalid("roleRef.name", *fault)
+        yield invalid("roleRef.name", fault.cause, fault.fix)
 
 
 def _subject_errors(subject: Any, field: str, is_namespaced: bool) -> Iterator[FieldError]:
@@ -88,6 +88,6 @@ def _subject_errors(subject: Any, field: str, is_namespaced: bool) -> Iterator[F
         yield not_supported(f"{field}.apiGroup", group, (), "leave it out")
     if kind == "ServiceAccount":
         if name and (fault := subdomain_fault(name)):
-            yield invalid(f"{field}.name", *fault)
+            yield invalid(f"{field}.name", fault.cause, fault.fix)
         if not (is_namespaced or text_at(subject, "namespace")):
             yield required(f"{field}.namespace", "name the service account's namespace")

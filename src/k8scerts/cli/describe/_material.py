@@ -62,7 +62,7 @@ class Material:
 
 def read_material(name: str, data: bytes, wanted: str = "certificate or request") -> Material:
     parts, damage = split_parts(data, wanted)
-    material = Material(name, faults=[one.cause for one in damage])
+    material = Material(name, faults=[problem.cause for _, problem in damage])
     for part in parts:
         try:
             material.entries += [(part.position, one) for one in certificates_of(part)]
@@ -86,9 +86,9 @@ def read_base64(name: str, text: str, wanted: str) -> Material:
     """Read a field that holds base64. If that is damaged, nothing else is held against it."""
     if (data := pem.unbase64(utf8(text))) is not None:
         return read_material(name, data, wanted)
-    cause, fix = why_not_base64(text)
+    why = why_not_base64(text)
     unencoded = read_material(name, utf8(text), wanted)  # to show plain PEM all the same
-    problem = Problem(f"{name} is not base64: {cause}", fix)
+    problem = Problem(f"{name} is not base64: {why.cause}", why.fix)
     return attrs.evolve(unencoded, faults=[], cannot_load=(), not_base64=problem)
 
 

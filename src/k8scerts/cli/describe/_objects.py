@@ -63,8 +63,8 @@ def source_facts(body: Any) -> Facts:
 
 
 def _unanswered(csr: CertificateSigningRequest, now: datetime) -> Facts:
-    cause, fix = unanswered(csr, now)
-    return {"problem": cause, "check": fix.removeprefix("check ")}
+    problem = unanswered(csr, now)
+    return {"problem": problem.cause, "check": problem.fix.removeprefix("check ")}
 
 
 def _prediction(csr: CertificateSigningRequest, now: datetime) -> Facts:

@@ -42,8 +42,8 @@ def key_material(file: IO[bytes]) -> bytes | None:
         decoded = unbase64(text[: len(text) // 4 * 4] if len(data) > _LARGEST else text) or b""
         found = decoded if _is_key_material(decoded, decoded) else None
     if not found and _ENCODED_PEM.match(narrow):
-        cause, fix = why_not_base64(narrow.decode("utf-8", "replace").strip())
-        raise UnreadableError(f"it is PEM in damaged base64: {cause}", fix)
+        why = why_not_base64(narrow.decode("utf-8", "replace").strip())
+        raise UnreadableError(f"it is PEM in damaged base64: {why.cause}", why.fix)
     if found and len(data) > _LARGEST:
         raise LimitError("it is larger than the limit of 8 MiB", "split it")
     return found

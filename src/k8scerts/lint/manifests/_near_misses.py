@@ -4,8 +4,9 @@ import re
 from collections.abc import Iterator
 from functools import partial
 
+from k8scerts._common.problem import Problem
 from k8scerts._common.text import is_one_typo_apart, quote
-from k8scerts.lint._findings import Code, Question, Words
+from k8scerts.lint._findings import Code, Question
 from k8scerts.lint.manifests._known import Known
 from k8scerts.models._internal import is_reserved
 
@@ -21,12 +22,12 @@ def bundle_question(name: str, field: str, known: Known) -> Question:
     return Question(field, partial(_near_miss, "is the bundle", name, known.bundle_names))
 
 
-def _near_miss(relation: str, name: str, names: set[str]) -> Iterator[Words]:
+def _near_miss(relation: str, name: str, names: set[str]) -> Iterator[Problem]:
     if name in names or is_reserved(name) or len(names) > _MOST_NAMES:
         return
     if meant := min((other for other in names if _is_typo(name, other)), default=None):
         cause = f"nothing in the input {relation} {quote(name)}"
-        yield Code.NEAR_MISS, cause, f"did you mean {quote(meant)}?"
+        yield Problem(cause, f"did you mean {quote(meant)}?", Code.NEAR_MISS)
 
 
 def _is_typo(name: str, other: str) -> bool:

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from functools import cache, partial
 from typing import Any, NamedTuple
 
+from k8scerts._common.problem import Problem
 from k8scerts._common.text import quote
 from k8scerts._frozen import freeze
 from k8scerts.apiserver import AccessReview, bootstrap_policy
@@ -25,7 +26,7 @@ from k8scerts.apiserver._internal import (
     storage_errors,
 )
 from k8scerts.errors import ArgumentError
-from k8scerts.lint._findings import Code, Note, Question, Words
+from k8scerts.lint._findings import Code, Note, Question
 from k8scerts.lint.manifests._known import Known
 from k8scerts.lint.rbac._rules import (
     CSRS,
@@ -138,9 +139,9 @@ class Grants:
         return role
 
     def _storage_questions(self, body: Manifest, role: RBACKey) -> list[Note | Question]:
-        def ask(cause: str, fix: str) -> Iterator[Words]:
+        def ask(cause: str, fix: str) -> Iterator[Problem]:
             if role.name.startswith(f"system:{GROUP}:") or self._is_ours(role):
-                yield Code.INVALID_RBAC, f"no server would store this: {cause}", fix
+                yield Problem(f"no server would store this: {cause}", fix, Code.INVALID_RBAC)
 
         serves_beta = self._known.release.minor < BETA_REMOVED
         return [
@@ -185,25 +186,25 @@ class Grants:
             union = frozenset[str]().union
             yield binding, _Holdings(union(*rights), union(*attempts), all(is_known))
 
-    def _namespaced_signers(self, role: RBACKey) -> Iterator[Words]:
+    def _namespaced_signers(self, role: RBACKey) -> Iterator[Problem]:
         fix = "signers have no namespace, so use a ClusterRole and a ClusterRoleBinding"
         if role.kind == "Role":
-            yield Code.SIGNER_IN_ROLE, "a Role can grant nothing on a signer", fix
+            yield Problem("a Role can grant nothing on a signer", fix, Code.SIGNER_IN_ROLE)
             return
         for binding, held in self._holders(role):
             is_useless = not binding.is_cluster_wide and held.rights.isdisjoint(SIGNER_VERBS)
             if is_useless and held.is_fully_known:
                 cause = f"{_named(binding)} has only a RoleBinding for it, which is no use"
-                yield Code.SIGNER_IN_ROLE, cause, fix
+                yield Problem(cause, fix, Code.SIGNER_IN_ROLE)
 
-    def _missing_verb(self, role: RBACKey, path: str) -> Iterator[Words]:
+    def _missing_verb(self, role: RBACKey, path: str) -> Iterator[Problem]:
         verb = _DUTIES[path]
         for binding, held in self._holders(role):
             # If it attempts the verb and fails, signer-in-role says why.
             if held.is_fully_known and verb not in held.attempts and self._needs(held, path):
                 cause = f"{_named(binding)} may write {path}, but has {quote(verb)} on no signer"
                 fix = "add a rule with that verb on signers, naming the signer"
-                yield Code.MISSING_SIGNER_VERB, cause, fix
+                yield Problem(cause, fix, Code.MISSING_SIGNER_VERB)
 
     def _needs(self, held: _Holdings, path: str) -> bool:
         """Scaffolding gives approvers the status too, and a bundle with no signer needs nothing."""
@@ -211,13 +212,13 @@ class Grants:
             return self._known.has_linked_bundles or "sign" in held.rights
         return not (path == _CSR_STATUS and _APPROVAL in held.rights)
 
-    def _self_approval(self, role: RBACKey) -> Iterator[Words]:
+    def _self_approval(self, role: RBACKey) -> Iterator[Problem]:
         for binding, held in self._holders(role):
             is_admin = "escalate" in held.rights
             if binding.is_cluster_wide and held.rights >= _SELF_APPROVAL and not is_admin:
                 cause = f"{_named(binding)} may request and approve any identity for the API server"
                 fix = "take create away, or name only the signers that it needs"
-                yield Code.SELF_APPROVAL, cause, fix
+                yield Problem(cause, fix, Code.SELF_APPROVAL)
 
 
 def _rules(role: Manifest) -> list[Rule | None]:

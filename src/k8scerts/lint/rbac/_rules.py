@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 
+from k8scerts._common.problem import Problem
 from k8scerts._common.text import nearest, quote
 from k8scerts.apiserver._internal import Rule
 from k8scerts.lint._findings import Code, Finding, Findings
@@ -34,7 +35,7 @@ def is_meant_for_us(rule: Rule) -> bool:
 def rule_findings(rule: Rule, field: str, role: Sequence[Rule], *, is_namespaced: bool) -> Findings:
     """What another rule of the role grants in the right way is needless here, and no fault."""
     faults = [
-        (f"resources[{index}]", *_wrong_group(rule, resource))
+        (f"resources[{index}]", *_wrong_group(rule, resource)[:2])
         for index, resource in _strays(rule)
         if not any(GROUP in other.groups and resource in other.resources for other in role)
     ]
@@ -59,9 +60,9 @@ def _lacks_our_resources(group: str) -> bool:
     return group not in (GROUP, "*") and (is_built_in or bool(nearest(group, [GROUP], 0.8)))
 
 
-def _wrong_group(rule: Rule, resource: str) -> tuple[str, str]:
+def _wrong_group(rule: Rule, resource: str) -> Problem:
     cause = f"there is no {quote(resource)} in the group {quote(rule.groups[0])}"
-    return cause, f"grant it in the group {quote(GROUP)}, with no version"
+    return Problem(cause, f"grant it in the group {quote(GROUP)}, with no version")
 
 
 def _resource_faults(rule: Rule, role: Sequence[Rule], is_namespaced: bool) -> Iterator[_Fault]:

@@ -91,8 +91,8 @@ def login_flaws(chain: Chain, client_cas: Chain, now: datetime) -> Iterator[Flaw
         yield _flaw(unusable_key(link, "is too short"), BUT_GO)
     if Usage.CLIENT_AUTH not in _allowed_roles(path):
         yield _flaw(wrong_purpose(path, "a client"))
-    for code, cause, fix in user_faults(chain[0].subject):
-        yield Flaw(code, cause, fix, EVERY_CLIENT if code is Code.NO_COMMON_NAME else ())
+    for problem in user_faults(chain[0].subject):
+        yield _flaw(problem, EVERY_CLIENT if problem.code == Code.NO_COMMON_NAME else ())
 
 
 def _top_of(chain: Chain) -> Chain:
@@ -155,8 +155,8 @@ def _name_flaws(leaf: Certificate, roles: Collection[Usage]) -> Iterator[Flaw]:
         return
     common_name, names = leaf.subject.common_name, leaf.alternative_names
     if names.dns_names or names.ip_addresses:
-        for code, cause, fix in server_name_faults(common_name, names):
-            yield Flaw(code, cause, fix, ())
+        for problem in server_name_faults(common_name, names):
+            yield _flaw(problem, ())
         for name in names.dns_names:
             if (name.startswith("*.") and name.count(".") < 2) or (
                 name[0:1] == "*" and "_" in name

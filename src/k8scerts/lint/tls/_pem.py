@@ -20,12 +20,12 @@ _KEY_IN_DER = re.compile(
 def damaged_pem_findings(data: bytes, field: str) -> Findings:
     """If no block at all is sound, validation has already said why."""
     if next(pem.blocks(data), None):
-        for position, (cause, fix), salvage in damaged_blocks(data):
-            cause = f"the server skips {entry(position, salvage)} without a word, as {cause}"
-            yield Finding(field, Code.DAMAGED_PEM, cause, fix)
-        for where, (cause, fix) in leftovers(data):
-            cause = f"the server skips the text {where} without a word, though {cause}"
-            yield Finding(field, Code.DAMAGED_PEM, cause, fix)
+        for position, why, salvage in damaged_blocks(data):
+            cause = f"the server skips {entry(position, salvage)} without a word, as {why.cause}"
+            yield Finding(field, Code.DAMAGED_PEM, cause, why.fix)
+        for where, why in leftovers(data):
+            cause = f"the server skips the text {where} without a word, though {why.cause}"
+            yield Finding(field, Code.DAMAGED_PEM, cause, why.fix)
 
 
 def private_keys(body: Mapping[str, Any], field: str = "") -> Findings:

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import accumulate, islice
 
+from k8scerts._common.problem import Problem
 from k8scerts._common.text import quote
-from k8scerts.lint._findings import Code, Finding, Question, Words
+from k8scerts.lint._findings import Code, Finding, Question
 from k8scerts.lint._releases import volume_gate_findings
 from k8scerts.lint.manifests._known import Known
 from k8scerts.lint.manifests._near_misses import bundle_question, signer_question
@@ -69,21 +70,25 @@ def _trust_findings(
         yield Question(f"{field}.labelSelector", partial(_empty_selection, source, known))
 
 
-def _empty_selection(source: ClusterTrustBundleProjection, known: Known) -> Iterator[Words]:
+def _empty_selection(source: ClusterTrustBundleProjection, known: Known) -> Iterator[Problem]:
     if reason := why_empty(source, known):
         effect = "its file will be empty" if source.optional else "the pod will not start"
-        yield Code.EMPTY_SELECTION, f"{reason[0]}, so {effect}", reason[1]
+        yield Problem(f"{reason.cause}, so {effect}", reason.fix, Code.EMPTY_SELECTION)
 
 
-def why_empty(source: ClusterTrustBundleProjection, known: Known) -> tuple[str, str] | None:
+def why_empty(source: ClusterTrustBundleProjection, known: Known) -> Problem | None:
     if (selector := source.label_selector) is None:
-        return "an absent selector matches nothing", "write `labelSelector: {}` to match all"
+        return Problem(
+            "an absent selector matches nothing", "write `labelSelector: {}` to match all"
+        )
     if (key := _contradicted_key(selector)) is not None:
-        return f"its terms for {quote(key)} contradict each other", "remove one of them"
+        return Problem(f"its terms for {quote(key)} contradict each other", "remove one of them")
     # With no bundle of this signer in sight, nothing is known about what the cluster has.
     labels = known.bundle_labels.get(source.signer_name or "")
     if labels and not any(map(selector.matches, labels)):
-        return "it matches none of this signer's bundles in the input", "check their labels"
+        return Problem(
+            "it matches none of this signer's bundles in the input", "check their labels"
+        )
     return None
 
 

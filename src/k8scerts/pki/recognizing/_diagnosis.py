@@ -9,21 +9,17 @@ from collections.abc import Iterator
 from itertools import islice, pairwise
 from typing import NamedTuple
 
+from k8scerts._common.problem import Problem
 from k8scerts._common.text import quote, utf8
 from k8scerts.pki.reading import _pem as pem
 from k8scerts.pki.recognizing._forms import CONTAINERS_AND_KEYS, DER_START, UNPACK, form_of
-
-
-class Diagnosis(NamedTuple):
-    cause: str
-    fix: str
 
 
 class Damaged(NamedTuple):
     """Something that looks like a PEM block, and that Go passes over."""
 
     position: int
-    diagnosis: Diagnosis
+    diagnosis: Problem
     salvage: bytes  # as much DER as can be made out, to name the block by
 
     def __repr__(self) -> str:
@@ -156,41 +152,41 @@ _DAMAGED_BLOCK: _Table = (
 # fmt: on
 
 
-def _first_match(table: _Table, data: bytes) -> Diagnosis | None:
-    return next((Diagnosis(*words) for sign, *words in table if re.search(sign, data)), None)
+def _first_match(table: _Table, data: bytes) -> Problem | None:
+    return next((Problem(*words) for sign, *words in table if re.search(sign, data)), None)
 
 
-def _broken_alphabet(data: bytes) -> Diagnosis:
+def _broken_alphabet(data: bytes) -> Problem:
     text = data.decode("utf-8", "replace")
     if stray := re.search(r"[^A-Za-z0-9+/=\s]", text, re.ASCII):
-        return Diagnosis(f"it holds the stray character {quote(stray[0])}", "remove it")
-    return Diagnosis("its base64 has lost characters or its = padding", _COPY_AGAIN)
+        return Problem(f"it holds the stray character {quote(stray[0])}", "remove it")
+    return Problem("its base64 has lost characters or its = padding", _COPY_AGAIN)
 
 
-def why_not_base64(text: str) -> Diagnosis:
+def why_not_base64(text: str) -> Problem:
     data = utf8(text)
     return _first_match(_BASE64, data) or _broken_alphabet(data)
 
 
-def why_no_block(data: bytes) -> Diagnosis:
+def why_no_block(data: bytes) -> Problem:
     """For a text in which Go finds no PEM block at all."""
     if block := next(damaged_blocks(data), None):
         return block.diagnosis
     # A word such as CHANGEME or YOURCERT happens to be base64, so it comes here decoded.
     is_binary = not (data.isascii() and data.decode().isprintable())
     if is_binary and re.fullmatch(rb"(?:%b){1,4}" % _WORD, pem.base64(data[:48]).encode()):
-        return Diagnosis(*_PLACEHOLDER)
+        return Problem(*_PLACEHOLDER)
     if (form := form_of(data)) in CONTAINERS_AND_KEYS:
-        return Diagnosis(
+        return Problem(
             f"it is {form} in DER, not PEM", UNPACK.get(form, "keep the key out of here")
         )
-    return _first_match(_NO_BLOCK, data) or Diagnosis("it has no BEGIN line", "put PEM text here")
+    return _first_match(_NO_BLOCK, data) or Problem("it has no BEGIN line", "put PEM text here")
 
 
-def why_unreadable(data: bytes, as_pem: bytes) -> Diagnosis:
+def why_unreadable(data: bytes, as_pem: bytes) -> Problem:
     """For a file with nothing in it for a reader that takes DER and UTF-16 too."""
     if DER_START.search(data):
-        return Diagnosis("it is DER that is damaged or cut short", _COPY_AGAIN)
+        return Problem("it is DER that is damaged or cut short", _COPY_AGAIN)
     return why_no_block(as_pem)
 
 
@@ -220,7 +216,7 @@ def _damaged_blocks(data: bytes) -> Iterator[Damaged]:
             yield Damaged(position + number, diagnosis, _salvage(gap[opening:following]))
 
 
-def leftovers(data: bytes) -> Iterator[tuple[str, Diagnosis]]:
+def leftovers(data: bytes) -> Iterator[tuple[str, Problem]]:
     """Where text that has no BEGIN at all was still meant to be a block. Comments are fine."""
     for position, gap in islice(_gaps(data), _MOST_DAMAGED):
         text = re.sub(rb"(?m)^#.*", b"", pem.OPENING.split(gap, 1)[0])

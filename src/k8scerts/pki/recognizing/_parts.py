@@ -8,6 +8,7 @@ import re
 from contextlib import suppress
 from typing import NamedTuple
 
+from k8scerts._common.problem import Problem
 from k8scerts.errors import PkiError
 from k8scerts.pki.reading import _pem as pem
 from k8scerts.pki.recognizing._diagnosis import damaged_blocks, leftovers, why_unreadable
@@ -34,14 +35,10 @@ class Part(NamedTuple):
 
 
 class Damage(NamedTuple):
-    """The position is 0 for what is no entry."""
+    """A problem in a file. Its position is that of the entry, or 0 if it is in no entry."""
 
     position: int
-    cause: str
-    fix: str
-
-    def __str__(self) -> str:
-        return f"{self.cause}; {self.fix}"
+    problem: Problem
 
 
 def split_parts(data: bytes, wanted: str) -> tuple[list[Part], list[Damage]]:
@@ -52,24 +49,25 @@ def split_parts(data: bytes, wanted: str) -> tuple[list[Part], list[Damage]]:
         for block in pem.blocks(text)
     ]
     damage = [
-        Damage(position, f"{entry(position, salvage)} is damaged: {cause}", fix)
-        for position, (cause, fix), salvage in damaged_blocks(text)
+        _damage(position, f"{entry(position, salvage)} is damaged", diagnosis)
+        for position, diagnosis, salvage in damaged_blocks(text)
     ]
     if parts:
-        damage += [
-            Damage(0, f"the text {where} is no entry: {cause}", fix)
-            for where, (cause, fix) in leftovers(text)
-        ]
+        for where, diagnosis in leftovers(text):
+            damage.append(_damage(0, f"the text {where} is no entry", diagnosis))
     elif not damage:
-        cause, fix = why_unreadable(data, text)
-        damage.append(Damage(0, f"no {wanted} found: {cause}", fix))
+        damage.append(_damage(0, f"no {wanted} found", why_unreadable(data, text)))
     return parts, damage
+
+
+def _damage(position: int, what: str, diagnosis: Problem) -> Damage:
+    return Damage(position, Problem(f"{what}: {diagnosis.cause}", diagnosis.fix))
 
 
 def sound_parts(data: bytes, wanted: str) -> list[Part]:
     parts, damage = split_parts(data, wanted)
     if damage:
-        raise PkiError(str(damage[0]))
+        raise PkiError(str(damage[0].problem))
     return parts
 
 

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 import attrs
 
+from k8scerts._common.problem import Problem
 from k8scerts._common.text import quote, suggestion
 from k8scerts.errors import ArgumentError, ErrorType
 from k8scerts.models import KeyType, LabelRequirement, LabelSelector, MLDSAKeyType
@@ -19,7 +20,7 @@ from k8scerts.policy._labels import VARIABLE, Part, check_syntax
 from k8scerts.policy._networks import as_ipv4
 from k8scerts.policy._patterns import Kind, why_no_match
 from k8scerts.policy.document._requesters import IDENTITY, NODE
-from k8scerts.validation._internal import Fault, label_fault, selector_errors, subdomain_fault
+from k8scerts.validation._internal import label_fault, selector_errors, subdomain_fault
 
 Read: TypeAlias = Callable[[Any, str, Reading], Any]
 
@@ -63,15 +64,15 @@ def list_of(read: Read, *, may_be_empty: bool = True) -> Read:
     return read_list
 
 
-def checked_text(check: Callable[[str], Fault]) -> Read:
+def checked_text(check: Callable[[str], Problem | None]) -> Read:
     """A reader of text that is not empty, and in which `check` finds no fault."""
 
     def read_text(value: Any, path: str, reading: Reading) -> str:
         if not isinstance(value, str):
             reading.mismatch(path, value, "a string", "write it in quotes")
             return ""
-        if fault := check(value) if value else ("it is empty", "fill it in, or remove it"):
-            reading.refuse(path, *fault)
+        if fault := check(value) if value else Problem("it is empty", "fill it in, or remove it"):
+            reading.refuse(path, fault.cause, fault.fix)
         return value
 
     return read_text
@@ -81,8 +82,10 @@ def record_of(readers: Mapping[str, Read], *required: str) -> Read:
     return partial(record, readers, required)
 
 
-def choice_fault(words: Collection[str], word: str) -> Fault:
-    return None if word in words else (f"{quote(word)} is not known", suggestion(word, words))
+def choice_fault(words: Collection[str], word: str) -> Problem | None:
+    if word in words:
+        return None
+    return Problem(f"{quote(word)} is not known", suggestion(word, words))
 
 
 def choice(known: Iterable[str]) -> Read:
@@ -147,52 +150,60 @@ def duration(value: Any, path: str, reading: Reading) -> timedelta:
 def pattern(kind: Kind, variables: Collection[str], *, is_given: bool = False) -> Read:
     """With `is_given`, it is a name that goes into a certificate, so it has no wildcard."""
 
-    def check(value: str) -> Fault:
+    def check(value: str) -> Problem | None:
         for name in VARIABLE.findall(value):
             if name not in variables:
                 variable = quote("{" + name + "}")
                 fix = suggestion(name, variables) if variables else "write a name or a wildcard"
-                return f"there is no variable {variable} here", fix
+                return Problem(f"there is no variable {variable} here", fix)
         if re.search("[{}]", VARIABLE.sub("", value)):
-            return f"{quote(value)} has a stray brace", 'write a variable like "{namespace}"'
+            return Problem(
+                f"{quote(value)} has a stray brace", 'write a variable like "{namespace}"'
+            )
         if is_given and "*" in value:
-            return "a pod is given its names, so a wildcard has no meaning", "use a variable"
+            return Problem(
+                "a pod is given its names, so a wildcard has no meaning", "use a variable"
+            )
         try:
             return why_no_match(kind, value, variables)
         except ArgumentError as error:
-            return str(error), "correct the pattern"
+            return Problem(str(error), "correct the pattern")
 
     return checked_text(check)
 
 
-def network_fault(value: str) -> Fault:
+def network_fault(value: str) -> Problem | None:
     try:
         network = ip_network(value)
     except ValueError:
-        return f"{quote(value)} is not a network", 'write it like "10.0.0.0/8", with no host bits'
+        return Problem(
+            f"{quote(value)} is not a network", 'write it like "10.0.0.0/8", with no host bits'
+        )
     if as_ipv4(network) != network:
-        return f"{network} can match no address", f"write {as_ipv4(network)}"
+        return Problem(f"{network} can match no address", f"write {as_ipv4(network)}")
     return None
 
 
-def identity_fault(value: str, part: Part = IDENTITY) -> Fault:
+def identity_fault(value: str, part: Part = IDENTITY) -> Problem | None:
     if re.search("[{}]", value):
-        return f"{quote(value)} has a variable, so it names nobody", "write a name or a wildcard"
+        return Problem(
+            f"{quote(value)} has a variable, so it names nobody", "write a name or a wildcard"
+        )
     try:
         check_syntax(part, value)
     except ArgumentError as error:
-        return str(error), "correct the pattern"
+        return Problem(str(error), "correct the pattern")
     return None
 
 
-def node_fault(value: str) -> Fault:
+def node_fault(value: str) -> Problem | None:
     return identity_fault(value, NODE) or subdomain_fault(value.replace("*", "a"))
 
 
-def service_account_fault(value: str) -> Fault:
+def service_account_fault(value: str) -> Problem | None:
     namespace, _, name = value.replace("*", "a").partition("/")
     if "**" in value or label_fault(namespace) or subdomain_fault(name):
-        return (
+        return Problem(
             f"{quote(value)} names no service account",
             'write "namespace/name", where either may have a *',
         )

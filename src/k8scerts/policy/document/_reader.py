@@ -7,6 +7,7 @@ included. `policy/schema.json` describes the same format to editors.
 from collections.abc import Mapping
 from typing import Any
 
+from k8scerts._common.problem import Problem
 from k8scerts.errors import DecodeError, ErrorType
 from k8scerts.models import Usage
 from k8scerts.models._internal import Reading, key_type_named, wire_name
@@ -26,7 +27,7 @@ from k8scerts.policy.document._never import Never
 from k8scerts.policy.document._requesters import CSR_VARIABLES, POD_VARIABLES, Requesters
 from k8scerts.policy.document._rules import POD_NAME_FIELDS, CSRRule, PodRule, RuleLimits, Scope
 from k8scerts.policy.document._tests import Test, read_test
-from k8scerts.validation._internal import SHORTEST_POD_LIFE, Fault, duplicate
+from k8scerts.validation._internal import SHORTEST_POD_LIFE, duplicate
 
 POLICY_VERSION, POLICY_KIND = "k8scerts/v1", "Policy"
 
@@ -71,9 +72,11 @@ def _subject(pattern: Read) -> Read:
     return lambda value, path, reading: Name(**record(readers, (), value, path, reading))
 
 
-def _usage_fault(usage: str) -> Fault:
+def _usage_fault(usage: str) -> Problem | None:
     if usage == Usage.CERT_SIGN:
-        return '"cert sign" is refused on purpose, as a policy never issues a CA', "remove it"
+        return Problem(
+            '"cert sign" is refused on purpose, as a policy never issues a CA', "remove it"
+        )
     return fields.choice_fault([one for one in Usage if one != Usage.CERT_SIGN], usage)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from k8scerts._common.problem import Problem
 from k8scerts._common.text import quote
 from k8scerts.models import Usage, UserInfo
 from k8scerts.models._internal import (
@@ -20,7 +21,7 @@ from k8scerts.policy._allow_list import Ask
 from k8scerts.policy.document import _fields as fields
 from k8scerts.policy.document._fields import TEXT, checked_text, choice, list_of, record, record_of
 from k8scerts.policy.document._requesters import Labels, Requester
-from k8scerts.validation._internal import Fault, label_fault, service_account_in, subdomain_fault
+from k8scerts.validation._internal import label_fault, service_account_in, subdomain_fault
 
 _USUAL_BITS = {KeyAlgorithm.RSA: 2048, KeyAlgorithm.ECDSA: 256}
 
@@ -154,17 +155,17 @@ def labelled(subject: Name, names: AlternativeNames) -> set[str]:
     }
 
 
-def _account_fault(text: str) -> Fault:
+def _account_fault(text: str) -> Problem | None:
     namespace, _, name = text.partition("/")
     if label_fault(namespace) or subdomain_fault(name):
-        return f"{quote(text)} is not one service account", 'write "namespace/name"'
+        return Problem(f"{quote(text)} is not one service account", 'write "namespace/name"')
     return None
 
 
-def _address_fault(text: str) -> Fault:
-    return (
-        None if parse_ip(text) else (f"{quote(text)} is not an address", 'write it like "10.0.0.1"')
-    )
+def _address_fault(text: str) -> Problem | None:
+    if parse_ip(text):
+        return None
+    return Problem(f"{quote(text)} is not an address", 'write it like "10.0.0.1"')
 
 
 _SUBJECT = fields.subject_readers(TEXT)
