@@ -267,4 +267,4 @@ def warn_of_dead_patterns(kind: Kind, patterns: Iterable[str]) -> None:
     """So that a bad pattern shows when the policy is made, not when a request meets it."""
     for pattern in patterns:
         if fault := why_no_match(kind, pattern):
-            warnings.warn("; ".join(fault), stacklevel=4)
+            warnings.warn(str(fault), stacklevel=4)
