@@ -115,7 +115,7 @@ def test_while_the_policy_is_faulty_it_decides_nothing(controller, cluster, tmp_
     file.write_text(text.replace("maxLifetime", "maxLife"))
     program.logs(r"(?s)cannot refresh.*rules\[0\].maxLife")
     request = ask_for(cluster)
-    program.logs("will be tried again")
+    eventually(lambda: "k8scerts_requests_waiting 1.0" in program.get("/metrics")[1])
     assert (current(cluster, request), program.is_ready()) == (request, False)
     file.write_text(text)
     assert issued(cluster, request)

@@ -21,7 +21,7 @@ from k8scerts import (
     signing,
     testing,
 )
-from k8scerts._documents import _errors, _json, documents
+from k8scerts._documents import _errors, _json, _tree, documents
 from k8scerts.pki.reading import _pem as pem
 from k8scerts.policy import SpiffePolicy
 from tests.support.cases import der_samples, load
@@ -152,7 +152,8 @@ def test_any_mutation_of_der(data):
 def test_our_json_reader_agrees_with_pythons(value):
     for text in (json.dumps(value), json.dumps(value, indent=1, ensure_ascii=False)):
         for blocks in ([text], list(text)):  # A token may be cut anywhere.
-            assert [document.value for document in _json.read(blocks)] == [value]
+            found = _json.read(blocks, _tree.Builder(look_ahead=lambda position: {}))
+            assert [document.value for document in found] == [value]
 
 
 @given(

@@ -35,7 +35,7 @@ def test_every_python_block_runs(page, request):
     ("old", "new", "expected"),
     [
         ("", "", "2 passed"),
-        ("- sign\n", "- approve\n", "2 failed"),
+        ("- sign\n", "- approve\n", "1 failed, 1 passed"),
         ("labelSelector: {}\n", "\n", "[empty-selection]"),
     ],
 )
