@@ -1,4 +1,9 @@
-"""Policies decide what a certificate may say. Approvers and signers both run them."""
+"""Policies decide what a certificate may say. Approvers and signers both run them.
+
+Start with `from_yaml`, which reads a policy document. In code, `AllowList` is a policy for CSRs and
+`SpiffePolicy` one for pods. A policy of your own answers with a `Template`, a `Refusal` or an
+`Abstention`.
+"""
 
 from k8scerts.policy._allow_list import AllowList
 from k8scerts.policy._answers import Abstention, Decision, Refusal, Template

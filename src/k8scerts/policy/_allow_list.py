@@ -15,6 +15,7 @@ from k8scerts._common.arguments import (
     strings,
     type_checked,
 )
+from k8scerts._common.problem import Problem
 from k8scerts._common.text import listing, quote, suggestion
 from k8scerts._common.time import format_duration
 from k8scerts._frozen import EMPTY
@@ -47,7 +48,7 @@ Required: TypeAlias = Literal[
 ]
 _AlgorithmName: TypeAlias = KeyAlgorithm | Literal["RSA", "ECDSA", "Ed25519", "ED25519", "ML-DSA"]
 
-# A policy that exists must not start to take new kinds of key, so this never grows.
+# This never grows, because an existing policy must not start to take new kinds of key.
 _DEFAULT_ALGORITHMS = (KeyAlgorithm.RSA, KeyAlgorithm.ECDSA, KeyAlgorithm.ED25519)
 SIGNING_ALGORITHMS = (*_DEFAULT_ALGORITHMS, KeyAlgorithm.MLDSA)
 
@@ -86,7 +87,12 @@ class Key(Protocol):
 
 
 class Ask(NamedTuple):
-    """What a CSR asks for. A policy's own tests make one with no key."""
+    """What a CSR asks for.
+
+    Attributes:
+        key: None in a policy's own test that names no key.
+        dropped_parts: What the request has and no signer of ours would copy, in words.
+    """
 
     subject: Name
     alternative_names: AlternativeNames
@@ -97,14 +103,14 @@ class Ask(NamedTuple):
 
     @classmethod
     def of(cls, csr: CertificateSigningRequest) -> Self:
-        request, spec = expect(CertificateSigningRequest, csr, "csr").pkcs10, csr.spec
+        request = expect(CertificateSigningRequest, csr, "csr").pkcs10
         return cls(
-            request.subject,
-            request.alternative_names,
-            spec.usages,
-            spec.expiration_seconds,
-            request.key,
-            tuple(dropped_parts(request)),
+            subject=request.subject,
+            alternative_names=request.alternative_names,
+            usages=csr.spec.usages,
+            expiration_seconds=csr.spec.expiration_seconds,
+            key=request.key,
+            dropped_parts=tuple(dropped_parts(request)),
         )
 
 
@@ -113,8 +119,8 @@ def _subjects(values: Iterable[Name]) -> tuple[Name, ...]:
 
 
 def _usages(values: Iterable[str]) -> tuple[str, ...]:
-    """TLS accepts a certificate that names no purpose for every purpose."""
     usages = known_usages(values)
+    # TLS accepts a certificate that names no purpose for every purpose.
     if usages and set(usages).isdisjoint(PURPOSES):
         raise ArgumentError('usages needs a purpose such as "server auth", or else "any"')
     return usages
@@ -131,7 +137,8 @@ def _algorithms(values: Iterable[_AlgorithmName]) -> tuple[KeyAlgorithm, ...]:
 
 
 def _required(values: Iterable[Required]) -> tuple[str, ...]:
-    for name in (names := strings(values)):
+    names = strings(values)
+    for name in names:
         if name not in REQUIRABLE:
             raise ArgumentError(f"{quote(name)} cannot be required; {suggestion(name, REQUIRABLE)}")
     return names
@@ -139,29 +146,52 @@ def _required(values: Iterable[Required]) -> tuple[str, ...]:
 
 @attrs.frozen(kw_only=True, field_transformer=type_checked)
 class AllowList:
-    """Refuses whatever it does not list, and gives every reason.
+    """A policy for CSRs that refuses whatever it does not list, and gives every reason.
 
     It does not look at who asks. For that, use a policy document, or join it to a policy of your
-    own with `AllOf`. In a pattern, `*` stays inside one label, and `**` is one or more. A pattern
-    that can match nothing gives a `UserWarning`.
+    own with `AllOf`.
+
+    In a pattern, `*` stands for text inside one label, and `**` for one or more labels. A pattern
+    must fit the whole name.
 
     Args:
-        subjects: A subject must fit one of these: each of its attributes must fit a pattern of
-            the same kind there. It may leave attributes out.
-        dns_names: Patterns.
-        wildcard_dns_names: Wildcard names such as `*.corp.example`, to the letter.
-        uris: Patterns.
-        email_addresses: Patterns.
+        subjects: The subjects that are allowed, with a pattern in each attribute. A request's
+            subject must fit one of them. It may leave attributes out.
+        dns_names: Patterns for DNS names. None of them allows a wildcard name.
+        wildcard_dns_names: The wildcard names that are allowed, such as `*.corp.example`. Here the
+            star stands for itself.
+        uris: Patterns for URIs.
+        email_addresses: Patterns for email addresses.
         ip_networks: The networks that an IP address may be in.
-        usages: A request must name a purpose among them, unless `any` is listed.
-        required: The fields that a request must have.
-        key_algorithms: RSA, ECDSA and Ed25519 unless given. `ML-DSA` must be listed to count.
+        usages: The usages that are allowed. A request must name a purpose among them, such as
+            `server auth`, unless `any` is listed.
+        required: The fields that a request must have, such as `dns_names` or `common_name`.
+        key_algorithms: By default RSA, ECDSA and Ed25519. `ML-DSA` is allowed only if it is listed.
         min_rsa_bits: The smallest RSA key.
         max_rsa_bits: The largest RSA key.
         min_ecdsa_bits: The smallest ECDSA key.
         max_ecdsa_bits: The largest ECDSA key.
         min_lifetime: A shorter `expirationSeconds` is refused.
         max_lifetime: A longer `expirationSeconds` is refused, not shortened.
+
+    Raises:
+        ArgumentError: A pattern is malformed, or no request could meet all the limits.
+
+    Warns:
+        UserWarning: A pattern or a network can match nothing.
+
+    Examples:
+        >>> from k8scerts import policy, testing
+        >>> web = policy.AllowList(
+        ...     dns_names=["*.corp.example"], usages=["digital signature", "server auth"]
+        ... )
+        >>> usages = ["digital signature", "server auth"]
+        >>> csr = testing.make_csr("", dns_names=["shop.corp.example"], usages=usages)
+        >>> web.decide_csr(csr).alternative_names.dns_names
+        ('shop.corp.example',)
+        >>> csr = testing.make_csr("", dns_names=["bank.example"], usages=usages)
+        >>> print(web.decide_csr(csr))
+        the DNS name "bank.example" is not allowed
     """
 
     subjects: tuple[Name, ...] = attrs.field(default=(), converter=_subjects)
@@ -187,16 +217,18 @@ class AllowList:
             warn_of_dead_patterns(kind, getattr(self, field))
         for subject in self.subjects:
             warn_of_dead_patterns("subject", [text for _, text in labelled_attributes(subject)])
-        for field, cause in contradictions(self):
-            raise ArgumentError(f"{field} {cause}")
+        if problems := contradictions(self):
+            raise ArgumentError(f"{problems[0].field} {problems[0].cause}")
 
     def decide_csr(self, csr: CertificateSigningRequest, /) -> Template | Refusal:
-        """The request's own names and usages as a template, or every reason to refuse it."""
+        """Return a template with the request's own names and usages, or every reason to refuse."""
         return allowed_by(self, Ask.of(csr), EMPTY)
 
     def describe(self) -> PolicyDescription:
-        """The policy under the six headings that Kubernetes asks signers to document."""
-        least = f"from {format_duration(self.min_lifetime)} " if self.min_lifetime else ""
+        """Return the policy in words, under the six headings that Kubernetes asks for."""
+        span = f"up to {format_duration(self.max_lifetime)}"
+        if self.min_lifetime:
+            span = f"from {format_duration(self.min_lifetime)} {span}"
         return PolicyDescription(
             trust_distribution="Up to whoever runs the signer, such as by a ClusterTrustBundle.",
             subjects=f"Empty, or fitting one of: {listing(self.subjects)}.",
@@ -205,32 +237,48 @@ class AllowList:
             f"IP networks: {listing(self.ip_networks)}. URIs: {listing(self.uris)}. "
             "Any other requested extension is dropped.",
             usages=f"Any of {listing(self.usages)}.",
-            lifetime=f"spec.expirationSeconds, {least}up to {format_duration(self.max_lifetime)}.",
+            lifetime=f"spec.expirationSeconds, {span}.",
             ca_bit="Never set, and a request for it is refused.",
         )
 
 
-def contradictions(limits: AllowList) -> Iterator[tuple[str, str]]:
-    """Each field that no request could meet together with the others, and why."""
+def contradictions(limits: AllowList) -> list[Problem]:
+    """Return a problem for each field that no request could meet together with the others."""
+    problems = []
+    fix = "change one of the two"
     for measure in ("rsa_bits", "ecdsa_bits", "lifetime"):
-        least, most = getattr(limits, f"min_{measure}"), getattr(limits, f"max_{measure}")
+        least = getattr(limits, f"min_{measure}")
+        most = getattr(limits, f"max_{measure}")
         if least is not None and most is not None and most < least:
-            yield f"max_{measure}", "is below its minimum"
-    allowed = {
+            problems.append(Problem("is below its minimum", fix, field=f"max_{measure}"))
+    for field in limits.required:
+        if not _allows_any(limits, field):
+            _, noun = REQUIRABLE[field]
+            problems.append(Problem(f"asks for {noun}, and none is allowed", fix, field="required"))
+    return problems
+
+
+def _allows_any(limits: AllowList, field: str) -> bool:
+    """Return whether some value is allowed in a field that may be required."""
+    outside_the_subject = {
         "dns_names": limits.dns_names or limits.wildcard_dns_names,
         "email_addresses": limits.email_addresses,
         "ip_addresses": limits.ip_networks,
         "uris": limits.uris,
         "expiration_seconds": True,
     }
-    for name in limits.required:
-        if not (
-            allowed[name] if name in allowed else any(getattr(s, name) for s in limits.subjects)
-        ):
-            yield "required", f"asks for {REQUIRABLE[name][1]}, and none is allowed"
+    if field in outside_the_subject:
+        return bool(outside_the_subject[field])
+    return any(getattr(subject, field) for subject in limits.subjects)
 
 
 def allowed_by(limits: AllowList, ask: Ask, values: Values, rule: str = "") -> Template | Refusal:
+    """Return the template for a request that is within the limits, or else every reason why not.
+
+    Args:
+        values: The requester's values for the variables in the patterns.
+        rule: The name to put in the template.
+    """
     subject, names = ask.subject, ask.alternative_names
     reasons = [
         *_subject_faults(limits, subject, values),
@@ -238,7 +286,7 @@ def allowed_by(limits: AllowList, ask: Ask, values: Values, rule: str = "") -> T
         *(f"{part} is not allowed" for part in ask.dropped_parts),
         *_missing_fields(limits, ask),
         *_usage_faults(limits, ask.usages),
-        *(_key_faults(limits, ask.key) if ask.key else ()),
+        *_key_faults(limits, ask.key),
         *lifetime_faults(ask.expiration_seconds, limits.max_lifetime, limits.min_lifetime),
     ]
     if not names and not subject:
@@ -267,9 +315,10 @@ def _misfits(
     attributes: list[tuple[str, str]], allowed: Name, values: Values
 ) -> list[tuple[str, str, list[str]]]:
     """Return the label and text of each attribute that does not fit, with its patterns."""
-    offered, misfits = labelled_attributes(allowed), []
+    offered = labelled_attributes(allowed)
+    misfits = []
     for label, text in attributes:
-        patterns = [pattern for kind, pattern in offered if kind == label]
+        patterns = [pattern for its_label, pattern in offered if its_label == label]
         if not (patterns and fits("subject", text, patterns, values)):
             misfits.append((label, text, patterns))
     return misfits
@@ -277,14 +326,13 @@ def _misfits(
 
 def _name_faults(limits: AllowList, names: AlternativeNames, values: Values) -> Iterator[str]:
     for name in names.dns_names:
-        if not (
-            fits("dns", name, limits.dns_names, values)
-            or fits("wildcard", name, limits.wildcard_dns_names, values)
-        ):
-            why = why_not("dns", name, limits.dns_names, values) or why_not(
-                "wildcard", name, limits.wildcard_dns_names, values
-            )
-            yield f"the DNS name {quote(name)} is not allowed{why}"
+        if fits("dns", name, limits.dns_names, values):
+            continue
+        if fits("wildcard", name, limits.wildcard_dns_names, values):
+            continue
+        why = why_not("dns", name, limits.dns_names, values)
+        why = why or why_not("wildcard", name, limits.wildcard_dns_names, values)
+        yield f"the DNS name {quote(name)} is not allowed{why}"
     for address in names.email_addresses:
         if not fits("email", address, limits.email_addresses, values):
             why = why_not("email", address, limits.email_addresses, values)
@@ -299,9 +347,10 @@ def _name_faults(limits: AllowList, names: AlternativeNames, values: Values) -> 
 
 
 def _missing_fields(limits: AllowList, ask: Ask) -> Iterator[str]:
-    for path, words in (REQUIRABLE[name] for name in limits.required):
+    for field in limits.required:
+        path, noun = REQUIRABLE[field]
         if not attrgetter(path)(ask):
-            yield f"{words} is required"
+            yield f"{noun} is required"
 
 
 def _usage_faults(limits: AllowList, usages: tuple[str, ...]) -> Iterator[str]:
@@ -314,11 +363,14 @@ def _usage_faults(limits: AllowList, usages: tuple[str, ...]) -> Iterator[str]:
         yield f"one of the usages {listing(purposes)} is needed"
 
 
-def _key_faults(limits: AllowList, key: Key) -> Iterator[str]:
-    least, most = {
+def _key_faults(limits: AllowList, key: Key | None) -> Iterator[str]:
+    if key is None:
+        return
+    sizes = {
         KeyAlgorithm.RSA: (limits.min_rsa_bits, limits.max_rsa_bits),
         KeyAlgorithm.ECDSA: (limits.min_ecdsa_bits, limits.max_ecdsa_bits),
-    }.get(key.algorithm, (0, None))
+    }
+    least, most = sizes.get(key.algorithm, (0, None))
     if key.algorithm not in limits.key_algorithms:
         yield f"the key is {key}, and must be one of {listing(limits.key_algorithms)}"
     elif key.bits < least:
@@ -328,13 +380,17 @@ def _key_faults(limits: AllowList, key: Key) -> Iterator[str]:
 
 
 def unlisted_extras(request: CertificateRequest) -> Iterator[str]:
-    """Our signer would drop these, but an approver cannot know which signer comes after it."""
+    """Yield a reason to refuse each part of the request that our signer would drop.
+
+    An approver cannot know which signer comes after it, and another might copy them.
+    """
     return (f"{part} is not allowed" for part in dropped_parts(request))
 
 
 def lifetime_faults(
     expiration_seconds: int | None, longest: timedelta, shortest: timedelta | None = None
 ) -> Iterator[str]:
+    """Yield a reason to refuse, if the request asks for a life outside these bounds."""
     if expiration_seconds is None:
         return
     asked = timedelta(seconds=expiration_seconds)

@@ -35,7 +35,11 @@ _WRITTEN_BY_THE_SIGNER = (
 
 
 def known_usages(values: Iterable[str]) -> tuple[str, ...]:
-    """With `signing` and `s/mime` replaced by what they mean."""
+    """Return the usages, with `signing` and `s/mime` replaced by what they mean.
+
+    Raises:
+        ArgumentError: Kubernetes does not know one of them.
+    """
     usages = strings(values)
     for usage in usages:
         if usage not in USAGES:
@@ -45,34 +49,57 @@ def known_usages(values: Iterable[str]) -> tuple[str, ...]:
 
 def _own_extensions(values: Iterable[Extension]) -> tuple[Extension, ...]:
     extensions = expect_all(Extension, values, "extensions")
-    for index, extension in enumerate(extensions):
-        oid, name = der.oid(extension.oid), f"the extension {extension.oid}"
+    seen = set()
+    for extension in extensions:
+        oid = der.oid(extension.oid)
+        name = f"the extension {extension.oid}"
         if oid in _WRITTEN_BY_THE_SIGNER:
             raise ArgumentError(f"{name} is the signer's to write or to leave out")
-        if any(der.oid(earlier.oid) == oid for earlier in extensions[:index]):
+        if oid in seen:
             raise ArgumentError(f"{name} comes twice")
+        seen.add(oid)
         try:
             if len(der.each_any(extension.value, "value", long_tags=True)) != 1:
                 raise der.malformed("value")
             interpret({oid: (extension.critical, extension.value)})
-        except PkiError as fault:
-            raise ArgumentError(f"{name} cannot be used: {fault}") from None
+        except PkiError as error:
+            raise ArgumentError(f"{name} cannot be used: {error}") from None
     return extensions
 
 
 @attrs.frozen(kw_only=True, field_transformer=type_checked)
 class Template:
-    """What to put in a certificate. The key is always the request's, and it is never a CA.
+    """A policy's yes: what to put in the certificate.
+
+    The key is always the request's, and the certificate is never a CA.
 
     Args:
-        usages: Name a purpose such as `client auth`: TLS takes a leaf with none for any purpose.
+        usages: Kubernetes' names of the usages. Include a purpose such as `client auth`, because
+            TLS accepts a certificate that has none for every purpose.
         subject: Kubernetes reads its common name as the user, and its organizations as the groups.
         alternative_names: DNS names, IP addresses, email addresses and URIs.
         lifetime: The longest life. A signer shortens it to fit the request, its own limit and the
             CA. A pod gets at least an hour, as the server demands.
         extensions: Further extensions, such as `pki.certificate_policies(...)`.
-        rule: The name of the rule that gave this template, if any. An approver names it in the
-            approval, and holds the certificate to such a template whatever the signer.
+        rule: The name of the rule that gave this template, if any. An approver names the rule in
+            its approval. It also denies a request for more than such a template gives.
+
+    Raises:
+        ArgumentError: There is no usage, a usage is not known, or an extension is malformed,
+            comes twice, or is one that the signer writes.
+
+    Examples:
+        A policy of your own, which gives each pod the name of its service account:
+
+        >>> from k8scerts import pki, policy, testing
+        >>> class ByAccount:
+        ...     def decide_pod(self, pcr):
+        ...         name = f"{pcr.spec.service_account_name}.{pcr.metadata.namespace}.example"
+        ...         names = pki.AlternativeNames(dns_names=[name])
+        ...         return policy.Template(alternative_names=names, usages=["server auth"])
+        >>> pcr = testing.make_pcr(namespace="shop", service_account_name="web")
+        >>> ByAccount().decide_pod(pcr).alternative_names.dns_names
+        ('web.shop.example',)
     """
 
     usages: tuple[str, ...] = attrs.field(converter=known_usages)
@@ -88,20 +115,34 @@ class Template:
 
 
 def _reasons(values: str | Iterable[str]) -> tuple[str, ...]:
-    if not (reasons := (values,) if isinstance(values, str) else strings(values)):
+    if isinstance(values, str):
+        return (values,)
+    reasons = strings(values)
+    if not reasons:
         raise ArgumentError("a refusal needs at least one reason")
     return reasons
 
 
 def _code(code: str) -> str:
-    if expect(str, code, "code") and not (REASON.fullmatch(code) and len(code) <= LONGEST_REASON):
+    if expect(str, code, "code") == "":
+        return code
+    if len(code) > LONGEST_REASON or not REASON.fullmatch(code):
         raise ArgumentError(f"{quote(code)} is not one CamelCase word")
     return code
 
 
 @attrs.frozen
 class Refusal:
-    """A policy's no, with one reason or several. `code` becomes the condition's `reason`."""
+    """A policy's no. An approver denies the request, and a signer denies or fails it.
+
+    Args:
+        reasons: One sentence or several. They become the `message` of the request's condition.
+        code: One CamelCase word, which becomes the `reason` of that condition. By default the
+            approver or the signer picks it.
+
+    Raises:
+        ArgumentError: There is no reason, or the code is not one CamelCase word.
+    """
 
     reasons: tuple[str, ...] = attrs.field(converter=_reasons)
     code: str = attrs.field(default="", converter=_code, kw_only=True)
@@ -112,7 +153,11 @@ class Refusal:
 
 @attrs.frozen(field_transformer=type_checked)
 class Abstention:
-    """The policy has no opinion. Nothing is written, so the request is left for someone else."""
+    """A policy's answer that it has no opinion. The request stays pending, for someone else.
+
+    Args:
+        reason: Why, for the log. Nothing is written to the request.
+    """
 
     reason: str = "the policy has no opinion on it"
 
@@ -126,4 +171,7 @@ Decision: TypeAlias = Template | Refusal | Abstention
 
 
 def refusal_by(rule: str, reasons: Iterable[str]) -> Refusal:
-    return Refusal(f"rule {quote(rule)}: {reason}" if rule else reason for reason in reasons)
+    """Return a refusal in which each reason names the rule, if the rule has a name."""
+    if not rule:
+        return Refusal(reasons)
+    return Refusal(f"rule {quote(rule)}: {reason}" for reason in reasons)

@@ -1,4 +1,4 @@
-"""kube-controller-manager's four signers."""
+"""kube-controller-manager's four signers, as a policy. Their rules are in `models`."""
 
 import attrs
 
@@ -27,13 +27,24 @@ def _builtin_name(name: str) -> str:
 
 @attrs.frozen
 class BuiltinPolicy:
-    """The rules of one built-in signer. It copies the names that Kubernetes keeps, and no more."""
+    """The rules of one of kube-controller-manager's signers, as a policy for CSRs.
+
+    The certificate gets the subject and the alternative names that the request asks for. The
+    policy does not look at who asks, so give it to a signer and never to an approver.
+
+    Args:
+        signer_name: Such as `kubernetes.io/kubelet-serving`.
+
+    Raises:
+        ArgumentError: That is not a built-in signer.
+    """
 
     signer_name: str = attrs.field(converter=_builtin_name)
 
     def decide_csr(self, csr: CertificateSigningRequest, /) -> Template | Refusal:
-        """Apply the signer's rules. It does not look at who asks, so it is no approver."""
-        request, usages = expect(CertificateSigningRequest, csr, "csr").pkcs10, csr.spec.usages
+        """Return a template with what the request asks for, or every rule that it breaks."""
+        request = expect(CertificateSigningRequest, csr, "csr").pkcs10
+        usages = csr.spec.usages
         if reasons := broken_rules(self.signer_name, request, usages):
             return Refusal(reasons)
         return Template(
@@ -41,18 +52,21 @@ class BuiltinPolicy:
         )
 
     def describe(self) -> PolicyDescription:
-        """The policy under the six headings that Kubernetes asks signers to document."""
+        """Return the policy in words, under the six headings that Kubernetes asks for."""
         rules = RULES[self.signer_name]
-        of_node = f"O is {NODES_GROUP} alone, and CN starts with {NODE_PREFIX}"
+        subjects = usages = "Any."
+        if rules.only_nodes:
+            subjects = f"O is {NODES_GROUP} alone, and CN starts with {NODE_PREFIX}."
+        if rules.required_usages:
+            optional = listing(rules.optional_usages or ())
+            usages = f"{listing(rules.required_usages)}; may add {optional}."
         kinds = ", ".join(NAME_KINDS[kind] for kind in rules.name_kinds) or "none"
-        usages = (
-            f"{listing(rules.required_usages)}; may add {listing(rules.optional_usages or ())}."
-        )
+        if rules.needs_a_name:
+            kinds += " (at least one)"
         return PolicyDescription(
             trust_distribution=_TRUST[self.signer_name],
-            subjects=f"{of_node}." if rules.only_nodes else "Any.",
-            extensions=f"Alternative names: {kinds}{' (at least one)' * rules.needs_a_name}. "
-            "Any other requested extension is dropped.",
-            usages=usages if rules.required_usages else "Any.",
+            subjects=subjects,
+            extensions=f"Alternative names: {kinds}. Any other requested extension is dropped.",
+            usages=usages,
             lifetime="spec.expirationSeconds, up to the signer's limit.",
         )

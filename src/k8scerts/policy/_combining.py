@@ -1,7 +1,7 @@
 """Policies made of other policies."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeAlias, TypeVar, cast
 
 import attrs
@@ -15,11 +15,14 @@ from k8scerts.policy._protocols import CSRPolicy, PodPolicy, answer_of, expect_p
 
 _Member: TypeAlias = CSRPolicy | PodPolicy
 Review: TypeAlias = Callable[[Template], Decision]
-_Parts = TypeVar("_Parts", Name, AlternativeNames)
+T = TypeVar("T")
+_Names = TypeVar("_Names", Name, AlternativeNames)
 
 
 @attrs.frozen(init=False)
 class Combination(ABC):
+    """A policy that asks other policies, its members, and makes one answer of theirs."""
+
     members: tuple[_Member, ...]
 
     def __init__(self, *members: _Member) -> None:
@@ -28,43 +31,52 @@ class Combination(ABC):
         self.__attrs_init__(tuple(map(expect_policy, members)))
 
     def decide_csr(self, csr: CertificateSigningRequest, /) -> Decision:
-        """A member that takes only pods abstains."""
+        """Return the combined answer to a CSR. A member that takes only pods abstains."""
         return reviewed_decision(self, csr, _unreviewed)
 
     def decide_pod(self, pcr: PodCertificateRequest, /) -> Decision:
-        """A member that takes only CSRs abstains."""
-        return self._combine(
-            answer_of(member, member.decide_pod(pcr))
-            if hasattr(member, "decide_pod")
-            else Abstention()
-            for member in self.members
-        )
+        """Return the combined answer to a pod. A member that takes only CSRs abstains."""
+        return self._combine(_pod_decision(member, pcr) for member in self.members)
 
     def _decide_csr(self, csr: CertificateSigningRequest, review: Review) -> Decision:
         return self._combine(reviewed_decision(member, csr, review) for member in self.members)
 
     @abstractmethod
-    def _combine(self, decisions: Iterator[Decision]) -> Decision: ...
+    def _combine(self, decisions: Iterator[Decision]) -> Decision:
+        """Return one answer. A member is asked only when its decision is taken from `decisions`."""
+
+
+def _pod_decision(policy: _Member, pcr: PodCertificateRequest) -> Decision:
+    if not hasattr(policy, "decide_pod"):
+        return Abstention()
+    return answer_of(policy, policy.decide_pod(pcr))
 
 
 def reviewed_decision(policy: _Member, csr: CertificateSigningRequest, review: Review) -> Decision:
-    """The policy's decision, where `review` may turn any member's template into a refusal.
+    """Return the policy's decision, after `review` has had a look at each member's template.
 
-    An approver reviews each member by itself, so that the next one gets its turn.
+    An approver's review may turn a template into a refusal. It sees each member by itself, so that
+    the next member still gets its turn.
     """
     if isinstance(policy, Combination):
         return policy._decide_csr(csr, review)
     if not hasattr(policy, "decide_csr"):
         return Abstention()
     decision = answer_of(policy, cast(CSRPolicy, policy).decide_csr(csr))
-    return review(decision) if isinstance(decision, Template) else decision
+    if isinstance(decision, Template):
+        return review(decision)
+    return decision
 
 
 class AnyOf(Combination):
-    """The first member that allows a request decides.
+    """A policy in which the first member that allows a request decides.
 
-    If none does, the request is refused with every member's reasons. If they all abstain, so does
-    this. One member's refusal does not stop another from allowing: use `WithVeto` for that.
+    If none allows it, the request is refused with every member's reasons. If they all abstain, so
+    does this policy. One member's refusal does not stop another from allowing the request: use
+    `WithVeto` for that.
+
+    Args:
+        *members: The policies, in the order in which they are asked.
     """
 
     def _combine(self, decisions: Iterator[Decision]) -> Decision:
@@ -74,36 +86,48 @@ class AnyOf(Combination):
                 return decision
             if isinstance(decision, Refusal):
                 refusals.append(decision)
-        return _joined(refusals) if refusals else Abstention("no policy has an opinion on it")
+        if refusals:
+            return _joined(refusals)
+        return Abstention("no policy has an opinion on it")
 
 
 class AllOf(Combination):
-    """Every member must allow a request, and the certificate gets only what they all give.
+    """A policy in which every member must allow a request.
 
-    If one refuses, the request is refused. Otherwise, if one abstains, so does this. For a member
-    that only ever refuses, use `WithVeto`.
+    The certificate gets only the names, usages and extensions that they all give, and the shortest
+    of their lifetimes. If one member refuses, the request is refused. Otherwise, if one abstains,
+    so does this policy. For a member that only ever refuses, use `WithVeto`.
+
+    Args:
+        *members: The policies.
     """
 
     def _combine(self, decisions: Iterator[Decision]) -> Decision:
         answers = list(decisions)
-        if refusals := [one for one in answers if isinstance(one, Refusal)]:
+        if refusals := _of_type(Refusal, answers):
             return _joined(refusals)
-        abstention = next((one for one in answers if isinstance(one, Abstention)), None)
-        return abstention or _common([one for one in answers if isinstance(one, Template)])
+        if abstentions := _of_type(Abstention, answers):
+            return abstentions[0]
+        return _common_template(_of_type(Template, answers))
 
 
 class WithVeto(Combination):
-    """The first member decides, unless one of the others refuses.
+    """A policy in which the first member decides, unless one of the others refuses.
 
-    The others can do nothing but refuse. If they abstain or allow, the first one's answer stands.
+    The others can only refuse. If they abstain or allow, the first one's answer stands.
+
+    Args:
+        *members: The policy that decides, and then those that have a veto.
     """
 
     def _combine(self, decisions: Iterator[Decision]) -> Decision:
         answer, *vetoes = decisions
-        if refusals := [one for one in vetoes if isinstance(one, Refusal)]:
-            return _joined([answer, *refusals] if isinstance(answer, Refusal) else refusals)
-        waiting = (one for one in vetoes if isinstance(one, Undecided))
-        return next(waiting, answer) if isinstance(answer, Template) else answer
+        if _of_type(Refusal, vetoes):
+            return _joined(_of_type(Refusal, [answer, *vetoes]))
+        undecided = _of_type(Undecided, vetoes)
+        if undecided and isinstance(answer, Template):
+            return undecided[0]  # It may yet refuse.
+        return answer
 
     def _decide_csr(self, csr: CertificateSigningRequest, review: Review) -> Decision:
         first, *vetoes = self.members
@@ -115,48 +139,63 @@ def _unreviewed(template: Template) -> Template:
     return template
 
 
+def _of_type(kind: type[T], decisions: Iterable[Decision]) -> list[T]:
+    return [decision for decision in decisions if isinstance(decision, kind)]
+
+
 def _joined(refusals: list[Refusal]) -> Refusal:
+    """Return one refusal with each reason once. It has a code only if they all agree on it."""
     reasons = dict.fromkeys(reason for refusal in refusals for reason in refusal.reasons)
     codes = {refusal.code for refusal in refusals}
     return Refusal(reasons, code=codes.pop() if len(codes) == 1 else "")
 
 
-def _common(templates: list[Template]) -> Template | Refusal:
-    usages = [usage for usage in templates[0].usages if all(usage in t.usages for t in templates)]
-    given = {usage for template in templates for usage in template.usages}
-    # A leaf with no usage of one of the two sorts is good for every usage of that sort.
-    if any(
-        given.intersection(sort) and not set(usages).intersection(sort)
-        for sort in (PURPOSES, KEY_USAGES)
-    ):
-        return Refusal("the policies have no purpose, or no key usage, in common")
-    extensions = dict.fromkeys(one for template in templates for one in template.extensions)
-    if len({extension.oid for extension in extensions}) < len(extensions):
+def _common_template(templates: list[Template]) -> Template | Refusal:
+    """Return what all the templates give, or refuse if that would be wider than one of them."""
+    usages = _in_all([template.usages for template in templates])
+    any_usages = {usage for template in templates for usage in template.usages}
+    for sort in (PURPOSES, KEY_USAGES):
+        # A leaf with no usage of one of these two sorts is good for every usage of that sort.
+        if any_usages.intersection(sort) and not set(usages).intersection(sort):
+            return Refusal("the policies have no purpose, or no key usage, in common")
+
+    extensions = _in_all([template.extensions for template in templates])
+    any_extensions = {extension for template in templates for extension in template.extensions}
+    if len({extension.oid for extension in any_extensions}) < len(any_extensions):
         return Refusal("the policies give one extension different values")
-    shared = [one for one in extensions if all(one in t.extensions for t in templates)]
-    if any(one.critical and one not in shared for one in extensions):
+    if any(extension.critical for extension in any_extensions.difference(extensions)):
         return Refusal("only some of the policies give a critical extension, which limits the leaf")
-    subject = _shared([template.subject for template in templates])
-    names = _shared([template.alternative_names for template in templates])
+
+    subject = _common_names([template.subject for template in templates])
+    names = _common_names([template.alternative_names for template in templates])
     if not subject and not names:
         return Refusal("the policies have no name in common")
+
+    lifetimes = [template.lifetime for template in templates if template.lifetime]
     return Template(
         usages=usages,
         subject=subject,
         alternative_names=names,
-        lifetime=min((t.lifetime for t in templates if t.lifetime), default=None),
-        extensions=shared,
+        lifetime=min(lifetimes, default=None),
+        extensions=extensions,
         rule=", ".join(template.rule for template in templates if template.rule),
     )
 
 
-def _shared(parts: list[_Parts]) -> _Parts:
-    """Of each field, what all of them have."""
-    fields: dict[str, Any] = {}
-    for field, first in attrs.asdict(parts[0], recurse=False).items():
-        others = [getattr(part, field) for part in parts]
-        if isinstance(first, tuple):
-            fields[field] = [value for value in first if all(value in one for one in others)]
-        elif all(one == first for one in others):
-            fields[field] = first
-    return type(parts[0])(**fields)
+def _common_names(names: list[_Names]) -> _Names:
+    """Return the name whose every field holds what all of these have in that field."""
+    kind = type(names[0])
+    common: dict[str, Any] = {}
+    for field in attrs.fields_dict(kind):
+        values = [getattr(name, field) for name in names]
+        if isinstance(values[0], tuple):
+            common[field] = _in_all(values)
+        elif len(set(values)) == 1:
+            common[field] = values[0]
+    return kind(**common)
+
+
+def _in_all(lists: Sequence[Sequence[T]]) -> list[T]:
+    """Return the items of the first list that are in every other list too."""
+    first, *others = lists
+    return [item for item in first if all(item in other for other in others)]

@@ -10,6 +10,8 @@ from k8scerts.pki._internal import IPAddress, unmapped
 
 Network = IPv4Network | IPv6Network
 
+_MAPPED_PREFIX_BITS = 96  # of ::ffff:0:0/96
+
 
 def _network(value: Network | str) -> Network:
     if not isinstance(value, str | Network | IPAddress):
@@ -29,23 +31,31 @@ def _listed(values: Iterable[Network | str]) -> tuple[Network, ...]:
 
 
 def as_ipv4(network: Network) -> Network:
-    """An IPv4-mapped address is judged as IPv4, so it is in no IPv6 network."""
+    """Return the IPv4 network that an IPv4-mapped one stands for, or any other as it is.
+
+    An IPv4-mapped address is judged as IPv4, so no address would be in the mapped network.
+    """
     address = unmapped(network.network_address)
-    is_mapped = address.version != network.version
-    return ip_network((address, network.prefixlen - 96)) if is_mapped else network
+    if address.version == network.version:
+        return network
+    return ip_network((address, network.prefixlen - _MAPPED_PREFIX_BITS))
 
 
 def allowed_networks(values: Iterable[Network | str]) -> tuple[Network, ...]:
+    """Return networks that allow an address, and warn of one that can match none."""
     networks = _listed(values)
     for network in networks:
         if as_ipv4(network) != network:
-            fault = f"the network {network} can match no address; write {as_ipv4(network)}"
-            warnings.warn(fault, stacklevel=3)
+            message = f"the network {network} can match no address; write {as_ipv4(network)}"
+            warnings.warn(message, stacklevel=3)
     return networks
 
 
 def barred_networks(values: Iterable[Network | str]) -> tuple[Network, ...]:
-    """A bar that matched nothing would let requests through, so it is taken as it was meant."""
+    """Return networks that bar an address, with each IPv4-mapped one taken as IPv4.
+
+    A warning would not do here, because a bar that matches nothing lets requests through.
+    """
     return tuple(map(as_ipv4, _listed(values)))
 
 

@@ -34,8 +34,10 @@ def _trust_domain(name: str) -> str:
 
 
 def _cluster_domain(name: str | None) -> str | None:
-    if name is not None and (fault := subdomain_fault(expect(str, name, "cluster_domain"))):
-        raise ArgumentError(f"the cluster domain is malformed: {fault.cause}")
+    if name is None:
+        return None
+    if problem := subdomain_fault(expect(str, name, "cluster_domain")):
+        raise ArgumentError(f"the cluster domain is malformed: {problem.cause}")
     return name
 
 
@@ -51,22 +53,38 @@ def _described(extensions: str, lifetime: timedelta) -> PolicyDescription:
 
 @attrs.frozen
 class SpiffePolicy:
-    """An X509-SVID for `spiffe://<trust domain>/ns/<namespace>/sa/<service account>`."""
+    """A policy that gives every pod the SPIFFE ID of its service account, as an X509-SVID.
+
+    The ID is `spiffe://<trust domain>/ns/<namespace>/sa/<service account>`. The certificate is good
+    for both ends of a TLS connection.
+
+    Args:
+        trust_domain: Such as `corp.example`, with no scheme.
+        lifetime: The longest life of a certificate. A pod may ask for less.
+
+    Raises:
+        ArgumentError: The trust domain is malformed.
+
+    Examples:
+        >>> from k8scerts import policy, testing
+        >>> pcr = testing.make_pcr(namespace="shop", service_account_name="web")
+        >>> policy.SpiffePolicy("corp.example").decide_pod(pcr).alternative_names.uris
+        ('spiffe://corp.example/ns/shop/sa/web',)
+    """
 
     trust_domain: str = attrs.field(converter=_trust_domain)
     lifetime: timedelta = attrs.field(default=_ONE_DAY, converter=positive, kw_only=True)
 
     def decide_pod(self, pcr: PodCertificateRequest, /) -> Template | Refusal:
-        """Give the pod the ID of its service account. Every pod that asks gets one."""
+        """Return a template with the ID of the pod's service account. It never refuses."""
         spiffe_id = self._id(pcr.metadata.namespace, pcr.spec.service_account_name)
         names = AlternativeNames(uris=[spiffe_id])
         return Template(alternative_names=names, usages=_USAGES, lifetime=self.lifetime)
 
     def describe(self) -> PolicyDescription:
-        """The policy under the six headings that Kubernetes asks signers to document."""
-        return _described(
-            f"One URI: {self._id('<namespace>', '<service account>')}.", self.lifetime
-        )
+        """Return the policy in words, under the six headings that Kubernetes asks for."""
+        spiffe_id = self._id("<namespace>", "<service account>")
+        return _described(f"One URI: {spiffe_id}.", self.lifetime)
 
     def _id(self, namespace: str, service_account: str) -> str:
         return f"spiffe://{self.trust_domain}/ns/{namespace}/sa/{service_account}"
@@ -74,10 +92,13 @@ class SpiffePolicy:
 
 @attrs.frozen
 class ServiceDNSPolicy:
-    """The name `<service>.<namespace>.svc` for each of the pod's services.
+    """A policy that gives a pod the name `<service>.<namespace>.svc` for each of its services.
 
-    `services` maps the UID of each pod to the names of its services. A pod with none is denied. A
-    pod that is not in the mapping is a `SigningError`, since your cache may only be behind.
+    Args:
+        services: The names of each pod's services, by the pod's UID. `from_manifests` works them
+            out.
+        cluster_domain: Such as `cluster.local`. With it, each name is also given with this suffix.
+        lifetime: The longest life of a certificate. A pod may ask for less.
     """
 
     services: Mapping[str, tuple[str, ...]] = attrs.field(converter=strings_map)
@@ -88,20 +109,28 @@ class ServiceDNSPolicy:
     def from_manifests(
         cls, pods: Iterable[object], services: Iterable[object], **options: Any
     ) -> Self:
-        """Work out each pod's services from their selectors. Other kinds are passed over."""
+        """Return the policy for these pods, with the services whose selectors pick each.
+
+        Args:
+            pods: Manifests, lists of them, or a client's objects. Other kinds are passed over.
+            services: The same, for Services.
+            **options: `cluster_domain` and `lifetime`.
+        """
         candidates = _of_kind("Service", services)
-        selecting = {
-            text_at(pod, "metadata", "uid"): [
-                text_at(service, "metadata", "name")
-                for service in candidates
-                if _selects(service, pod)
-            ]
-            for pod in _of_kind("Pod", pods)
-        }
-        return cls(selecting, **options)
+        names_by_uid = {}
+        for pod in _of_kind("Pod", pods):
+            selecting = [service for service in candidates if _selects(service, pod)]
+            uid = text_at(pod, "metadata", "uid")
+            names_by_uid[uid] = [text_at(service, "metadata", "name") for service in selecting]
+        return cls(names_by_uid, **options)
 
     def decide_pod(self, pcr: PodCertificateRequest, /) -> Template | Refusal:
-        """Give the pod the names of its services. Raises `SigningError` for an unknown pod."""
+        """Return a template with the names of the pod's services, or refuse a pod that has none.
+
+        Raises:
+            SigningError: The pod is not in `services`. It is not refused, because your cache may
+                only be behind.
+        """
         pod = f"the pod {quote(pcr.spec.pod_name)}"
         if pcr.spec.pod_uid not in self.services:
             raise SigningError(f"the services of {pod} are not known yet")
@@ -120,16 +149,16 @@ class ServiceDNSPolicy:
         )
 
     def describe(self) -> PolicyDescription:
-        """The policy under the six headings that Kubernetes asks signers to document."""
+        """Return the policy in words, under the six headings that Kubernetes asks for."""
         also = f", also with .{self.cluster_domain}" if self.cluster_domain else ""
         names = f"The DNS name <service>.<namespace>.svc for each of the pod's services{also}."
         return _described(names, self.lifetime)
 
 
 def _of_kind(kind: str, objects: Iterable[object]) -> list[Manifest]:
-    """Other kinds have selectors too, and so do other groups' kinds of the same name.
+    """Return the objects of one core kind. Other kinds, and other groups, have selectors too.
 
-    An object that does not say what it is passes, as the list items of some clients do not.
+    An object that does not say what it is passes, because the list items of some clients do not.
     """
     return [
         body
@@ -139,11 +168,11 @@ def _of_kind(kind: str, objects: Iterable[object]) -> list[Manifest]:
 
 
 def _selects(service: Manifest, pod: Manifest) -> bool:
-    """A service with no selector has its endpoints set by hand, and an ExternalName has none."""
+    """Return whether the service sends traffic to the pod."""
     selector = dig(service, "spec", "selector")
-    return bool(
-        selector
-        and text_at(service, "spec", "type") != "ExternalName"
-        and namespace_of(service) == namespace_of(pod)
-        and LabelSelector(match_labels=selector).matches(dig(pod, "metadata", "labels") or {})
-    )
+    # A service with no selector has its endpoints set by hand, and an ExternalName has none.
+    if not selector or text_at(service, "spec", "type") == "ExternalName":
+        return False
+    if namespace_of(service) != namespace_of(pod):
+        return False
+    return LabelSelector(match_labels=selector).matches(dig(pod, "metadata", "labels") or {})

@@ -18,7 +18,11 @@ class CSRPolicy(Protocol):
     """Any object with this method can be the policy of an approver, or of a signer of CSRs."""
 
     def decide_csr(self, csr: CertificateSigningRequest, /) -> Decision:
-        """Called only for a request that parses and is signed by its key."""
+        """Return a `Template` to allow the request, a `Refusal`, or an `Abstention`.
+
+        It is called only for a request that parses and is signed by its own key. The names in the
+        request are whatever the requester wrote. The server has verified only `csr.requester`.
+        """
 
 
 @runtime_checkable
@@ -26,7 +30,11 @@ class PodPolicy(Protocol):
     """Any object with this method can be the policy of a signer for pods."""
 
     def decide_pod(self, pcr: PodCertificateRequest, /) -> Decision:
-        """Called only for a valid request whose key type and annotations the signer takes."""
+        """Return a `Template` to allow the request, a `Refusal`, or an `Abstention`.
+
+        It is called only for a valid request whose key type and annotations the signer takes. The
+        server has verified the pod, its service account and its node, but not the annotations.
+        """
 
 
 def expect_policy(policy: CSRPolicy | PodPolicy) -> CSRPolicy | PodPolicy:
@@ -36,16 +44,27 @@ def expect_policy(policy: CSRPolicy | PodPolicy) -> CSRPolicy | PodPolicy:
 
 
 def answer_of(policy: object, answer: object) -> Decision:
-    """A policy that forgets to return must not pass for one that agreed."""
+    """Return the policy's answer if it is one. A forgotten `return` must not pass for a yes."""
     if not isinstance(answer, Decision):
-        found, wanted = type(answer).__name__, "a Template, a Refusal or an Abstention"
-        raise ArgumentError(f"{type(policy).__name__} gave a {found}, not {wanted}")
+        raise ArgumentError(
+            f"{type(policy).__name__} gave a {type(answer).__name__}, "
+            "not a Template, a Refusal or an Abstention"
+        )
     return answer
 
 
 @attrs.frozen(kw_only=True)
 class PolicyDescription:
-    """The six things that Kubernetes asks every signer to document."""
+    """The six things that Kubernetes asks every signer to document, each as a sentence.
+
+    Attributes:
+        trust_distribution: How peers get the CA.
+        subjects: Which subjects are allowed.
+        extensions: Which alternative names and other extensions are allowed.
+        usages: Which key usages and purposes are allowed.
+        lifetime: What sets the life of a certificate.
+        ca_bit: Whether a certificate may be a CA.
+    """
 
     trust_distribution: str
     subjects: str
@@ -56,14 +75,16 @@ class PolicyDescription:
 
 
 def invalid_csr(csr: CertificateSigningRequest) -> Refusal | None:
-    """What a request must pass before any policy sees it.
+    """Return the refusal of a request that no policy should see, or None if it is sound.
 
-    The server has checked all this, unless it is an old one or the object never met one.
+    A server checks all this too. But it may be an old server, or the object may never have met one.
     """
     try:
         csr.pkcs10.verify()
-    except PkiError as fault:
-        return Refusal(f"the request cannot be used: {fault}")
+    except PkiError as error:
+        return Refusal(f"the request cannot be used: {error}")
     if unknown := [usage for usage in csr.spec.usages if usage not in USAGES]:
         return Refusal(f"Kubernetes knows no usage {listing(unknown)}")
-    return None if csr.spec.usages else Refusal("the request names no usage")
+    if not csr.spec.usages:
+        return Refusal("the request names no usage")
+    return None

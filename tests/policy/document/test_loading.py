@@ -34,6 +34,16 @@ def test_a_file_is_read_in_any_usual_form(content):
     assert policy.from_yaml(content) == document()
 
 
+def test_a_path_is_read_and_a_string_is_never_taken_for_one(tmp_path):
+    file = tmp_path / "policy.yaml"
+    with pytest.raises(FileNotFoundError):
+        policy.from_yaml(file)
+    file.write_text(TEXT, "utf-16")
+    assert policy.from_yaml(file) == document()
+    with pytest.raises(DecodeError, match="found a string where a mapping belongs"):
+        policy.from_yaml(str(file))
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [

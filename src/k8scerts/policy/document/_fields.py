@@ -1,4 +1,8 @@
-"""Reading the fields of a policy document. Each reader notes its faults and goes on."""
+"""Reading the fields of a policy document.
+
+A reader takes a value, its path and the `Reading`. It notes each error there, and returns a
+stand-in, so that one pass finds every error.
+"""
 
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -25,22 +29,34 @@ from k8scerts.validation._internal import label_fault, selector_errors, subdomai
 Read: TypeAlias = Callable[[Any, str, Reading], Any]
 
 _DURATION = re.compile(
-    r"(?=.)(?:([0-9]{1,5})d)?(?:([0-9]{1,6})h)?(?:([0-9]{1,8})m)?(?:([0-9]{1,9})s)?"
+    "(?:(?P<days>[0-9]{1,5})d)?"
+    "(?:(?P<hours>[0-9]{1,6})h)?"
+    "(?:(?P<minutes>[0-9]{1,8})m)?"
+    "(?:(?P<seconds>[0-9]{1,9})s)?"
 )
 
 
 def record(
     readers: Mapping[str, Read], required: Iterable[str], value: Any, path: str, reading: Reading
 ) -> dict[str, Any]:
-    """The fields that are there, by their Python names. Null is not taken for absent."""
+    """Read a mapping, and return the fields that it has, by their Python names.
+
+    A null does not count as absent, because a limit that was left empty must not vanish.
+
+    Args:
+        readers: The reader of each field, by its Python name.
+        required: The Python names of the fields that must be there.
+    """
     if not is_mapping(value):
         reading.mismatch(path, value, "a mapping")
         return {}
-    names, prefix = {wire_name(name): name for name in readers}, path and path + "."
+    names = {wire_name(name): name for name in readers}
+    prefix = f"{path}." if path else ""
     fields = {}
     for key, item in value.items():
         if key in names:
-            fields[names[key]] = readers[names[key]](item, prefix + key, reading)
+            name = names[key]
+            fields[name] = readers[name](item, prefix + key, reading)
         else:
             cause = f"there is no field {quote(key)} here"
             reading.refuse(f"{prefix}{key}", cause, suggestion(key, names), ErrorType.NOT_SUPPORTED)
@@ -51,11 +67,12 @@ def record(
 
 
 def list_of(read: Read, *, may_be_empty: bool = True) -> Read:
+    """Return a reader of a list, whose items `read` reads."""
+
     def read_list(value: Any, path: str, reading: Reading) -> tuple[Any, ...]:
         if not isinstance(value, list | tuple):
-            reading.mismatch(
-                path, value, "a list", "write it in [brackets], or one item a line after a dash"
-            )
+            fix = "write it in [brackets], or one item a line after a dash"
+            reading.mismatch(path, value, "a list", fix)
             return ()
         if not value and not may_be_empty:
             reading.refuse(path, "it is empty, so no request could meet it", "list at least one")
@@ -65,31 +82,35 @@ def list_of(read: Read, *, may_be_empty: bool = True) -> Read:
 
 
 def checked_text(check: Callable[[str], Problem | None]) -> Read:
-    """A reader of text that is not empty, and in which `check` finds no fault."""
+    """Return a reader of text that is not empty, and in which `check` finds no problem."""
 
     def read_text(value: Any, path: str, reading: Reading) -> str:
         if not isinstance(value, str):
             reading.mismatch(path, value, "a string", "write it in quotes")
             return ""
-        if fault := check(value) if value else Problem("it is empty", "fill it in, or remove it"):
-            reading.refuse(path, fault.cause, fault.fix)
+        if not value:
+            reading.refuse(path, "it is empty", "fill it in, or remove it")
+        elif problem := check(value):
+            reading.refuse(path, problem.cause, problem.fix)
         return value
 
     return read_text
 
 
 def record_of(readers: Mapping[str, Read], *required: str) -> Read:
+    """Return a reader of a mapping with these fields."""
     return partial(record, readers, required)
 
 
-def choice_fault(words: Collection[str], word: str) -> Problem | None:
+def choice_problem(words: Collection[str], word: str) -> Problem | None:
     if word in words:
         return None
     return Problem(f"{quote(word)} is not known", suggestion(word, words))
 
 
 def choice(known: Iterable[str]) -> Read:
-    return checked_text(partial(choice_fault, list(known)))
+    """Return a reader of one of these words."""
+    return checked_text(partial(choice_problem, list(known)))
 
 
 TEXT = checked_text(lambda _: None)
@@ -98,15 +119,21 @@ KEY_TYPE = choice([*KeyType, *MLDSAKeyType, "Ed25519"])
 
 
 def subject_readers(read: Read) -> dict[str, Read]:
-    return {
-        name: read if field.type is str else list_of(read)
-        for name, field in attrs.fields_dict(Name).items()
-        if name != "extra_attributes"
-    }
+    """Return a reader for each attribute of a subject. `read` reads each text in it."""
+    readers = {}
+    for field in attrs.fields(Name):
+        if field.type is str:
+            readers[field.name] = read
+        elif field.name != "extra_attributes":
+            readers[field.name] = list_of(read)
+    return readers
 
 
 def _any_text(value: Any, path: str, reading: Reading) -> str:
-    return value if value == "" else str(TEXT(value, path, reading))
+    """Read text that may be empty, as the value of a label may."""
+    if value == "":
+        return ""
+    return str(TEXT(value, path, reading))
 
 
 def labels(value: Any, path: str, reading: Reading) -> dict[str, str]:
@@ -122,10 +149,10 @@ def _requirement(value: Any, path: str, reading: Reading) -> LabelRequirement:
 
 
 def label_selector(value: Any, path: str, reading: Reading) -> LabelSelector:
-    faults = len(reading.errors)
+    errors_before = len(reading.errors)
     readers = {"match_labels": labels, "match_expressions": list_of(_requirement)}
     selector = LabelSelector(**record(readers, (), value, path, reading))
-    if len(reading.errors) == faults:
+    if len(reading.errors) == errors_before:
         reading.errors += selector_errors(selector, path)
     return selector
 
@@ -133,22 +160,29 @@ def label_selector(value: Any, path: str, reading: Reading) -> LabelSelector:
 def bits(value: Any, path: str, reading: Reading) -> int:
     if type(value) is not int:
         reading.mismatch(path, value, "a number of bits", "write only digits")
-    elif value < 1:
+        return 0
+    if value < 1:
         reading.refuse(path, f"{value} is not a size", "write a number of bits, such as 2048")
-    return value if type(value) is int else 0
+    return value
 
 
 def duration(value: Any, path: str, reading: Reading) -> timedelta:
-    match = _DURATION.fullmatch(value) if isinstance(value, str) else None
-    days, hours, minutes, seconds = map(int, match.groups("0") if match else "0000")
-    if not (result := timedelta(days=days, hours=hours, minutes=minutes, seconds=seconds)):
+    length = timedelta()
+    if isinstance(value, str) and (match := _DURATION.fullmatch(value)):
+        amounts = {unit: int(digits) for unit, digits in match.groupdict(default="0").items()}
+        length = timedelta(**amounts)
+    if not length:
         fix = 'write it with the units d, h, m and s, like "90d" or "1h30m"'
         reading.refuse(path, f"{quote(value)} is not a duration above zero", fix)
-    return result
+    return length
 
 
 def pattern(kind: Kind, variables: Collection[str], *, is_given: bool = False) -> Read:
-    """With `is_given`, it is a name that goes into a certificate, so it has no wildcard."""
+    """Return a reader of a pattern that may use these variables.
+
+    Args:
+        is_given: It is a name that a pod is given, so it may have no wildcard.
+    """
 
     def check(value: str) -> Problem | None:
         for name in VARIABLE.findall(value):
@@ -157,13 +191,11 @@ def pattern(kind: Kind, variables: Collection[str], *, is_given: bool = False) -
                 fix = suggestion(name, variables) if variables else "write a name or a wildcard"
                 return Problem(f"there is no variable {variable} here", fix)
         if re.search("[{}]", VARIABLE.sub("", value)):
-            return Problem(
-                f"{quote(value)} has a stray brace", 'write a variable like "{namespace}"'
-            )
+            cause = f"{quote(value)} has a stray brace"
+            return Problem(cause, 'write a variable like "{namespace}"')
         if is_given and "*" in value:
-            return Problem(
-                "a pod is given its names, so a wildcard has no meaning", "use a variable"
-            )
+            cause = "a pod is given its names, so a wildcard has no meaning"
+            return Problem(cause, "use a variable")
         try:
             return why_no_match(kind, value, variables)
         except ArgumentError as error:
@@ -172,23 +204,21 @@ def pattern(kind: Kind, variables: Collection[str], *, is_given: bool = False) -
     return checked_text(check)
 
 
-def network_fault(value: str) -> Problem | None:
+def network_problem(value: str) -> Problem | None:
     try:
         network = ip_network(value)
     except ValueError:
-        return Problem(
-            f"{quote(value)} is not a network", 'write it like "10.0.0.0/8", with no host bits'
-        )
+        fix = 'write it like "10.0.0.0/8", with no host bits'
+        return Problem(f"{quote(value)} is not a network", fix)
     if as_ipv4(network) != network:
         return Problem(f"{network} can match no address", f"write {as_ipv4(network)}")
     return None
 
 
-def identity_fault(value: str, part: Part = IDENTITY) -> Problem | None:
+def identity_problem(value: str, part: Part = IDENTITY) -> Problem | None:
     if re.search("[{}]", value):
-        return Problem(
-            f"{quote(value)} has a variable, so it names nobody", "write a name or a wildcard"
-        )
+        cause = f"{quote(value)} has a variable, so it names nobody"
+        return Problem(cause, "write a name or a wildcard")
     try:
         check_syntax(part, value)
     except ArgumentError as error:
@@ -196,11 +226,11 @@ def identity_fault(value: str, part: Part = IDENTITY) -> Problem | None:
     return None
 
 
-def node_fault(value: str) -> Problem | None:
-    return identity_fault(value, NODE) or subdomain_fault(value.replace("*", "a"))
+def node_problem(value: str) -> Problem | None:
+    return identity_problem(value, NODE) or subdomain_fault(value.replace("*", "a"))
 
 
-def service_account_fault(value: str) -> Problem | None:
+def service_account_problem(value: str) -> Problem | None:
     namespace, _, name = value.replace("*", "a").partition("/")
     if "**" in value or label_fault(namespace) or subdomain_fault(name):
         return Problem(

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from io import BytesIO
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 
@@ -13,57 +13,102 @@ from k8scerts.models._internal import text_at
 from k8scerts.policy.document._document import PolicyDocument
 from k8scerts.policy.document._reader import POLICY_KIND, read_document
 
+if TYPE_CHECKING:
+    from pathlib import Path
 
-def from_yaml(content: str | bytes) -> PolicyDocument:
-    """Read a `k8scerts/v1` Policy from the content of its file, just as `k8scerts validate` does.
+    from k8scerts._documents import Document
 
-    It may be YAML or JSON, in UTF-8, UTF-16 or UTF-32. A key that comes twice is an error.
-    Kubernetes objects beside the policy are passed over.
+
+def from_yaml(content: "str | bytes | Path") -> PolicyDocument:
+    """Read a `k8scerts/v1` Policy and run its tests, just as `k8scerts validate` does.
+
+    Args:
+        content: The content of the file, or its `Path`. A string is always taken as content, and
+            never as the name of a file. The content may be YAML or JSON, in UTF-8, UTF-16 or
+            UTF-32. Kubernetes objects beside the policy are passed over.
 
     Raises:
-        DecodeError: With every fault, each with its line, its path and a fix. A test in the
-            document that fails is such a fault.
+        DecodeError: The document has errors. Each comes with its line, its path and a fix. A key
+            that comes twice is an error, and so is a test that fails.
+        OSError: The `Path` cannot be read.
 
     Warns:
         UserWarning: A rule can never issue, an exclusion is too narrow, or a test holds for the
             rules but not for a real approver and signer.
+
+    Examples:
+        >>> from k8scerts import policy, testing
+        >>> rules = policy.from_yaml('''
+        ... apiVersion: k8scerts/v1
+        ... kind: Policy
+        ... podRules:
+        ...   - name: mesh
+        ...     requesters: {serviceAccounts: ["shop/*"]}
+        ...     dnsNames: ["{serviceAccount}.shop.example"]
+        ...     usages: [digital signature, server auth]
+        ... ''')
+        >>> rules.decide_pod(testing.make_pcr(namespace="shop")).alternative_names.dns_names
+        ('web.shop.example',)
+        >>> rules.decide_pod(testing.make_pcr(namespace="bank"))
+        Abstention(reason='no rule applies to the requester')
     """
     from k8scerts import _documents  # It loads PyYAML, which most programs do not need.
 
-    try:
-        found = list(_documents.documents(BytesIO(text_or_bytes(content, "content"))))
-    except _documents.UnreadableError as error:
-        found = [error]
-    policies = []
-    for one in found:
-        if isinstance(one, _documents.UnreadableError):
-            fault = FieldError("", ErrorType.INVALID, one.cause, one.fix)
-            raise DecodeError([_at(one.position[0], fault)])
-        if one.value is not None and not _is_another_object(one.value):
-            policies.append(one)
-    if len(policies) != 1:
-        cause = f"the file has {len(policies)} documents that may be a policy"
-        raise DecodeError([FieldError("", ErrorType.INVALID, cause, "give it exactly one")])
+    source = _the_policy_in(_bytes_of(content))
 
-    (source,) = policies
-    repeats = _documents.repeats(source.value)
-    if errors := [_at(one.position[0], one.error) for one in repeats]:
-        raise DecodeError(errors)
+    if repeats := list(_documents.repeats(source.value)):
+        raise DecodeError([_on_line(repeat.position, repeat.error) for repeat in repeats])
     try:
         return _load(source.value)
     except DecodeError as refusal:
-        lines = (
-            _documents.locate(source.value, one.field, source.position)[0] for one in refusal.errors
-        )
-        raise DecodeError(map(_at, lines, refusal.errors)) from None
+        errors = []
+        for error in refusal.errors:
+            position = _documents.locate(source.value, error.field, source.position)
+            errors.append(_on_line(position, error))
+        raise DecodeError(errors) from None
 
 
 def from_dict(document: Mapping[str, Any]) -> PolicyDocument:
-    """Read a `k8scerts/v1` Policy from plain values. It raises and warns as `from_yaml` does.
+    """Read a `k8scerts/v1` Policy from plain values, and run its tests.
 
-    For a file, use `from_yaml`: other YAML loaders drop the first of two equal keys in silence.
+    For a file, use `from_yaml`. Other YAML loaders silently drop the first of two equal keys, and
+    that may be a limit.
+
+    Raises:
+        DecodeError: The document has errors, or one of its tests fails.
+
+    Warns:
+        UserWarning: As `from_yaml` does.
     """
     return _load(document)
+
+
+def _bytes_of(content: Any) -> bytes:
+    """Return the content. A `Path` is asked for its own, so this package opens nothing itself."""
+    if hasattr(content, "read_bytes"):
+        content = content.read_bytes()
+    return text_or_bytes(content, "content")
+
+
+def _the_policy_in(content: bytes) -> "Document":
+    """Return the one document of a file that is not some other Kubernetes object."""
+    from k8scerts import _documents
+
+    try:
+        documents = list(_documents.documents(BytesIO(content)))
+    except _documents.UnreadableError as unreadable:
+        documents = [unreadable]
+    policies = []
+    for document in documents:
+        if isinstance(document, _documents.UnreadableError):
+            error = FieldError("", ErrorType.INVALID, document.cause, document.fix)
+            raise DecodeError([_on_line(document.position, error)])
+        if document.value is not None and not _is_another_object(document.value):
+            policies.append(document)
+    if len(policies) != 1:
+        cause = f"the file has {len(policies)} documents that may be a policy"
+        raise DecodeError([FieldError("", ErrorType.INVALID, cause, "give it exactly one")])
+    return policies[0]
 
 
 def _load(body: Any) -> PolicyDocument:
@@ -71,20 +116,23 @@ def _load(body: Any) -> PolicyDocument:
     from k8scerts import _audit
 
     document, tests = read_document(body)
-    untrue_tests = _audit.run_tests(document, tests)
-    for problem in (
-        *untrue_tests,
+    problems = [
+        *_audit.run_tests(document, tests),
         *_audit.dead_rules(document),
         *_audit.narrow_exclusions(document),
-    ):
+    ]
+    for problem in problems:
         warnings.warn(f"{problem.field}: {problem}", stacklevel=3)
     return document
 
 
 def _is_another_object(body: Any) -> bool:
     version, kind = text_at(body, "apiVersion"), text_at(body, "kind")
-    return bool(version and kind) and kind != POLICY_KIND and not version.startswith("k8scerts")
+    if not version or not kind:
+        return False  # It may be a policy that lacks them, and then that must be said.
+    return kind != POLICY_KIND and not version.startswith("k8scerts")
 
 
-def _at(line: int, error: FieldError) -> FieldError:
+def _on_line(position: tuple[int, int], error: FieldError) -> FieldError:
+    line, _ = position
     return attrs.evolve(error, cause=f"{error.cause} (line {line})")

@@ -16,6 +16,8 @@ from k8scerts.policy.document._requesters import is_among
 
 @attrs.frozen(kw_only=True)
 class Never:
+    """The patterns under `never`. Users are common names, and groups are organizations."""
+
     users: tuple[str, ...] = ()
     groups: tuple[str, ...] = ()
     dns_names: tuple[str, ...] = ()
@@ -24,6 +26,7 @@ class Never:
     ip_networks: tuple[str, ...] = ()
 
     def faults(self, template: Template) -> Iterator[str]:
+        """Yield a reason to refuse for each barred name in the template."""
         for kind, name in self._barred(template):
             yield f"the policy never gives the {kind} {quote(name)}"
 

@@ -4,7 +4,7 @@ People store these, so what this reads today it must read the same way for good,
 included. `policy/schema.json` describes the same format to editors.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from k8scerts._common.problem import Problem
@@ -13,11 +13,7 @@ from k8scerts.models import Usage
 from k8scerts.models._internal import Reading, key_type_named, wire_name
 from k8scerts.pki import Name
 from k8scerts.pki._internal import PURPOSES, labelled_attributes
-from k8scerts.policy._allow_list import (
-    PATTERN_FIELDS,
-    REQUIRABLE,
-    contradictions,
-)
+from k8scerts.policy._allow_list import PATTERN_FIELDS, REQUIRABLE, contradictions
 from k8scerts.policy._answers import known_usages
 from k8scerts.policy._labels import VARIABLE
 from k8scerts.policy.document import _fields as fields
@@ -25,13 +21,22 @@ from k8scerts.policy.document._document import PolicyDocument, with_scopes
 from k8scerts.policy.document._fields import Read, choice, list_of, record
 from k8scerts.policy.document._never import Never
 from k8scerts.policy.document._requesters import CSR_VARIABLES, POD_VARIABLES, Requesters
-from k8scerts.policy.document._rules import POD_NAME_FIELDS, CSRRule, PodRule, RuleLimits, Scope
+from k8scerts.policy.document._rules import (
+    POD_NAME_FIELDS,
+    CSRRule,
+    PodRule,
+    Rule,
+    RuleLimits,
+    Scope,
+)
 from k8scerts.policy.document._tests import Test, read_test
 from k8scerts.validation._internal import SHORTEST_POD_LIFE, duplicate
 
 POLICY_VERSION, POLICY_KIND = "k8scerts/v1", "Policy"
 
 _REQUIRABLE = {wire_name(name): name for name in REQUIRABLE}
+_LEAF_USAGES = [usage for usage in Usage if usage != Usage.CERT_SIGN]
+_FIELDS_WITH_NAMES = ("subject", "subjects", "ip_networks", *PATTERN_FIELDS)
 
 
 def read_document(body: Any) -> tuple[PolicyDocument, tuple[Test, ...]]:
@@ -41,11 +46,7 @@ def read_document(body: Any) -> tuple[PolicyDocument, tuple[Test, ...]]:
     if not reading.errors and top.keys().isdisjoint({"rules", "pod_rules"}):
         reading.refuse("rules", "it is missing", "add rules or podRules", ErrorType.REQUIRED)
     for key in ("rules", "pod_rules"):
-        seen = set()
-        for index, rule in enumerate(top.get(key, ())):
-            if rule and rule.scope.name in seen:
-                reading.errors.append(duplicate(f"{wire_name(key)}[{index}].name", rule.scope.name))
-            seen.add(rule and rule.scope.name)
+        _refuse_repeated_names(top.get(key, ()), wire_name(key), reading)
     if reading.errors:
         raise DecodeError(reading.errors)
 
@@ -54,12 +55,22 @@ def read_document(body: Any) -> tuple[PolicyDocument, tuple[Test, ...]]:
     return document, top.get("tests", ())
 
 
+def _refuse_repeated_names(rules: Iterable[Rule | None], path: str, reading: Reading) -> None:
+    seen = set()
+    for index, rule in enumerate(rules):
+        if rule is None:  # It has errors of its own.
+            continue
+        if rule.scope.name in seen:
+            reading.errors.append(duplicate(f"{path}[{index}].name", rule.scope.name))
+        seen.add(rule.scope.name)
+
+
 def _requesters(readers: Mapping[str, Read]) -> Read:
     def read(value: Any, path: str, reading: Reading) -> Requesters:
-        faults = len(reading.errors)
+        errors_before = len(reading.errors)
         lists = record(readers, (), value, path, reading)
         excepted = lists.pop("except", None)
-        if len(reading.errors) == faults and not any(lists.values()):
+        if len(reading.errors) == errors_before and not any(lists.values()):
             fix = "list users, groups, serviceAccounts, nodes or namespaces"
             reading.refuse(path, "it selects nobody", fix)
         return Requesters(**lists, excepted=excepted)
@@ -72,18 +83,17 @@ def _subject(pattern: Read) -> Read:
     return lambda value, path, reading: Name(**record(readers, (), value, path, reading))
 
 
-def _usage_fault(usage: str) -> Problem | None:
+def _usage_problem(usage: str) -> Problem | None:
     if usage == Usage.CERT_SIGN:
-        return Problem(
-            '"cert sign" is refused on purpose, as a policy never issues a CA', "remove it"
-        )
-    return fields.choice_fault([one for one in Usage if one != Usage.CERT_SIGN], usage)
+        cause = '"cert sign" is refused on purpose, as a policy never issues a CA'
+        return Problem(cause, "remove it")
+    return fields.choice_problem(_LEAF_USAGES, usage)
 
 
 def _usages(value: Any, path: str, reading: Reading) -> tuple[str, ...]:
-    faults = len(reading.errors)
-    usages = list_of(fields.checked_text(_usage_fault))(value, path, reading)
-    if len(reading.errors) > faults:
+    errors_before = len(reading.errors)
+    usages = list_of(fields.checked_text(_usage_problem))(value, path, reading)
+    if len(reading.errors) > errors_before:
         return ()
     if set(known_usages(usages)).isdisjoint(PURPOSES):
         cause = "it has no purpose, and a certificate with none is good for all"
@@ -91,58 +101,67 @@ def _usages(value: Any, path: str, reading: Reading) -> tuple[str, ...]:
     return known_usages(usages)
 
 
-def _scope(found: dict[str, Any]) -> Scope:
-    """Takes the name and the requesters out of the fields."""
-    name, requesters = found.pop("name"), found.pop("requesters")
-    subjects = [*found.get("subjects", ()), found.get("subject", Name())]
-    texts = [text for subject in subjects for _, text in labelled_attributes(subject)]
-    texts += [text for field in PATTERN_FIELDS for text in found.get(field, ())]
-    return Scope(name, requesters, frozenset(v for text in texts for v in VARIABLE.findall(text)))
+def _take_scope(found: dict[str, Any]) -> Scope:
+    """Take the name and the requesters out of a rule's fields, and return its scope."""
+    patterns = []
+    for subject in [*found.get("subjects", ()), found.get("subject", Name())]:
+        patterns += [text for _, text in labelled_attributes(subject)]
+    for field in PATTERN_FIELDS:
+        patterns += found.get(field, ())
+    variables = {name for pattern in patterns for name in VARIABLE.findall(pattern)}
+    return Scope(found.pop("name"), found.pop("requesters"), frozenset(variables))
 
 
 def _rule_fields(
     readers: Mapping[str, Read], value: Any, path: str, reading: Reading
 ) -> dict[str, Any] | None:
-    """None if any has a fault."""
-    faults = len(reading.errors)
+    """Return the fields of a rule, or None if any has an error."""
+    errors_before = len(reading.errors)
     found = record(readers, ["name", "requesters", "usages"], value, path, reading)
-    naming = ["subject", "subjects", "ip_networks", *PATTERN_FIELDS]
-    if len(reading.errors) == faults and not any(map(found.get, naming)):
-        reading.refuse(
-            path, "it has no names, so it can issue nothing", "add some, such as dnsNames"
-        )
-    return found if len(reading.errors) == faults else None
+    if len(reading.errors) > errors_before:
+        return None
+    if not any(found.get(field) for field in _FIELDS_WITH_NAMES):
+        cause = "it has no names, so it can issue nothing"
+        reading.refuse(path, cause, "add some, such as dnsNames")
+        return None
+    return found
 
 
 def _csr_rule(value: Any, path: str, reading: Reading) -> CSRRule | None:
-    if not (found := _rule_fields(_CSR_RULE, value, path, reading)):
+    found = _rule_fields(_CSR_RULE, value, path, reading)
+    if not found:
         return None
+    scope = _take_scope(found)
     found["required"] = [_REQUIRABLE[name] for name in found.get("required", ())]
-    rule = CSRRule(_scope(found), RuleLimits(**found))
-    for field, cause in contradictions(rule.limits):
-        reading.refuse(f"{path}.{wire_name(field)}", f"it {cause}", "change one of the two")
-    return rule
+    limits = RuleLimits(**found)
+    for problem in contradictions(limits):
+        reading.refuse(f"{path}.{wire_name(problem.field)}", f"it {problem.cause}", problem.fix)
+    return CSRRule(scope, limits)
 
 
 def _pod_rule(value: Any, path: str, reading: Reading) -> PodRule | None:
-    if not (found := _rule_fields(_POD_RULE, value, path, reading)):
+    found = _rule_fields(_POD_RULE, value, path, reading)
+    if not found:
         return None
+    scope = _take_scope(found)
     if "key_types" in found:
         found["key_types"] = tuple(map(key_type_named, found["key_types"]))
-    rule = PodRule(_scope(found), **found)
+    rule = PodRule(scope, **found)
     if rule.lifetime < SHORTEST_POD_LIFE:
         cause = "the server takes no pod certificate of under an hour"
         reading.refuse(f"{path}.lifetime", cause, 'write "1h" or more')
     return rule
 
 
-_IDENTITIES = list_of(fields.checked_text(fields.identity_fault))
-_NETWORKS = list_of(fields.checked_text(fields.network_fault))
+# The format: the reader of each field, by its Python name.
+
+_IDENTITIES = list_of(fields.checked_text(fields.identity_problem))
+_NETWORKS = list_of(fields.checked_text(fields.network_problem))
 _REQUESTERS = {
     "users": _IDENTITIES,
     "groups": _IDENTITIES,
-    "service_accounts": list_of(fields.checked_text(fields.service_account_fault)),
-    "nodes": list_of(fields.checked_text(fields.node_fault)),
+    "service_accounts": list_of(fields.checked_text(fields.service_account_problem)),
+    "nodes": list_of(fields.checked_text(fields.node_problem)),
     "namespaces": list_of(fields.label_selector),
 }
 _NEVER = {

@@ -25,8 +25,14 @@ _ANONYMOUS = ("", "system:anonymous")
 
 
 class Requester(NamedTuple):
+    """Who asks, as a rule sees them.
+
+    Attributes:
+        values: The value of each variable that this requester has. A person has no `namespace`.
+    """
+
     groups: tuple[str, ...]
-    values: Values  # only those that it has
+    values: Values
 
     @classmethod
     def of_user(cls, user: UserInfo) -> Self:
@@ -37,7 +43,7 @@ class Requester(NamedTuple):
 
     @classmethod
     def of_pod(cls, namespace: str, service_account: str, pod: str, node: str) -> Self:
-        """A pod is the user of its service account."""
+        """Return the requester for a pod, which counts as the user of its service account."""
         user = service_account_user(namespace, service_account)
         values = {
             "username": user.username,
@@ -69,7 +75,7 @@ def requester_of(username: str, groups: tuple[str, ...]) -> Requester:
 
 @attrs.frozen(kw_only=True)
 class Requesters:
-    """A requester is named if any entry of any list fits it."""
+    """Whom a rule selects: all whom an entry of any list fits, but for those who are excepted."""
 
     users: tuple[str, ...] = ()
     groups: tuple[str, ...] = ()
@@ -78,18 +84,25 @@ class Requesters:
     namespaces: tuple[LabelSelector, ...] = ()
     excepted: "Requesters | None" = None
 
+    @property
+    def needs_namespaces(self) -> bool:
+        return bool(self.namespaces or (self.excepted and self.excepted.namespaces))
+
     def select(self, requester: Requester, namespaces: Mapping[str, Labels]) -> bool | None:
-        """None if that depends on a Namespace that is not known."""
+        """Return whether the requester is selected, or None if that needs an unknown Namespace."""
         # Nobody who writes a wildcard means to include the anonymous user.
         if requester.username in _ANONYMOUS and requester.username not in self.users:
             return False
-        is_named = self._name(requester, namespaces)
-        is_excepted = self.excepted._name(requester, namespaces) if self.excepted else False
-        if is_named is False or is_excepted:
+        is_listed = self._lists(requester, namespaces)
+        is_excepted = self.excepted._lists(requester, namespaces) if self.excepted else False
+        if is_listed is False or is_excepted is True:
             return False
-        return None if None in (is_named, is_excepted) else True
+        if is_listed is None or is_excepted is None:
+            return None
+        return True
 
-    def _name(self, requester: Requester, namespaces: Mapping[str, Labels]) -> bool | None:
+    def _lists(self, requester: Requester, namespaces: Mapping[str, Labels]) -> bool | None:
+        """Return whether an entry fits the requester, or None as `select` does."""
         values, namespace = requester.values, requester.namespace
         account = f"{namespace}/{values['serviceAccount']}" if namespace else ""
         if (
@@ -99,10 +112,11 @@ class Requesters:
             or is_among(values.get("node", ""), self.nodes, NODE)
         ):
             return True
-        if not (self.namespaces and namespace):
+        if not self.namespaces or not namespace:
             return False
-        labels = namespaces.get(namespace)
-        return None if labels is None else any(one.matches(labels) for one in self.namespaces)
+        if namespace not in namespaces:
+            return None
+        return any(selector.matches(namespaces[namespace]) for selector in self.namespaces)
 
 
 def is_among(name: str, patterns: Iterable[str], part: Part = IDENTITY) -> bool:

@@ -35,12 +35,17 @@ class _Key(NamedTuple):
 
 
 class Test(NamedTuple):
-    """One test.
+    """One test of a document.
 
     Attributes:
-        requester: As the test has it.
-        requester_on_a_server: With the groups that authentication would give it.
-        ask: None for a pod.
+        requester: The requester as the test has it.
+        requester_on_a_server: The same, with the groups that authentication would give it.
+        namespace_labels: Those of the requester's namespace, if the test gives them.
+        ask: What the CSR asks for. It is None for a pod.
+        key_type: The pod's key, if the test names it.
+        expect: `allowed`, `denied` or `pending`.
+        rule: The rule that must decide, if the test names it.
+        names: The names that the pod must get, as `labelled` writes them, if the test gives them.
     """
 
     name: str
@@ -55,25 +60,29 @@ class Test(NamedTuple):
 
 
 def read_test(value: Any, path: str, reading: Reading) -> Test | None:
-    faults = len(reading.errors)
+    """Return the test, or None if it has an error."""
+    errors_before = len(reading.errors)
     found = record(_TEST, ["name", "requester", "expect"], value, path, reading)
-    if len(reading.errors) == faults:
-        for field, cause, fix in _contradictions(found):
-            reading.refuse(f"{path}.{field}", cause, fix)
-    if len(reading.errors) > faults:
+    if len(reading.errors) == errors_before:
+        for problem in [*_requester_problems(found), *_request_problems(found)]:
+            reading.refuse(f"{path}.{problem.field}", problem.cause, problem.fix)
+    if len(reading.errors) > errors_before:
         return None
+
     who, pod = found["requester"], found.get("pod", {})
     if "request" in found:
         requester = Requester.of_user(_user(who))
         on_a_server = Requester.of_user(_as_authenticated(_user(who)))
+        ask = _ask(found["request"])
     else:
         requester = on_a_server = _pod(who, pod)
+        ask = None
     return Test(
         name=found["name"],
         requester=requester,
         requester_on_a_server=on_a_server,
         namespace_labels=who.get("namespace_labels"),
-        ask=_ask(found["request"]) if "request" in found else None,
+        ask=ask,
         key_type=key_type_named(pod["key_type"]) if "key_type" in pod else None,
         expect=found["expect"],
         rule=found.get("rule"),
@@ -81,33 +90,37 @@ def read_test(value: Any, path: str, reading: Reading) -> Test | None:
     )
 
 
-def _contradictions(test: dict[str, Any]) -> Iterator[tuple[str, str, str]]:
-    who, request = test["requester"], test.get("request")
+def _requester_problems(test: dict[str, Any]) -> Iterator[Problem]:
+    """Yield a problem for each field of the requester that does not go with the others."""
+    who = test["requester"]
     if len(who.keys() & {"user", "service_account", "node"}) != 1:
-        yield (
-            "requester",
-            "it is not exactly one requester",
-            "give a serviceAccount, a user or a node",
-        )
-    elif request is None and "service_account" not in who:
+        fix = "give a serviceAccount, a user or a node"
+        yield Problem("it is not exactly one requester", fix, field="requester")
+    elif "request" not in test and "service_account" not in who:
         cause = "a test with no request is for a pod, and that needs a serviceAccount"
-        yield "requester", cause, "add a request, or name the pod's service account"
+        fix = "add a request, or name the pod's service account"
+        yield Problem(cause, fix, field="requester")
     for field, owner in (("groups", "user"), ("namespace_labels", "service_account")):
         if field in who and owner not in who:
             cause = f"it goes only with a {wire_name(owner)}"
-            yield f"requester.{wire_name(field)}", cause, "remove it"
-    for field in test.keys() & {"pod", "names"} if request is not None else ():
-        yield field, "it goes only with a pod's test, which has no request", "remove one of the two"
+            yield Problem(cause, "remove it", field=f"requester.{wire_name(field)}")
+
+
+def _request_problems(test: dict[str, Any]) -> Iterator[Problem]:
+    """Yield a problem for each field of the request, or of the pod, that cannot stand."""
+    for field in ("pod", "names"):
+        if field in test and "request" in test:
+            cause = "it goes only with a pod's test, which has no request"
+            yield Problem(cause, "remove one of the two", field=field)
     if "names" in test and test["expect"] != "allowed":
-        yield "names", "it goes only with a pod that is allowed", "remove it"
-    if (
-        request
-        and "lifetime" in request
-        and request["lifetime"].total_seconds() < SHORTEST_CSR_SECONDS
-    ):
-        yield "request.lifetime", "the server takes no request for under 10m", 'write "10m" or more'
-    if request and "key_bits" in request and "key_algorithm" not in request:
-        yield "request.keyBits", "it goes only with a keyAlgorithm", "add one"
+        yield Problem("it goes only with a pod that is allowed", "remove it", field="names")
+
+    request = test.get("request", {})
+    if "lifetime" in request and request["lifetime"].total_seconds() < SHORTEST_CSR_SECONDS:
+        cause = "the server takes no request for under 10m"
+        yield Problem(cause, 'write "10m" or more', field="request.lifetime")
+    if "key_bits" in request and "key_algorithm" not in request:
+        yield Problem("it goes only with a keyAlgorithm", "add one", field="request.keyBits")
 
 
 def _user(who: dict[str, Any]) -> UserInfo:
@@ -119,6 +132,7 @@ def _user(who: dict[str, Any]) -> UserInfo:
 
 
 def _as_authenticated(user: UserInfo) -> UserInfo:
+    """Return the user with the groups that a server would find for them."""
     if user.username == "system:anonymous":
         return UserInfo(username=user.username, groups=["system:unauthenticated"])
     if account := service_account_in(user.username):
@@ -142,27 +156,25 @@ def _ask(request: dict[str, Any]) -> Ask:
 
 
 def _names(found: dict[str, Any]) -> tuple[Name, AlternativeNames]:
-    return (
-        Name(**{key: found[key] for key in found.keys() & _SUBJECT.keys()}),
-        AlternativeNames(**{key: found[key] for key in found.keys() & _ALTERNATIVE_NAMES.keys()}),
-    )
+    subject = {field: found[field] for field in _SUBJECT if field in found}
+    alternative_names = {field: found[field] for field in _ALTERNATIVE_NAMES if field in found}
+    return Name(**subject), AlternativeNames(**alternative_names)
 
 
 def labelled(subject: Name, names: AlternativeNames) -> set[str]:
-    return {
-        *(f"{label}={text}" for label, text in labelled_attributes(subject)),
-        *labelled_names(names),
-    }
+    """Return every name with its kind, such as `CN=web`, so that two sets can be compared."""
+    attributes = [f"{label}={text}" for label, text in labelled_attributes(subject)]
+    return {*attributes, *labelled_names(names)}
 
 
-def _account_fault(text: str) -> Problem | None:
+def _account_problem(text: str) -> Problem | None:
     namespace, _, name = text.partition("/")
     if label_fault(namespace) or subdomain_fault(name):
         return Problem(f"{quote(text)} is not one service account", 'write "namespace/name"')
     return None
 
 
-def _address_fault(text: str) -> Problem | None:
+def _address_problem(text: str) -> Problem | None:
     if parse_ip(text):
         return None
     return Problem(f"{quote(text)} is not an address", 'write it like "10.0.0.1"')
@@ -171,10 +183,10 @@ def _address_fault(text: str) -> Problem | None:
 _SUBJECT = fields.subject_readers(TEXT)
 _ALTERNATIVE_NAMES = {
     **dict.fromkeys(("dns_names", "email_addresses", "uris"), list_of(TEXT)),
-    "ip_addresses": list_of(checked_text(_address_fault)),
+    "ip_addresses": list_of(checked_text(_address_problem)),
 }
 _REQUESTER = {
-    "service_account": checked_text(_account_fault),
+    "service_account": checked_text(_account_problem),
     "namespace_labels": fields.labels,
     "user": TEXT,
     "groups": list_of(TEXT),
