@@ -1,4 +1,7 @@
-"""Faults as values, and the exceptions that carry them across the library's edge."""
+"""Every exception of the library, and the field errors that validation returns.
+
+Catch `K8sCertsError` for all of them. `FieldError` is a value and is never raised.
+"""
 
 from collections.abc import Iterable
 from enum import StrEnum
@@ -44,7 +47,17 @@ class ErrorType(StrEnum):
 
 @attrs.frozen
 class FieldError:
-    """One fault in one field. `field` and `type` are Kubernetes'; the words are ours."""
+    """One error in one field of an object.
+
+    `field` and `type` are what kube-apiserver would answer. The words are ours, and may change, so
+    do not branch on them. `str()` gives the whole error on one line.
+
+    Attributes:
+        field: The path of the field, such as `spec.usages[1]`. It is empty for the whole object.
+        type: The kind of error.
+        cause: What was found.
+        fix: What to do about it.
+    """
 
     field: str
     type: ErrorType
@@ -57,11 +70,15 @@ class FieldError:
         return f"{self.cause}; {self.fix}"
 
     def under(self, path: str) -> "FieldError":
-        """The same error, for an object that stands at `path` inside another."""
-        return attrs.evolve(self, field=".".join(filter(None, [path, self.field])))
+        """Return the same error for an object that stands at `path` inside another."""
+        if path and self.field:
+            return attrs.evolve(self, field=f"{path}.{self.field}")
+        return attrs.evolve(self, field=path or self.field)
 
     def __str__(self) -> str:
-        return f"{printable(self.field)}: {self.detail}" if self.field else self.detail
+        if not self.field:
+            return self.detail
+        return f"{printable(self.field)}: {self.detail}"
 
 
 class K8sCertsError(Exception):
@@ -93,13 +110,18 @@ class ProjectionError(K8sCertsError):
 
 
 class ApiError(K8sCertsError):
-    """A refusal that kube-apiserver would send, with its HTTP status code."""
+    """A refusal that kube-apiserver would send.
+
+    Attributes:
+        code: The HTTP status code.
+        reason: The `reason` of the `Status`, such as `NotFound`.
+    """
 
     code: ClassVar[int] = 500
     reason: ClassVar[str] = "InternalError"
 
     def to_status(self) -> dict[str, Any]:
-        """The refusal as the body of a Kubernetes `Status`."""
+        """Return the refusal as the body of a Kubernetes `Status`."""
         return {
             "apiVersion": "v1",
             "kind": "Status",
@@ -150,7 +172,11 @@ class AlreadyExistsError(ConflictError):
 
 
 class DecodeError(BadRequestError, ValueError):
-    """400: a body has the wrong shape. `errors` has every fault, `field` the path of the first."""
+    """400: a body has the wrong shape, such as a number where a string belongs.
+
+    Attributes:
+        errors: Every `FieldError`. There is at least one.
+    """
 
     def __init__(self, errors: Iterable[FieldError]) -> None:
         self.errors = tuple(errors)
@@ -158,7 +184,7 @@ class DecodeError(BadRequestError, ValueError):
 
     @property
     def field(self) -> str:
-        """The path of the first fault."""
+        """The path of the first error."""
         return self.errors[0].field
 
     def __str__(self) -> str:
@@ -166,7 +192,13 @@ class DecodeError(BadRequestError, ValueError):
 
 
 class InvalidError(ApiError):
-    """422: validation refused the object. `errors` has every fault."""
+    """422: validation refused the object.
+
+    Attributes:
+        kind: The kind of the object.
+        name: Its name.
+        errors: Every `FieldError`.
+    """
 
     code = 422
     reason = "Invalid"
@@ -178,11 +210,11 @@ class InvalidError(ApiError):
         super().__init__(kind, name, self.errors)
 
     def __str__(self) -> str:
-        faults = "".join(f"\n  {error}" for error in self.errors)
-        return f"{self.kind} {quote(self.name)} is refused:{faults}"
+        lines = "".join(f"\n  {error}" for error in self.errors)
+        return f"{self.kind} {quote(self.name)} is refused:{lines}"
 
     def to_status(self) -> dict[str, Any]:
-        """The body of the 422, with a cause for each fault."""
+        """Return the body of the 422, with an entry in `details.causes` for each error."""
         causes = [
             {"reason": error.type.value, "message": error.detail, "field": error.field}
             for error in self.errors

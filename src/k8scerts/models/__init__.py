@@ -1,6 +1,10 @@
 """The certificate APIs as immutable values, and their wire form in every version.
 
-A model can hold invalid data: decoding checks types, and validation judges values.
+Start with `from_dict` or `from_client`, which give a `CertificateSigningRequest`, a
+`PodCertificateRequest` or a `ClusterTrustBundle`. Fields have Kubernetes' names in snake_case. To
+get a changed copy, use `attrs.evolve`.
+
+A model can hold invalid data. Decoding checks only types, and `validation` judges the values.
 """
 
 from k8scerts.models._bundle import ClusterTrustBundle, ClusterTrustBundleSpec

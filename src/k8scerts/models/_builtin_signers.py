@@ -1,6 +1,10 @@
 """What each of kube-controller-manager's signers asks of a request, and what it leaves out.
 
 This is among the models because decoding needs it: v1beta1 chose a signer by these rules.
+
+Upstream: `ValidateKubeletServingCSR` and `ValidateKubeletClientCSR` in
+pkg/apis/certificates/helpers.go, and `validAPIServerClientUsages` and `duration` in
+pkg/controller/certificates/signer/signer.go (Kubernetes).
 """
 
 from collections.abc import Collection, Iterator
@@ -25,8 +29,17 @@ NAME_KINDS = {
 
 
 class Rules(NamedTuple):
+    """What one signer asks of a request.
+
+    Attributes:
+        optional_usages: The usages that may be added to the required ones. None allows any.
+        only_nodes: The subject must be that of a node.
+        name_kinds: The kinds of alternative name that are allowed.
+        needs_a_name: There must be a DNS name or an IP address.
+    """
+
     required_usages: tuple[str, ...] = ()
-    optional_usages: tuple[str, ...] | None = None  # None allows any
+    optional_usages: tuple[str, ...] | None = None
     only_nodes: bool = False
     name_kinds: tuple[str, ...] = tuple(NAME_KINDS)
     needs_a_name: bool = False
@@ -59,28 +72,33 @@ CURRENT_SIGNERS = tuple(name for name in RULES if name != "kubernetes.io/legacy-
 def broken_rules(
     signer: str, request: CertificateRequest, usages: Collection[str]
 ) -> dict[str, str]:
-    """Each reason why the signer would fail the request, with the field that is at fault."""
+    """Return each reason why the signer would fail the request, mapped to the field it is in."""
     rules = RULES[signer]
-    of_request = [
-        *(_not_a_node(request.subject) if rules.only_nodes else ()),
-        *_wrong_names(rules, request),
-    ]
-    of_usages = _wrong_usages(rules, usages)
-    return dict.fromkeys(of_request, "spec.request") | dict.fromkeys(of_usages, "spec.usages")
+    fields_by_reason = {}
+    if rules.only_nodes:
+        for reason in _not_a_node(request.subject):
+            fields_by_reason[reason] = "spec.request"
+    for reason in _wrong_names(rules, request):
+        fields_by_reason[reason] = "spec.request"
+    for reason in _wrong_usages(rules, usages):
+        fields_by_reason[reason] = "spec.usages"
+    return fields_by_reason
 
 
 def willing_signers(request: CertificateRequest, usages: Collection[str]) -> list[str]:
+    """Return the names of the built-in signers that would sign the request."""
     return [name for name in CURRENT_SIGNERS if not broken_rules(name, request, usages)]
 
 
 def csr_lifetime(expiration_seconds: int | None, longest: timedelta) -> timedelta:
+    """Return the life that a signer with this limit gives to a request."""
     if expiration_seconds is None or expiration_seconds > longest.total_seconds():
         return longest
     return timedelta(seconds=max(expiration_seconds, SHORTEST_CSR_SECONDS))
 
 
 def dropped_parts(request: CertificateRequest) -> Iterator[str]:
-    """What a request asks for that Kubernetes does not read. Another signer might honour it."""
+    """Yield, in words, what a request asks for and Kubernetes ignores. Another signer might not."""
     for label, text in request.dropped_attributes:
         yield f"the subject's further {label} {quote(text)}"
     for kind in request.dropped_name_kinds:

@@ -16,7 +16,13 @@ from k8scerts.pki._internal import read_blocks
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class ClusterTrustBundleSpec(Record):
-    """The anchors as PEM, and the signer that they belong to, if any."""
+    """The content of a ClusterTrustBundle.
+
+    Attributes:
+        signer_name: The signer that the anchors belong to, or "" for none. It cannot change. If it
+            is set, the bundle's name must begin with it, written with colons for the slash.
+        trust_bundle: The anchors, as PEM. Each must be a CA, and none may come twice.
+    """
 
     signer_name: str = ""
     trust_bundle: str = attrs.field(default="", repr=byte_count)  # PEM
@@ -24,7 +30,13 @@ class ClusterTrustBundleSpec(Record):
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class ClusterTrustBundle(ApiObject):
-    """A set of trust anchors, linked to a signer or not."""
+    """A set of trust anchors that pods can mount. It may be linked to a signer.
+
+    To make one from certificates, use `bundles.build`.
+
+    Attributes:
+        spec: The signer's name and the anchors.
+    """
 
     kind: ClassVar[str] = "ClusterTrustBundle"
     plural: ClassVar[str] = "clustertrustbundles"
@@ -34,9 +46,16 @@ class ClusterTrustBundle(ApiObject):
 
     @property
     def anchors(self) -> tuple[Certificate, ...]:
-        """What Kubernetes sees in the bundle, so not its damaged blocks. May raise `PkiError`."""
+        """The certificates that Kubernetes sees in the bundle. It skips a block with damaged PEM.
+
+        Raises:
+            PkiError: A block is not a certificate that Go can read.
+        """
         return read_blocks(utf8(self.spec.trust_bundle))
 
 
 def name_prefix(signer_name: str) -> str:
-    return signer_name and signer_name.replace("/", ":") + ":"
+    """Return what the name of each of the signer's bundles begins with, or "" for no signer."""
+    if not signer_name:
+        return ""
+    return signer_name.replace("/", ":") + ":"

@@ -16,7 +16,10 @@ _BY_SINGULAR = {
 
 
 def wire_form(obj: Any) -> Any:
-    """Anything that is not recognised is returned as it is, for decoding to refuse."""
+    """Return a client's object, or the object in a watch event, as it would be in JSON.
+
+    Anything that is not recognized is returned as it is, for decoding to refuse.
+    """
     if isinstance(obj, Mapping):
         if "object" in obj and obj.keys() <= _KEYS_OF_A_WATCH_EVENT:
             return wire_form(obj.get("raw_object") or obj["object"])
@@ -25,18 +28,29 @@ def wire_form(obj: Any) -> Any:
         kind = obj.raw.get("kind")
         return {**obj.raw, "kind": _BY_SINGULAR.get(str(kind), kind)}
     if _is_generated(obj):
-        # Their list items have no kind or version, but the name of the class has both.
-        named = _GENERATED_CLASS.fullmatch(type(obj).__name__)
-        implied = {"kind": named[2]} if named else {}
-        if named and named[2].lower() in _BY_SINGULAR:
-            implied["apiVersion"] = f"{GROUP}/{named[1].lower()}"
-        return implied | _from_generated(obj)
-    return obj.to_dict() if callable(getattr(obj, "to_dict", None)) else obj  # lightkube
+        return _implied_by_class(type(obj)) | _from_generated(obj)
+    if callable(getattr(obj, "to_dict", None)):  # lightkube
+        return obj.to_dict()
+    return obj
 
 
 def _is_generated(obj: object) -> bool:
-    """From the official client or kubernetes-asyncio, whose `to_dict` is in snake_case."""
+    """Return whether it is from the official client or kubernetes-asyncio.
+
+    Their `to_dict` is of no use, because it gives the keys in snake_case.
+    """
     return hasattr(type(obj), "attribute_map") or hasattr(type(obj), "model_fields")
+
+
+def _implied_by_class(cls: type) -> dict[str, Any]:
+    """Return the kind and the version in a name such as `V1Pod`. A list's items have no other."""
+    match = _GENERATED_CLASS.fullmatch(cls.__name__)
+    if not match:
+        return {}
+    version, kind = match.groups()
+    if kind.lower() not in _BY_SINGULAR:
+        return {"kind": kind}  # The name does not give the group.
+    return {"kind": kind, "apiVersion": f"{GROUP}/{version.lower()}"}
 
 
 def _from_generated(value: Any) -> Any:
@@ -45,8 +59,11 @@ def _from_generated(value: Any) -> Any:
     if not _is_generated(value):
         return value  # The keys of a plain mapping are data, and stay as they are.
     cls = type(value)
-    names = getattr(cls, "attribute_map", None) or {
-        name: field.alias or name for name, field in cls.model_fields.items()
-    }
-    fields = {key: getattr(value, name) for name, key in names.items()}
-    return {key: _from_generated(item) for key, item in fields.items() if item is not None}
+    keys_by_name = getattr(cls, "attribute_map", None)
+    if not keys_by_name:  # Newer releases of the official client are built on pydantic.
+        keys_by_name = {name: field.alias or name for name, field in cls.model_fields.items()}
+    body = {}
+    for name, key in keys_by_name.items():
+        if (item := getattr(value, name)) is not None:
+            body[key] = _from_generated(item)
+    return body

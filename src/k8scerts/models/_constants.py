@@ -1,4 +1,7 @@
-"""The strings that Kubernetes knows. The fields that hold them are open: any `str` will do."""
+"""The strings that Kubernetes knows. The fields that hold them are open: any `str` will do.
+
+Upstream: the constants in staging/src/k8s.io/api/certificates/v1/types.go (Kubernetes).
+"""
 
 from enum import StrEnum
 from typing import Literal, TypeAlias
@@ -118,17 +121,21 @@ _KEY_TYPES: dict[tuple[KeyAlgorithm, int], AnyKeyType] = {
 
 
 def key_type_named(name: str) -> AnyKeyType:
-    for key_type in (known := _KEY_TYPES.values()):
-        if key_type == expect(str, name, "a key type").upper():
-            return key_type
-    raise ArgumentError(f"{quote(name)} is not a key type; {suggestion(name, known)}")
+    """Return the key type of this name, in any case, or raise `ArgumentError`."""
+    known = {str(key_type): key_type for key_type in _KEY_TYPES.values()}
+    if expect(str, name, "a key type").upper() not in known:
+        raise ArgumentError(f"{quote(name)} is not a key type; {suggestion(name, known)}")
+    return known[name.upper()]
 
 
 def key_type_of(key: KeyInfo) -> AnyKeyType | None:
-    return _KEY_TYPES.get((key.algorithm, (key.bits + 7) // 8))
+    """Return the type of a key, or None if a pod may not have such a key."""
+    size_in_bytes = (key.bits + 7) // 8
+    return _KEY_TYPES.get((key.algorithm, size_in_bytes))
 
 
 def is_reserved(signer_name: str) -> bool:
+    """Return whether the name is in Kubernetes' own domain."""
     domain = signer_name.partition("/")[0]
     return domain == "kubernetes.io" or domain.endswith(".kubernetes.io")
 

@@ -1,4 +1,9 @@
-"""CertificateSigningRequest."""
+"""CertificateSigningRequest.
+
+Upstream: the types in staging/src/k8s.io/api/certificates/v1/types.go, and
+`SetDefaults_CertificateSigningRequestSpec` and `DefaultSignerNameFromSpec` in
+pkg/apis/certificates/v1beta1/defaults.go (Kubernetes).
+"""
 
 from collections.abc import Iterable, Mapping
 from datetime import datetime
@@ -12,7 +17,13 @@ from k8scerts._common.time import optional_utc, whole_seconds
 from k8scerts._frozen import EMPTY, byte_count
 from k8scerts.errors import PkiError
 from k8scerts.models._builtin_signers import broken_rules
-from k8scerts.models._constants import MASTERS_GROUP, ConditionType, SignerName, Usage
+from k8scerts.models._constants import (
+    KUBELET_SIGNERS,
+    MASTERS_GROUP,
+    ConditionType,
+    SignerName,
+    Usage,
+)
 from k8scerts.models._meta import UserInfo
 from k8scerts.models._object import V1, V1BETA1, ApiObject
 from k8scerts.models._wire import Int32, Record, optional_int32
@@ -50,7 +61,20 @@ def _pem_bytes(value: str | bytes) -> bytes:
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class CSRSpec(Record):
-    """What is asked for. The server fills in who asks: `username`, `uid`, `groups`, `extra`."""
+    """What a CSR asks for, and who asks. It cannot change once the request is stored.
+
+    The server overwrites `username`, `uid`, `groups` and `extra` with what authentication found.
+
+    Attributes:
+        request: The PKCS#10 request as PEM. The base64 of the wire form has been taken off.
+        signer_name: The signer that is asked, such as `example.com/web`.
+        expiration_seconds: The life that is asked for, from 600 up. A signer may give another.
+        usages: What the certificate is for, such as `client auth`. See `Usage`.
+        username: Who created the request.
+        uid: That user's UID.
+        groups: That user's groups.
+        extra: What else authentication said about that user.
+    """
 
     request: bytes = attrs.field(default=b"", converter=_pem_bytes, repr=byte_count)  # PEM
     signer_name: str = ""
@@ -64,7 +88,17 @@ class CSRSpec(Record):
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class CSRCondition(Record):
-    """One entry of a CSR's `status.conditions`, such as Approved."""
+    """One entry of a CSR's `status.conditions`.
+
+    Attributes:
+        type: `Approved`, `Denied`, `Failed`, or a type of your own. The first three can never be
+            removed, and `Approved` and `Denied` exclude each other.
+        status: `True`, `False` or `Unknown`. For those three types it must be `True`.
+        reason: One CamelCase word, for programs.
+        message: The reason for people.
+        last_update_time: When the condition was last written.
+        last_transition_time: When its status last changed.
+    """
 
     type: str = ""
     status: str = ""
@@ -80,7 +114,12 @@ def _conditions(values: Iterable[CSRCondition]) -> tuple[CSRCondition, ...]:
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class CSRStatus(Record):
-    """The conditions, and the issued chain as PEM."""
+    """The answers to a CSR.
+
+    Attributes:
+        conditions: What approvers and signers have decided.
+        certificate: The issued chain as PEM, leaf first. It is empty until then, and cannot change.
+    """
 
     conditions: tuple[CSRCondition, ...] = attrs.field(default=(), converter=_conditions)
     certificate: bytes = attrs.field(default=b"", converter=_pem_bytes, repr=byte_count)  # PEM
@@ -88,9 +127,23 @@ class CSRStatus(Record):
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class CertificateSigningRequest(ApiObject):
-    """A request for a certificate.
+    """A request for a certificate. One party approves it, and then a signer issues it.
 
-    The properties that parse PEM raise `PkiError` if Go could not read it.
+    To make one, use `requesting.build_csr`. The properties that parse PEM raise `PkiError` if Go
+    could not read it.
+
+    Attributes:
+        spec: What is asked for, and who asks.
+        status: The conditions, and the certificate once it is issued.
+
+    Examples:
+        >>> from k8scerts import CertificateSigningRequest, testing
+        >>> body = testing.make_csr("alice", organizations=["dev"]).to_dict()
+        >>> csr = CertificateSigningRequest.from_dict(body)
+        >>> csr.subject.common_name, csr.subject.organizations
+        ('alice', ('dev',))
+        >>> csr.state, csr.chain
+        ('Pending', ())
     """
 
     kind: ClassVar[str] = "CertificateSigningRequest"
@@ -101,7 +154,7 @@ class CertificateSigningRequest(ApiObject):
     status: CSRStatus = CSRStatus()
 
     def condition(self, kind: str) -> CSRCondition | None:
-        """The first condition of this type. Like Kubernetes, it does not look at the status."""
+        """Return the first condition of this type, or None. Its `status` is not looked at."""
         for condition in self.status.conditions:
             if condition.type == kind:
                 return condition
@@ -109,11 +162,14 @@ class CertificateSigningRequest(ApiObject):
 
     @property
     def state(self) -> _State:
-        """As kubectl prints it: `Pending`, `Approved,Issued`, `Approved,Failed` and so on."""
+        """The state as kubectl prints it, such as `Pending` or `Approved,Issued`."""
         decision = self.condition(ConditionType.DENIED) or self.condition(ConditionType.APPROVED)
-        failed = ",Failed" if self.condition(ConditionType.FAILED) else ""
-        issued = ",Issued" if self.status.certificate else ""
-        return cast(_State, (decision.type if decision else "Pending") + failed + issued)
+        words = [decision.type if decision else "Pending"]
+        if self.condition(ConditionType.FAILED):
+            words.append("Failed")
+        if self.status.certificate:
+            words.append("Issued")
+        return cast(_State, ",".join(words))
 
     @property
     def is_pending(self) -> bool:
@@ -133,7 +189,7 @@ class CertificateSigningRequest(ApiObject):
 
     @cached_property
     def pkcs10(self) -> CertificateRequest:
-        """`spec.request`, parsed. Its signature is not checked."""
+        """The parsed `spec.request`. Its signature is not checked until you call `verify`."""
         if len(self.spec.request) > _LONGEST_REMEMBERED_REQUEST:
             return CertificateRequest.from_pem(self.spec.request)
         return _remembered_request(self.spec.request)
@@ -160,16 +216,19 @@ class CertificateSigningRequest(ApiObject):
 
     @property
     def chain(self) -> tuple[Certificate, ...]:
-        """What was issued, leaf first. Empty until then."""
+        """The issued certificates, leaf first. It is empty until the request is issued."""
         return read_blocks(self.status.certificate, several=True)
 
     def _as_decoded(self) -> Self:
-        """v1beta1 had defaults, which the server filled in as it decoded."""
+        """Return the request with the defaults of v1beta1, if it is in that version."""
         if self.api_version != V1BETA1:
             return self
         usages = self.spec.usages or (Usage.DIGITAL_SIGNATURE, Usage.KEY_ENCIPHERMENT)
         signer_name = self.spec.signer_name or self._default_signer(usages)
-        conditions = [attrs.evolve(c, status=c.status or "True") for c in self.status.conditions]
+        conditions = [
+            attrs.evolve(condition, status=condition.status or "True")
+            for condition in self.status.conditions
+        ]
         return attrs.evolve(
             self,
             spec=attrs.evolve(self.spec, usages=usages, signer_name=signer_name),
@@ -181,14 +240,16 @@ class CertificateSigningRequest(ApiObject):
             request = self.pkcs10
         except PkiError:
             return SignerName.LEGACY_UNKNOWN
-        kubelet_signers = SignerName.KUBELET_CLIENT, SignerName.KUBELET_SERVING
-        willing = (name for name in kubelet_signers if not broken_rules(name, request, usages))
-        return next(willing, SignerName.LEGACY_UNKNOWN)
+        for signer_name in KUBELET_SIGNERS:
+            if not broken_rules(signer_name, request, usages):
+                return signer_name
+        return SignerName.LEGACY_UNKNOWN
 
 
 def with_condition(
     csr: CertificateSigningRequest, kind: str, reason: str, message: str, now: datetime
 ) -> CertificateSigningRequest:
+    """Return a copy of the request with one more condition, whose status is True."""
     now = whole_seconds(now)
     condition = CSRCondition(
         type=str(kind),
@@ -203,5 +264,6 @@ def with_condition(
 
 
 def asks_for_masters(csr: CertificateSigningRequest) -> bool:
+    """Return whether the request would let its holder into the API server as `system:masters`."""
     for_clients = csr.spec.signer_name == SignerName.KUBE_APISERVER_CLIENT
     return for_clients and MASTERS_GROUP in csr.subject.organizations

@@ -19,7 +19,9 @@ from k8scerts.models._values import Reading, is_mapping
 from k8scerts.models._wire import Record, wire_name
 
 Resource: TypeAlias = CertificateSigningRequest | PodCertificateRequest | ClusterTrustBundle
+"""A model of any of the three kinds."""
 Request: TypeAlias = CertificateSigningRequest | PodCertificateRequest
+"""A model of either kind of request."""
 ResourceT = TypeVar("ResourceT", bound=Resource)
 RequestT = TypeVar("RequestT", bound=Request)
 
@@ -42,13 +44,28 @@ def from_dict(body: Mapping[str, Any], strict: bool = False) -> Resource:
         A model of the body's kind.
 
     Raises:
-        DecodeError: With every fault and its path.
+        DecodeError: With every error and its path.
+
+    Examples:
+        >>> import k8scerts
+        >>> csr = k8scerts.from_dict({
+        ...     "apiVersion": "certificates.k8s.io/v1",
+        ...     "kind": "CertificateSigningRequest",
+        ...     "metadata": {"name": "alice"},
+        ...     "spec": {"signerName": "example.com/people", "usages": ["client auth"]},
+        ... })
+        >>> csr.spec.signer_name, csr.state
+        ('example.com/people', 'Pending')
     """
     return _class_of(body).from_dict(body, strict=strict)
 
 
 def decode_with_faults(body: Mapping[str, Any]) -> tuple[Resource, list[FieldError]]:
-    """As much of an object as can be read. Raises `DecodeError` only for its kind or version."""
+    """Return as much of an object as can be read, and the errors in the rest.
+
+    Raises:
+        DecodeError: Its kind or its version is not known.
+    """
     reading = Reading(strict=True)
     return _class_of(body)._decode(body, reading), reading.errors
 
@@ -58,16 +75,16 @@ def _class_of(body: Mapping[str, Any]) -> type[Resource]:
         return CertificateSigningRequest  # Any kind would refuse it alike.
     kind = body.get("kind")
     if isinstance(kind, str) and kind in _LISTS:
-        fault = "this is a list", "read it with ResourceList.from_dict"
-        raise DecodeError([FieldError("kind", ErrorType.NOT_SUPPORTED, *fault)])
+        fix = "read it with ResourceList.from_dict"
+        raise DecodeError([FieldError("kind", ErrorType.NOT_SUPPORTED, "this is a list", fix)])
     cls = KINDS[one_of(kind, "kind", KINDS)]
     if not body.get("apiVersion"):
-        one_of(None, "apiVersion", [V1])
+        one_of(None, "apiVersion", [V1])  # This raises. Only a class's own from_dict assumes v1.
     return cls
 
 
 def expect_model(obj: ResourceT) -> ResourceT:
-    """Catch the easy mistake of passing a body where a model belongs."""
+    """Return the object if it is a model. It is easy to pass a body or an outcome by mistake."""
     if not isinstance(obj, ApiObject):
         fix = "pass its .request" if hasattr(obj, "request") else "use k8scerts.from_dict"
         raise ArgumentError(f"expected a model, not a {type(obj).__name__}; {fix}")
@@ -102,7 +119,17 @@ def _resources(values: Iterable[Resource]) -> tuple[Resource, ...]:
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class ResourceList:
-    """A typed list as the server sends it, or the mixed `List` that kubectl prints."""
+    """A typed list as the server sends it, or the mixed `List` that kubectl prints.
+
+    Iterate over it to get its items.
+
+    Attributes:
+        api_version: `v1` for a `List`, and otherwise the version of the items.
+        kind: `List`, or a name such as `ClusterTrustBundleList`.
+        metadata: The resourceVersion of the list, and the token for its next page.
+        items: The objects, as models.
+        unknown_fields: The fields that k8scerts does not know, as they came.
+    """
 
     api_version: str = "v1"
     kind: str = "List"
@@ -112,10 +139,21 @@ class ResourceList:
 
     @classmethod
     def from_dict(cls, body: Mapping[str, Any], *, strict: bool = False) -> Self:
-        """Read a list. Raises `DecodeError` with the faults of all its items."""
-        fields = {k: v for k, v in body.items() if k != "items"} if is_mapping(body) else body
-        envelope = _Envelope.from_dict(fields, strict=strict)
-        one_of(envelope.api_version, "apiVersion", _LISTS[one_of(envelope.kind, "kind", _LISTS)])
+        """Read a list whose items are all of our three kinds.
+
+        Args:
+            body: As JSON or YAML gives it.
+            strict: Refuse unknown fields. Otherwise they are kept, and written back.
+
+        Raises:
+            DecodeError: With the errors of all its items.
+        """
+        without_items = body
+        if is_mapping(body):
+            without_items = {key: value for key, value in body.items() if key != "items"}
+        envelope = _Envelope.from_dict(without_items, strict=strict)
+        kind = one_of(envelope.kind, "kind", _LISTS)
+        one_of(envelope.api_version, "apiVersion", _LISTS[kind])
         return cls(
             items=read_items(body, partial(from_dict, strict=strict)),
             **attrs.asdict(envelope, recurse=False),
@@ -125,20 +163,33 @@ class ResourceList:
         return iter(self.items)
 
     def to_dict(self) -> dict[str, Any]:
-        """A new body, ready for JSON or YAML."""
-        items: list[dict[str, Any]] = [item.to_dict() for item in self.items]
-        if self.kind != "List":  # The server does not repeat what a typed list implies.
-            implied = [("apiVersion", self.api_version), ("kind", self.kind.removesuffix("List"))]
-            items = [dict(pair for pair in item.items() if pair not in implied) for item in items]
-        head = {"apiVersion": self.api_version, "kind": self.kind}
-        unknown: dict[str, Any] = thaw(self.unknown_fields)
-        return unknown | head | {"metadata": self.metadata.to_dict(), "items": items}
+        """Return a new dict, ready for JSON or YAML."""
+        body: dict[str, Any] = thaw(self.unknown_fields)
+        body["apiVersion"] = self.api_version
+        body["kind"] = self.kind
+        body["metadata"] = self.metadata.to_dict()
+        body["items"] = [self._item_to_dict(item) for item in self.items]
+        return body
+
+    def _item_to_dict(self, item: Resource) -> dict[str, Any]:
+        if self.kind == "List":
+            return item.to_dict()
+        # The server does not repeat what a typed list implies.
+        body = dict(item.to_dict())
+        if item.api_version == self.api_version:
+            del body["apiVersion"]
+        if item.kind == self.kind.removesuffix("List"):
+            del body["kind"]
+        return body
 
 
 def as_served(obj: ResourceT, api_version: str) -> ResourceT:
-    """Unlike `to_version`, the server leaves out what a version has no place for."""
+    """Return the object as the server gives it in this version.
+
+    Unlike `to_version`, this leaves out the fields that the version has no place for.
+    """
     lacking = obj._versions[api_version]
     fields = attrs.fields(type(obj.spec))
-    empty = {field.name: field.default for field in fields if wire_name(field.name) in lacking}
-    spec: Any = attrs.evolve(obj.spec, **empty)
+    emptied = {field.name: field.default for field in fields if wire_name(field.name) in lacking}
+    spec: Any = attrs.evolve(obj.spec, **emptied)
     return attrs.evolve(obj, api_version=api_version, spec=spec)

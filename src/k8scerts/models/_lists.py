@@ -1,7 +1,9 @@
 """Opening lists of objects. Every reader of manifests goes by these rules.
 
-kubectl takes whatever has `items` for a list, whatever its kind. See `decode` and `decodeToList` in
-staging/src/k8s.io/apimachinery/pkg/apis/meta/v1/unstructured/helpers.go.
+kubectl takes whatever has `items` for a list, whatever its kind.
+
+Upstream: `decode` and `decodeToList` in
+staging/src/k8s.io/apimachinery/pkg/apis/meta/v1/unstructured/helpers.go (Kubernetes).
 """
 
 from collections.abc import Iterator, Mapping
@@ -32,11 +34,13 @@ def opened(value: object, path: str = "") -> Iterator[tuple[str, Any]]:
             yield from opened(as_item(item, body), f"{path}.items[{index}]")
         else:
             others.append(item)
-    yield path, body if len(others) == len(items) else _changed(body, {"items": others})
+    if len(others) < len(items):
+        body = _changed(body, {"items": others})
+    yield path, body
 
 
 def is_item(value: Any, parent: Any) -> bool:
-    """Whether something under the `items` of a parent is an object of its own."""
+    """Return whether something under the `items` of a parent is an object of its own."""
     return says_what_it_is(value) or has_list_kind(parent)
 
 
@@ -58,10 +62,11 @@ def has_list_kind(value: Any) -> bool:
 
 
 def is_empty_list(value: Any) -> bool:
-    """Whether it is a list with no items, and with no stray key that could hide any."""
+    """Return whether it is a list with no items, and with no stray key that could hide any."""
     return has_list_kind(value) and not any(value[key] for key in value.keys() - _KEYS_OF_A_LIST)
 
 
 def _changed(mapping: Mapping[str, Any], changes: dict[str, Any]) -> Mapping[str, Any]:
-    # A mapping that was read from a file keeps its line numbers through `|`.
-    return (mapping if isinstance(mapping, dict) else dict(mapping)) | changes
+    if isinstance(mapping, dict):
+        return mapping | changes  # One that was read from a file keeps its line numbers this way.
+    return {**mapping, **changes}

@@ -16,24 +16,26 @@ _DEEPEST = 100
 
 
 def dig(value: Any, *keys: str) -> Any:
-    """None wherever the way is missing."""
+    """Return the value under these keys, one inside the other, or None if any is missing."""
     for key in keys:
         value = value.get(key) if isinstance(value, Mapping) else None
     return value
 
 
 def items_at(value: Any, *keys: str) -> tuple[Any, ...]:
+    """Return the list under these keys, or () if no list is there."""
     found = dig(value, *keys)
     return tuple(found) if isinstance(found, list | tuple) else ()
 
 
 def text_at(value: Any, *keys: str) -> str:
+    """Return the text under these keys, or "" if no text is there."""
     found = dig(value, *keys)
     return found if isinstance(found, str) else ""
 
 
 def manifest(obj: object) -> Manifest:
-    """A frozen copy of a manifest, or of a client's object."""
+    """Return a frozen copy of a manifest, or of a client's object."""
     body = wire_form(obj)
     if not isinstance(body, Mapping):
         raise ArgumentError(f"expected a Kubernetes object, not a {type(obj).__name__}")
@@ -42,7 +44,7 @@ def manifest(obj: object) -> Manifest:
 
 
 def manifests(objects: Iterable[object]) -> tuple[Manifest, ...]:
-    """Lists are opened, and the empty documents of a YAML file are left out."""
+    """Return a frozen copy of each object. Lists are opened, and empty documents are left out."""
     if not is_list(objects):
         raise ArgumentError(f"expected a list of objects, not a {type(objects).__name__}")
     bodies = (body for _, body in opened(list(objects)))
@@ -58,16 +60,16 @@ def namespace_of(body: Manifest) -> str:
 
 
 def service_account_of(pod: Manifest) -> str:
-    """The server fills in the default, so a stored pod always names one."""
+    """Return the name of the pod's service account, with the default that the server fills in."""
     return text_at(pod, "spec", "serviceAccountName") or "default"
 
 
 def mappings(value: Any, path: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:
-    """Every mapping in a value, after the start of the paths of its keys."""
+    """Yield every mapping in a value, after the prefix that its keys have in a path."""
     if depth > _DEEPEST:
         return
     if isinstance(value, Mapping):
-        prefix = path and path + "."
+        prefix = f"{path}." if path else ""
         yield prefix, value
         for key, item in value.items():
             if not isinstance(item, str):
@@ -79,14 +81,16 @@ def mappings(value: Any, path: str = "", depth: int = 0) -> Iterator[tuple[str, 
 
 
 def label_of(body: Manifest) -> str:
-    """Such as `PodCertificateRequest/shop/req-1`."""
-    kind, meta = text_at(body, "kind"), dig(body, "metadata")
-    name = text_at(meta, "name") or text_at(meta, "generateName")
-    namespaced = kind not in KINDS or KINDS[kind].namespaced
-    namespace = text_at(meta, "namespace") if namespaced else ""
-    return "/".join(map(excerpt, filter(None, [kind or "object", namespace, name])))
+    """Return how a message names the object, such as `PodCertificateRequest/shop/req-1`."""
+    kind = text_at(body, "kind")
+    name = text_at(body, "metadata", "name") or text_at(body, "metadata", "generateName")
+    namespace = text_at(body, "metadata", "namespace")
+    if kind in KINDS and not KINDS[kind].namespaced:
+        namespace = ""  # The server drops it.
+    parts = [kind or "object", namespace, name]
+    return "/".join(excerpt(part) for part in parts if part)
 
 
 def is_mirror_pod(pod: Manifest) -> bool:
-    """A node makes these up itself, so they are no evidence of anything."""
+    """Return whether a node has made the pod up itself. Such a pod is no evidence of anything."""
     return "kubernetes.io/config.mirror" in (dig(pod, "metadata", "annotations") or ())

@@ -1,4 +1,7 @@
-"""Object metadata, and the identity of a caller."""
+"""Object metadata, and the identity of a caller.
+
+Upstream: the types in staging/src/k8s.io/apimachinery/pkg/apis/meta/v1/types.go (Kubernetes).
+"""
 
 from collections.abc import Iterable, Mapping
 from datetime import datetime
@@ -17,7 +20,14 @@ from k8scerts.models._wire import Record
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class UserInfo:
-    """Who is calling, as authentication found."""
+    """Who is calling, as authentication found.
+
+    Attributes:
+        username: Such as `alice`, `system:node:n1` or `system:serviceaccount:shop:web`.
+        uid: An ID that tells this user from an earlier one of the same name. It may be empty.
+        groups: The user's groups. None is added for you, not even `system:authenticated`.
+        extra: Whatever else the authenticator said.
+    """
 
     username: str = ""
     uid: str = ""
@@ -27,7 +37,16 @@ class UserInfo:
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class OwnerReference(Record):
-    """One entry of `metadata.ownerReferences`."""
+    """One entry of `metadata.ownerReferences`. An object is deleted when all its owners are gone.
+
+    Attributes:
+        api_version: The owner's API version.
+        kind: The owner's kind.
+        name: The owner's name.
+        uid: The owner's UID.
+        controller: Whether this owner manages the object. At most one may.
+        block_owner_deletion: Whether a foreground deletion of the owner waits for this object.
+    """
 
     api_version: str = ""
     kind: str = ""
@@ -39,7 +58,17 @@ class OwnerReference(Record):
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class ManagedFieldsEntry(Record):
-    """One entry of `metadata.managedFields`. It is kept, but not judged."""
+    """One entry of `metadata.managedFields`: who set which fields. It is kept, but not judged.
+
+    Attributes:
+        manager: The program that wrote the fields.
+        operation: `Apply` or `Update`.
+        api_version: The version in which the fields are named.
+        time: When the entry last changed.
+        fields_type: The format of `fields_v1`.
+        fields_v1: The fields, in their wire form.
+        subresource: Where the write was sent, or "" for the object itself.
+    """
 
     manager: str = ""
     operation: str = ""
@@ -60,7 +89,25 @@ def _entries(values: Iterable[ManagedFieldsEntry]) -> tuple[ManagedFieldsEntry, 
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class ObjectMeta(Record):
-    """An object's `metadata`."""
+    """An object's `metadata`.
+
+    Attributes:
+        name: The object's name.
+        generate_name: If there is no name, the server makes one by adding a suffix to this.
+        namespace: Of our three kinds, only a PodCertificateRequest has one.
+        self_link: An old field, which servers no longer set.
+        uid: Set by the server. It tells the object from an earlier one of the same name.
+        resource_version: Set by the server at each write. An update that carries an old one fails.
+        generation: A count of changes to the spec, for the kinds that keep one.
+        creation_timestamp: When the object was created, by the server's clock.
+        deletion_timestamp: Set while the object is being deleted, and a finalizer holds it back.
+        deletion_grace_period_seconds: Set along with `deletion_timestamp`.
+        labels: Pairs by which objects are selected.
+        annotations: Any other pairs. `repr` shows only their keys.
+        owner_references: The objects that own this one.
+        finalizers: Names that must all be removed before the object can go.
+        managed_fields: Who set which fields.
+    """
 
     name: str = ""
     generate_name: str = ""
@@ -86,7 +133,14 @@ class ObjectMeta(Record):
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class ListMeta(Record):
-    """The metadata of a list, with its version and paging."""
+    """The metadata of a list.
+
+    Attributes:
+        self_link: An old field, which servers no longer set.
+        resource_version: Where a watch must start in order to miss nothing.
+        continue_token: The field `continue`, with which to ask for the next page, if there is one.
+        remaining_item_count: About how many items are on the later pages.
+    """
 
     self_link: str = ""
     resource_version: str = ""
@@ -95,24 +149,26 @@ class ListMeta(Record):
 
 
 def node_name(user: UserInfo) -> str | None:
-    """None unless the caller is a node, which takes both the name and the group."""
-    is_node = user.username.startswith(NODE_PREFIX) and NODES_GROUP in user.groups
-    return user.username.removeprefix(NODE_PREFIX) if is_node else None
+    """Return the name of the node that the caller is, or None. A node must be in the group too."""
+    if user.username.startswith(NODE_PREFIX) and NODES_GROUP in user.groups:
+        return user.username.removeprefix(NODE_PREFIX)
+    return None
 
 
 def why_no_node(user: UserInfo) -> str:
-    """For a caller whose `node_name` is None."""
-    lacks_group = user.username.startswith(NODE_PREFIX) and NODES_GROUP not in user.groups
-    cause = f", as it is not in the group {quote(NODES_GROUP)}" * lacks_group
-    return f"{quote(user.username)} is not a node{cause}"
+    """Return the words for a caller whose `node_name` is None."""
+    words = f"{quote(user.username)} is not a node"
+    if user.username.startswith(NODE_PREFIX) and NODES_GROUP not in user.groups:
+        words += f", as it is not in the group {quote(NODES_GROUP)}"
+    return words
 
 
 def service_account_user(namespace: str, name: str) -> UserInfo:
-    """A service account as a caller, with the groups that authentication gives it."""
+    """Return a service account as a caller, with the groups that authentication gives it."""
     groups = "system:serviceaccounts", f"system:serviceaccounts:{namespace}", AUTHENTICATED_GROUP
     return UserInfo(username=f"{SERVICE_ACCOUNT_PREFIX}{namespace}:{name}", groups=groups)
 
 
 def node_user(node_name: str) -> UserInfo:
-    """A node as a caller."""
+    """Return a node as a caller, with the groups that authentication gives it."""
     return UserInfo(username=NODE_PREFIX + node_name, groups=[NODES_GROUP, AUTHENTICATED_GROUP])

@@ -1,4 +1,7 @@
-"""A Node's addresses, as the names in its serving certificate, and the names that are not."""
+"""A Node's addresses, as the names in its serving certificate, and the names that are not.
+
+Upstream: `addressesToHostnamesAndIPs` in pkg/kubelet/certificate/kubelet.go (Kubernetes).
+"""
 
 from collections.abc import Iterable, Mapping
 
@@ -18,10 +21,10 @@ _EXPECTED_ADDRESSES = "expected a Node's status.addresses, or a list of names an
 
 
 def node_names(addresses: Iterable[object]) -> AlternativeNames:
-    """A Node's `status.addresses`, or plain strings, as the kubelet would ask for them.
+    """Return the names that a kubelet would ask for, from `status.addresses` or plain strings.
 
-    They are sorted as text with none twice. A node writes them itself, so an entry that makes no
-    sense is skipped.
+    They are sorted as text, without duplicates. A node writes them itself, so an entry that
+    makes no sense is skipped.
     """
     if not is_list(addresses):
         raise ArgumentError(_EXPECTED_ADDRESSES)
@@ -36,6 +39,7 @@ def node_names(addresses: Iterable[object]) -> AlternativeNames:
 
 
 def _typed_address(entry: object) -> tuple[str, str]:
+    """Return the type and the text of an address. A plain one may be a name or an IP address."""
     if isinstance(entry, str | IPAddress):
         return "Hostname", str(entry)
     body = wire_form(entry)
@@ -46,17 +50,35 @@ def _typed_address(entry: object) -> tuple[str, str]:
 
 
 def is_service_name(name: str) -> bool:
-    """Whether pods reach the API server or a Service under this name, in any cluster."""
-    labels = name.lower().rstrip(".").split(".")
-    # A resolver completes `etcd-0.etcd.kube-system` too, which is a pod of a headless Service.
-    is_short_form = len(labels) > 1 and labels[-1] in _SYSTEM_NAMESPACES
-    is_pods = labels[1:2] and labels[1] in _SYSTEM_NAMESPACES and labels[2:3] == ["pod"]
-    return labels == ["kubernetes"] or "svc" in labels[2:] or is_short_form or bool(is_pods)
+    """Return whether pods reach the API server or a Service under this name, in any cluster."""
+    labels = _labels_of(name)
+    match labels:
+        case ["kubernetes"]:
+            return True
+        case [_, _, *domain] if "svc" in domain:
+            return True
+        case [_, namespace, "pod", *_] if namespace in _SYSTEM_NAMESPACES:
+            return True
+        # A resolver completes `etcd-0.etcd.kube-system` too, which is a pod of a headless Service.
+        case [_, *_, namespace]:
+            return namespace in _SYSTEM_NAMESPACES
+    return False
 
 
 def may_be_a_service(name: str, node: str) -> bool:
-    """A resolver completes `web.shop` to `web.shop.svc.<cluster domain>`, whatever that is."""
-    labels = name.lower().rstrip(".").split(".")
-    is_the_nodes = labels[0] == node.lower().partition(".")[0]
-    is_doubtful = len(labels) == 2 and not is_the_nodes and labels[1] not in _PRIVATE_DOMAINS
-    return is_doubtful or is_service_name(name)
+    """Return whether a name that a node asks for is a Service's, or might be.
+
+    A resolver completes `web.shop` to `web.shop.svc.<cluster domain>`, whatever that domain is.
+    """
+    if is_service_name(name):
+        return True
+    labels = _labels_of(name)
+    if len(labels) != 2:
+        return False
+    host, domain = labels
+    is_the_nodes_own = host == node.lower().partition(".")[0]
+    return not is_the_nodes_own and domain not in _PRIVATE_DOMAINS
+
+
+def _labels_of(name: str) -> list[str]:
+    return name.lower().rstrip(".").split(".")

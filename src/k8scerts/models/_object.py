@@ -21,6 +21,16 @@ V1, V1BETA1, V1ALPHA1 = f"{GROUP}/v1", f"{GROUP}/v1beta1", f"{GROUP}/v1alpha1"
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class ApiObject(Record):
+    """The base of the three kinds.
+
+    Attributes:
+        kind: Such as `CertificateSigningRequest`.
+        plural: The name of the resource, as it stands in a URL or a role.
+        namespaced: Whether objects of this kind are in a namespace.
+        api_version: Such as `certificates.k8s.io/v1`.
+        metadata: The object's name, labels, resourceVersion and so on.
+    """
+
     kind: ClassVar[str]
     plural: ClassVar[str]
     namespaced: ClassVar[bool] = False
@@ -37,7 +47,16 @@ class ApiObject(Record):
 
     @classmethod
     def from_dict(cls, body: Mapping[str, Any], *, strict: bool = False) -> Self:
-        """Read a body of this kind. It may leave out `kind`, and `apiVersion` if that is v1."""
+        """Read an object of this kind. This checks types, and does not judge values.
+
+        Args:
+            body: As JSON or YAML gives it. It may leave out `kind`, and also `apiVersion` if that
+                is v1. For the items of a list, use `from_list`.
+            strict: Refuse unknown fields. Otherwise they are kept, and written back.
+
+        Raises:
+            DecodeError: It is of another kind or an unknown version, or a field has the wrong type.
+        """
         return super().from_dict(body, strict=strict)
 
     @classmethod
@@ -45,7 +64,8 @@ class ApiObject(Record):
         if not is_mapping(body):
             return decode(cls, body, "", reading)
         fields = dict(body)
-        if (kind := fields.pop("kind", None)) != cls.kind and kind is not None:
+        kind = fields.pop("kind", None)
+        if kind is not None:
             one_of(kind, "kind", [cls.kind])
         if fields.get("apiVersion") is None:
             fields["apiVersion"] = V1
@@ -55,7 +75,11 @@ class ApiObject(Record):
 
     @classmethod
     def from_client(cls, obj: object) -> Self:
-        """Like `k8scerts.from_client`, for an object that must be of this kind."""
+        """Read an object of this kind from a Python Kubernetes client, or from a watch event.
+
+        Raises:
+            DecodeError: It is of another kind, or a field has the wrong type.
+        """
         return cls.from_dict(clients.wire_form(obj))
 
     @classmethod
@@ -63,26 +87,43 @@ class ApiObject(Record):
         """Read the items of a list of this kind, as a dict or as a client gives it.
 
         A server leaves the `apiVersion` out of the items, so `from_dict` would take them for v1.
+
+        Raises:
+            DecodeError: It is no such list, or one of its items cannot be read.
         """
         body = clients.wire_form(listed)
-        one_of(body.get("kind") if is_mapping(body) else None, "kind", [f"{cls.kind}List", "List"])
+        kind = body.get("kind") if is_mapping(body) else None
+        one_of(kind, "kind", [f"{cls.kind}List", "List"])
         return tuple(read_items(body, cls.from_dict))
 
     def to_dict(self) -> Body:
-        """A new body, ready for JSON or YAML. As in Kubernetes, empty fields are left out."""
+        """Return a new dict, ready for JSON, YAML or a client. Empty fields are left out."""
         return Body({"apiVersion": self.api_version, "kind": self.kind} | Record.to_dict(self))
 
     def to_version(self, version: str) -> Self:
-        """The same object in, say, "v1". Raises `ConversionError` rather than lose a field."""
-        return attrs.evolve(self, api_version=version if "/" in version else f"{GROUP}/{version}")
+        """Return the same object in another API version.
+
+        Args:
+            version: Such as `v1` or `certificates.k8s.io/v1beta1`.
+
+        Raises:
+            ConversionError: The kind has no such version, or a field that is set would be lost.
+        """
+        if "/" not in version:
+            version = f"{GROUP}/{version}"
+        return attrs.evolve(self, api_version=version)
 
     def _as_decoded(self) -> Self:
+        """Return the object with the defaults that the server fills in while it decodes."""
         return self
 
     def _refuse_lost_fields(self, spec: Record) -> None:
         lacking = self._versions[self.api_version]
-        names = (name for name in attrs.fields_dict(type(spec)) if getattr(spec, name))
-        if lost := [f"spec.{key}" for key in map(wire_name, names) if key in lacking]:
+        lost = []
+        for name in attrs.fields_dict(type(spec)):
+            if getattr(spec, name) and wire_name(name) in lacking:
+                lost.append(f"spec.{wire_name(name)}")
+        if lost:
             raise ConversionError(f"{self.api_version} has no place for {' and '.join(lost)}")
 
 
@@ -90,27 +131,31 @@ ObjectT = TypeVar("ObjectT", bound=ApiObject)
 
 
 def one_of(value: object, field: str, known: Mapping[str, object] | list[str]) -> str:
-    """The value of `kind` or `apiVersion`, which decide how the rest is read."""
+    """Return the value of `kind` or `apiVersion` if it is known, and raise `DecodeError` if not.
+
+    These two decide how the rest is read, so decoding cannot go on without them.
+    """
     if isinstance(value, str) and value in known:
         return value
+    fix = f"use one of {listing(known)}"
     if value is None or value == "":
-        fault = ErrorType.REQUIRED, "it is missing", f"use one of {listing(known)}"
+        error = FieldError(field, ErrorType.REQUIRED, "it is missing", fix)
     elif isinstance(value, str):
-        fault = (
-            ErrorType.NOT_SUPPORTED,
-            f"{quote(value)} is not known here",
-            suggestion(value, known),
-        )
+        cause = f"{quote(value)} is not known here"
+        error = FieldError(field, ErrorType.NOT_SUPPORTED, cause, suggestion(value, known))
     else:
-        fault = ErrorType.TYPE_INVALID, "it is not a string", f"use one of {listing(known)}"
-    raise DecodeError([FieldError(field, *fault)])
+        error = FieldError(field, ErrorType.TYPE_INVALID, "it is not a string", fix)
+    raise DecodeError([error])
 
 
 def read_items(body: Mapping[str, Any], read: Callable[[Any], ObjectT]) -> list[ObjectT]:
-    items = [] if body.get("items") is None else body["items"]
+    """Return the items of a list as models, or raise `DecodeError` with the errors of them all."""
+    items = body.get("items")
+    if items is None:
+        return []
     if not isinstance(items, list | tuple):
-        fault = "it is not a list", "put each object after a dash"
-        raise DecodeError([FieldError("items", ErrorType.TYPE_INVALID, *fault)])
+        fix = "put each object after a dash"
+        raise DecodeError([FieldError("items", ErrorType.TYPE_INVALID, "it is not a list", fix)])
     resources, errors = [], []
     for index, item in enumerate(items):
         try:

@@ -1,4 +1,7 @@
-"""PodCertificateRequest."""
+"""PodCertificateRequest.
+
+Upstream: the types in staging/src/k8s.io/api/certificates/v1beta1/types.go (Kubernetes).
+"""
 
 from collections.abc import Iterable, Mapping
 from datetime import datetime
@@ -31,7 +34,26 @@ _TOO_NEW = "v1alpha1 did not have it yet; use v1"
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class PCRSpec(Record):
-    """The pod and its key. NodeRestriction checks the pod, its service account and its node."""
+    """Which pod asks, and for which key. It cannot change once the request is stored.
+
+    If a node creates the request, the server checks the names and UIDs of the pod, its service
+    account and its node. So a signer can build a certificate's names from them.
+
+    Attributes:
+        signer_name: The signer that is asked.
+        pod_name: The pod. Its namespace is that of the request.
+        pod_uid: The pod's UID.
+        service_account_name: The pod's service account.
+        service_account_uid: That account's UID.
+        node_name: The pod's node.
+        node_uid: That node's UID.
+        max_expiration_seconds: The longest life that the certificate may have, from an hour to 91
+            days. The server fills in a day.
+        pkix_public_key: The key as DER, in the older form that v1 does not have.
+        proof_of_possession: That key's signature over the pod's UID.
+        stub_pkcs10_request: The key in a PKCS#10 request as DER, from Kubernetes 1.36 on.
+        unverified_user_annotations: What the pod's author wrote for the signer. Nobody checks it.
+    """
 
     signer_name: str = ""
     pod_name: str = ""
@@ -51,7 +73,16 @@ class PCRSpec(Record):
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class PCRCondition(Record):
-    """One entry of a pod request's `status.conditions`: Issued, Denied or Failed."""
+    """The signer's decision on a pod's request. There is at most one, and it is final.
+
+    Attributes:
+        type: `Issued`, `Denied` or `Failed`.
+        status: It must be `True`.
+        observed_generation: The generation of the request that was decided on. It may be left at 0.
+        last_transition_time: When the decision was made. The server does not fill it in.
+        reason: One CamelCase word, for programs. It is required.
+        message: The reason for people.
+    """
 
     type: str = ""
     status: str = ""
@@ -68,7 +99,16 @@ def _conditions(values: Iterable[PCRCondition]) -> tuple[PCRCondition, ...]:
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class PCRStatus(Record):
-    """The signer's decision, the chain as PEM, and its three times."""
+    """The signer's answer to a pod's request. All of it must be set in one write.
+
+    Attributes:
+        conditions: The decision. The other fields go only with `Issued`.
+        certificate_chain: The chain as PEM, leaf first.
+        not_before: The start of the leaf, exactly as the leaf has it.
+        begin_refresh_at: When the kubelet should ask again. It must be at least ten minutes from
+            both ends of the leaf's life.
+        not_after: The end of the leaf, exactly as the leaf has it.
+    """
 
     conditions: tuple[PCRCondition, ...] = attrs.field(default=(), converter=_conditions)
     certificate_chain: str = attrs.field(default="", repr=byte_count)  # PEM
@@ -79,10 +119,22 @@ class PCRStatus(Record):
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class PodCertificateRequest(ApiObject):
-    """A kubelet's request for a pod's certificate.
+    """A kubelet's request for a pod's certificate. Nobody approves it: the signer alone decides.
 
     It has no `subject` or `alternative_names`, on purpose: nobody vouches for the names in the
     stub request. The pod's identity is in `metadata.namespace` and the spec.
+
+    Attributes:
+        spec: Which pod asks, and for which key.
+        status: The signer's answer.
+
+    Examples:
+        >>> from k8scerts import testing
+        >>> pcr = testing.make_pcr(namespace="shop", service_account_name="web")
+        >>> pcr.metadata.namespace, pcr.spec.service_account_name
+        ('shop', 'web')
+        >>> print(pcr.key_type, pcr.state)
+        ECDSAP256 Pending
     """
 
     kind: ClassVar[str] = "PodCertificateRequest"
@@ -103,14 +155,19 @@ class PodCertificateRequest(ApiObject):
 
     @property
     def decision(self) -> PCRCondition | None:
-        """The first Issued, Denied or Failed condition. A valid request has at most one."""
-        return next((c for c in self.status.conditions if c.type in DECISIONS), None)
+        """The first Issued, Denied or Failed condition, or None. No second one is valid."""
+        for condition in self.status.conditions:
+            if condition.type in DECISIONS:
+                return condition
+        return None
 
     @property
     def state(self) -> _State:
-        """As kubectl prints it: `Pending`, `Issued`, `Denied` or `Failed`."""
-        types = (c.type for c in reversed(self.status.conditions) if c.type in DECISIONS)
-        return cast(_State, next(types, "Pending"))
+        """The state as kubectl prints it: `Pending`, `Issued`, `Denied` or `Failed`."""
+        for condition in reversed(self.status.conditions):  # Of several, kubectl shows the last.
+            if condition.type in DECISIONS:
+                return cast(_State, condition.type)
+        return "Pending"
 
     @property
     def is_pending(self) -> bool:
@@ -124,12 +181,16 @@ class PodCertificateRequest(ApiObject):
 
     @cached_property
     def _stub(self) -> CertificateRequest:
-        """Not public, since nobody vouches for its names."""
+        """The parsed stub request. It is not public, because nobody vouches for its names."""
         return CertificateRequest.from_der(self.spec.stub_pkcs10_request)
 
     @cached_property
     def key(self) -> KeyInfo:
-        """The requested key, in whichever form it came. Raises `PkiError` if there is none."""
+        """The key to be certified, in whichever of the two forms it came.
+
+        Raises:
+            PkiError: There is none, or it cannot be read.
+        """
         if self.spec.stub_pkcs10_request:
             return self._stub.key
         if self.spec.pkix_public_key:
@@ -138,21 +199,22 @@ class PodCertificateRequest(ApiObject):
 
     @property
     def public_key(self) -> "PublicKey":
-        """The requested key, as a `cryptography` object."""
+        """The key to be certified, as a `cryptography` object."""
         return self.key.to_cryptography()
 
     @property
     def key_type(self) -> AnyKeyType | None:
-        """None for a key that no kubelet would make."""
+        """The type of the key, such as `ECDSAP256`, or None if no kubelet would make such a key."""
         return key_type_of(self.key)
 
     @property
     def chain(self) -> tuple[Certificate, ...]:
-        """What was issued, leaf first. Empty until then."""
+        """The issued certificates, leaf first. It is empty until the request is issued."""
         return read_blocks(utf8(self.status.certificate_chain))
 
 
 def with_defaults(spec: PCRSpec) -> PCRSpec:
+    """Return the spec with what the server fills in."""
     if spec.max_expiration_seconds is None:
         return attrs.evolve(spec, max_expiration_seconds=DEFAULT_MAX_EXPIRATION_SECONDS)
     return spec

@@ -1,4 +1,10 @@
-"""Label selectors and field selectors."""
+"""Label selectors and field selectors.
+
+Upstream: `Parse` and `Requirement.Matches` in
+staging/src/k8s.io/apimachinery/pkg/labels/selector.go,
+`parseSelector` in staging/src/k8s.io/apimachinery/pkg/fields/selector.go, and `addConversionFuncs`
+in pkg/apis/certificates/v1beta1/conversion.go (Kubernetes).
+"""
 
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -42,15 +48,29 @@ _SPELLINGS = {
 # A word is whatever stands between blanks and punctuation. Its grammar is validation's to judge.
 _WORD = r"[^\s=!(),<>]"
 _LABEL_TERM = re.compile(
-    rf"\s*+(?:!\s*+(?P<absent>{_WORD}++)|(?P<key>{_WORD}++)\s*+"
-    rf"(?:(?P<sign>==?+|!=|[<>])\s*+(?P<value>{_WORD}*+)"
-    rf"|(?P<word>in|notin)\s*+\((?P<values>(?:\s*+{_WORD}*+\s*+,)*+\s*+{_WORD}*+\s*+)\))?"
-    r")\s*+(?:,(?!\s*\Z)|\Z)",
-    re.ASCII,
+    rf"""
+    \s*+
+    (?:
+        ! \s*+ (?P<absent> {_WORD}++ )                              # !canary
+    |   (?P<key> {_WORD}++ ) \s*+                                   # tier
+        (?:
+            (?P<sign> ==?+ | != | [<>] ) \s*+ (?P<value> {_WORD}*+ )  # tier=web
+        |   (?P<word> in | notin ) \s*+                             # tier in (web, db)
+            \( (?P<values> (?: \s*+ {_WORD}*+ \s*+ , )*+ \s*+ {_WORD}*+ \s*+ ) \)
+        )?
+    )
+    \s*+ (?: , (?! \s* \Z ) | \Z )                                   # no comma at the very end
+    """,
+    re.ASCII | re.VERBOSE,
 )
 _INTEGER = re.compile(r"[-+]?0*[0-9]{1,19}")
-_FIELD_TERM = re.compile(r"([^=!,\\]*+)(==?|!=)((?:[^=,\\]|\\[=,\\])*+)(?:,++|\Z)")
+_LONGEST_INTEGER = 99  # With its leading zeros. `int` refuses a text that is much longer.
+# In a value, a backslash escapes "=", "," or itself.
+_FIELD_TERM = re.compile(
+    r"(?P<field>[^=!,\\]*+)(?P<sign>==?|!=)(?P<value>(?:[^=,\\]|\\[=,\\])*+)(?:,++|\Z)"
+)
 
+# The fields by which each kind can be selected, each with its path in the model.
 _COMMON_FIELDS = {"metadata.name": "metadata.name", "spec.signerName": "spec.signer_name"}
 _FIELDS: dict[type[ApiObject], dict[str, str]] = {
     CertificateSigningRequest: _COMMON_FIELDS,
@@ -63,7 +83,13 @@ _FIELDS: dict[type[ApiObject], dict[str, str]] = {
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class LabelRequirement(Record):
-    """One of a selector's `matchExpressions`."""
+    """One of a selector's `matchExpressions`.
+
+    Attributes:
+        key: The label's key.
+        operator: `In`, `NotIn`, `Exists` or `DoesNotExist`.
+        values: The values for `In` and `NotIn`. The other two take none.
+    """
 
     key: str = ""
     operator: str = ""
@@ -76,7 +102,19 @@ def _requirements(values: Iterable[LabelRequirement]) -> tuple[LabelRequirement,
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class LabelSelector(Record):
-    """Every term must hold, so the empty selector matches everything."""
+    """A selector of objects by their labels. Every term must hold, so an empty one matches all.
+
+    Attributes:
+        match_labels: Labels that must have exactly these values.
+        match_expressions: Further terms.
+
+    Examples:
+        >>> selector = LabelSelector.parse("tier=web,!canary")
+        >>> selector.matches({"tier": "web"})
+        True
+        >>> selector.matches({"tier": "web", "canary": "yes"})
+        False
+    """
 
     match_labels: Mapping[str, str] = attrs.field(default=EMPTY, converter=string_map)
     match_expressions: tuple[LabelRequirement, ...] = attrs.field(
@@ -85,61 +123,77 @@ class LabelSelector(Record):
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        """Read kubectl's form, such as `tier=web,env in (dev, qa),!canary`."""
-        return cls(
-            match_expressions=map(
-                _requirement, _terms(_LABEL_TERM, expect(str, text, "a selector").strip())
-            )
-        )
+        """Read kubectl's form, such as `tier=web,env in (dev, qa),!canary`.
+
+        Raises:
+            BadRequestError: The text is not a selector.
+        """
+        terms = _terms(_LABEL_TERM, expect(str, text, "a selector").strip())
+        return cls(match_expressions=[_requirement(term) for term in terms])
 
     def matches(self, labels: Mapping[str, str]) -> bool:
-        """A term with an unknown operator matches nothing."""
-        return all(labels.get(key) == value for key, value in self.match_labels.items()) and all(
-            (test := OPERATORS.get(term.operator) or COMPARISONS.get(term.operator))
-            and test(labels.get(term.key), term.values)
-            for term in self.match_expressions
-        )
+        """Return whether every term holds. A term with an unknown operator never does."""
+        for key, value in self.match_labels.items():
+            if labels.get(key) != value:
+                return False
+        for term in self.match_expressions:
+            holds = OPERATORS.get(term.operator) or COMPARISONS.get(term.operator)
+            if not holds or not holds(labels.get(term.key), term.values):
+                return False
+        return True
 
 
 @attrs.frozen
 class FieldSelector:
-    """Terms such as `spec.nodeName=n1`, each as its field, its value and whether it is `!=`."""
+    """A selector of objects by their fields, such as `spec.nodeName=n1`.
+
+    Attributes:
+        terms: For each term: the field, the value, and whether the sign is `!=`.
+    """
 
     terms: tuple[tuple[str, str, bool], ...] = ()
 
     @classmethod
     def parse(cls, text: str, kind: type[ApiObject]) -> Self:
-        """Raises `BadRequestError`, also for a field by which this kind cannot be selected."""
+        """Read kubectl's form of a selector for objects of this kind.
+
+        Raises:
+            BadRequestError: The text is not a selector, or the kind cannot be selected by a field.
+        """
         terms = field_terms(expect(str, text, "a selector"))
         for field, _, _ in terms:
-            _getter(kind, field)
+            _getter(kind, field)  # This raises for a field that is not known.
         return cls(terms)
 
     def matches(self, obj: Resource) -> bool:
-        """Whether every term holds for the object."""
-        return all(
-            (_getter(type(obj), field)(obj) == value) != negated
-            for field, value, negated in self.terms
-        )
+        """Return whether every term holds for the object."""
+        for field, value, is_negated in self.terms:
+            is_equal = _getter(type(obj), field)(obj) == value
+            if is_equal == is_negated:
+                return False
+        return True
 
     def required(self, field: str) -> str | None:
-        """The one value that the selector pins this field to, if it does."""
-        pinned = (value for name, value, negated in self.terms if name == field and not negated)
-        return next(pinned, None)
+        """Return the one value that the selector requires of this field, or None."""
+        for name, value, is_negated in self.terms:
+            if name == field and not is_negated:
+                return value
+        return None
 
 
 def field_terms(text: str) -> tuple[tuple[str, str, bool], ...]:
-    """In the order of their text, as the server sorts them. A term such as `=` is dropped."""
-    matches = sorted(_terms(_FIELD_TERM, text.lstrip(",")), key=lambda term: term[0].rstrip(","))
-    return tuple(
-        (term[1], re.sub(r"\\(.)", r"\1", term[3]), term[2] == "!=")
-        for term in matches
-        if term[1] or term[3]
-    )
+    """Return the terms of a field selector, sorted by their text as the server sorts them."""
+    matches = _terms(_FIELD_TERM, text.lstrip(","))
+    terms = []
+    for match in sorted(matches, key=lambda match: match.group().rstrip(",")):
+        if match["field"] or match["value"]:  # A bare `=` is dropped.
+            unescaped = re.sub(r"\\(.)", r"\1", match["value"])
+            terms.append((match["field"], unescaped, match["sign"] == "!="))
+    return tuple(terms)
 
 
 def terms_or_none(selector: str) -> tuple[tuple[str, str, bool], ...]:
-    """For authorization, which comes before a field selector is judged."""
+    """Return the terms, or none for a bad selector. Authorization comes before that is refused."""
     try:
         return field_terms(selector)
     except BadRequestError:
@@ -154,33 +208,39 @@ def _getter(kind: type[ApiObject], field: str) -> Callable[[Resource], str]:
 
 
 def _terms(pattern: re.Pattern[str], text: str) -> list[re.Match[str]]:
-    at, terms = 0, []
-    while at < len(text):
-        if not (term := pattern.match(text, at)):
-            raise BadRequestError(f"the selector cannot be read from {quote(text[at:])} on")
+    """Return the matches of the pattern, which must follow each other to the end of the text."""
+    terms = []
+    position = 0
+    while position < len(text):
+        term = pattern.match(text, position)
+        if not term:
+            raise BadRequestError(f"the selector cannot be read from {quote(text[position:])} on")
         terms.append(term)
-        at = term.end()
+        position = term.end()
     return terms
 
 
 def _requirement(term: re.Match[str]) -> LabelRequirement:
     if term["absent"]:
         return LabelRequirement(key=term["absent"], operator="DoesNotExist")
-    if not (spelling := term["sign"] or term["word"]):
+    spelling = term["sign"] or term["word"]
+    if not spelling:
         return LabelRequirement(key=term["key"], operator="Exists")
-    values = [value.strip() for value in (term["value"] or term["values"] or "").split(",")]
-    if spelling in "<>" and _integer(values[0]) is None:
+    operator = _SPELLINGS[spelling]
+    listed = term["value"] or term["values"] or ""
+    values = [value.strip() for value in listed.split(",")]
+    if operator in COMPARISONS and _int64(values[0]) is None:
         raise BadRequestError(f"{quote(values[0])} after {spelling} is not an integer")
-    return LabelRequirement(key=term["key"], operator=_SPELLINGS[spelling], values=values)
+    return LabelRequirement(key=term["key"], operator=operator, values=values)
 
 
-def _integer(text: str | None) -> int | None:
-    is_integer = (
-        text and len(text) < 100 and _INTEGER.fullmatch(text) and -(2**63) <= int(text) < 2**63
-    )
-    return int(text) if text and is_integer else None
+def _int64(text: str | None) -> int | None:
+    if not text or len(text) > _LONGEST_INTEGER or not _INTEGER.fullmatch(text):
+        return None
+    number = int(text)
+    return number if -(2**63) <= number < 2**63 else None
 
 
-def _is_above(one: str | None, other: str | None) -> bool:
-    high, low = _integer(one), _integer(other)
+def _is_above(high_text: str | None, low_text: str | None) -> bool:
+    high, low = _int64(high_text), _int64(low_text)
     return high is not None and low is not None and high > low

@@ -24,13 +24,18 @@ _JSON_TYPES: dict[type | tuple[type, ...], str] = {
 
 
 class Reading:
-    """The state of one decoding. A reader notes each fault here and goes on with a stand-in."""
+    """The state of one decoding. A reader notes each error here, and goes on with a stand-in.
+
+    Attributes:
+        strict: Whether an unknown field is an error.
+        absent: The keys that the object's API version lacks, each with what to do instead.
+    """
 
     __slots__ = ("absent", "errors", "strict")
 
     def __init__(self, strict: bool) -> None:
         self.strict = strict
-        self.absent: Mapping[str, str] = EMPTY  # fields that the version lacks -> what to do
+        self.absent: Mapping[str, str] = EMPTY
         self.errors: list[FieldError] = []
 
     def refuse(self, path: str, cause: str, fix: str, kind: ErrorType = ErrorType.INVALID) -> None:
@@ -39,18 +44,24 @@ class Reading:
 
     @property
     def is_full(self) -> bool:
-        """Nobody reads further, and a hostile body could hold millions of faults."""
+        """Whether it takes no more errors. A hostile body could hold millions."""
         return len(self.errors) >= MOST_FAULTS
 
     def mismatch(self, path: str, value: object, wanted: str, fix: str = "") -> None:
-        names = (name for kind, name in _JSON_TYPES.items() if isinstance(value, kind))
-        found = next(names, f"a Python {type(value).__name__}")
-        cause = f"found {found} where {wanted} belongs"
+        """Note that a value has the wrong type."""
+        cause = f"found {_type_in_words(value)} where {wanted} belongs"
         self.refuse(path, cause, fix or f"write {wanted}", ErrorType.TYPE_INVALID)
 
 
+def _type_in_words(value: object) -> str:
+    for kind, words in _JSON_TYPES.items():
+        if isinstance(value, kind):
+            return words
+    return f"a Python {type(value).__name__}"
+
+
 def is_mapping(value: object) -> bool:
-    return type(value) is dict or isinstance(value, Mapping)
+    return type(value) is dict or isinstance(value, Mapping)  # The first test is much quicker.
 
 
 def read_text(value: Any, path: str, reading: Reading) -> str:
@@ -59,9 +70,10 @@ def read_text(value: Any, path: str, reading: Reading) -> str:
     if isinstance(value, bool):
         fix = "put it in quotes, as YAML takes a bare True, yes, no, on or off for a boolean"
         reading.mismatch(path, value, "a string", fix)
+    elif isinstance(value, int | float | date):
+        reading.mismatch(path, value, "a string", "put it in quotes")
     elif value is not None:
-        scalar = isinstance(value, int | float | date)
-        reading.mismatch(path, value, "a string", "put it in quotes" if scalar else "")
+        reading.mismatch(path, value, "a string")
     return ""
 
 
@@ -75,20 +87,20 @@ def read_integer(bits: int, value: Any, path: str, reading: Reading) -> int:
     limit = 1 << (bits - 1)
     if isinstance(value, bool) or not isinstance(value, int):
         reading.mismatch(path, value, "an integer", "write only digits: no quotes, point or unit")
-    elif not -limit <= value < limit:
+        return 0
+    if not -limit <= value < limit:
         reading.refuse(path, f"the number does not fit in {bits} bits", f"stay below {limit}")
-    else:
-        return value
-    return 0
+        return 0
+    return value
 
 
 def read_bytes(value: Any, path: str, reading: Reading) -> bytes:
     if isinstance(value, str):
         if (data := pem.unbase64(utf8(value))) is not None:
             return data
-        why = why_not_base64(value)
-        reading.refuse(path, f"the value is not base64: {why.cause}", why.fix)
-    elif isinstance(value, list) and all(type(n) is int and 0 <= n < 256 for n in value):
+        problem = why_not_base64(value)
+        reading.refuse(path, f"the value is not base64: {problem.cause}", problem.fix)
+    elif isinstance(value, list) and all(type(item) is int and 0 <= item < 256 for item in value):
         return bytes(value)  # Go's JSON takes an array of numbers for any byte field.
     else:
         reading.mismatch(path, value, "base64 text")
@@ -96,7 +108,7 @@ def read_bytes(value: Any, path: str, reading: Reading) -> bytes:
 
 
 def read_time(value: Any, path: str, reading: Reading) -> datetime | None:
-    """Clients and PyYAML hand over datetimes, so those are read too."""
+    """Read an RFC 3339 time, or a datetime, which is what clients and PyYAML hand over."""
     if isinstance(value, datetime):
         value = value.isoformat()
     if not isinstance(value, str):
@@ -117,7 +129,7 @@ def has_text_keys(value: Mapping[Any, Any], path: str, reading: Reading) -> bool
 
 
 def read_json(value: Any, path: str, reading: Reading, depth: int = 0) -> Any:
-    """A frozen copy of a value whose shape is none of our business."""
+    """Return a frozen copy of any value that JSON can hold."""
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, float) and math.isfinite(value):
@@ -132,6 +144,6 @@ def read_json(value: Any, path: str, reading: Reading, depth: int = 0) -> Any:
         reading.mismatch(path, value, "a value that JSON can hold")
     elif has_text_keys(value, path, reading):
         return FrozenMap(
-            {k: read_json(item, path, reading, depth + 1) for k, item in value.items()}
+            {key: read_json(item, path, reading, depth + 1) for key, item in value.items()}
         )
     return None

@@ -1,6 +1,7 @@
 """From an object to its field errors, with the fields and types that kube-apiserver would give.
 
-Nothing here raises for a bad value: each function returns all the errors, as a tuple.
+Start with `validate`, which judges a whole object. Each other function judges one field. None of
+them raises for a bad value. Each returns a tuple of all the errors, so an empty tuple means valid.
 """
 
 from k8scerts.validation._api import (

@@ -56,10 +56,21 @@ def validate_projected_volume(
     strict: bool = False,
     release: Release | str = DEFAULT_RELEASE,
 ) -> tuple[FieldError, ...]:
-    """The faults of what stands under `projected:`, wrong types included.
+    """Return the errors in what stands under `projected:` in a pod's volume.
 
-    Other kinds of source are read only for paths that clash. With `strict`, a field that is not
-    known is a fault.
+    It judges the `podCertificate` and `clusterTrustBundle` sources. Sources of other kinds are read
+    only to find paths that clash.
+
+    Args:
+        volume: The mapping under `projected:`, or its model. A wrong type in it is an error too.
+        strict: Count a field that is not known as an error. This has no effect on a model.
+        release: The cluster's release and feature gates.
+
+    Examples:
+        >>> source = {"signerName": "example.com/mesh", "keyType": "RSA2048", "keyPath": "key.pem"}
+        >>> errors = validate_projected_volume({"sources": [{"podCertificate": source}]})
+        >>> [error.field for error in errors]
+        ['projected.sources[0].podCertificate.keyType']
     """
     if not isinstance(volume, ProjectedVolume):
         reading = Reading(strict)
@@ -70,56 +81,153 @@ def validate_projected_volume(
 
 
 def validate_signer_name(name: str, *, field: str = "spec.signerName") -> tuple[FieldError, ...]:
-    """Return the errors in a signer name, which has the form `example.com/path`."""
+    """Return the errors in a signer name. An empty tuple means that it is valid.
+
+    A name is a domain with at least one dot, a slash, and a path with no further slash.
+
+    Args:
+        name: Such as `example.com/web`.
+        field: The path to report the errors at.
+
+    Examples:
+        >>> validate_signer_name("example.com/web")
+        ()
+        >>> [error.cause for error in validate_signer_name("example/web")]
+        ['the domain "example" has no dot']
+    """
     return tuple(names.signer_name_errors(expect(str, name, "a signer name"), field))
 
 
 def bundle_name_prefix(signer_name: str) -> str:
-    """What the name of each of this signer's trust bundles begins with."""
+    """Return what the name of each of this signer's trust bundles must begin with.
+
+    Examples:
+        >>> bundle_name_prefix("example.com/web")
+        'example.com:web:'
+    """
     return name_prefix(expect(str, signer_name, "signer_name"))
 
 
 def validate_bundle_name(
     name: str, signer_name: str = "", *, field: str = "metadata.name"
 ) -> tuple[FieldError, ...]:
-    """Return the errors in the name of a ClusterTrustBundle of this signer, or of none."""
-    fault = names.bundle_name_fault(
-        expect(str, signer_name, "signer_name"), expect(str, name, "name")
-    )
-    return tuple(names.report(field, fault))
+    """Return the errors in the name of a ClusterTrustBundle. An empty tuple means that it is valid.
+
+    The name of a bundle with a signer begins with `bundle_name_prefix(signer_name)`. The name of
+    one without a signer has no colon. The rest must be a DNS subdomain.
+
+    Args:
+        name: The bundle's whole name.
+        signer_name: Its `spec.signerName`, or "" for none. This is not judged here.
+        field: The path to report the errors at.
+
+    Examples:
+        >>> validate_bundle_name("example.com:web:roots", "example.com/web")
+        ()
+        >>> [error.fix for error in validate_bundle_name("roots", "example.com/web")]
+        ['name it like "example.com:web:roots"']
+    """
+    expect(str, signer_name, "signer_name")
+    expect(str, name, "name")
+    return tuple(names.report(field, names.bundle_name_fault(signer_name, name)))
 
 
 def validate_certificate_chain(
     text: str | bytes, *, field: str = "status.certificate"
 ) -> tuple[FieldError, ...]:
-    """Return the errors in the PEM text of a CSR's certificate. No signature is verified."""
+    """Return the errors in the certificates for a CSR. An empty tuple means that they are valid.
+
+    There must be at least one PEM block. Each block must be labelled `CERTIFICATE`, have no
+    headers, and parse as Go parses it. Text between the blocks is ignored.
+
+    This is all that the server checks. It looks at no signature, date or key, and the certificates
+    need not form a chain. To check that, use `bundles.verify_chain`.
+
+    Args:
+        text: The PEM text, with the base64 of the wire form taken off.
+        field: The path to report the errors at.
+
+    Examples:
+        >>> from datetime import UTC, datetime
+        >>> from k8scerts import testing
+        >>> ca = testing.make_ca(now=datetime(2026, 1, 1, tzinfo=UTC))
+        >>> validate_certificate_chain("Issued by:\\n" + ca.pem)
+        ()
+        >>> len(validate_certificate_chain(testing.make_csr().spec.request))
+        1
+    """
     return tuple(pem.chain_errors(text_or_bytes(text, "text"), field))
 
 
 def validate_trust_bundle(
     text: str | bytes, *, field: str = "spec.trustBundle"
 ) -> tuple[FieldError, ...]:
-    """Return the errors in the PEM text of a ClusterTrustBundle."""
+    """Return the errors in the anchors of a trust bundle. An empty tuple means that they are valid.
+
+    The text may have at most 1 MiB, and must have at least one PEM block. Each block must be one CA
+    certificate with no headers, and none may come twice. An anchor may be expired, and need not be
+    a root.
+
+    Args:
+        text: The PEM text.
+        field: The path to report the errors at.
+
+    Examples:
+        >>> from datetime import UTC, datetime
+        >>> from k8scerts import testing
+        >>> ca = testing.make_ca("root", now=datetime(2026, 1, 1, tzinfo=UTC))
+        >>> validate_trust_bundle(ca.pem)
+        ()
+        >>> [error.cause for error in validate_trust_bundle(ca.pem + ca.pem)]
+        ['entry 2 (CN=root) repeats entry 1']
+    """
     return tuple(pem.bundle_errors(text_or_bytes(text, "text"), field))
 
 
 def validate_conditions(
     conditions: Sequence[CSRCondition] | Sequence[PCRCondition],
 ) -> tuple[FieldError, ...]:
-    """The faults of a CSR's or a PCR's conditions, each by the rules of its kind."""
-    if not all(isinstance(condition, CSRCondition | PCRCondition) for condition in conditions):
-        raise ArgumentError("expected CSRCondition or PCRCondition objects; use their from_dict")
+    """Return the errors in a request's conditions. An empty tuple means that they are valid.
+
+    In a CSR, no type may come twice, and `Approved` and `Denied` exclude each other. A PCR may have
+    only one of `Issued`, `Denied` and `Failed`, with a reason and a time. The status of all these
+    types must be `True`.
+
+    It does not know what is stored, so it does not see that a final condition is being removed.
+    `apiserver.update` does.
+
+    Args:
+        conditions: The `status.conditions` of a model. The class of each picks the rules.
+
+    Raises:
+        ArgumentError: A condition is not a model.
+
+    Examples:
+        >>> approved = CSRCondition(type="Approved", status="True")
+        >>> denied = CSRCondition(type="Denied", status="True")
+        >>> validate_conditions([approved])
+        ()
+        >>> [error.cause for error in validate_conditions([approved, denied])]
+        ['the request would be both Approved and Denied']
+    """
+    of_a_csr, of_a_pod = [], []
+    for condition in conditions:
+        if isinstance(condition, CSRCondition):
+            of_a_csr.append(condition)
+        elif isinstance(condition, PCRCondition):
+            of_a_pod.append(condition)
+        else:
+            raise ArgumentError(
+                "expected CSRCondition or PCRCondition objects; use their from_dict"
+            )
     return (
-        *csr.condition_errors(
-            (c for c in conditions if isinstance(c, CSRCondition)), DEFAULT_RELEASE
-        ),
-        *pcr_status.condition_errors(
-            (c for c in conditions if isinstance(c, PCRCondition)), DEFAULT_RELEASE
-        ),
+        *csr.condition_errors(of_a_csr, DEFAULT_RELEASE),
+        *pcr_status.condition_errors(of_a_pod, DEFAULT_RELEASE),
     )
 
 
 def valid_signer_name(name: str) -> str:
+    """Return the name if it is valid, and raise `ArgumentError` if not."""
     if errors := validate_signer_name(name, field="the signer's name"):
         raise ArgumentError(str(errors[0]))
     return name

@@ -1,4 +1,9 @@
-"""The rules of a CertificateSigningRequest."""
+"""The rules of a CertificateSigningRequest.
+
+Upstream: `validateCertificateSigningRequest`, `validateConditions`,
+`validateCertificateSigningRequestUpdate` and `getValidationOptions` in
+pkg/apis/certificates/validation/validation.go (Kubernetes).
+"""
 
 from collections.abc import Iterable, Sequence
 from enum import Enum, auto
@@ -37,12 +42,13 @@ _SIGNING_USAGES = (
     Usage.CERT_SIGN,
     Usage.CRL_SIGN,
 )
+_MLDSA_GATE = "CertificateSigningRequestMLDSA"
 _FINAL = (Type.APPROVED, Type.DENIED, Type.FAILED)
 _OPPOSITES = {Type.APPROVED, Type.DENIED}
 
 
 class Tolerate(Enum):
-    """Faults that older servers let in. An update may keep one that is already stored."""
+    """Errors that older servers let in. An update may keep one that is already stored."""
 
     LEGACY_SIGNER = auto()
     UNKNOWN_USAGES = auto()
@@ -55,8 +61,10 @@ class Tolerate(Enum):
 Tolerated = frozenset[Tolerate]
 
 
-def stored_faults(old: CertificateSigningRequest) -> Tolerated:
-    usages, types = old.spec.usages, [condition.type for condition in old.status.conditions]
+def _tolerated_after(old: CertificateSigningRequest) -> Tolerated:
+    """Return the errors that the stored request has, and that an update may therefore keep."""
+    usages = old.spec.usages
+    types = [condition.type for condition in old.status.conditions]
     present = {
         Tolerate.LEGACY_SIGNER: old.spec.signer_name == SignerName.LEGACY_UNKNOWN,
         Tolerate.UNKNOWN_USAGES: not USAGES.issuperset(usages),
@@ -65,17 +73,21 @@ def stored_faults(old: CertificateSigningRequest) -> Tolerated:
         Tolerate.REPEATED_CONDITIONS: len(set(types)) < len(types),
         Tolerate.BOTH_DECISIONS: Type.APPROVED in types and Type.DENIED in types,
     }
-    return frozenset(fault for fault, is_present in present.items() if is_present)
+    return frozenset(error for error, is_present in present.items() if is_present)
 
 
 def new_spec_errors(csr: CertificateSigningRequest, release: Release) -> Errors:
-    is_legacy = csr.api_version == V1BETA1 and V1BETA1 in served_versions(csr.kind, release.minor)
-    yield from _spec_errors(csr, frozenset([Tolerate.LEGACY_SIGNER] * is_legacy), release)
+    """Yield the errors in the spec of a request that is being created."""
+    tolerated: Tolerated = frozenset()
+    if csr.api_version == V1BETA1 and V1BETA1 in served_versions(csr.kind, release.minor):
+        tolerated = frozenset([Tolerate.LEGACY_SIGNER])
+    yield from _spec_errors(csr, tolerated, release)
 
 
 def _spec_errors(csr: CertificateSigningRequest, tolerated: Tolerated, release: Release) -> Errors:
     spec = csr.spec
-    if isinstance(request := pem.request_in(spec.request, "spec.request"), FieldError):
+    request = pem.request_in(spec.request, "spec.request")
+    if isinstance(request, FieldError):
         yield request
     else:
         yield from _request_errors(request, spec.usages, release)
@@ -87,10 +99,10 @@ def _spec_errors(csr: CertificateSigningRequest, tolerated: Tolerated, release: 
 
 
 def _request_errors(request: CertificateRequest, usages: Sequence[str], release: Release) -> Errors:
-    gate, is_mldsa = "CertificateSigningRequestMLDSA", request.key.algorithm is KeyAlgorithm.MLDSA
-    if is_mldsa and not release.is_enabled(gate):
+    is_mldsa = request.key.algorithm is KeyAlgorithm.MLDSA
+    if is_mldsa and not release.is_enabled(_MLDSA_GATE):
         cause = f"the key is {request.key}, which this cluster does not take"
-        yield invalid("spec.request", cause, f"use another key: {gate_fix(gate)}")
+        yield invalid("spec.request", cause, f"use another key: {gate_fix(_MLDSA_GATE)}")
         return
     yield from pem.signature_errors(request, "spec.request")
     if is_mldsa and usages:
@@ -98,9 +110,8 @@ def _request_errors(request: CertificateRequest, usages: Sequence[str], release:
             cause = "an ML-DSA key only signs, and no usage says so"
             yield invalid("spec.usages", cause, 'add "digital signature"')
         if barred := [usage for usage in usages if usage in ENCRYPTING_USAGES]:
-            yield invalid(
-                "spec.usages", f"an ML-DSA key cannot do {listing(barred)}", "remove that"
-            )
+            cause = f"an ML-DSA key cannot do {listing(barred)}"
+            yield invalid("spec.usages", cause, "remove that")
 
 
 def _signer_errors(csr: CertificateSigningRequest, tolerated: Tolerated) -> Errors:
@@ -116,6 +127,7 @@ def _signer_errors(csr: CertificateSigningRequest, tolerated: Tolerated) -> Erro
 
 
 def _choice_of_signer(csr: CertificateSigningRequest) -> str:
+    """Return the fix for a request with no usable signer."""
     try:
         willing = willing_signers(csr.pkcs10, csr.spec.usages)
     except PkiError:
@@ -146,6 +158,7 @@ def csr_status_errors(csr: CertificateSigningRequest, release: Release) -> Error
 def condition_errors(
     conditions: Iterable[CSRCondition], release: Release, tolerated: Tolerated = frozenset()
 ) -> Errors:
+    """Yield the errors in a CSR's conditions, as they stand."""
     seen: set[str] = set()
     conflicts = []
     for index, condition in enumerate(conditions):
@@ -162,7 +175,7 @@ def condition_errors(
             yield not_supported(f"{field}.status", condition.status, (), fix)
         elif condition.status not in STATUSES:
             yield not_supported(f"{field}.status", condition.status, STATUSES)
-        is_conflicting = condition.type in _OPPOSITES and seen >= _OPPOSITES
+        is_conflicting = condition.type in _OPPOSITES and seen.issuperset(_OPPOSITES)
         if is_conflicting and Tolerate.BOTH_DECISIONS not in tolerated:
             conflicts.append(f"{field}.type")
     if conflicts and Change.BOTH_DECISIONS_AT_CONDITIONS.holds_in(release):
@@ -179,24 +192,39 @@ def change_errors(
     *,
     may_decide: bool,
 ) -> Errors:
-    """For an update that has been through the server's resets."""
-    tolerated = stored_faults(old)
+    """Yield the errors in an update, after the server has reset what the subresource ignores.
+
+    Args:
+        may_decide: The update goes to the approval subresource.
+    """
+    tolerated = _tolerated_after(old)
     yield from _spec_errors(new, tolerated, ANY_GATE)  # A gate stops only new requests.
     yield from condition_errors(new.status.conditions, release, tolerated)
     for kind in _FINAL:
-        before, after = ([c for c in csr.status.conditions if c.type == kind] for csr in (old, new))
-        if len(after) < len(before):
-            fix = "send the stored conditions back along with yours"
-            yield forbidden("status.conditions", f"{kind} would be removed, and is final", fix)
-        elif len(after) > len(before) and kind != Type.FAILED and not may_decide:
-            cause = f"{kind} cannot be added through /status"
-            yield forbidden("status.conditions", cause, "send it to the approval subresource")
-        elif kind != Type.FAILED and not may_decide and any(map(_lacks_a_time, before)):
-            # The server fills in the times before it compares, and so trips over its own change.
-            cause = f"the stored {kind} condition lacks a time, which /status may not fill in"
-            yield forbidden("status.conditions", cause, "send it to the approval subresource first")
+        may_add = may_decide or kind == Type.FAILED
+        yield from _final_condition_errors(kind, new, old, may_add)
     if new.status.certificate != old.status.certificate:
         yield from _new_certificate_errors(new, old)
+
+
+def _final_condition_errors(
+    kind: str, new: CertificateSigningRequest, old: CertificateSigningRequest, may_add: bool
+) -> Errors:
+    field = "status.conditions"
+    before = [condition for condition in old.status.conditions if condition.type == kind]
+    after = [condition for condition in new.status.conditions if condition.type == kind]
+    if len(after) < len(before):
+        fix = "send the stored conditions back along with yours"
+        yield forbidden(field, f"{kind} would be removed, and is final", fix)
+    elif may_add:
+        return
+    elif len(after) > len(before):
+        cause = f"{kind} cannot be added through /status"
+        yield forbidden(field, cause, "send it to the approval subresource")
+    elif any(map(_lacks_a_time, before)):
+        # The server fills in the times before it compares, and so trips over its own change.
+        cause = f"the stored {kind} condition lacks a time, which /status may not fill in"
+        yield forbidden(field, cause, "send it to the approval subresource first")
 
 
 def _lacks_a_time(condition: CSRCondition) -> bool:

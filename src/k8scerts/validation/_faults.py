@@ -28,9 +28,8 @@ def duplicate(field: str, value: str) -> FieldError:
 
 def not_supported(field: str, value: str, known: Iterable[str], fix: str = "") -> FieldError:
     if not value:
-        return FieldError(
-            field, ErrorType.NOT_SUPPORTED, MISSING, fix or f"set it to one of {listing(known)}"
-        )
+        fix = fix or f"set it to one of {listing(known)}"
+        return FieldError(field, ErrorType.NOT_SUPPORTED, MISSING, fix)
     cause = f"{quote(value)} is not a value that Kubernetes takes here"
     return FieldError(field, ErrorType.NOT_SUPPORTED, cause, fix or suggestion(value, known))
 

@@ -1,4 +1,9 @@
-"""The rules for any object's metadata."""
+"""The rules for any object's metadata.
+
+Upstream: `ValidateObjectMetaAccessor`, `ValidateObjectMetaAccessorUpdate`,
+`ValidateOwnerReferences` and `ValidateFinalizers` in
+staging/src/k8s.io/apimachinery/pkg/api/validation/objectmeta.go (Kubernetes).
+"""
 
 from collections.abc import Callable
 
@@ -9,6 +14,7 @@ from k8scerts.validation import _names as names
 from k8scerts.validation._faults import MISSING, Errors, forbidden, immutable, invalid, required
 from k8scerts.validation._releases import Change, Release
 
+# It takes a name, and whether that is only the prefix of one.
 NameRule = Callable[[str, bool], Problem | None]
 
 _OWN_FINALIZERS = ("kubernetes", "orphan", "foregroundDeletion")
@@ -23,7 +29,7 @@ _IMMUTABLE = {
 
 
 def generated_name(prefix: str, suffix: str = "xxxxx") -> str:
-    """Kubernetes cuts the prefix so that the whole fits a DNS label, whatever the kind."""
+    """Return the name for a `generateName`. It is cut to the length of a DNS label."""
     return prefix[: 63 - len(suffix)] + suffix
 
 
@@ -45,7 +51,7 @@ def namespace_errors(meta: ObjectMeta) -> Errors:
 
 
 def content_errors(meta: ObjectMeta, release: Release) -> Errors:
-    """Everything but the name and the namespace."""
+    """Yield the errors in all of the metadata but the name and the namespace."""
     if meta.generation < 0:
         yield invalid("metadata.generation", "it is negative", "leave it to the server")
     if meta.labels:
@@ -59,6 +65,7 @@ def content_errors(meta: ObjectMeta, release: Release) -> Errors:
 
 
 def change_errors(new: ObjectMeta, old: ObjectMeta) -> Errors:
+    """Yield the errors in going from the stored metadata to the new."""
     if not new.resource_version:
         fix = "read the object, change it, and send its resourceVersion back"
         yield invalid("metadata.resourceVersion", "an update of this kind needs one", fix)
@@ -74,12 +81,16 @@ def change_errors(new: ObjectMeta, old: ObjectMeta) -> Errors:
 def _owner_errors(owners: tuple[OwnerReference, ...], release: Release) -> Errors:
     has_index = Change.OWNER_ERRORS_HAVE_AN_INDEX.holds_in(release)
     for index, owner in enumerate(owners):
-        field = "metadata.ownerReferences" + f"[{index}]" * has_index
+        field = f"metadata.ownerReferences[{index}]" if has_index else "metadata.ownerReferences"
         body = owner.to_dict()
         for key in ("apiVersion", "kind", "name", "uid"):
-            if key not in body:
-                here, fix = f"{field}.{key}", f"copy the owner's {key}"
-                yield required(here, fix) if has_index else invalid(here, MISSING, fix)
+            if key in body:
+                continue
+            fix = f"copy the owner's {key}"
+            if has_index:  # The same release changed the type of this error.
+                yield required(f"{field}.{key}", fix)
+            else:
+                yield invalid(f"{field}.{key}", MISSING, fix)
         if owner.api_version.count("/") > 1 or owner.api_version.endswith("/"):
             cause = f"{quote(owner.api_version)} is not an API version"
             yield invalid(f"{field}.apiVersion", cause, 'write it like "v1" or "apps/v1"')

@@ -1,4 +1,10 @@
-"""The grammars of Kubernetes' names. Each `*_fault` gives a cause and a fix, or None."""
+"""The grammars of Kubernetes' names.
+
+Upstream: `ValidateSignerName` and `ValidateClusterTrustBundleName` in
+pkg/apis/core/validation/names.go. Under staging/src/k8s.io/apimachinery/pkg: `IsDNS1123Label` and
+`IsDNS1123Subdomain` in util/validation/validation.go, `IsLabelKey` and `IsLabelValue` in
+api/validate/content/kube.go, and `IsPathSegmentName` in api/validate/content/path.go (Kubernetes).
+"""
 
 import re
 from collections.abc import Mapping
@@ -19,12 +25,22 @@ _SIGNER_NAME = re.compile(rf"{_PART}(?:\.{_PART})++/{_PART}(?:\.{_PART})*+")
 
 
 class _Grammar(NamedTuple):
+    """One kind of name.
+
+    Attributes:
+        pattern: What a valid name looks like.
+        stray: A regular expression for a character that it may not hold.
+        longest: Its greatest length.
+        rule: The pattern in words, as a fix.
+    """
+
     pattern: re.Pattern[str]
     stray: str
     longest: int
     rule: str
 
-    def fault(self, text: str) -> Problem | None:
+    def problem(self, text: str) -> Problem | None:
+        """Return what is wrong with the name, or None if it is valid."""
         if len(text) <= self.longest and self.pattern.fullmatch(text):
             return None
         if not text:
@@ -32,61 +48,69 @@ class _Grammar(NamedTuple):
         if stray := re.search(self.stray, text):
             return Problem(f"{quote(text)} holds {quote(stray[0])}", self.rule)
         if len(text) > self.longest:
-            return Problem(
-                f"{quote(text)} has {len(text)} characters", f"use at most {self.longest}"
-            )
+            cause = f"{quote(text)} has {len(text)} characters"
+            return Problem(cause, f"use at most {self.longest}")
         return Problem(f"{quote(text)} has punctuation in the wrong place", self.rule)
 
 
-label_fault = _Grammar(
-    re.compile(_PART),
-    "[^a-z0-9-]",
-    _LONGEST_LABEL,
-    'use a-z, 0-9 and "-", with a letter or digit at each end',
-).fault
-subdomain_fault = _Grammar(
-    re.compile(rf"{_PART}(?:\.{_PART})*+"),
-    "[^a-z0-9.-]",
-    _LONGEST_DOMAIN,
-    'use a-z, 0-9, "-" and ".", with a letter or digit at each end and beside each dot',
-).fault
-_word_fault = _Grammar(
-    re.compile("[A-Za-z0-9][A-Za-z0-9._-]*+(?<![._-])"),
-    "[^A-Za-z0-9._-]",
-    _LONGEST_LABEL,
-    'use letters, digits, "-", "_" and ".", with a letter or digit at each end',
-).fault
+_LABEL = _Grammar(
+    pattern=re.compile(_PART),
+    stray="[^a-z0-9-]",
+    longest=_LONGEST_LABEL,
+    rule='use a-z, 0-9 and "-", with a letter or digit at each end',
+)
+_SUBDOMAIN = _Grammar(
+    pattern=re.compile(rf"{_PART}(?:\.{_PART})*+"),
+    stray="[^a-z0-9.-]",
+    longest=_LONGEST_DOMAIN,
+    rule='use a-z, 0-9, "-" and ".", with a letter or digit at each end and beside each dot',
+)
+_WORD = _Grammar(
+    pattern=re.compile("[A-Za-z0-9][A-Za-z0-9._-]*+(?<![._-])"),
+    stray="[^A-Za-z0-9._-]",
+    longest=_LONGEST_LABEL,
+    rule='use letters, digits, "-", "_" and ".", with a letter or digit at each end',
+)
+
+label_fault = _LABEL.problem  # of a DNS label, such as the name of a namespace
+subdomain_fault = _SUBDOMAIN.problem  # of a DNS subdomain, such as the name of most objects
 
 
 def label_value_fault(text: str) -> Problem | None:
-    return _word_fault(text) if text else None
+    """Return what is wrong with the value of a label, or None. It may be empty."""
+    return _WORD.problem(text) if text else None
 
 
 def qualified_name_fault(text: str) -> Problem | None:
-    """A word, perhaps after a domain and a slash: the form of the keys of labels."""
+    """Return what is wrong with a name like `tier` or `example.com/tier`, or None."""
     domain, slash, word = text.rpartition("/")
     if "/" in domain:
         return Problem(f'{quote(text)} has more than one "/"', 'write it like "example.com/name"')
-    return (subdomain_fault(domain) if slash else None) or _word_fault(word)
+    if slash and (problem := subdomain_fault(domain)):
+        return problem
+    return _WORD.problem(word)
 
 
 def object_name_fault(text: str, is_prefix: bool = False) -> Problem | None:
+    """Return what is wrong with a name that must be a subdomain, or with the prefix of one."""
     # For a generateName, Kubernetes swaps a final dash and the character before it for a letter.
-    if is_prefix and len(text) > 1 and text.endswith("-"):
-        return subdomain_fault(text[:-2] + "a") and subdomain_fault(text)
+    ends_in_a_dash = len(text) > 1 and text.endswith("-")
+    if is_prefix and ends_in_a_dash and not subdomain_fault(text[:-2] + "a"):
+        return None
     return subdomain_fault(text)
 
 
 def path_segment_fault(text: str, is_prefix: bool = False) -> Problem | None:
-    """What keeps any name out of a URL."""
-    if "/" in text or "%" in text or (text in (".", "..") and not is_prefix):
-        return Problem(
-            f"{quote(text)} cannot be part of a URL", 'avoid "/", "%", and "." or ".." alone'
-        )
+    """Return why a name cannot stand in a URL, or None. This holds for objects of every kind."""
+    is_dots = text in (".", "..") and not is_prefix
+    if "/" in text or "%" in text or is_dots:
+        cause = f"{quote(text)} cannot be part of a URL"
+        return Problem(cause, 'avoid "/", "%", and "." or ".." alone')
     return None
 
 
 def bundle_name_fault(signer_name: str, text: str, is_prefix: bool = False) -> Problem | None:
+    """Return what is wrong with the name of a trust bundle of this signer, or None."""
     prefix = name_prefix(signer_name)
     if not prefix and ":" in text:
         return Problem(
@@ -94,16 +118,16 @@ def bundle_name_fault(signer_name: str, text: str, is_prefix: bool = False) -> P
             "set spec.signerName to the signer that the name begins with, or drop the prefix",
         )
     if not text.startswith(prefix):
-        return Problem(
-            f"{quote(text)} does not begin with the name of its signer",
-            f"name it like {quote(prefix + (text.rpartition(':')[2] or 'roots'))}",
-        )
+        own_part = text.rpartition(":")[2] or "roots"
+        cause = f"{quote(text)} does not begin with the name of its signer"
+        return Problem(cause, f"name it like {quote(prefix + own_part)}")
     return object_name_fault(text.removeprefix(prefix), is_prefix)
 
 
-def report(field: str, fault: Problem | None) -> Errors:
-    if fault:
-        yield invalid(field, fault.cause, fault.fix)
+def report(field: str, problem: Problem | None) -> Errors:
+    """Yield the problem as an error in this field, if there is one."""
+    if problem:
+        yield invalid(field, problem.cause, problem.fix)
 
 
 def signer_name_errors(name: str, field: str) -> Errors:
@@ -122,26 +146,32 @@ def signer_name_errors(name: str, field: str) -> Errors:
         yield too_long(field, size(name), _LONGEST_SIGNER_NAME)
     if "." not in domain:
         yield invalid(field, f"the domain {quote(domain)} has no dot", _SIGNER_FORM)
-    faults = *map(label_fault, domain.split(".")), *map(subdomain_fault, path.split("."))
-    if fault := next(filter(None, faults), None):
-        yield invalid(field, f"in {quote(name)}, {fault.cause}", fault.fix)
+    problems = [*map(label_fault, domain.split(".")), *map(subdomain_fault, path.split("."))]
+    for problem in problems:
+        if problem:
+            yield invalid(field, f"in {quote(name)}, {problem.cause}", problem.fix)
+            return
 
 
 def label_errors(labels: Mapping[str, str], field: str) -> Errors:
     for key, value in labels.items():
-        if fault := qualified_name_fault(key):
-            yield invalid(field, f"in a key, {fault.cause}", fault.fix)
-        if fault := label_value_fault(value):
-            yield invalid(field, f"in the value of {quote(key)}, {fault.cause}", fault.fix)
+        if problem := qualified_name_fault(key):
+            yield invalid(field, f"in a key, {problem.cause}", problem.fix)
+        if problem := label_value_fault(value):
+            yield invalid(field, f"in the value of {quote(key)}, {problem.cause}", problem.fix)
 
 
 def annotation_errors(annotations: Mapping[str, str], field: str, *, of_user: bool) -> Errors:
-    """A pod author's annotations, which are for a signer, must each have a domain."""
+    """Yield the errors in annotations.
+
+    Args:
+        of_user: They are what a pod's author writes for a signer. Each key then needs a domain.
+    """
     for key in annotations:
         if of_user and not key:
             yield required(field, 'give every annotation a key like "example.com/name"')
-        elif fault := qualified_name_fault(key.lower()):
-            yield invalid(field, f"in a key, {fault.cause}", fault.fix)
+        elif problem := qualified_name_fault(key.lower()):
+            yield invalid(field, f"in a key, {problem.cause}", problem.fix)
         elif of_user and "/" not in key:
             fix = f"write it like {quote('example.com/' + key)}"
             yield invalid(field, f"the key {quote(key)} has no domain", fix)
@@ -151,7 +181,10 @@ def annotation_errors(annotations: Mapping[str, str], field: str, *, of_user: bo
 
 
 def service_account_in(username: str) -> tuple[str, str] | None:
-    """The namespace and the name, if the user is a service account."""
+    """Return the namespace and the name of the service account that the user is, or None."""
+    if not username.startswith(SERVICE_ACCOUNT_PREFIX):
+        return None
     namespace, _, name = username.removeprefix(SERVICE_ACCOUNT_PREFIX).partition(":")
-    is_sound = not (label_fault(namespace) or subdomain_fault(name))
-    return (namespace, name) if is_sound and username.startswith(SERVICE_ACCOUNT_PREFIX) else None
+    if label_fault(namespace) or subdomain_fault(name):
+        return None
+    return namespace, name

@@ -1,8 +1,11 @@
-"""The rules of each kind, put together."""
+"""The rules of each kind, put together.
+
+Upstream: `BeforeCreate` in staging/src/k8s.io/apiserver/pkg/registry/rest/create.go, and
+`ValidateClusterTrustBundle` in pkg/apis/certificates/validation/validation.go (Kubernetes).
+"""
 
 from collections.abc import Iterable
 from functools import partial
-from itertools import chain
 
 from k8scerts._common.text import utf8
 from k8scerts.errors import FieldError
@@ -24,11 +27,11 @@ from k8scerts.validation._releases import Release
 
 
 def new_object_errors(obj: Resource, release: Release) -> Errors:
-    """Metadata and spec. The rule common to all names is asked only once the kind's own pass."""
-    error = None
-    for error in chain(metadata_errors(obj, release), _spec_errors(obj, release)):
-        yield error
-    if not error:
+    """Yield the errors in the metadata and the spec of an object that is being created."""
+    errors = [*metadata_errors(obj, release), *_spec_errors(obj, release)]
+    if errors:
+        yield from errors
+    else:  # The server asks the rule for all names only once the kind's own rules have passed.
         yield from metadata.name_errors(obj.metadata, names.path_segment_fault)
 
 
@@ -46,7 +49,7 @@ def metadata_errors(obj: Resource, release: Release) -> Errors:
 
 
 def _any_name(name: str, is_prefix: bool) -> None:
-    return None
+    """Find no problem. A CSR has no rule of its own for names."""
 
 
 def _spec_errors(obj: Resource, release: Release) -> Errors:
@@ -67,10 +70,11 @@ def bundle_spec_errors(bundle: ClusterTrustBundle, *, read_text: bool = True) ->
 
 
 def status_errors(obj: Resource, release: Release) -> Iterable[FieldError]:
+    """Return the errors in a status, as if it had been written to a new object at any time."""
     match obj:
         case CertificateSigningRequest():
             return csr.csr_status_errors(obj, release)
         case PodCertificateRequest():
-            return pcr_status.pod_status_errors(obj, PCRStatus(), None, release)
+            return pcr_status.pod_status_errors(obj, stored=PCRStatus(), now=None, release=release)
         case ClusterTrustBundle():
             return []

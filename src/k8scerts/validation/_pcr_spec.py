@@ -1,6 +1,9 @@
-"""The rules of a PodCertificateRequest's spec."""
+"""The rules of a PodCertificateRequest's spec.
 
-from k8scerts._common.problem import Problem
+Upstream: `ValidatePodCertificateRequestCreate`, `validateStubPKCS10Request` and
+`validateDeprecatedPKIXPublicKey` in pkg/apis/certificates/validation/validation.go (Kubernetes).
+"""
+
 from k8scerts._common.text import quote, size, utf8
 from k8scerts.errors import PkiError
 from k8scerts.models import KeyType, MLDSAKeyType, PCRSpec, PodCertificateRequest
@@ -12,9 +15,11 @@ from k8scerts.validation._faults import MISSING, Errors, invalid, too_long
 from k8scerts.validation._pem import signature_errors, unreadable
 from k8scerts.validation._releases import DEFAULT_RELEASE, Change, Release, gate_fix
 
+# The bounds of maxExpirationSeconds.
 _SHORTEST_MAXIMUM = 3600
 _LONGEST_MAXIMUM = 91 * 86400
-_LONGEST_RESERVED_MAXIMUM = 86400
+_LONGEST_RESERVED_MAXIMUM = 86400  # for a signer in kubernetes.io
+
 _LONGEST_UID = 128
 _MOST_KEY_BYTES = 10 * 1024
 
@@ -41,10 +46,10 @@ def identity_errors(spec: PCRSpec) -> Errors:
         ("serviceAccount", spec.service_account_name, spec.service_account_uid),
         ("node", spec.node_name, spec.node_uid),
     ):
-        missing = Problem(MISSING, f"copy the {owner}'s metadata.name")
-        yield from names.report(
-            f"spec.{owner}Name", names.subdomain_fault(name) if name else missing
-        )
+        if not name:
+            yield invalid(f"spec.{owner}Name", MISSING, f"copy the {owner}'s metadata.name")
+        else:
+            yield from names.report(f"spec.{owner}Name", names.subdomain_fault(name))
         if not uid:
             yield invalid(f"spec.{owner}UID", MISSING, f"copy the {owner}'s metadata.uid")
         elif size(uid) > _LONGEST_UID:
@@ -55,11 +60,14 @@ def max_expiration_errors(seconds: int | None, signer_name: str, field: str) -> 
     reserved = is_reserved(signer_name)
     longest = _LONGEST_RESERVED_MAXIMUM if reserved else _LONGEST_MAXIMUM
     if seconds is not None and not _SHORTEST_MAXIMUM <= seconds <= longest:
-        cause = f"{seconds} seconds is out of range" + " for a kubernetes.io signer" * reserved
+        cause = f"{seconds} seconds is out of range"
+        if reserved:
+            cause += " for a kubernetes.io signer"
         yield invalid(field, cause, f"use {_SHORTEST_MAXIMUM} to {longest}, or leave it out")
 
 
 def key_errors(pcr: PodCertificateRequest, release: Release) -> Errors:
+    """Yield the errors in the key, which comes either in a stub request or with a proof."""
     spec = pcr.spec
     fields = {
         STUB: spec.stub_pkcs10_request,
@@ -87,24 +95,24 @@ def key_errors(pcr: PodCertificateRequest, release: Release) -> Errors:
 def _stub_errors(pcr: PodCertificateRequest, release: Release) -> Errors:
     try:
         stub = stub_of(pcr)
-    except PkiError as fault:
-        yield unreadable(pcr.spec.stub_pkcs10_request, STUB, "request", fault)
+    except PkiError as error:
+        yield unreadable(pcr.spec.stub_pkcs10_request, STUB, "request", error)
+        return
+    if errors := list(_key_type_errors(stub.key, STUB, release)):
+        yield from errors
     else:
-        yield from list(_key_type_errors(stub.key, STUB, release)) or signature_errors(stub, STUB)
+        yield from signature_errors(stub, STUB)
 
 
 def _proof_errors(spec: PCRSpec) -> Errors:
     try:
         key = KeyInfo.from_der(spec.pkix_public_key)
-    except PkiError as fault:
-        yield unreadable(spec.pkix_public_key, KEY, "key", fault)
+    except PkiError as error:
+        yield unreadable(spec.pkix_public_key, KEY, "key", error)
         return
     if key.algorithm is KeyAlgorithm.MLDSA:
-        yield invalid(
-            KEY,
-            f"the key is {key}, which this older form does not take",
-            "send a stubPKCS10Request",
-        )
+        cause = f"the key is {key}, which this older form does not take"
+        yield invalid(KEY, cause, "send a stubPKCS10Request")
     elif errors := list(_key_type_errors(key, KEY, DEFAULT_RELEASE)):
         yield from errors
     elif not _proves(key, spec):
@@ -113,21 +121,23 @@ def _proof_errors(spec: PCRSpec) -> Errors:
 
 
 def _proves(key: KeyInfo, spec: PCRSpec) -> bool:
+    algorithm = OVER_SHA256[key.algorithm]
     try:
-        return OVER_SHA256[key.algorithm].verifies(
-            key, utf8(spec.pod_uid), spec.proof_of_possession
-        )
+        return algorithm.verifies(key, utf8(spec.pod_uid), spec.proof_of_possession)
     except PkiError:
         return False
 
 
 def pod_key_types(release: Release) -> tuple[str, ...]:
-    return (*KeyType, *MLDSAKeyType) if release.is_enabled(MLDSA_GATE) else tuple(KeyType)
+    if release.is_enabled(MLDSA_GATE):
+        return (*KeyType, *MLDSAKeyType)
+    return tuple(KeyType)
 
 
 def _key_type_errors(key: KeyInfo, field: str, release: Release) -> Errors:
     is_mldsa = key.algorithm is KeyAlgorithm.MLDSA
     if not key_type_of(key) or (is_mldsa and not release.is_enabled(MLDSA_GATE)):
         fix = "use RSA 3072 or 4096, ECDSA P-256, P-384 or P-521, or Ed25519"
-        fix += f"; {gate_fix(MLDSA_GATE)}" * is_mldsa
+        if is_mldsa:
+            fix += f"; {gate_fix(MLDSA_GATE)}"
         yield invalid(field, f"the key is {key}, which a pod may not have", fix)

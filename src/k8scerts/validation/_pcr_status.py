@@ -1,12 +1,15 @@
 """The rules of a PodCertificateRequest's status.
 
-Kubernetes stops at the first step that finds a fault, so these do too.
+Kubernetes stops at the first step that finds an error, so these rules do too.
+
+Upstream: `ValidatePodCertificateRequestStatusUpdate` in
+pkg/apis/certificates/validation/validation.go, and `ValidateConditions` in
+staging/src/k8s.io/apimachinery/pkg/apis/meta/v1/validation/validation.go (Kubernetes).
 """
 
 import re
 from collections.abc import Iterable
 from datetime import datetime, timedelta
-from itertools import chain, islice
 
 from k8scerts._common.text import quote, size, utf8
 from k8scerts._common.time import format_duration, format_time
@@ -34,9 +37,9 @@ REFRESH_MARGIN = timedelta(minutes=10)
 LONGEST_MESSAGE = 32768
 LONGEST_REASON = 1024
 REASON = re.compile("[A-Za-z][A-Za-z0-9_,:]*+(?<![,:])")
+MOST_CHAIN_BYTES = 100 * 1024
 
 _CLOCK_SKEW = timedelta(minutes=5)
-MOST_CHAIN_BYTES = 100 * 1024
 _CHAIN = "status.certificateChain"
 
 
@@ -46,16 +49,24 @@ def pod_status_errors(
     now: datetime | None,
     release: Release = DEFAULT_RELEASE,
 ) -> list[FieldError]:
-    """What is wrong with going from `stored` to this status. With no `now`, any time will do."""
+    """Return the errors in going from the stored status to the request's.
+
+    Args:
+        now: The server's time. With None, the leaf may start at any time.
+    """
     status = pcr.status
     if errors := list(condition_errors(status.conditions, release)):
         return errors
-    if final := next((c for c in stored.conditions if _decides(c)), None):
-        cause, fix = f"the request is already {final.type}", "leave its status as it is"
-        return [] if status == stored else [invalid("status", cause, fix)]
+    if final := _final_condition(stored):
+        if status == stored:
+            return []
+        cause = f"the request is already {final.type}"
+        return [invalid("status", cause, "leave its status as it is")]
     if not pcr.decision:
+        if status == stored:
+            return []
         cause = "it changes with no Issued, Denied or Failed condition"
-        return [] if status == stored else [invalid("status", cause, "add one in the same write")]
+        return [invalid("status", cause, "add one in the same write")]
     if pcr.decision.type == ConditionType.ISSUED:
         return _issuance_errors(pcr, now, release)
     if status.certificate_chain or status.not_before or status.begin_refresh_at or status.not_after:
@@ -64,11 +75,15 @@ def pod_status_errors(
     return []
 
 
-def _decides(condition: PCRCondition) -> bool:
-    return condition.type in DECISIONS and condition.status == "True"
+def _final_condition(status: PCRStatus) -> PCRCondition | None:
+    for condition in status.conditions:
+        if condition.type in DECISIONS and condition.status == "True":
+            return condition
+    return None
 
 
 def condition_errors(conditions: Iterable[PCRCondition], release: Release) -> Errors:
+    """Yield the errors in a PCR's conditions, as they stand."""
     has_required = Change.POD_CONDITIONS_HAVE_REQUIRED_FIELDS.holds_in(release)
     seen: set[str] = set()
     for index, condition in enumerate(conditions):
@@ -84,17 +99,25 @@ def condition_errors(conditions: Iterable[PCRCondition], release: Release) -> Er
 
 
 def _type_and_status_errors(condition: PCRCondition, field: str, has_required: bool) -> Errors:
+    """Yield the errors in a condition's type and status. One field may get two.
+
+    Args:
+        has_required: The release reports an empty field as Required, and not as a wrong value.
+    """
     kind, status = condition.type, condition.status
     if kind not in DECISIONS:
         yield not_supported(f"{field}.type", kind, DECISIONS)
-    if kind or not has_required:
-        yield from names.report(f"{field}.type", names.qualified_name_fault(kind))
-    else:
+    if not kind and has_required:
         yield required(f"{field}.type", "name the decision")
+    else:
+        yield from names.report(f"{field}.type", names.qualified_name_fault(kind))
+
     if not status and has_required:
         yield required(f"{field}.status", 'set it to "True"')
-    is_unknown = status not in STATUSES and bool(status or not has_required)
-    if status != "True" and (kind in DECISIONS or is_unknown):
+        is_unknown = False
+    else:
+        is_unknown = status not in STATUSES
+    if is_unknown or (kind in DECISIONS and status != "True"):
         yield not_supported(f"{field}.status", status, (), 'a decision is "True" or absent')
 
 
@@ -121,17 +144,33 @@ def _issuance_errors(
     data = utf8(pcr.status.certificate_chain)
     if len(data) > MOST_CHAIN_BYTES:
         return [too_long(_CHAIN, len(data), MOST_CHAIN_BYTES)]
-    entries = (certificates_in(block, _CHAIN, headers_pass=True) for block in pem.blocks(data))
-    first = next(entries, None) or no_block(data, _CHAIN, "certificate")
-    if isinstance(first, FieldError):
-        return [first]
-    leaf, checks_names = first[0], Change.POD_LEAF_NAMES_ARE_CHECKED.holds_in(release)
-    errors = [
-        *(leaf_name_errors(leaf.alternative_names) if checks_names else ()),
-        *(list(_key_errors(pcr, leaf)) or _missing_times(pcr.status)),
-    ]
-    later_entries = (found for found in entries if isinstance(found, FieldError))
-    return errors or list(islice(chain(_time_errors(pcr, leaf, now), later_entries), 1))
+    blocks = pem.blocks(data)
+    first_block = next(blocks, None)
+    if first_block is None:
+        return [no_block(data, _CHAIN, "certificate")]
+    found = certificates_in(first_block, _CHAIN, headers_pass=True)
+    if isinstance(found, FieldError):
+        return [found]
+
+    (leaf,) = found
+    if errors := list(_leaf_errors(pcr, leaf, release)):
+        return errors
+    if error := next(_time_errors(pcr, leaf, now), None):
+        return [error]
+    for block in blocks:
+        found = certificates_in(block, _CHAIN, headers_pass=True)
+        if isinstance(found, FieldError):
+            return [found]
+    return []
+
+
+def _leaf_errors(pcr: PodCertificateRequest, leaf: Certificate, release: Release) -> Errors:
+    if Change.POD_LEAF_NAMES_ARE_CHECKED.holds_in(release):
+        yield from leaf_name_errors(leaf.alternative_names)
+    if errors := list(_key_errors(pcr, leaf)):
+        yield from errors
+    else:
+        yield from _missing_times(pcr.status)
 
 
 def leaf_name_errors(leaf_names: AlternativeNames) -> Errors:
@@ -148,9 +187,9 @@ def leaf_name_errors(leaf_names: AlternativeNames) -> Errors:
 def _key_errors(pcr: PodCertificateRequest, leaf: Certificate) -> Errors:
     try:
         wanted = pcr.key
-    except PkiError as fault:
+    except PkiError as error:
         field = STUB if pcr.spec.stub_pkcs10_request else KEY
-        yield invalid(field, f"the request's key is unusable: {fault}", "fail the request")
+        yield invalid(field, f"the request's key is unusable: {error}", "fail the request")
         return
     if leaf.key != wanted:
         cause = f"the first certificate ({leaf}) is not for the requested key"
@@ -172,14 +211,15 @@ def _time_errors(pcr: PodCertificateRequest, leaf: Certificate, now: datetime | 
     if status.not_before != start:
         yield _unlike_the_leaf("status.notBefore", start)
     if now and abs(start - now) >= _CLOCK_SKEW:
-        cause = (
-            f"{format_time(start)} is {format_duration(abs(start - now))} from the server's clock"
-        )
+        skew = format_duration(abs(start - now))
+        cause = f"{format_time(start)} is {skew} from the server's clock"
         yield invalid("status.notBefore", cause, "backdate by well under 5 minutes")
     if status.not_after != end:
         yield _unlike_the_leaf("status.notAfter", end)
     seconds = pcr.spec.max_expiration_seconds
-    longest = timedelta(seconds=DEFAULT_MAX_EXPIRATION_SECONDS if seconds is None else seconds)
+    if seconds is None:
+        seconds = DEFAULT_MAX_EXPIRATION_SECONDS
+    longest = timedelta(seconds=seconds)
     if not SHORTEST_POD_LIFE <= end - start <= longest:
         cause = f"the leaf lives {format_duration(end - start)}, counted from its notBefore"
         yield invalid(_CHAIN, cause, f"issue it for between 1h and {format_duration(longest)}")

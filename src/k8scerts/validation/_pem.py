@@ -1,4 +1,9 @@
-"""The rules for fields that hold PEM."""
+"""The rules for fields that hold PEM.
+
+Upstream: `validateCSR`, `validateCertificate` and `validateTrustBundle` in
+pkg/apis/certificates/validation/validation.go, and `ParseCSR` in pkg/apis/certificates/helpers.go
+(Kubernetes).
+"""
 
 from collections.abc import Iterator
 
@@ -39,17 +44,19 @@ _REQUEST_FIXES = {
 
 
 def no_block(data: bytes, field: str, wanted: str) -> FieldError:
+    """Return the error for a field in which Go finds no PEM block, with the likely reason."""
     if damaged := next(damaged_blocks(data), None):
         name = entry(damaged.position, damaged.salvage)
-        cause, fix = f"{name} is skipped, as {damaged.diagnosis.cause}", damaged.diagnosis.fix
+        problem = damaged.diagnosis
+        cause = f"{name} is skipped, as {problem.cause}"
     else:
-        why = why_no_block(data)
-        cause, fix = why.cause, why.fix
-    return invalid(field, f"no {wanted} found: {cause}", fix)
+        problem = why_no_block(data)
+        cause = problem.cause
+    return invalid(field, f"no {wanted} found: {cause}", problem.fix)
 
 
 def request_in(data: bytes, field: str) -> CertificateRequest | FieldError:
-    """Only the first block counts."""
+    """Return the request in the first PEM block, or the error. Later blocks are ignored."""
     block = next(pem.blocks(data), None)
     if block is None:
         return no_block(data, field, "PEM request")
@@ -58,45 +65,55 @@ def request_in(data: bytes, field: str) -> CertificateRequest | FieldError:
         return invalid(field, cause, _fix(block, _REQUEST_FIXES, "put the request first"))
     try:
         return CertificateRequest.from_der(block.der)
-    except PkiError as fault:
-        return unreadable(block.der, field, "request", fault)
+    except PkiError as error:
+        return unreadable(block.der, field, "request", error)
 
 
-def unreadable(der: bytes, field: str, what: str, fault: PkiError) -> FieldError:
+def unreadable(der: bytes, field: str, what: str, error: PkiError) -> FieldError:
+    """Return the error for DER that does not parse, with what it is instead if that is known."""
     if der.lstrip().startswith(b"-----BEGIN"):
         return invalid(field, f"the {what} is PEM where DER belongs", "use `-outform DER`")
     if (form := form_of(der)) in CONTAINERS_AND_KEYS:
         return invalid(field, f"the {what} cannot be read: it is {form}", f"put the {what} here")
     fix = "copy it again if it was damaged on the way, or else make a new one"
-    return invalid(field, f"the {what} cannot be read: {fault}", fix)
+    return invalid(field, f"the {what} cannot be read: {error}", fix)
 
 
 def signature_errors(request: CertificateRequest, field: str) -> Errors:
     try:
         request.verify()
-    except PkiError as fault:
-        yield invalid(field, f"the request does not verify: {fault}", _NEW_REQUEST)
+    except PkiError as error:
+        yield invalid(field, f"the request does not verify: {error}", _NEW_REQUEST)
 
 
 def certificates_in(
     block: pem.Block, field: str, *, several: bool = False, headers_pass: bool = False
 ) -> tuple[Certificate, ...] | FieldError:
+    """Return the certificates in a block, or the error.
+
+    Args:
+        several: The block may hold more than one, as it may in a CSR's status.
+        headers_pass: The block may have PEM headers, as it may in a PCR's status.
+    """
     try:
         certificates = read_block(block, several=several)
-    except PkiError as fault:
+    except PkiError as error:
         if trust_settings(block.der) is not None:
-            cause = (
-                f"{entry(block.position, block.der)} is a TRUSTED CERTIFICATE, with trust settings"
-            )
+            cause = f"{_name_of(block)} is a TRUSTED CERTIFICATE, with trust settings"
             return invalid(field, cause, _CERTIFICATE_FIXES["TRUSTED CERTIFICATE"])
-        return invalid(field, str(fault), _fix(block, _CERTIFICATE_FIXES, "remove it"))
+        return invalid(field, str(error), _fix(block, _CERTIFICATE_FIXES, "remove it"))
     if block.has_headers and not headers_pass:
-        cause = f"{entry(block.position, block.der)} has PEM headers"
+        cause = f"{_name_of(block)} has PEM headers"
         return invalid(field, cause, "remove the `Name: value` lines after BEGIN")
     return certificates
 
 
+def _name_of(block: pem.Block) -> str:
+    return entry(block.position, block.der)
+
+
 def _fix(block: pem.Block, fixes: dict[str, str], otherwise: str) -> str:
+    """Return the fix for a block that does not belong here, by its content or else by its label."""
     form = form_of(block.der)
     if "PRIVATE KEY" in block.label or form in (Form.PRIVATE_KEY, Form.ENCRYPTED_KEY):
         return _KEY_FIX
@@ -104,12 +121,13 @@ def _fix(block: pem.Block, fixes: dict[str, str], otherwise: str) -> str:
 
 
 def chain_errors(data: bytes, field: str) -> Errors:
-    """The rule of a CSR's certificate: the blocks must parse, and need not form a chain."""
+    """Yield the errors in a CSR's certificate. The blocks must parse, and need not form a chain."""
     blocks = list(pem.blocks(data))
     if not blocks:
         yield no_block(data, field, "certificate")
     for block in blocks:
-        if isinstance(found := certificates_in(block, field, several=True), FieldError):
+        found = certificates_in(block, field, several=True)
+        if isinstance(found, FieldError):
             yield found
 
 
@@ -125,16 +143,17 @@ def bundle_errors(data: bytes, field: str) -> Errors:
         if isinstance(found, FieldError):
             yield found
         elif not found[0].is_ca:
-            cause = f"{entry(block.position, block.der)} {why_no_ca(found[0])}"
+            cause = f"{_name_of(block)} {why_no_ca(found[0])}"
             yield invalid(field, cause, "remove it, or add the CA that issued it")
     for block, first in _repeats(blocks):
-        yield invalid(
-            field, f"{entry(block.position, block.der)} repeats entry {first}", "remove it"
-        )
+        yield invalid(field, f"{_name_of(block)} repeats entry {first}", "remove it")
 
 
 def _repeats(blocks: list[pem.Block]) -> Iterator[tuple[pem.Block, int]]:
+    """Yield each block that repeats an earlier one, with the position of that one."""
     first_seen: dict[bytes, int] = {}
     for block in blocks:
-        if (first := first_seen.setdefault(block.der, block.position)) != block.position:
-            yield block, first
+        if block.der in first_seen:
+            yield block, first_seen[block.der]
+        else:
+            first_seen[block.der] = block.position

@@ -1,4 +1,8 @@
-"""The rules of a projected volume's certificate sources."""
+"""The rules of a projected volume's certificate sources.
+
+Upstream: `validateProjectedVolumeSource` and `validateProjectionSources` in
+pkg/apis/core/validation/validation.go (Kubernetes).
+"""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -44,6 +48,7 @@ def volume_errors(volume: ProjectedVolume, release: Release, field: str = "proje
 
 
 def certificate_paths(source: PodCertificateProjection) -> dict[str, str]:
+    """Return the paths that the source sets, by the key of each."""
     paths = {
         "credentialBundlePath": source.credential_bundle_path,
         "keyPath": source.key_path,
@@ -53,9 +58,14 @@ def certificate_paths(source: PodCertificateProjection) -> dict[str, str]:
 
 
 def source_paths(source: VolumeProjection) -> Iterator[str]:
-    """Kubernetes leaves a token's path out of this check, and counts a bundle's even if empty."""
+    """Yield the paths of a source that must not clash with others.
+
+    Kubernetes leaves a token's path out of this check, and counts a bundle's even if it is empty.
+    """
     for other in (source.secret, source.config_map, source.downward_api):
-        yield from filter(None, (text_at(item, "path") for item in items_at(other, "items")))
+        for item in items_at(other, "items"):
+            if path := text_at(item, "path"):
+                yield path
     if source.cluster_trust_bundle:
         yield source.cluster_trust_bundle.path
     if source.pod_certificate:
@@ -64,7 +74,8 @@ def source_paths(source: VolumeProjection) -> Iterator[str]:
 
 def certificate_errors(source: PodCertificateProjection, field: str, release: Release) -> Errors:
     yield from names.signer_name_errors(source.signer_name, f"{field}.signerName")
-    if source.key_type not in (known := pod_key_types(release)):
+    known = pod_key_types(release)
+    if source.key_type not in known:
         fix = gate_fix(MLDSA_GATE) if source.key_type in list(MLDSAKeyType) else ""
         yield not_supported(f"{field}.keyType", source.key_type, known, fix)
     yield from max_expiration_errors(
@@ -103,9 +114,9 @@ def trust_errors(source: ClusterTrustBundleProjection, field: str) -> Errors:
 
 
 def _bundle_name_errors(name: str, field: str) -> Errors:
-    """Whatever stands before the last colon is taken for the signer, and is not judged."""
     if not name:
         yield required(field, "name a ClusterTrustBundle")
+    # Whatever stands before the last colon is taken for the signer, and is not judged.
     signer_name = name.rpartition(":")[0].replace(":", "/")
     yield from names.report(field, names.bundle_name_fault(signer_name, name))
 

@@ -1,4 +1,9 @@
-"""Which release of Kubernetes has which version, field and gate. Releases are 1.<minor>."""
+"""Which release of Kubernetes has which version, field and gate. A release is its minor number.
+
+Upstream: `defaultVersionedKubernetesFeatureGates` and `defaultKubernetesFeatureGateDependencies` in
+pkg/features/kube_features.go, and zz_generated.prerelease-lifecycle.go in each version's folder
+under staging/src/k8s.io/api/certificates (Kubernetes).
+"""
 
 import re
 from collections.abc import Mapping
@@ -15,9 +20,12 @@ from k8scerts.models._internal import V1, V1ALPHA1, V1BETA1
 
 OLDEST, _DEFAULT, NEWEST = 19, 37, 38
 _NEVER = 999
+_VERSION = re.compile(r"v?1\.(?P<minor>[0-9]{2})(?:\.[0-9]+(?:[-+][\w.+-]*)?)?")
 
 
 class Lifetime(NamedTuple):
+    """The releases in which an API version of a kind came, was deprecated, and went."""
+
     added: int
     deprecated: int = _NEVER
     removed: int = _NEVER
@@ -55,6 +63,8 @@ SOURCE_FIELDS_ADDED = {
 
 
 class Gate(NamedTuple):
+    """The releases in which a feature gate came, and was turned on by default."""
+
     added: int
     on_by_default: int = _NEVER
     needs: str = ""  # another gate
@@ -85,7 +95,7 @@ GATED = {
 
 
 class Change(Enum):
-    """Each rule that follows the release: when it came, and its row in the manual."""
+    """Each rule that differs between releases: its first release, and its row in the manual."""
 
     NAMESPACE_CONTROLLER_WATCHES = 32, "The namespace controller may watch every kind."
     BOTH_DECISIONS_AT_CONDITIONS = (
@@ -125,33 +135,47 @@ class Change(Enum):
 
 
 def _short_version(version: str) -> str:
-    match = re.fullmatch(
-        r"v?(1\.([0-9]{2}))(?:\.[0-9]+(?:[-+][\w.+-]*)?)?", expect(str, version, "a release")
-    )
-    if not match or not OLDEST <= int(match[2]) <= NEWEST:
+    """Return `1.34` for a version such as `v1.34.2-gke.1`."""
+    match = _VERSION.fullmatch(expect(str, version, "a release"))
+    if not match or not OLDEST <= int(match["minor"]) <= NEWEST:
         raise ArgumentError(f"{quote(version)} is not a release from 1.{OLDEST} to 1.{NEWEST}")
-    return match[1]
+    return f"1.{match['minor']}"
+
+
+def _gate_named(name: str) -> Gate:
+    if name not in GATES:
+        fix = suggestion(name, GATES)
+        raise ArgumentError(f"{quote(name)} is not a gate of the certificate APIs; {fix}")
+    return GATES[name]
 
 
 def _gates(values: Mapping[str, bool]) -> Mapping[str, bool]:
     if not isinstance(values, Mapping):
         raise wrong_type("feature_gates", "a mapping from names to True or False", values)
     for name, value in values.items():
-        if name not in GATES:
-            raise ArgumentError(
-                f"{quote(name)} is not a gate of the certificate APIs; {suggestion(name, GATES)}"
-            )
+        _gate_named(name)
         expect(bool, value, name)
     return FrozenMap(values)
 
 
 @attrs.frozen
 class Release:
-    """A release of Kubernetes and its feature gates. Wherever one is taken, so is text like "1.34".
+    """A release of Kubernetes and its feature gates.
+
+    Wherever a function takes a `Release`, it also takes text such as "1.34".
 
     Args:
         version: From 1.19 to 1.38. It may be as `kubectl version` prints it.
         feature_gates: Those that the cluster sets. The others have their defaults.
+
+    Raises:
+        ArgumentError: The version is out of range, or that release has no such gate.
+
+    Examples:
+        >>> Release("v1.35.6").is_enabled("PodCertificateRequest")
+        False
+        >>> Release("1.35", {"PodCertificateRequest": True}).is_enabled("PodCertificateRequest")
+        True
     """
 
     version: str = attrs.field(default=f"1.{_DEFAULT}", converter=_short_version)
@@ -166,13 +190,17 @@ class Release:
 
     @property
     def minor(self) -> int:
-        """Such as 37 for 1.37."""
+        """The minor number, such as 37 for 1.37."""
         return int(self.version.removeprefix("1."))
 
     def is_enabled(self, gate: str) -> bool:
-        """Whether a feature gate is on. Raises `ArgumentError` for one that is not known."""
-        _gates({gate: True})
-        return self.feature_gates.get(gate, self.minor >= GATES[gate].on_by_default)
+        """Return whether a feature gate is on.
+
+        Raises:
+            ArgumentError: It is not a gate of the certificate APIs.
+        """
+        is_on_by_default = self.minor >= _gate_named(gate).on_by_default
+        return self.feature_gates.get(gate, is_on_by_default)
 
     def __str__(self) -> str:
         return self.version
@@ -192,6 +220,7 @@ def gate_fix(gate: str) -> str:
 
 
 def served_versions(kind: str, minor: int) -> list[str]:
+    """Return the API versions that a release has of a kind, with the best first."""
     return [name for name, life in LIFETIMES[kind].items() if life.added <= minor < life.removed]
 
 
@@ -200,6 +229,9 @@ def best_version(kind: str, release: Release) -> str:
 
 
 def serves_kind(release: Release, kind: str) -> bool:
-    """A gate that is off by default counts as on, since whoever uses the kind has turned it on."""
+    """Return whether the release has the kind, and the cluster has not turned its gate off.
+
+    A gate that is only off by default counts as on, because whoever uses the kind has turned it on.
+    """
     is_gated_off = release.feature_gates.get(GATED.get(kind, "")) is False
     return bool(served_versions(kind, release.minor)) and not is_gated_off

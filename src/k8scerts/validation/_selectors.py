@@ -1,4 +1,8 @@
-"""The rules of label selectors."""
+"""The rules of label selectors.
+
+Upstream: `ValidateLabelSelector` in
+staging/src/k8s.io/apimachinery/pkg/apis/meta/v1/validation/validation.go (Kubernetes).
+"""
 
 from k8scerts._common.text import quote, suggestion
 from k8scerts.errors import BadRequestError
@@ -26,10 +30,12 @@ def selector_errors(selector: LabelSelector, field: str) -> Errors:
 
 
 def parse_label_selector(text: str) -> LabelSelector:
-    """As the server reads one in a query, where a malformed key or value is a 400."""
+    """Read a selector as the server does in a query, where a malformed key or value is a 400."""
     selector = LabelSelector.parse(text)
     for term in selector.match_expressions:
-        faults = names.qualified_name_fault(term.key), *map(names.label_value_fault, term.values)
-        for fault in filter(None, faults):
-            raise BadRequestError(f"in the label selector, {fault}")
+        problems = [names.qualified_name_fault(term.key)]
+        problems += map(names.label_value_fault, term.values)
+        for problem in problems:
+            if problem:
+                raise BadRequestError(f"in the label selector, {problem}")
     return selector

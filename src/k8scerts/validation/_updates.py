@@ -1,4 +1,9 @@
-"""The rules of an update that has been through the server's resets."""
+"""The rules of an update that has been through the server's resets.
+
+Upstream: `BeforeUpdate` in staging/src/k8s.io/apiserver/pkg/registry/rest/update.go, and
+`ValidateClusterTrustBundleUpdate` and `ValidatePodCertificateRequestUpdate` in
+pkg/apis/certificates/validation/validation.go (Kubernetes).
+"""
 
 from datetime import datetime
 
@@ -20,6 +25,7 @@ from k8scerts.validation._releases import Release
 def errors_of_update(
     new: Resource, old: Resource, subresource: Subresource | None, now: datetime, release: Release
 ) -> tuple[FieldError, ...]:
+    """Return each error in going from the stored object to the new one, once."""
     errors = [
         *_metadata.content_errors(new.metadata, release),
         *_metadata.change_errors(new.metadata, old.metadata),
@@ -30,11 +36,9 @@ def errors_of_update(
         case ClusterTrustBundle() as bundle, ClusterTrustBundle() as stored_bundle:
             errors += _bundle_errors(bundle, stored_bundle, release)
         case PodCertificateRequest() as pcr, PodCertificateRequest() as stored_pcr:
-            if subresource:
-                errors = errors or _pcr_status.pod_status_errors(
-                    pcr, stored_pcr.status, now, release
-                )
-            elif pcr.spec != with_defaults(stored_pcr.spec):
+            if subresource and not errors:  # An error in the metadata hides those in the status.
+                errors = _pcr_status.pod_status_errors(pcr, stored_pcr.status, now, release)
+            if not subresource and pcr.spec != with_defaults(stored_pcr.spec):
                 errors.append(immutable("spec"))
             errors += _metadata.namespace_errors(new.metadata)
     errors += _metadata.name_errors(new.metadata, path_segment_fault)
