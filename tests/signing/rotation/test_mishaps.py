@@ -21,7 +21,7 @@ def test_an_ordinary_rotation_has_no_problem_and_leaves_one_bundle(cluster, old)
         assert plan(cluster, old, new).problems == settle(cluster, old, new).problems == ()
         cluster.advance(wait)
     assert settle(cluster, old, new).retired == (old,)
-    assert [one.metadata.name for one in cluster.list(ClusterTrustBundle)] == [name_of(new)]
+    assert [bundle.metadata.name for bundle in cluster.list(ClusterTrustBundle)] == [name_of(new)]
 
 
 def test_a_ca_from_the_future_displaces_none_and_blocks_no_other(cluster, old):
@@ -129,10 +129,14 @@ def test_a_bundle_that_will_not_go_is_reported(cluster, old):
 def test_a_placeholder_stands_in_for_a_stolen_anchor_until_there_is_a_successor(cluster, old):
     shared = cluster.create(testing.make_bundle(old, signer_name=NAME)).metadata.name
     assert codes(settle(cluster, old, stolen=old.pem)) == ["placeholder"] * 2
-    assert [old.anchor in one.anchors for one in cluster.list(ClusterTrustBundle)] == [False] * 2
+    published = cluster.list(ClusterTrustBundle)
+    assert [old.anchor in bundle.anchors for bundle in published] == [False, False]
     assert not plan(cluster, old).publication  # as a replica sees it that has not been told
     rotation = settle(cluster, new := new_ca(cluster.now), stolen=old.pem)
-    assert {one.metadata.name for one in cluster.list(ClusterTrustBundle)} == {shared, name_of(new)}
+    assert {bundle.metadata.name for bundle in cluster.list(ClusterTrustBundle)} == {
+        shared,
+        name_of(new),
+    }
     assert rotation.ca is None
 
 
@@ -152,4 +156,8 @@ def test_a_ca_with_no_key_identifier_is_not_followed_by_a_namesake(cluster, subj
     with pytest.warns(UserWarning, match="no subject key identifier"):
         rotation = settle(cluster, old, new)
     assert (new.anchor in rotation.anchors) is is_published
-    assert any("another name" in one.fix for one in rotation.problems if one.code == "faulty-ca")
+    assert any(
+        "another name" in problem.fix
+        for problem in rotation.problems
+        if problem.code == "faulty-ca"
+    )

@@ -184,7 +184,9 @@ def test_a_root_whose_key_was_lost_does_not_stop_the_restored_ca(replica, cluste
     for _ in range(60):
         assert replica.run(HOUR / 2).ca == first
     (problem,) = replica.step.problems
-    (orphan,) = (b for b in cluster.list(ClusterTrustBundle) if first.anchor not in b.anchors)
+    (orphan,) = (
+        bundle for bundle in cluster.list(ClusterTrustBundle) if first.anchor not in bundle.anchors
+    )
     assert f'delete the bundle "{orphan.metadata.name}"' in problem.fix
 
 

@@ -60,7 +60,7 @@ def test_a_stolen_key_goes_at_once_and_does_not_come_back(cluster, old):
     new = new_ca(cluster.now)
     settle(cluster, old, new, stolen=old.pem)
     assert not plan(cluster, old, new).publication  # as a replica sees it that has not been told
-    assert {a for bundle in cluster.list(ClusterTrustBundle) for a in bundle.anchors} == {
+    assert {anchor for bundle in cluster.list(ClusterTrustBundle) for anchor in bundle.anchors} == {
         other.anchor,
         new.anchor,
     }
@@ -174,4 +174,4 @@ def test_a_stolen_intermediate_takes_its_root_along_though_it_is_no_longer_held(
             "a.example/b", held, published, stolen=stolen.certificate, **options
         )
         assert (plan.ca, plan.anchors) == (None, ())
-        assert [root.anchor in one.anchors for one in plan.publication.update] == [False]
+        assert [root.anchor in bundle.anchors for bundle in plan.publication.update] == [False]

@@ -27,6 +27,8 @@ from k8scerts.signing.rotation._situation import CLOCK_SKEW, Situation
 
 
 class State(Enum):
+    """Where an anchor is in its life."""
+
     UNUSED = auto()  # its CAs are not valid now, are too short, or have another anchor's name
     NEW = auto()  # this plan publishes it
     WAITING = auto()  # some pods may not have it yet
@@ -72,6 +74,7 @@ class Anchor:
 
     @property
     def may_sign_later(self) -> bool:
+        """Whether a CA of it signs now, or may still come to sign."""
         return self.state in _MAY_SIGN_LATER
 
     def valid_authorities(self, now: datetime) -> list[CertificateAuthority]:
@@ -79,19 +82,29 @@ class Anchor:
 
 
 class Issuer(NamedTuple):
-    """A CA under a published anchor, which may take over from another."""
+    """A CA under a published anchor, which may take over from another.
+
+    Attributes:
+        ready_at: When it is valid, and every pod has its anchor.
+        takes_over_at: When every replica has it, so that older CAs stop signing.
+        whole_leaves_until: When its own end begins to cut its leaves short.
+        is_dependable: We hold it, and its bundle is not about to go.
+    """
 
     anchor: Certificate
     starts_at: datetime
     ready_at: datetime
-    takes_over_at: datetime  # every replica has it by then
+    takes_over_at: datetime
     whole_leaves_until: datetime
     ends_at: datetime
-    is_dependable: bool  # we hold it, and its bundle is not about to go
+    is_dependable: bool
 
 
 def find_issuers(situation: Situation) -> list[Issuer]:
-    """Return the CAs of the published anchors. If we hold none, the anchor's dates have to do."""
+    """Return the CAs of the published anchors.
+
+    If we hold no CA of an anchor, the anchor stands in for it, with its own dates.
+    """
     issuers = []
     for anchor in situation.known:
         published_at = situation.published_at(anchor)
@@ -139,6 +152,7 @@ def _anchor(
     issuers: Sequence[Issuer],
     new: Sequence[Certificate],
 ) -> Anchor:
+    """Return the times and the state of one anchor. `new` has those that this plan publishes."""
     now = situation.now
     record = _wanted_record(situation, certificate)
     published_at = situation.published_at(certificate)
@@ -155,7 +169,7 @@ def _anchor(
     last_leaves = [moment for moment, _ in successions(situation, certificate, issuers)]
     drop_at = min([*last_leaves, *_expiries(situation, certificate, issuers)], default=LATEST)
 
-    # The first line that holds gives the state.
+    # The first condition that is true gives the state. If none is, the anchor is UNUSED.
     if situation.bundles_of(certificate):
         conditions = {
             State.STOLEN: situation.is_stolen(certificate),
@@ -198,10 +212,12 @@ def _wanted_record(situation: Situation, anchor: Certificate) -> Record:
 
 
 def _takeover(situation: Situation, anchor: Certificate) -> timedelta:
+    """Return how long after the anchor's publication the older anchors stop signing."""
     return situation.record_of(anchor).takeover or situation.propagation + situation.handover
 
 
 def _predecessors(situation: Situation, anchor: Certificate) -> frozenset[str]:
+    """Return the usual names of all anchors before this one, even those that are gone."""
     older = situation.known[: situation.known.index(anchor)]
     names = {usual_name(certificate) for certificate in (*older, *situation.stolen)}
     for bundle in situation.anchor_bundles:
@@ -214,6 +230,7 @@ def _predecessors(situation: Situation, anchor: Certificate) -> frozenset[str]:
 
 
 def _newer(situation: Situation, anchor: Certificate, issuers: Sequence[Issuer]) -> list[Issuer]:
+    """Return the issuers that are under a newer anchor than this one."""
     newness = situation.newness(anchor)
     return [issuer for issuer in issuers if situation.newness(issuer.anchor) > newness]
 
@@ -221,7 +238,10 @@ def _newer(situation: Situation, anchor: Certificate, issuers: Sequence[Issuer])
 def successions(
     situation: Situation, anchor: Certificate, issuers: Sequence[Issuer]
 ) -> Iterator[tuple[datetime, Issuer]]:
-    """Yield each successor that can replace the anchor for good, with the last old leaf's end."""
+    """Yield each issuer that can replace the anchor for good, as the second of a pair.
+
+    The first of the pair is when the anchor's last leaf ends, if that issuer takes over.
+    """
     for issuer in _newer(situation, anchor, issuers):
         moment = end_of_last_leaf(situation, anchor, max(issuer.takes_over_at, issuer.ready_at))
         if can_replace(situation, issuer, moment):
@@ -263,7 +283,9 @@ def _ready_at(situation: Situation, anchor: Certificate, record: Record) -> date
     # No pod has a trust file without the signer's first anchor, so that one need not wait.
     others = [other for other in situation.known if other != anchor]
     other_dates = [situation.published_at(other) or EARLIEST for other in others]
-    other_dates += [b.created_at for b in situation.published if b.certificates != (anchor,)]
+    for bundle in situation.published:
+        if bundle.certificates != (anchor,):
+            other_dates.append(bundle.created_at)
     has_predecessor = bool(record.replaces or situation.stolen)
     if not has_predecessor and all(published_at < date for date in other_dates):
         return EARLIEST
@@ -273,7 +295,10 @@ def _ready_at(situation: Situation, anchor: Certificate, record: Record) -> date
 def _is_worth_publishing(
     situation: Situation, anchor: Certificate, new: Sequence[Certificate]
 ) -> bool:
-    """Return whether a CA of it can issue whole leaves after its wait, or is the best we have."""
+    """Return whether to publish an anchor that has no bundle.
+
+    One of its CAs must be able to issue whole leaves after the wait, or be the best that we hold.
+    """
     if namesakes(situation, anchor, new):
         return False
     now = situation.now

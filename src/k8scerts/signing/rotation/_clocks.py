@@ -16,7 +16,10 @@ _MOST_CLOCK_BUNDLES = 5
 def time_to_prove(
     situation: Situation, anchors: Sequence[Anchor], retirement_proofs: Sequence[datetime]
 ) -> datetime:
-    """Return the time that the server must have reached for all that is due by our clock."""
+    """Return the time that the server's clock must be seen to reach.
+
+    Once it has, every drop and retirement that is due by our own clock may go ahead.
+    """
     moments = list(retirement_proofs)
     for anchor in anchors:
         if anchor.drop_at > situation.now:
@@ -30,6 +33,7 @@ def time_to_prove(
 
 
 def needs_a_clock_bundle(situation: Situation, to_prove: datetime) -> bool:
+    """Return whether to make a clock bundle now, to see if the server has reached that time."""
     if to_prove <= situation.server_time or own_clocks(situation):
         return False
     clocks = [bundle for bundle in situation.published if bundle.clock_period]
@@ -45,7 +49,10 @@ def own_clocks(situation: Situation) -> list[Published]:
 def clocks_to_keep(
     situation: Situation, trusted: Collection[Certificate], to_prove: datetime
 ) -> list[Published]:
-    clocks = [b for b in situation.published if b.clock_period and b.anchor in trusted]
+    """Return the clock bundles that must not be deleted yet."""
+    clocks = [
+        bundle for bundle in situation.published if bundle.clock_period and bundle.anchor in trusted
+    ]
     if situation.server_time < to_prove:
         return [*_recent_fast_clocks(clocks, situation.server_time), *own_clocks(situation)]
 
@@ -58,7 +65,10 @@ def clocks_to_keep(
 
 
 def _recent_fast_clocks(clocks: Sequence[Published], now: datetime) -> list[Published]:
-    """A replica whose clock is fast would only make its bundle again, so it is left for a while."""
+    """Return the clock bundles that a replica with a fast clock has just made.
+
+    They are kept for a while, because that replica would only make them again.
+    """
     recent = [clock for clock in clocks if shifted(now, -CLOCK_PERIOD) < clock.created_at]
     return list(filter(was_made_by_a_fast_clock, recent))
 

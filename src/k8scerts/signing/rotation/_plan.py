@@ -107,8 +107,8 @@ def plan_rotation(
         leaf_lifetime=max(positive(leaf_lifetime), SHORTEST_POD_LIFE),
     )
     for ca in situation.held:
-        for doubt in doubts_about(ca.chain):
-            warnings.warn(str(doubt), stacklevel=2)
+        for problem in doubts_about(ca.chain):
+            warnings.warn(str(problem), stacklevel=2)
     return _plan(situation)
 
 

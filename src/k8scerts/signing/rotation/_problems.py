@@ -172,7 +172,8 @@ def _untraced_thefts(situation: Situation) -> Iterator[RotationProblem]:
 def _new_limits(anchor: Anchor, anchors: Sequence[Anchor]) -> Iterator[RotationProblem]:
     """Report a CA that may issue less than the one that it replaces, until that one is gone."""
     older = [other for other in anchors[: anchors.index(anchor)] if other.is_trusted]
-    if not any(not limiting_cas(ca.chain) for other in older for ca in other.authorities):
+    older_cas = [ca for other in older for ca in other.authorities]
+    if all(limiting_cas(ca.chain) for ca in older_cas):
         return
     for ca in anchor.authorities:
         if limiting_cas(ca.chain):
@@ -214,8 +215,8 @@ def _faults(situation: Situation, anchor: Anchor) -> Iterator[RotationProblem]:
     for ca in anchor.authorities:
         for cause in chain_faults(ca.chain):
             yield RotationProblem("faulty-ca", cause, "replace that CA")
-        for doubt in doubts_about(ca.chain):
-            yield RotationProblem("faulty-ca", doubt.cause, doubt.fix)
+        for problem in doubts_about(ca.chain):
+            yield RotationProblem("faulty-ca", problem.cause, problem.fix)
     if anchor.authorities and namesakes(situation, anchor.certificate):
         cause = (
             f"two anchors are named {anchor.certificate} and lack key identifiers that tell them "

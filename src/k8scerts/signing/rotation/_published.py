@@ -40,8 +40,9 @@ class Published:
     """A bundle as read from the server.
 
     Attributes:
-        fingerprint: The digits of one that its name has. It is empty for someone else's bundle.
-        clock_period: Of a clock bundle, the time at which its maker believed it to be made.
+        fingerprint: The start of an anchor's fingerprint, from the bundle's name. It is empty for
+            someone else's bundle.
+        clock_period: For a clock bundle, when it was made by its maker's clock, rounded down.
     """
 
     bundle: ClusterTrustBundle
@@ -117,20 +118,26 @@ def with_record(bundle: ClusterTrustBundle, record: Record) -> ClusterTrustBundl
 
 
 def usual_name(anchor: Certificate) -> str:
+    """Return the name of the anchor's bundle, without the signer's prefix."""
     return anchor.fingerprint[:_SHORTEST_NAME]
 
 
 def free_name(anchor: Certificate, published: Collection[Published]) -> str:
     """Return the usual name, or a longer one if an edited bundle has that.
 
-    To repair the edited bundle would keep its old date, and then the anchor would not wait.
+    The edited bundle is not repaired. It would keep its old date, so the CA could sign before pods
+    have its anchor.
     """
     taken = {bundle.fingerprint for bundle in published if not bundle.clock_period}
-    names = (anchor.fingerprint[:length] for length in range(_SHORTEST_NAME, 64))
-    return next((name for name in names if name not in taken), anchor.fingerprint)
+    for length in range(_SHORTEST_NAME, 64):
+        name = anchor.fingerprint[:length]
+        if name not in taken:
+            return name
+    return anchor.fingerprint
 
 
 def clock_period(now: datetime) -> datetime:
+    """Return the time, rounded down to the start of its `CLOCK_PERIOD`."""
     return now - (now - EARLIEST) % CLOCK_PERIOD
 
 

@@ -44,11 +44,16 @@ def next_ca_due_at(
 
 
 def _time_to_replace(situation: Situation) -> timedelta:
+    """Return how long it takes from publishing a new anchor to dropping the old one."""
     return situation.propagation + situation.handover + situation.leaf_lifetime + CLOCK_SKEW
 
 
 def _renewal(situation: Situation, ca: CertificateAuthority) -> datetime:
-    """Return two thirds of its life, or as little as half if its last leaves need the time."""
+    """Return when the CA's successor is due.
+
+    That is after two thirds of its life. It is earlier if its last leaves need the time, but never
+    before half.
+    """
     life = ca.not_after - ca.not_before
     age = min(life * 2 / 3, life - _time_to_replace(situation))
     return ca.not_before + max(age, life / 2)

@@ -134,8 +134,10 @@ class Rotator:
         step = self._step(memory, store_problem, now)
         if memory.bundles.is_fresh(now):
             return attrs.evolve(step, writes=(), problems=(problem, *step.problems))
-        problems = tuple(filter(None, [problem, store_problem]))
-        return attrs.evolve(step, writes=(), ca=None, status=(), problems=problems)
+        problems = [problem]
+        if store_problem:
+            problems.append(store_problem)
+        return attrs.evolve(step, writes=(), ca=None, status=(), problems=tuple(problems))
 
     def _step(
         self, memory: Memory, store_problem: RotationProblem | None, now: datetime
@@ -159,8 +161,9 @@ class Rotator:
         # back, we sign with the best CA that needs none.
         trusted = trusted_authorities(situation, anchors)
         wanted = situation.best(trusted, now)
-        ca = situation.best((c for c in trusted if now < may_sign_until(situation, c.anchor)), now)
-        provided = [c for name, c in store.authorities.items() if not is_generated(name)]
+        allowed = [held for held in trusted if now < may_sign_until(situation, held.anchor)]
+        ca = situation.best(allowed, now)
+        provided = [held for name, held in store.authorities.items() if not is_generated(name)]
         anchors = [with_claims(situation, anchor, wanted, provided) for anchor in anchors]
 
         retirements = list(find_retirements(situation, anchors, issuers))

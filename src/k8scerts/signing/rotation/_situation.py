@@ -113,6 +113,7 @@ class Situation:
         return places
 
     def _is_replaced(self, anchor: Certificate) -> bool:
+        """Return whether a held anchor with no bundle has already had its turn."""
         first_start = min(ca.not_before for ca in self.authorities_of(anchor))
         for bundle in self.anchor_bundles:
             if bundle.record.replaces is not None:
@@ -136,8 +137,8 @@ class Situation:
         for issuer in self.trusted.union(*(ca.chain for ca in self.held)):
             if any(stolen.is_ca and stolen.is_signed_by(issuer) for stolen in self.stolen):
                 keys.add(issuer.key)
-        above = {ca.anchor.key for ca in self.held if any(link.key in keys for link in ca.chain)}
-        return frozenset(keys | above)
+        tainted = [ca for ca in self.held if any(link.key in keys for link in ca.chain)]
+        return frozenset(keys | {ca.anchor.key for ca in tainted})
 
     def is_stolen(self, anchor: Certificate) -> bool:
         """Return whether the anchor is on our list, or another replica has withdrawn it."""
@@ -158,6 +159,7 @@ class Situation:
         return self.last_whole_leaf(ca.not_after)
 
     def last_whole_leaf(self, not_after: datetime) -> datetime:
+        """Return the last time at which a CA with this end can issue a leaf of full length."""
         return shifted(not_after, -self.leaf_lifetime)
 
     def best(
@@ -179,7 +181,8 @@ def read_bundles(
 ) -> tuple[Published, ...]:
     """Return the bundles of this signer, and leave out all others."""
     every = expect_all(ClusterTrustBundle, bundles, argument)
-    return tuple(Published.read(b) for b in every if b.spec.signer_name == signer_name)
+    own = [bundle for bundle in every if bundle.spec.signer_name == signer_name]
+    return tuple(Published.read(bundle) for bundle in own)
 
 
 def read_stolen(source: CertificateSource) -> tuple[Certificate, ...]:

@@ -30,13 +30,16 @@ def why_not_generate(
         for anchor in anchors
         if anchor.is_trusted and anchor.certificate.not_before <= now < anchor.certificate.not_after
     ]
-    if in_use and in_use[-1].record.is_provided:
-        return f"the bundle of {in_use[-1].certificate} has the annotation {PROVIDED}"
+    if in_use:
+        newest = in_use[-1]
+        if newest.record.is_provided:
+            return f"the bundle of {newest.certificate} has the annotation {PROVIDED}"
+        return None
+
     # With no anchor in use, a withdrawn one still tells where the signer's CAs come from.
-    for bundle in () if in_use else situation.anchor_bundles:
-        is_withdrawn = bundle.has_placeholder or (
-            bundle.anchor and situation.is_stolen(bundle.anchor)
-        )
+    for bundle in situation.anchor_bundles:
+        is_stolen = bundle.anchor and situation.is_stolen(bundle.anchor)
+        is_withdrawn = bundle.has_placeholder or is_stolen
         if is_withdrawn and bundle.record.is_provided:
             return f"the bundle {quote(bundle.name)} has the annotation {PROVIDED}"
     return None

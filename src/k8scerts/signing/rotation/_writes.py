@@ -30,8 +30,9 @@ def plan_writes(
     needed_clocks = clocks_to_keep(situation, trusted, to_prove)
 
     updates, deletions = [], []
-    # Clock bundles go last: until the others have gone, they are the evidence for it.
-    for published in sorted(situation.published, key=lambda b: b.clock_period is not None):
+    # Clock bundles go last: they are the evidence that the others may be deleted.
+    clocks_last = sorted(situation.published, key=lambda bundle: bundle.clock_period is not None)
+    for published in clocks_last:
         if published.clock_period:
             is_done = published not in needed_clocks
         else:
@@ -75,8 +76,11 @@ def independent_writes(
     if not any(anchor.is_trusted and anchor.published_at for anchor in anchors):
         return  # If the create fails, pods would be left with no bundle, and keep their files.
     # Until the others have gone, the clock bundles are the evidence against them.
-    edits = (b for b in publication.update if b.spec != by_name[b.metadata.name].bundle.spec)
-    needs_evidence = any(edits) or any(not published.clock_period for published in doomed)
+    changes_anchors = any(
+        bundle.spec != by_name[bundle.metadata.name].bundle.spec for bundle in publication.update
+    )
+    deletes_anchors = any(not published.clock_period for published in doomed)
+    needs_evidence = changes_anchors or deletes_anchors
     for published in doomed:
         is_evidence = published.clock_period and not _has_stolen(situation, published)
         if not (is_evidence and needs_evidence):
@@ -84,6 +88,7 @@ def independent_writes(
 
 
 def _kept_certificates(situation: Situation, bundle: Published, is_done: bool) -> list[Certificate]:
+    """Return the certificates that stay in a bundle. With `is_done`, its own anchor goes."""
     return [
         certificate
         for certificate in bundle.certificates
