@@ -36,7 +36,9 @@ templates = st.builds(
     alternative_names=st.builds(
         pki.AlternativeNames,
         dns_names=st.lists(st.just("a.example") | labels, max_size=2),
-        ip_addresses=st.lists(st.ip_addresses().filter(lambda a: "%" not in str(a)), max_size=1),
+        ip_addresses=st.lists(
+            st.ip_addresses().filter(lambda address: "%" not in str(address)), max_size=1
+        ),
     ),
     usages=st.just(["signing", "server auth"]) | st.just(["cert sign", "any"]),
     lifetime=st.none() | lives,
@@ -44,7 +46,7 @@ templates = st.builds(
 arbitrary = st.builds(Arbitrary, templates | st.builds(Refusal, st.text()))
 pod_policies = st.one_of(
     st.builds(SpiffePolicy, st.just("corp.example"), lifetime=lives),
-    st.builds(ServiceDNSPolicy, st.sampled_from([{"web-0-uid": s} for s in ([], ["a"])])),
+    st.builds(ServiceDNSPolicy, st.sampled_from([{"web-0-uid": names} for names in ([], ["a"])])),
     arbitrary,
 )
 allow_lists = st.builds(

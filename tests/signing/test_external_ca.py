@@ -42,15 +42,15 @@ def raw_ecdsa(key, job):
         (
             "RSA2048",
             "SHA256-RSA",
-            lambda k, job: k.sign(job.data, padding.PKCS1v15(), hashes.SHA256()),
+            lambda key, job: key.sign(job.data, padding.PKCS1v15(), hashes.SHA256()),
         ),
         (
             "ECDSAP384",
             "ECDSA-SHA384",
-            lambda k, job: k.sign(job.digest, ec.ECDSA(utils.Prehashed(job.algorithm.hash))),
+            lambda key, job: key.sign(job.digest, ec.ECDSA(utils.Prehashed(job.algorithm.hash))),
         ),
         ("ECDSAP521", "ECDSA-SHA512", raw_ecdsa),
-        ("ED25519", "Ed25519", lambda k, job: k.sign(job.data)),
+        ("ED25519", "Ed25519", lambda key, job: key.sign(job.data)),
     ],
 )
 def test_a_kms_signs_the_prepared_bytes(key_type, algorithm, kms):

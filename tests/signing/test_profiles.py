@@ -290,11 +290,11 @@ def rfc5280_findings(pem):
         ],
     )
     results = validator.validate(loader.load_pem_certificate(pem, "leaf").root)
-    findings = (one.finding for result in results for one in result.finding_descriptions)
+    findings = (found.finding for result in results for found in result.finding_descriptions)
     return {
-        one.code
-        for one in findings
-        if one.severity <= pkilint_validation.ValidationFindingSeverity.NOTICE
+        finding.code
+        for finding in findings
+        if finding.severity <= pkilint_validation.ValidationFindingSeverity.NOTICE
     }
 
 

@@ -199,7 +199,9 @@ def test_threads_can_share_a_signer(ca):
     requests = [approved(testing.make_csr(f"user-{number}")) for number in range(50)] * 8
     with ThreadPoolExecutor(8) as pool:
         leaves = list(pool.map(lambda csr: signer.sign(csr, now=NOW).chain[0], requests))
-    assert [(leaf.subject, leaf.key) for leaf in leaves] == [(r.subject, r.key) for r in requests]
+    assert [(leaf.subject, leaf.key) for leaf in leaves] == [
+        (csr.subject, csr.key) for csr in requests
+    ]
     assert all(leaf.is_signed_by(ca.certificate) for leaf in leaves)
     assert len({leaf.serial_number for leaf in leaves}) == len(requests)
 

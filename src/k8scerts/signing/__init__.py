@@ -1,6 +1,8 @@
-"""From a request to an issued chain. A policy decides, an authority signs, a signer joins them.
+"""Signers and CAs: from a request to an issued chain.
 
-The basic names of `policy` can be imported from here too.
+A policy decides what a request gets, a `CertificateAuthority` signs, and a `Signer` joins the two.
+`Rotator` says when to make, publish and replace a CA. The basic names of `policy` can be imported
+from here too.
 """
 
 from k8scerts.policy import (

@@ -34,16 +34,48 @@ from k8scerts.signing._signatures import Unsigned, is_local, sign_with, verified
 
 @attrs.frozen(init=False, repr=False)
 class CertificateAuthority(HoldsKey):
-    """A CA certificate, then its issuers if it is an intermediate, and its key.
+    """A CA: its certificate, the issuers of that certificate, and its key.
 
-    Leave the key out if it lives in a KMS or another CA, and use `Signer.prepare` or
-    `Signer.order`. What can never sign is refused here with `SigningError`.
+    Read one with `from_pem`, or make one with `create_root`. Then give it to a `Signer`. Its dates
+    are not checked until it signs.
+
+    Args:
+        certificates: The CA's certificate and, if it is an intermediate, its issuers. With no
+            `key`, the CA's own must come first.
+        key: Its private key. Leave it out if it is in a KMS or in an outside CA, and use
+            `Signer.prepare` or `Signer.order`.
+
+    Attributes:
+        chain: The certificate that signs, then its issuers.
+        intermediates: The chain without its root. These are sent after every leaf.
+        algorithm: The algorithm with which it signs.
+        not_before: The time from which the whole chain is valid.
+        not_after: The time until which the whole chain is valid.
+
+    Raises:
+        SigningError: The certificates cannot be read, are not one chain, or are not for the key.
+            Or the chain could never issue a leaf.
+
+    Examples:
+        >>> from k8scerts import requesting
+        >>> now = datetime.fromisoformat("2030-01-01T12:00:00Z")
+        >>> year = timedelta(days=365)
+        >>> root = CertificateAuthority.create_root(
+        ...     Name(common_name="root"), requesting.generate_key(), now=now, lifetime=10 * year
+        ... )
+        >>> mesh = root.create_intermediate(
+        ...     Name(common_name="mesh"), requesting.generate_key(), now=now, lifetime=year
+        ... )
+        >>> print(mesh.certificate, "is under", mesh.anchor)
+        CN=mesh is under CN=root
+        >>> CertificateAuthority.from_pem(mesh.pem)  # the same CA, without its key
+        <CertificateAuthority CN=mesh>
     """
 
     chain: tuple[Certificate, ...]
-    intermediates: tuple[Certificate, ...] = attrs.field(eq=False)  # sent with every leaf
+    intermediates: tuple[Certificate, ...] = attrs.field(eq=False)
     algorithm: SignatureAlgorithm = attrs.field(eq=False)
-    not_before: datetime = attrs.field(eq=False)  # of the whole chain
+    not_before: datetime = attrs.field(eq=False)
     not_after: datetime = attrs.field(eq=False)
     _key: PrivateKey | None = attrs.field(eq=False)
     _intermediates_pem: str = attrs.field(eq=False)
@@ -51,7 +83,7 @@ class CertificateAuthority(HoldsKey):
     def __init__(self, certificates: CertificateSource, key: PrivateKey | None = None) -> None:
         try:
             chain = chain_among(load_certificates(certificates), key)
-            chain[0].key.to_cryptography()
+            chain[0].key.to_cryptography()  # It raises for a key that cannot be used.
             faults = "; ".join(signing_faults(chain))
         except PkiError as fault:
             faults = str(fault)
@@ -75,10 +107,14 @@ class CertificateAuthority(HoldsKey):
         key_pem: str | bytes | None = None,
         password: str | bytes | None = None,
     ) -> Self:
-        """Read a CA from the content of its files. One file may hold both certificates and key.
+        """Read a CA from the content of its files. Its dates are not checked until it signs.
 
-        The files may be in any form that `pki.load_certificates` reads, PKCS#12 included. The key
-        may be PKCS#8, PKCS#1 or SEC 1, encrypted or not. Dates are checked when it signs.
+        Args:
+            certificate_pem: The certificates, in any form that `pki.load_certificates` reads,
+                PKCS#12 included. The file may also hold the key.
+            key_pem: The key, if it has a file of its own. It may be PKCS#8, PKCS#1 or SEC 1,
+                encrypted or not.
+            password: For an encrypted key or a PKCS#12 file.
 
         Raises:
             SigningError: A part cannot be read, or the CA could never sign.
@@ -114,6 +150,8 @@ class CertificateAuthority(HoldsKey):
 
         Raises:
             SigningError: The key did not sign.
+            ArgumentError: The subject is empty, or the key is too weak: RSA under 2048 bits, or
+                ECDSA under 256.
         """
         if not isinstance(key, PrivateKey):
             raise wrong_type("key", "a private key (prepare_root takes a public one)", key)
@@ -121,7 +159,8 @@ class CertificateAuthority(HoldsKey):
         job = authority_job(
             cls, (), subject, authority_key(key), validity, path_length, name_constraints
         )
-        return job.finish(sign_with(key, KeyInfo.from_key(key), job.algorithm, job.data))
+        signature = sign_with(key, KeyInfo.from_key(key), job.algorithm, job.data)
+        return job.finish(signature)
 
     @classmethod
     def prepare_root(
@@ -134,10 +173,17 @@ class CertificateAuthority(HoldsKey):
         path_length: int | None = None,
         name_constraints: NameConstraints | None = None,
     ) -> "AuthorityJob":
-        """The first half of `create_root`, for a key in a KMS.
+        """Begin to make a root whose key is in a KMS.
 
-        `key` is the public key: a `cryptography` object, or the DER or PEM that a KMS gives. An
-        RSA key may also be in PKCS#1, as an HSM gives it.
+        The arguments are those of `create_root`, except that `key` is the public key. That is a
+        `cryptography` object, or the DER or PEM that a KMS gives. An RSA key may also be in PKCS#1,
+        as an HSM gives it.
+
+        Returns:
+            A job. Have its `data` signed by the new key, and call its `finish`.
+
+        Raises:
+            ArgumentError: The key cannot be read or is too weak, or the subject is empty.
         """
         validity = authority_validity(now, lifetime)
         return authority_job(
@@ -161,6 +207,7 @@ class CertificateAuthority(HoldsKey):
 
         Raises:
             SigningError: This CA has expired, has no key here, or may have no CA below it.
+            ArgumentError: The key cannot be read or is too weak, or the subject is empty.
         """
         job = self.prepare_intermediate(
             subject,
@@ -182,7 +229,17 @@ class CertificateAuthority(HoldsKey):
         path_length: int | None = 0,
         name_constraints: NameConstraints | None = None,
     ) -> "AuthorityJob":
-        """The first half of `create_intermediate`, for when this CA's key is in a KMS."""
+        """Begin to make a CA below this one, when this one's key is in a KMS.
+
+        The arguments are those of `create_intermediate`.
+
+        Returns:
+            A job. Have its `data` signed by this CA's key, and call its `finish`.
+
+        Raises:
+            SigningError: This CA has expired, or may have no CA below it.
+            ArgumentError: The key cannot be read or is too weak, or the subject is empty.
+        """
         validity = authority_validity(now, lifetime, self.not_after)
         return authority_job(
             type(self),
@@ -201,16 +258,19 @@ class CertificateAuthority(HoldsKey):
 
     @property
     def certificate(self) -> Certificate:
-        """The one that signs."""
+        """The CA's own certificate, which is the issuer of its leaves."""
         return self.chain[0]
 
     @property
     def anchor(self) -> Certificate:
-        """The one to publish: the root, if the chain goes that far."""
+        """The certificate to publish in a trust bundle: the root, or else the top of the chain."""
         return self.chain[-1]
 
     def _sign(self, data: bytes) -> bytes:
-        """Not public: whoever can have any bytes signed can get around every policy."""
+        """Return the CA's signature over the bytes.
+
+        It is private, because whoever can have any bytes signed can get around every policy.
+        """
         if self._key is None:
             raise SigningError("the CA has no key here; use Signer.prepare or Signer.order")
         return sign_with(self._key, self.certificate.key, self.algorithm, data)
@@ -220,6 +280,7 @@ class CertificateAuthority(HoldsKey):
 
 
 def has_key(ca: CertificateAuthority) -> bool:
+    """Return whether the CA has a key object, so that `Signer.sign` can use it."""
     return ca._key is not None
 
 
@@ -232,22 +293,25 @@ def has_local_key(ca: CertificateAuthority) -> bool:
 class AuthorityJob(Unsigned, HoldsKey):
     """A new CA that waits for its signature. Have `data` signed, then call `finish`.
 
-    A root is signed by its own key, and an intermediate by its issuer's.
+    `CertificateAuthority.prepare_root` and `prepare_intermediate` return one. A root is signed by
+    its own key, and an intermediate by its issuer's.
     """
 
     _signed_by: KeyInfo
     _make: Callable[[Certificate], CertificateAuthority] = attrs.field(repr=False)
 
     def finish(self, signature: bytes) -> CertificateAuthority:
-        """Verify the signature, and give the CA.
+        """Verify the signature, and return the new CA.
+
+        Args:
+            signature: The signature over `data`. For ECDSA it is DER, or r followed by s.
 
         Raises:
-            SigningError: The signature is not by the right key.
+            SigningError: The signature is not by the right key, or not in the right algorithm.
         """
         signature = verified(signature, self._signed_by, self.algorithm, self.data)
-        return self._make(
-            Certificate.from_der(with_signature(self.data, self.algorithm, signature))
-        )
+        certificate = Certificate.from_der(with_signature(self.data, self.algorithm, signature))
+        return self._make(certificate)
 
 
 def authority_job(
@@ -259,9 +323,16 @@ def authority_job(
     path_length: int | None = None,
     name_constraints: NameConstraints | None = None,
 ) -> AuthorityJob:
-    info, private = KeyInfo.from_key(key), key if isinstance(key, PrivateKey) else None
+    """Return the job that makes a CA below `issuers`, or a root if there are none.
+
+    The new CA holds `key` only if that is a private key.
+    """
+    info = KeyInfo.from_key(key)
+    private_key = key if isinstance(key, PrivateKey) else None
     body = authority_body(issuers, subject, info, validity, path_length, name_constraints)
     signed_by = issuers[0].key if issuers else info
-    return AuthorityJob(
-        body, default_for(signed_by), signed_by, lambda own: cls([own, *issuers], private)
-    )
+
+    def make(certificate: Certificate) -> CertificateAuthority:
+        return cls([certificate, *issuers], private_key)
+
+    return AuthorityJob(body, default_for(signed_by), signed_by, make)

@@ -1,4 +1,7 @@
-"""The way of a CertificateSigningRequest through a signer."""
+"""The way of a CertificateSigningRequest through a signer.
+
+Upstream: `signer.handle` in pkg/controller/certificates/signer/signer.go (Kubernetes).
+"""
 
 from collections.abc import Collection
 from datetime import datetime, timedelta
@@ -30,7 +33,10 @@ def plan_csr(
     max_lifetime: timedelta,
     key_types: Collection[AnyKeyType],
 ) -> Plan[CSR] | NotIssued[CSR]:
-    """Skip, check, decide, and fit the lifetime. Only approvers may deny a CSR, so it fails."""
+    """Return the plan of the CSR's certificate, or the outcome if it gets none.
+
+    A CSR that is refused becomes Failed, because only an approver may deny one.
+    """
     if skipped := _skipped(csr):
         return skipped
     if refusal := invalid_csr(csr) or _unsupported(csr, key_types):
@@ -55,6 +61,7 @@ def plan_csr(
 
 
 def _skipped(csr: CSR) -> Skipped[CSR] | None:
+    """Return `Skipped` unless the CSR is approved and still waits for its certificate."""
     refused = csr.condition(ConditionType.DENIED) or csr.condition(ConditionType.FAILED)
     if refused or csr.status.certificate:
         return Skipped(csr, "AlreadyDecided", f"it is already {csr.state}")
@@ -65,19 +72,26 @@ def _skipped(csr: CSR) -> Skipped[CSR] | None:
 
 
 def _unsupported(csr: CSR, key_types: Collection[AnyKeyType]) -> Refusal | None:
-    """A policy that was written before ML-DSA does not look for it, so the signer must ask."""
+    """Return a refusal for an ML-DSA key that is not among the signer's key types.
+
+    The signer checks this, because a policy that was written before ML-DSA does not.
+    """
     if csr.key.algorithm is KeyAlgorithm.MLDSA and key_type_of(csr.key) not in key_types:
         return Refusal(f"the key is {csr.key}, which is not among this signer's key types")
     return None
 
 
 def _failed(csr: CSR, refusal: Refusal, now: datetime) -> Failed[CSR]:
-    reason, message = refusal.code or FAILURE_REASON, str(refusal)
+    """Return the CSR with a Failed condition that gives the refusal's reasons."""
+    reason = refusal.code or FAILURE_REASON
+    message = str(refusal)
     changed = with_condition(csr, ConditionType.FAILED, reason, clip(message, LONGEST_MESSAGE), now)
     return Failed(changed, reason, message, reasons=refusal.reasons)
 
 
 class _CSRPlan(Plan[CSR]):
+    """The plan for a CSR, whose status takes only the chain."""
+
     @property
     def request_pem(self) -> str:
         return self.request.pkcs10.pem

@@ -14,16 +14,22 @@ from k8scerts.signing._signatures import Unsigned, verified
 class SigningJob(Unsigned, Generic[RequestT]):
     """A certificate that waits for its signature. Have `data` signed, then call `finish`.
 
-    For a pod, write the result within two minutes of the `now` that the job was prepared with.
+    `Signer.prepare` returns one. For a pod, write the result within two minutes of the `now` that
+    the job was prepared with, because the server refuses a start that is far from its own clock.
     """
 
     _plan: Plan[RequestT] = attrs.field(repr=False)
 
     def finish(self, signature: bytes) -> Issued[RequestT]:
-        """Verify the signature, and give the outcome. ECDSA may be DER, or r and s end to end.
+        """Verify the signature, and return the issued request.
+
+        Args:
+            signature: The signature over `data`. For ECDSA it is DER, or r followed by s.
 
         Raises:
-            SigningError: The signature is not the CA's.
+            SigningError: The signature is not the CA's, or not in the right algorithm. Or the chain
+                is larger than the server accepts for a pod.
         """
         key = self._plan.ca.certificate.key
-        return self._plan.finish(self.data, verified(signature, key, self.algorithm, self.data))
+        signature = verified(signature, key, self.algorithm, self.data)
+        return self._plan.finish(self.data, signature)

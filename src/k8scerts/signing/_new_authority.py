@@ -39,7 +39,11 @@ def authority_body(
     path_length: int | None,
     name_constraints: NameConstraints | None,
 ) -> bytes:
-    """The bytes that the first of the issuers signs, or that a root signs itself."""
+    """Return the bytes to sign for a new CA.
+
+    Args:
+        issuers: The chain of the CA that will sign. It is empty for a root, which signs itself.
+    """
     if not expect(Name, subject, "subject"):
         raise ArgumentError("a CA needs a subject")
     if path_length is not None and not 0 <= expect(int, path_length, "path_length") < 2**31:
@@ -50,20 +54,25 @@ def authority_body(
         for fault in issuer_faults(link, cas_below=depth):
             raise SigningError(f"the CA cannot issue an intermediate: {fault}")
 
-    issuer = issuers[0] if issuers else None
-    content = ca_content(subject, key, issuer, path_length, name_constraints)
+    if issuers:
+        issuer = issuers[0]
+        content = ca_content(subject, key, issuer, path_length, name_constraints)
+        issuer_name, signing_key = issuer.subject_der, issuer.key
+    else:
+        content = ca_content(subject, key, None, path_length, name_constraints)
+        issuer_name, signing_key = content.subject, key
     return certificate_body(
         content,
         serial=serial_number(None),
-        issuer=issuer.subject_der if issuer else content.subject,
-        algorithm=default_for(issuer.key if issuer else key),
+        issuer=issuer_name,
+        algorithm=default_for(signing_key),
         not_before=validity.not_before,
         not_after=validity.not_after,
     )
 
 
 def authority_key(key: PrivateKey | PublicKey | bytes | str) -> PrivateKey | PublicKey:
-    """The key as an object, if it is strong enough for a CA."""
+    """Return the key as an object. Raise `ArgumentError` if it is too weak for a CA."""
     if isinstance(key, bytes | str):
         key = _public_key(utf8(key))
     info = KeyInfo.from_key(key)
@@ -73,6 +82,7 @@ def authority_key(key: PrivateKey | PublicKey | bytes | str) -> PrivateKey | Pub
 
 
 def _public_key(data: bytes) -> PublicKey:
+    """Read one public key from PEM or DER."""
     blocks = [block.der for block in pem.blocks(data) if block.label in _PUBLIC_KEY_LABELS]
     if len(blocks) == 1:
         data = blocks[0]
@@ -83,9 +93,10 @@ def _public_key(data: bytes) -> PublicKey:
 
 
 def authority_validity(now: datetime, lifetime: timedelta, latest: datetime = LATEST) -> Validity:
+    """Return the times of a new CA. It ends no later than `latest`, its issuer's end."""
     now = whole_seconds(now)
     if now >= latest:
         raise SigningError(f"the CA expired at {format_time(latest)}; replace it")
-    return Validity(
-        shifted(now, -_BACKDATE), min(whole_seconds(shifted(now, positive(lifetime))), latest)
-    )
+    not_before = shifted(now, -_BACKDATE)
+    not_after = whole_seconds(shifted(now, positive(lifetime)))
+    return Validity(not_before, min(not_after, latest))

@@ -13,7 +13,7 @@ from k8scerts.pki import Certificate
 
 @attrs.frozen
 class Issued(Outcome[RequestT_co]):
-    """The request has its certificate."""
+    """A signer's answer that the request has its certificate. Send it to `status`."""
 
     subresource: ClassVar[Subresource] = "status"
 
@@ -25,6 +25,8 @@ class Issued(Outcome[RequestT_co]):
 
 @attrs.frozen
 class _Refused(Outcome[RequestT_co]):
+    """What `Denied` and `Failed` share."""
+
     subresource: ClassVar[Subresource] = "status"
 
     reasons: tuple[str, ...] = attrs.field(default=(), kw_only=True)
@@ -32,17 +34,33 @@ class _Refused(Outcome[RequestT_co]):
 
 @attrs.frozen
 class Denied(_Refused[RequestT_co]):
-    """The signer will not give this pod a certificate. The kubelet does not ask again."""
+    """A signer's answer that a pod gets no certificate. Send it to `status`.
+
+    The kubelet does not ask again.
+
+    Attributes:
+        reasons: Each reason for the refusal, as a text of its own.
+    """
 
 
 @attrs.frozen
 class Failed(_Refused[RequestT_co]):
-    """A CSR breaks the signer's rules, or a request can never be signed. It is final."""
+    """A signer's answer that a request can never be signed. Send it to `status`.
+
+    It is final. A CSR that the policy refuses gets it too, because only an approver may deny a CSR.
+
+    Attributes:
+        reasons: Each reason for the refusal, as a text of its own.
+    """
 
 
 @attrs.frozen
 class Skipped(Outcome[RequestT_co]):
-    """Not this signer's to act on, or not now. There is nothing to write."""
+    """A signer's answer that it does not act on the request, or not yet.
+
+    There is nothing to send. `reason` is one of `OtherSigner`, `OtherKind`, `AlreadyDecided`,
+    `NotApproved`, `KeyNotVisible` and `PolicyAbstained`.
+    """
 
     subresource: ClassVar[Subresource] = "status"
 

@@ -16,6 +16,16 @@ from k8scerts.signing._outcomes import Issued
 
 @attrs.frozen
 class Plan(ABC, Generic[RequestT]):
+    """All that goes into one certificate, except for its serial number and its signature.
+
+    There is one subclass for CSRs, and one for pod requests.
+
+    Attributes:
+        template: What the policy answered.
+        content: The template and the request's key, encoded.
+        now: The time of the decision.
+    """
+
     ca: CertificateAuthority
     request: RequestT
     template: Template
@@ -30,15 +40,19 @@ class Plan(ABC, Generic[RequestT]):
 
     @abstractmethod
     def issued(self, chain: str, validity: Validity, now: datetime) -> Issued[RequestT]:
-        """The request with this chain in its status. `validity` is the leaf's."""
+        """Return the request with this chain in its status. `validity` is the leaf's."""
 
     def for_outside_ca(self, backdate: timedelta) -> Self:
-        """Return the plan with times that suit a CA that goes by its own clock."""
+        """Return the plan with times that suit a CA that goes by its own clock.
+
+        Args:
+            backdate: How long before its own now that CA starts a leaf. It matters only for pods.
+        """
         end = min(self.validity.not_after, last_ordered_end(self.ca.not_after))
         return attrs.evolve(self, validity=Validity(self.validity.not_before, end))
 
     def body(self, serial: int) -> bytes:
-        """The bytes to sign."""
+        """Return the bytes to sign: the TBSCertificate of RFC 5280, section 4.1."""
         return certificate_body(
             self.content,
             serial=serial,
@@ -49,5 +63,7 @@ class Plan(ABC, Generic[RequestT]):
         )
 
     def finish(self, body: bytes, signature: bytes) -> Issued[RequestT]:
-        leaf = pem.encode(pem.CERTIFICATE, with_signature(body, self.ca.algorithm, signature))
-        return self.issued(leaf + self.ca._intermediates_pem, self.validity, self.now)
+        """Return the outcome for a signed body. The caller must have checked the signature."""
+        leaf = with_signature(body, self.ca.algorithm, signature)
+        chain = pem.encode(pem.CERTIFICATE, leaf) + self.ca._intermediates_pem
+        return self.issued(chain, self.validity, self.now)

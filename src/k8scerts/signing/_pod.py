@@ -1,4 +1,8 @@
-"""The way of a PodCertificateRequest through a signer."""
+"""The way of a PodCertificateRequest through a signer.
+
+Upstream: `ValidatePodCertificateRequestStatusUpdate` in
+pkg/apis/certificates/validation/validation.go (Kubernetes) judges the status that is made here.
+"""
 
 from collections.abc import Collection
 from datetime import datetime, timedelta
@@ -52,15 +56,20 @@ def plan_pod(
     annotations: Collection[str],
     refresh_fraction: float,
 ) -> Plan[PCR] | NotIssued[PCR]:
-    """Skip, check, decide, and fit the lifetime. Nobody approves a PCR, so the signer denies."""
+    """Return the plan of the pod's certificate, or the outcome if it gets none.
+
+    A pod request has no approver, so it is the signer that denies one. A request becomes Failed if
+    it is invalid, or if the policy's answer cannot be issued.
+    """
     if skipped := _skipped(pcr):
         return skipped
     if max_lifetime < SHORTEST_POD_LIFE:
         raise SigningError(TOO_SHORT_FOR_PODS)
     if refusal := _unsupported(pcr, key_types, annotations):
         return _denied(pcr, refusal, now)
-    # So that a policy can build names from the identity with no fear of what is in it.
-    if errors := [*namespace_errors(pcr.metadata), *pod_spec_errors(pcr, ANY_GATE)]:
+    # A policy builds names from the pod's identity, so it must never see an invalid one.
+    errors = [*namespace_errors(pcr.metadata), *pod_spec_errors(pcr, ANY_GATE)]
+    if errors:
         return failed_pod(pcr, Refusal(map(str, errors), code="InvalidRequest"), now)
 
     answer = answer_of(policy, policy.decide_pod(pcr))
@@ -86,10 +95,11 @@ def plan_pod(
 
 
 def _skipped(pcr: PCR) -> Skipped[PCR] | None:
+    """Return `Skipped` if the request is already decided, or if its key cannot be seen."""
     if pcr.decision:
         return Skipped(pcr, "AlreadyDecided", f"it is already {pcr.state}")
     if not (pcr.spec.stub_pkcs10_request or pcr.spec.pkix_public_key):
-        # Failing it would doom a pod that a signer reading another version can serve.
+        # It must not fail, because a signer that reads another API version can still sign it.
         message = "it shows no key; one with pkixPublicKey must be read as v1beta1"
         return Skipped(pcr, "KeyNotVisible", message)
     return None
@@ -98,36 +108,55 @@ def _skipped(pcr: PCR) -> Skipped[PCR] | None:
 def _unsupported(
     pcr: PCR, key_types: Collection[AnyKeyType], known_annotations: Collection[str]
 ) -> Refusal | None:
-    reasons = {}
-    try:
-        key = None if pcr.key_type in key_types else f"the key is {pcr.key}"
-    except PkiError as fault:
-        key = f"the key cannot be read, as {fault}"
-    if key:
+    """Return a refusal if the signer does not take the pod's key type or its annotations."""
+    codes, reasons = [], []
+    if cause := _key_fault(pcr, key_types):
         fix = f"set the volume's keyType to one of {', '.join(key_types)}"
-        reasons["UnsupportedKeyType"] = f"{key}: {fix}"
+        codes.append("UnsupportedKeyType")
+        reasons.append(f"{cause}: {fix}")
+
     annotations = pcr.spec.unverified_user_annotations
-    if unknown := [name for name in annotations if name not in known_annotations]:
-        reasons["InvalidUnverifiedUserAnnotations"] = (
+    unknown = [name for name in annotations if name not in known_annotations]
+    if unknown:
+        codes.append("InvalidUnverifiedUserAnnotations")
+        reasons.append(
             f"this signer does not know the annotations {listing(unknown)} "
             f"(it knows {listing(known_annotations)})"
         )
-    return Refusal(reasons.values(), code=next(iter(reasons))) if reasons else None
+
+    if not reasons:
+        return None
+    return Refusal(reasons, code=codes[0])  # A condition has room for only one code.
+
+
+def _key_fault(pcr: PCR, key_types: Collection[AnyKeyType]) -> str | None:
+    """Return why the signer does not take the pod's key, or None if it does."""
+    try:
+        if pcr.key_type in key_types:
+            return None
+        return f"the key is {pcr.key}"
+    except PkiError as fault:
+        return f"the key cannot be read, as {fault}"
 
 
 def _denied(pcr: PCR, refusal: Refusal, now: datetime) -> Denied[PCR]:
-    reason, message = refusal.code or "RefusedByPolicy", str(refusal)
+    """Return the request with a Denied condition that gives the refusal's reasons."""
+    reason = refusal.code or "RefusedByPolicy"
+    message = str(refusal)
     changed = _decided(pcr, ConditionType.DENIED, reason, message, now)
     return Denied(changed, reason, message, reasons=refusal.reasons)
 
 
 def failed_pod(pcr: PCR, refusal: Refusal, now: datetime) -> Failed[PCR]:
-    reason, message = refusal.code or FAILURE_REASON, str(refusal)
+    """Return the request with a Failed condition that gives the refusal's reasons."""
+    reason = refusal.code or FAILURE_REASON
+    message = str(refusal)
     changed = _decided(pcr, ConditionType.FAILED, reason, message, now)
     return Failed(changed, reason, message, reasons=refusal.reasons)
 
 
 def _decided(pcr: PCR, kind: str, reason: str, message: str, now: datetime, **fields: Any) -> PCR:
+    """Return the request with a new status: one condition of this kind, and the `fields`."""
     condition = PCRCondition(
         type=str(kind),
         status="True",
@@ -141,6 +170,8 @@ def _decided(pcr: PCR, kind: str, reason: str, message: str, now: datetime, **fi
 
 @attrs.frozen
 class _PodPlan(Plan[PCR]):
+    """The plan for a pod request, whose status takes the chain and three times."""
+
     refresh_fraction: float
 
     @property
@@ -158,12 +189,10 @@ class _PodPlan(Plan[PCR]):
         return attrs.evolve(self, validity=validity)
 
     def issued(self, chain: str, validity: Validity, now: datetime) -> Issued[PCR]:
-        is_as_planned = validity is self.validity
-        times = (
-            validity
-            if isinstance(validity, PodValidity)
-            else with_refresh(validity.not_before, validity.not_after, self.refresh_fraction)
-        )
+        if isinstance(validity, PodValidity):
+            times = validity
+        else:
+            times = with_refresh(validity.not_before, validity.not_after, self.refresh_fraction)
         changed = _decided(
             self.request,
             ConditionType.ISSUED,
@@ -175,9 +204,11 @@ class _PodPlan(Plan[PCR]):
             begin_refresh_at=times.begin_refresh_at,
             not_after=times.not_after,
         )
-        # A leaf that we planned meets every rule of the server's but perhaps that on its size.
-        if (not is_as_planned or len(chain) > MOST_CHAIN_BYTES) and (
-            errors := pod_status_errors(changed, PCRStatus(), now)
-        ):
-            raise SigningError(f"the server would refuse the chain: {errors[0]}")
+        # A leaf with the times that we planned can break only one of the server's rules: that on
+        # the size of the chain. So the slow check of all the rules is seldom needed.
+        is_as_planned = validity is self.validity
+        if not is_as_planned or len(chain) > MOST_CHAIN_BYTES:
+            errors = pod_status_errors(changed, PCRStatus(), now)
+            if errors:
+                raise SigningError(f"the server would refuse the chain: {errors[0]}")
         return Issued(changed, "Issued", "")

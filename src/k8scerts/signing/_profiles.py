@@ -2,6 +2,9 @@
 
 Kubernetes' own signers issue whatever their rules let through, and the built-in signers here must
 do the same. Every other signer issues only what TLS clients will accept.
+
+Upstream: `CertificateAuthority.Sign` in pkg/controller/certificates/authority/authority.go
+(Kubernetes) and `CreateCertificate` in src/crypto/x509/x509.go (Go), for `KubernetesProfile`.
 """
 
 import warnings
@@ -35,16 +38,17 @@ _SUBJECT_KEY_ID = "2.5.29.14"
 
 
 class KubernetesProfile:
-    """Byte for byte what kube-controller-manager writes."""
+    """The rules of a built-in signer. It writes the same bytes as kube-controller-manager."""
 
     def __init__(self, ca: CertificateAuthority) -> None:
         self._issuer = ca.certificate.subject_der
         self._authority_key_id = authority_key_id(ca.certificate)
 
     def content(self, template: Template, key: KeyInfo, now: datetime) -> Content | Refusal:
+        """Return the content of the leaf, or a refusal if the template cannot be encoded."""
         try:
             subject = encode_name(template.subject)
-            # Go leaves the identifier out of what looks self-issued.
+            # Go's CreateCertificate leaves the identifier out if the subject is the issuer's.
             key_ids = b"" if subject == self._issuer else self._authority_key_id
             return leaf_content(
                 subject, key, template.alternative_names, template.usages, key_ids, ()
@@ -54,31 +58,31 @@ class KubernetesProfile:
 
 
 class StrictProfile:
-    """RFC 5280, and nothing that the CA's own chain rules out."""
+    """The rules of every other signer: RFC 5280, and the limits of the CA's own chain."""
 
     def __init__(self, ca: CertificateAuthority) -> None:
         if faults := "; ".join(chain_faults(ca.chain)):
             raise SigningError(f"nobody would trust a certificate of this CA: {faults}")
-        for doubt in doubts_about(ca.chain):
-            warnings.warn(str(doubt), stacklevel=5)  # where the `Signer` is made
+        for problem in doubts_about(ca.chain):
+            warnings.warn(str(problem), stacklevel=5)  # where the `Signer` is made
         self._issuer = ca.certificate
         self._not_before = ca.not_before
-        self._limiting = limiting_cas(ca.chain)
+        self._limiting_cas = limiting_cas(ca.chain)
         self._authority_key_id = authority_key_id(ca.certificate)
 
     def content(self, template: Template, key: KeyInfo, now: datetime) -> Content | Refusal:
-        """A refusal is the template's fault. If it is the CA's, this raises `SigningError`."""
+        """Return the content of the leaf, or a refusal if the template is at fault.
+
+        Raises:
+            SigningError: The CA is at fault, so another CA might sign the same request.
+        """
+        if refusal := _unfit_for_a_leaf(template, key):
+            return refusal
+
         names, usages = template.alternative_names, template.usages
-        if Usage.CERT_SIGN in usages:
-            return Refusal('the usage "cert sign" is for a CA, which this signer does not issue')
-        if not names and not template.subject:
-            return Refusal("the certificate would name nobody")
-        if Usage.CRL_SIGN in usages and not template.subject:
-            return Refusal('the usage "crl sign" needs a subject')
-        if key.algorithm is KeyAlgorithm.MLDSA and (barred := set(usages) & set(ENCRYPTING_USAGES)):
-            return Refusal(f"an ML-DSA key cannot do {listing(sorted(barred))}")
-        has_own_id = any(extension.oid == _SUBJECT_KEY_ID for extension in template.extensions)
-        key_ids = (b"" if has_own_id else subject_key_id(key)) + self._authority_key_id
+        key_ids = self._authority_key_id
+        if not any(extension.oid == _SUBJECT_KEY_ID for extension in template.extensions):
+            key_ids = subject_key_id(key) + key_ids
         try:
             subject = encode_name(template.subject, typed=True)
             content = leaf_content(subject, key, names, usages, key_ids, template.extensions)
@@ -89,15 +93,34 @@ class StrictProfile:
             raise SigningError(f"the CA is not valid until {format_time(self._not_before)}")
         if not self._authority_key_id and is_same_name(subject, self._issuer.subject_der):
             raise SigningError(taken_for_self_signed(self._issuer))
-        if faults := "; ".join(leaf_faults(self._limiting, subject, names, usages)):
+        if faults := "; ".join(leaf_faults(self._limiting_cas, subject, names, usages)):
             raise SigningError(f"nobody would trust the certificate: {faults}")
         return content
+
+
+def _unfit_for_a_leaf(template: Template, key: KeyInfo) -> Refusal | None:
+    """Return a refusal if no CA should give this template to a leaf with this key."""
+    if Usage.CERT_SIGN in template.usages:
+        return Refusal('the usage "cert sign" is for a CA, which this signer does not issue')
+    if not template.alternative_names and not template.subject:
+        return Refusal("the certificate would name nobody")
+    if Usage.CRL_SIGN in template.usages and not template.subject:  # RFC 5280, section 4.1.2.6
+        return Refusal('the usage "crl sign" needs a subject')
+    if key.algorithm is KeyAlgorithm.MLDSA:
+        barred = set(template.usages) & set(ENCRYPTING_USAGES)
+        if barred:
+            return Refusal(f"an ML-DSA key cannot do {listing(sorted(barred))}")
+    return None
 
 
 Profile: TypeAlias = KubernetesProfile | StrictProfile
 
 
 def profile_for(signer_name: str, policy: object, ca: CertificateAuthority) -> Profile:
-    """A signer is a built-in one if it has both that signer's name and exactly its policy."""
-    is_builtin = signer_name in RULES and BuiltinPolicy(signer_name) == policy
-    return KubernetesProfile(ca) if is_builtin else StrictProfile(ca)
+    """Return the signer's profile.
+
+    A signer gets Kubernetes' only if it has both the name of a built-in signer and its policy.
+    """
+    if signer_name in RULES and BuiltinPolicy(signer_name) == policy:
+        return KubernetesProfile(ca)
+    return StrictProfile(ca)

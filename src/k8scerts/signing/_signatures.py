@@ -17,7 +17,10 @@ _SERIALS = range(1, 2**128)
 def sign_with(
     key: PrivateKey, public: KeyInfo, algorithm: SignatureAlgorithm, data: bytes
 ) -> bytes:
-    """A key object that is not `cryptography`'s own may call a KMS, so it is not believed."""
+    """Return the key's signature over the data, or raise `SigningError`.
+
+    A key object that is not `cryptography`'s own may call a KMS, so its signature is verified.
+    """
     try:
         signature = algorithm.sign(key, data)
     except Exception as error:
@@ -34,29 +37,48 @@ def is_local(key: PrivateKey) -> bool:
 
 @attrs.frozen
 class Unsigned:
-    """Bytes that wait for a signature, and how to make it."""
+    """Bytes that wait for a signature, and how to make it.
+
+    Attributes:
+        data: The bytes to sign.
+        algorithm: The algorithm to sign them with.
+    """
 
     data: bytes = attrs.field(repr=False)
     algorithm: SignatureAlgorithm
 
     @property
     def hash(self) -> str | None:
-        """Such as `sha384`. None for Ed25519 and ML-DSA, which sign `data` itself."""
+        """The name of the hash to sign with, such as `sha384`.
+
+        It is None for Ed25519 and ML-DSA, which sign `data` itself.
+        """
         return self.algorithm.hash.name if self.algorithm.hash else None
 
     @property
     def padding(self) -> str | None:
-        """`PKCS1v15` for an RSA key, which is not every service's default. Otherwise None."""
+        """The padding to sign with: `PKCS1v15` for an RSA key, and otherwise None.
+
+        Tell the service, because that padding is not every service's default.
+        """
         return self.algorithm.padding
 
     @property
     def digest(self) -> bytes | None:
-        """The `hash` of `data`, for a service that wants that. None if there is no `hash`."""
-        return digest(self.algorithm.hash.name, self.data) if self.algorithm.hash else None
+        """The hash of `data`, for a service that signs a digest. It is None if `hash` is."""
+        if not self.algorithm.hash:
+            return None
+        return digest(self.algorithm.hash.name, self.data)
 
 
 def verified(signature: bytes, key: KeyInfo, algorithm: SignatureAlgorithm, data: bytes) -> bytes:
-    """The signature as X.509 has it. ECDSA may come as DER, or as r and s end to end."""
+    """Return the signature in the form that X.509 has, if it verifies.
+
+    An ECDSA signature may come as DER, or as r followed by s.
+
+    Raises:
+        SigningError: It does not verify. The message names the mistake, if it is a usual one.
+    """
     forms = [expect(bytes, signature, "signature")]
     if key.algorithm is KeyAlgorithm.ECDSA:
         half = len(signature) // 2
@@ -65,15 +87,18 @@ def verified(signature: bytes, key: KeyInfo, algorithm: SignatureAlgorithm, data
     for form in forms:
         if algorithm.verifies(key, data, form):
             return form
-    mistakes = (found for form in forms for found in _mistakes(form, key, algorithm, data))
-    cause = next(mistakes, "is not the CA's; check the key")
+
+    mistakes: list[str] = []
+    for form in forms:
+        mistakes += _mistakes(form, key, algorithm, data)
+    cause = mistakes[0] if mistakes else "is not the CA's; check the key"
     raise SigningError(f"the signature {cause}; it must be {_spelled_out(algorithm)}")
 
 
 def _mistakes(
     signature: bytes, key: KeyInfo, wanted: SignatureAlgorithm, data: bytes
 ) -> Iterator[str]:
-    """How the right key may have made the wrong signature."""
+    """Yield each usual mistake by which the right key would have made this signature."""
     for other in algorithms_for(key):
         if other.verifies(key, data, signature):
             yield f"was made as {_spelled_out(other)}"
@@ -82,6 +107,7 @@ def _mistakes(
 
 
 def _spelled_out(algorithm: SignatureAlgorithm) -> str:
+    """Return the algorithm's name with its hash and padding, for a message."""
     if not algorithm.hash:
         return algorithm.name
     padding = f" and {algorithm.padding} padding" if algorithm.padding else ""
@@ -89,8 +115,9 @@ def _spelled_out(algorithm: SignatureAlgorithm) -> str:
 
 
 def serial_number(given: int | None) -> int:
+    """Return the given serial number if it is in range, or a random one for None."""
     if given is None:
-        return secrets.randbits(128) or 1
+        return secrets.randbits(128) or 1  # It must be positive (RFC 5280, section 4.1.2.2).
     if type(given) is not int or given not in _SERIALS:
         raise ArgumentError("a serial number is an integer above 0 and below 2**128")
     return given

@@ -53,7 +53,9 @@ _DECIDING_METHODS = {
 
 
 def _key_types(values: Iterable[KeyTypeName]) -> tuple[AnyKeyType, ...]:
-    if not (types := tuple(map(key_type_named, strings(values)))):
+    """Return the key types of these names. There must be at least one."""
+    types = tuple(key_type_named(name) for name in strings(values))
+    if not types:
         raise ArgumentError(f"key_types must be some of {listing(KeyType)}")
     return types
 
@@ -61,7 +63,7 @@ def _key_types(values: Iterable[KeyTypeName]) -> tuple[AnyKeyType, ...]:
 def checked_signer_options(
     key_types: Iterable[KeyTypeName], annotations: Iterable[str], refresh_fraction: float
 ) -> dict[str, Any]:
-    """Return these arguments of `Signer`, for a caller that makes its signers only later."""
+    """Check and return these arguments of `Signer`, for a caller that makes one later."""
     return {
         "key_types": _key_types(key_types),
         "annotations": strings(annotations),
@@ -71,22 +73,39 @@ def checked_signer_options(
 
 @attrs.frozen
 class Signer:
-    """Signs the requests that name it. It keeps no state, so threads may share one.
+    """A signer of CSRs, of pod requests or of both. It has a name, a policy and a CA.
+
+    It keeps no state, so threads may share one.
 
     Args:
-        name: The signer name, such as `example.com/web`.
+        name: The signer name, such as `example.com/web`. Requests for other names are skipped.
         policy: An object with `decide_csr`, `decide_pod` or both.
         ca: The CA that signs.
-        max_lifetime: The longest certificate, and that of a CSR that names no lifetime.
+        max_lifetime: The longest lifetime that it issues. The request, the policy and the end of
+            the CA can each make a certificate shorter.
         key_types: The keys that it signs for pods. ML-DSA must be listed, for CSRs too.
-        annotations: The keys of a pod's `unverifiedUserAnnotations` that the policy understands.
+        annotations: The keys of a pod's `unverifiedUserAnnotations` that the policy understands. A
+            pod with any other key is denied.
         refresh_fraction: How far into its life a pod's certificate is replaced.
 
     Raises:
         SigningError: The CA's chain rules out every certificate.
+        ArgumentError: The name is no signer name, or the policy has neither method. Or the policy
+            is only for pods, and `max_lifetime` is under an hour.
 
     Warns:
         UserWarning: The CA has no key identifier, or a name constraint that matches nothing.
+
+    Examples:
+        >>> from k8scerts import policy, testing
+        >>> now = datetime.fromisoformat("2030-01-01T12:00:00Z")
+        >>> ca = testing.make_ca(now=now)
+        >>> signer = Signer("example.com/mesh", policy.SpiffePolicy("corp.example"), ca)
+        >>> request = testing.make_pcr("example.com/mesh", namespace="shop")
+        >>> signer.sign(request, now=now).chain[0].alternative_names.uris
+        ('spiffe://corp.example/ns/shop/sa/web',)
+        >>> signer.sign(testing.make_pcr("example.com/other"), now=now).reason
+        'OtherSigner'
     """
 
     name: str = attrs.field(converter=valid_signer_name)
@@ -123,11 +142,11 @@ class Signer:
         Args:
             request: A CSR or a pod request, as stored by the server.
             now: The time of signing.
-            serial: Random unless given.
+            serial: The certificate's serial number, from 1 to 2**128 - 1. By default it is random.
 
         Returns:
-            `Issued`, `Failed` or, for a pod, `Denied`, which you send to the `status` subresource;
-            or `Skipped`, with nothing to send.
+            `Issued`, `Failed`, `Denied` or `Skipped`. Send the first three to the `status`
+            subresource. Only a pod request can be `Denied`.
 
         Raises:
             SigningError: The CA cannot sign this now. Write nothing, and try again later.
@@ -141,10 +160,26 @@ class Signer:
     def prepare(
         self, request: RequestT, *, now: datetime, serial: int | None = None
     ) -> SigningJob[RequestT] | Denied[RequestT] | Failed[RequestT] | Skipped[RequestT]:
-        """The first half of `sign`, for a key in a KMS or an HSM. It checks and raises the same.
+        """Decide on a request as `sign` does, and leave the signature to a KMS or an HSM.
+
+        The arguments and the checks are those of `sign`. The CA needs no key.
 
         Returns:
-            A `SigningJob` in place of `Issued`. Have its `data` signed, and call its `finish`.
+            What `sign` returns, with a `SigningJob` in place of `Issued`. Have the job's `data`
+            signed, and call its `finish`.
+
+        Raises:
+            SigningError: The CA cannot sign this now. Write nothing, and try again later.
+
+        Examples:
+            >>> from k8scerts import policy, requesting, testing
+            >>> now = datetime.fromisoformat("2030-01-01T12:00:00Z")
+            >>> kms_key = requesting.generate_key("ED25519")  # It stands in for the KMS.
+            >>> ca = CertificateAuthority(testing.make_ca(now=now, key=kms_key).chain)
+            >>> signer = Signer("example.com/mesh", policy.SpiffePolicy("corp.example"), ca)
+            >>> job = signer.prepare(testing.make_pcr("example.com/mesh"), now=now)
+            >>> job.finish(kms_key.sign(job.data)).reason
+            'Issued'
         """
         plan = self._plan(request, now)
         if not isinstance(plan, Plan):
@@ -154,7 +189,10 @@ class Signer:
     def order(
         self, request: RequestT, *, now: datetime, backdate: timedelta = lifetimes.VAULT_BACKDATE
     ) -> Order[RequestT] | Denied[RequestT] | Failed[RequestT] | Skipped[RequestT]:
-        """The first half of `sign`, for an outside CA. It checks and raises the same.
+        """Decide on a request as `sign` does, and leave the certificate to an outside CA.
+
+        The checks are those of `sign`. A pod request also fails if it has no PKCS#10 request, which
+        kubelets send from 1.36 on.
 
         Args:
             request: A CSR or a pod request, as stored by the server.
@@ -163,26 +201,32 @@ class Signer:
                 certificate's life to the second, so the end that is ordered depends on this.
 
         Returns:
-            An `Order` in place of `Issued`. Send it to the CA, and give the answer to its `finish`.
+            What `sign` returns, with an `Order` in place of `Issued`. Send the order to the CA, and
+            give the answer to its `finish`.
+
+        Raises:
+            SigningError: The CA cannot sign this now. Write nothing, and try again later.
         """
         plan = self._plan(request, now)
         if not isinstance(plan, Plan):
             return plan
         if isinstance(request, PodCertificateRequest) and not request.spec.stub_pkcs10_request:
             cause = "the CA needs a PKCS#10 request, which kubelets send from 1.36 on"
-            return cast(
-                Failed[RequestT], failed_pod(request, Refusal(cause, code="StubRequestNeeded"), now)
-            )
+            refusal = Refusal(cause, code="StubRequestNeeded")
+            return cast(Failed[RequestT], failed_pod(request, refusal, now))
         return Order(plan.for_outside_ca(not_negative(backdate, "backdate")))
 
     def _plan(self, request: RequestT, now: datetime) -> Plan[RequestT] | NotIssued[RequestT]:
-        if not (method := _DECIDING_METHODS.get(expect_model(request).kind)):
+        """Return the plan of the request's certificate, or the outcome if it gets none."""
+        method = _DECIDING_METHODS.get(expect_model(request).kind)
+        if not method:
             raise ArgumentError(f"a {request.kind} is not a request")
         now = utc(now)
         if not hasattr(self.policy, method):
             return Skipped(request, "OtherKind", f"the policy does not take a {request.kind}")
         if request.spec.signer_name != self.name:
             return Skipped(request, "OtherSigner", f"it is for {quote(request.spec.signer_name)}")
+
         plan_for: Callable[..., Plan[Any] | NotIssued[Any]] = plan_csr
         if isinstance(request, PodCertificateRequest):
             plan_for = partial(
@@ -206,7 +250,7 @@ def builtin_signer(
     *,
     release: Release | str = DEFAULT_RELEASE,
 ) -> Signer:
-    """A signer that issues what kube-controller-manager would under this name.
+    """Return a signer that issues what kube-controller-manager would under this name.
 
     Like Kubernetes, it accepts RSA 1024, SHA-1 in a request and an empty subject, and it does not
     look at its CA's name constraints or purposes.
@@ -215,8 +259,23 @@ def builtin_signer(
         name: One of the four built-in signers of CSRs.
         ca: The cluster's CA.
         max_lifetime: The cluster's `--cluster-signing-duration`.
-        release: From 1.38 on, it signs ML-DSA keys too.
+        release: The cluster's release. From 1.38 on, the signer signs ML-DSA keys too.
+
+    Raises:
+        ArgumentError: The name is not that of a built-in signer of CSRs.
+
+    Examples:
+        >>> from k8scerts import approval, testing
+        >>> now = datetime.fromisoformat("2030-01-01T12:00:00Z")
+        >>> signer = builtin_signer("kubernetes.io/kube-apiserver-client", testing.make_ca(now=now))
+        >>> csr = testing.make_csr("alice")
+        >>> signer.sign(csr, now=now).reason
+        'NotApproved'
+        >>> approved = approval.approve(csr, now=now).request
+        >>> print(signer.sign(approved, now=now).chain[0])
+        CN=alice
     """
-    has_mldsa = as_release(release).minor >= GATES["CertificateSigningRequestMLDSA"].added
-    key_types: list[AnyKeyType] = [*KeyType, *(MLDSAKeyType if has_mldsa else ())]
+    key_types: list[AnyKeyType] = list(KeyType)
+    if as_release(release).minor >= GATES["CertificateSigningRequestMLDSA"].added:
+        key_types += MLDSAKeyType
     return Signer(name, BuiltinPolicy(name), ca, max_lifetime=max_lifetime, key_types=key_types)
