@@ -30,7 +30,7 @@ def test_keys_and_empty_sources_are_reported_and_expired_anchors_stay_unless_ask
     sources = [key_pem(key_of("ED25519")) + OLD.anchor.pem, b""]
     anchors = bundles.collect_anchors(sources)
     assert anchors.pem == OLD.anchor.pem
-    assert [(d.source, d.position, d.reason) for d in anchors.dropped] == [
+    assert [(part.source, part.position, part.reason) for part in anchors.dropped] == [
         (1, 1, "not a certificate"),
         (2, 0, "damaged"),
     ]

@@ -1,8 +1,9 @@
-"""From any pile of files to a clean set of trust anchors, with an account of the rest."""
+"""Collecting trust anchors from any files, with a list of what was left out."""
 
 from collections.abc import Iterator
 from datetime import datetime
 from enum import StrEnum
+from typing import NamedTuple
 
 import attrs
 
@@ -27,7 +28,16 @@ from k8scerts.pki._internal import (
 
 
 class DropReason(StrEnum):
-    """Why a part of a source is not in the bundle."""
+    """The reason why a part of a source is not in the bundle.
+
+    Attributes:
+        DAMAGED: It cannot be read.
+        DUPLICATE: The same certificate came earlier.
+        EXPIRED: It ended before `expired_at`.
+        LIMITED_TRUST: It has trust settings that reject or limit a use. A bundle would lose those.
+        NOT_A_CA: It is a certificate, but not that of a CA.
+        NOT_A_CERTIFICATE: It is something else, such as a private key.
+    """
 
     DAMAGED = "damaged"
     DUPLICATE = "duplicate"
@@ -41,7 +51,12 @@ class DropReason(StrEnum):
 class Dropped:
     """A part of a source that was left out.
 
-    `source` and `position` count from 1. The position is 0 for text that is no entry.
+    Attributes:
+        source: Which of the sources it is in, counted from 1.
+        position: Which entry of that source it is, counted from 1. It is 0 for text that is not an
+            entry.
+        reason: Why it was left out, for a program.
+        detail: What it is and why it was left out, for a person.
     """
 
     source: int
@@ -55,7 +70,13 @@ class Dropped:
 
 @attrs.frozen
 class Anchors:
-    """CA certificates, and what was left out. The same anchors always give the same `pem`."""
+    """The answer of `collect_anchors`: CA certificates, and what was left out.
+
+    Attributes:
+        certificates: The anchors, sorted by their bytes. So the same anchors always give the same
+            `pem`.
+        dropped: What was left out, in the order of the sources.
+    """
 
     certificates: tuple[Certificate, ...]
     dropped: tuple[Dropped, ...] = ()
@@ -66,60 +87,95 @@ class Anchors:
         return "".join(certificate.pem for certificate in self.certificates)
 
 
+class _Entry(NamedTuple):
+    """A certificate, and its position in its source."""
+
+    position: int
+    certificate: Certificate
+
+
 def collect_anchors(sources: CertificateSource, *, expired_at: datetime | None = None) -> Anchors:
-    """Keep each CA certificate once. With `expired_at`, also drop those that have ended by then."""
+    """Return each CA certificate in the sources once, and a list of all that was left out.
+
+    A damaged part raises no error: it is listed in `dropped`. No signature is checked.
+
+    Args:
+        sources: The content of a file, a certificate, or a list of those.
+        expired_at: Leave out the certificates that ended before this time. With None, dates are
+            not checked.
+
+    Examples:
+        >>> from k8scerts import testing
+        >>> ca = testing.make_ca("mesh", now=datetime.fromisoformat("2030-01-01T12:00:00Z"))
+        >>> anchors = collect_anchors([ca.pem, ca.pem])
+        >>> [str(anchor) for anchor in anchors.certificates]
+        ['CN=mesh']
+        >>> [(dropped.source, dropped.reason.value) for dropped in anchors.dropped]
+        [(2, 'duplicate')]
+    """
     expired_at = optional_utc(expired_at)
     kept: set[Certificate] = set()
     dropped = []
     for source, data in enumerate(each_source(sources), 1):
-        for position, found in sorted(_entries(data), key=lambda pair: pair[0]):
-            if not isinstance(found, Certificate):
-                dropped.append(Dropped(source, position, *found))
-            elif flaw := _flaw(found, kept, expired_at):
-                detail = f"{entry(position, found.der)} {flaw[1]}"
-                dropped.append(Dropped(source, position, flaw[0], detail))
+        for found in sorted(_read_source(source, data), key=lambda found: found.position):
+            if isinstance(found, Dropped):
+                dropped.append(found)
+            elif unwanted := _unwanted(source, found, kept, expired_at):
+                dropped.append(unwanted)
             else:
-                kept.add(found)
+                kept.add(found.certificate)
     return Anchors(tuple(sorted(kept, key=lambda anchor: anchor.der)), tuple(dropped))
 
 
-def _entries(data: bytes) -> Iterator[tuple[int, Certificate | tuple[DropReason, str]]]:
+def _read_source(source: int, data: bytes) -> Iterator[_Entry | Dropped]:
+    """Yield each certificate in a file, and a `Dropped` for all else that it holds."""
     parts, damage = split_parts(data, "certificate")
     for position, problem in damage:
-        yield position, (DropReason.DAMAGED, problem.cause)
+        yield Dropped(source, position, DropReason.DAMAGED, problem.cause)
     for part in parts:
         if not holds_certificates(part):
-            yield part.position, (DropReason.NOT_A_CERTIFICATE, f"{part} is {describe_part(part)}")
+            detail = f"{part} is {describe_part(part)}"
+            yield Dropped(source, part.position, DropReason.NOT_A_CERTIFICATE, detail)
+            continue
         try:
-            yield from ((part.position, found) for found in certificates_of(part))
-            if part.form is Form.PKCS12 and open_pkcs12(part.der, None)[0]:
-                yield (
-                    part.position,
-                    (DropReason.NOT_A_CERTIFICATE, f"{part} also holds a private key"),
-                )
+            for certificate in certificates_of(part):
+                yield _Entry(part.position, certificate)
+            if part.form is Form.PKCS12:
+                key, _ = open_pkcs12(part.der, None)
+                if key:
+                    detail = f"{part} also holds a private key"
+                    yield Dropped(source, part.position, DropReason.NOT_A_CERTIFICATE, detail)
         except LimitedTrustError as fault:
-            yield part.position, (DropReason.LIMITED_TRUST, str(fault))
+            yield Dropped(source, part.position, DropReason.LIMITED_TRUST, str(fault))
         except PkiError as fault:
-            yield part.position, (DropReason.DAMAGED, str(fault))
+            yield Dropped(source, part.position, DropReason.DAMAGED, str(fault))
+
+
+def _unwanted(
+    source: int, found: _Entry, kept: set[Certificate], expired_at: datetime | None
+) -> Dropped | None:
+    """Return why a certificate is left out, or None if it is to be kept."""
+    certificate = found.certificate
+    if not certificate.is_ca:
+        reason, cause = DropReason.NOT_A_CA, why_no_ca(certificate)
+    elif certificate in kept:
+        reason, cause = DropReason.DUPLICATE, "repeats an earlier entry"
+    elif expired_at and certificate.not_after < expired_at:
+        reason, cause = DropReason.EXPIRED, f"expired at {format_time(certificate.not_after)}"
+    else:
+        return None
+    detail = f"{entry(found.position, certificate.der)} {cause}"
+    return Dropped(source, found.position, reason, detail)
 
 
 def published_anchors(*bundles: ClusterTrustBundle) -> Anchors:
-    """What pods get from stored bundles. A block that Go cannot see is no anchor of theirs."""
-    return collect_anchors(
-        pem.encode(block.label, block.der)
-        for bundle in bundles
-        for block in pem.blocks(utf8(bundle.spec.trust_bundle))
-        if block.label == pem.CERTIFICATE
-    )
+    """Return the anchors that pods get from these stored bundles.
 
-
-def _flaw(
-    certificate: Certificate, kept: set[Certificate], expired_at: datetime | None
-) -> tuple[DropReason, str] | None:
-    if not certificate.is_ca:
-        return DropReason.NOT_A_CA, why_no_ca(certificate)
-    if certificate in kept:
-        return DropReason.DUPLICATE, "repeats an earlier entry"
-    if expired_at and certificate.not_after < expired_at:
-        return DropReason.EXPIRED, f"expired at {format_time(certificate.not_after)}"
-    return None
+    Only the PEM blocks that Go can see count, although `collect_anchors` reads more forms.
+    """
+    sources = []
+    for bundle in bundles:
+        for block in pem.blocks(utf8(bundle.spec.trust_bundle)):
+            if block.label == pem.CERTIFICATE:
+                sources.append(pem.encode(block.label, block.der))
+    return collect_anchors(sources)

@@ -1,4 +1,10 @@
-"""How kube-controller-manager publishes the API server's CA: byte for byte, in three places."""
+"""How kube-controller-manager publishes the API server's CA: byte for byte, in three places.
+
+Upstream: `syncClusterTrustBundle` and `constructBundleName` in
+pkg/controller/certificates/clustertrustbundlepublisher/publisher.go (Kubernetes). `syncNamespace`
+in pkg/controller/certificates/rootcacertpublisher/publisher.go (Kubernetes).
+`generateTokenIfNeeded` in pkg/controller/serviceaccount/tokens_controller.go (Kubernetes).
+"""
 
 from collections.abc import Iterable
 from typing import Any
@@ -20,12 +26,14 @@ _DESCRIPTION = "The CAs with which pods verify kube-apiserver at its in-cluster 
 
 
 def _publishable(ca_pem: str | bytes) -> str:
-    """The text is published as it is, so it must hold no key, and nothing that Go cannot see."""
+    """Return the CA file as text, or raise `PkiError` if it is not safe to publish.
+
+    The text is published as it is. So it must hold no key, and no certificate that Go cannot see.
+    """
     data = text_or_bytes(ca_pem, "ca_pem")
     parts = sound_parts(data, "certificate")
-    if b"PRIVATE KEY" in data or any(
-        p.form in (Form.PRIVATE_KEY, Form.ENCRYPTED_KEY) for p in parts
-    ):
+    has_key = any(part.form in (Form.PRIVATE_KEY, Form.ENCRYPTED_KEY) for part in parts)
+    if has_key or b"PRIVATE KEY" in data:
         raise PkiError("the CA file also holds a private key; publish only the certificates")
     seen_by_go = {block.der for block in pem.blocks(data) if block.label == pem.CERTIFICATE}
     for certificate in load_certificates(data):
@@ -41,8 +49,16 @@ def _publishable(ca_pem: str | bytes) -> str:
 
 
 def apiserver_bundle(ca_pem: str | bytes) -> ClusterTrustBundle:
-    """The bundle of `kubernetes.io/kube-apiserver-serving`, which is named after its content."""
-    text, signer = _publishable(ca_pem), SignerName.KUBE_APISERVER_SERVING.value
+    """Return the bundle of `kubernetes.io/kube-apiserver-serving` for this CA file.
+
+    The bundle holds the text unchanged, and is named after a hash of it.
+
+    Raises:
+        PkiError: The file holds a private key, or is not certificates in plain PEM.
+        InvalidError: The server would refuse the bundle, as it does if a certificate is no CA.
+    """
+    text = _publishable(ca_pem)
+    signer = SignerName.KUBE_APISERVER_SERVING.value
     name = name_prefix(signer) + digest("sha256", text.encode())[:12].hex()
     spec = ClusterTrustBundleSpec(signer_name=signer, trust_bundle=text)
     return accepted(ClusterTrustBundle(metadata=ObjectMeta(name=name), spec=spec))
@@ -51,11 +67,23 @@ def apiserver_bundle(ca_pem: str | bytes) -> ClusterTrustBundle:
 def plan_apiserver_bundle(
     ca_pem: str | bytes, existing: Iterable[ClusterTrustBundle]
 ) -> Publication:
-    """As Kubernetes does it: every other bundle of that signer is deleted, with no overlap."""
+    """Return the writes with which Kubernetes would publish `apiserver_bundle(ca_pem)`.
+
+    Every other bundle of that signer is deleted at once. Old and new anchors do not overlap.
+
+    Args:
+        ca_pem: The content of the CA file.
+        existing: The bundles as read from the server.
+
+    Raises:
+        PkiError: The file holds a private key, or is not certificates in plain PEM.
+        InvalidError: The server would refuse the bundle.
+    """
     wanted = apiserver_bundle(ca_pem)
     existing = expect_all(ClusterTrustBundle, existing, "existing")
     plan = Publication(delete=same_signer(wanted, existing))
-    if not (current := same_name(wanted, existing)):
+    current = same_name(wanted, existing)
+    if not current:
         return attrs.evolve(plan, create=(wanted,))
     if current.spec.trust_bundle == wanted.spec.trust_bundle:
         return plan
@@ -66,9 +94,20 @@ def plan_apiserver_bundle(
 def root_ca_config_map(
     ca_pem: str | bytes, namespace: str, existing: object = None
 ) -> dict[str, Any] | None:
-    """The body of a namespace's `kube-root-ca.crt`, or None if `existing` is already right.
+    """Return the body of a namespace's ConfigMap `kube-root-ca.crt`.
 
-    Other keys of `data` are dropped, and a repair resets the description. Other metadata is kept.
+    Args:
+        ca_pem: The content of the CA file.
+        namespace: The namespace that the ConfigMap is in.
+        existing: The ConfigMap as read from the server, if there is one. The body replaces its
+            `data` and its description, and keeps the rest.
+
+    Returns:
+        The body to create or to PUT. It is None if `existing` already has exactly this `data`, and
+        any description.
+
+    Raises:
+        PkiError: The file holds a private key, or is not certificates in plain PEM.
     """
     data = {"ca.crt": _publishable(ca_pem)}
     body: dict[str, Any] = {} if existing is None else thaw(manifest(existing))
@@ -85,5 +124,9 @@ def root_ca_config_map(
 
 
 def token_secret_ca(ca_pem: str | bytes) -> str:
-    """The value of `data["ca.crt"]` in a service account token Secret: the same text, in base64."""
+    """Return `data["ca.crt"]` of a service account's token Secret: the CA file, in base64.
+
+    Raises:
+        PkiError: The file holds a private key, or is not certificates in plain PEM.
+    """
     return pem.base64(_publishable(ca_pem).encode())

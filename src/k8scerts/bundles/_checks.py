@@ -1,4 +1,7 @@
-"""Whether TLS will work: a chain against its anchors, and a CA against strict clients."""
+"""Checking a chain against its anchors, and a CA against strict TLS clients.
+
+Upstream: `Certificate.Verify` in src/crypto/x509/verify.go (Go).
+"""
 
 from datetime import datetime
 
@@ -36,24 +39,49 @@ def verify_chain(
 
     Raises:
         PkiError: There is no path. The message says why.
+        ArgumentError: `usage` is not a purpose.
+
+    Examples:
+        >>> from k8scerts import policy, signing, testing
+        >>> now = datetime.fromisoformat("2030-01-01T12:00:00Z")
+        >>> ca = testing.make_ca("mesh", now=now)
+        >>> signer = signing.Signer("example.com/mesh", policy.SpiffePolicy("corp.example"), ca)
+        >>> chain = signer.sign(testing.make_pcr(), now=now).chain
+        >>> leaf, anchor = verify_chain(chain, ca.pem, now=now, usage="server auth")
+        >>> print(anchor)
+        CN=mesh
     """
     if usage is not None and expect(str, usage, "usage") not in PURPOSES:
         raise ArgumentError(f"{quote(usage)} is not a purpose; {suggestion(usage, PURPOSES)}")
-    anchors = (
-        published_anchors(trust)
-        if isinstance(trust, ClusterTrustBundle)
-        else collect_anchors(trust)
-    )
+    if isinstance(trust, ClusterTrustBundle):
+        anchors = published_anchors(trust)
+    else:
+        anchors = collect_anchors(trust)
     certificates = load_certificates(chain)
     try:
         if not anchors.certificates:
             raise PkiError("there is no trust anchor to verify against")
         return verified_path(certificates, anchors.certificates, utc(now), usage)
     except PkiError as fault:
-        unused = [f"not an anchor: {one.detail}" for one in anchors.dropped[:3]]
+        # The anchor that the caller had in mind may be among those that were left out.
+        unused = [f"not an anchor: {dropped.detail}" for dropped in anchors.dropped[:3]]
         raise PkiError("; ".join([str(fault), *unused])) from None
 
 
 def strict_tls_faults(ca: CertificateSource) -> tuple[str, ...]:
-    """Why `VERIFY_X509_STRICT`, Python's default from 3.13, would refuse these CAs."""
-    return tuple(f"{one} {fault}" for one in load_certificates(ca) for fault in strict_faults(one))
+    """Return the reasons why a strict TLS client would refuse these CA certificates.
+
+    Strict means OpenSSL's `VERIFY_X509_STRICT`, which is Python's default from 3.13 on. Each
+    certificate is judged by itself. No date or signature is checked.
+
+    Returns:
+        One text for each reason, which names the certificate. It is empty if none was found.
+
+    Raises:
+        PkiError: The certificates cannot be read.
+    """
+    faults = []
+    for certificate in load_certificates(ca):
+        for fault in strict_faults(certificate):
+            faults.append(f"{certificate} {fault}")
+    return tuple(faults)

@@ -20,7 +20,12 @@ from k8scerts.validation._internal import invalid
 
 @attrs.frozen
 class BuiltBundle:
-    """What `build` gives: the bundle, and what was left out of it."""
+    """The answer of `build`.
+
+    Attributes:
+        bundle: The bundle, ready to create.
+        dropped: The parts of the sources that were left out of it.
+    """
 
     bundle: ClusterTrustBundle
     dropped: tuple[Dropped, ...]
@@ -28,9 +33,16 @@ class BuiltBundle:
 
 @attrs.frozen(kw_only=True)
 class Publication:
-    """The writes to make, in this order. Delete only after the others have succeeded.
+    """The writes that bring a cluster's bundles in line. It is false if there are none.
 
-    `plan_again_at` is when an overlap ends. A publication with nothing to write is false.
+    Send `writes` in order, and stop at the first that fails. That way nothing is deleted before its
+    replacement is there.
+
+    Attributes:
+        create: The bundles to create.
+        update: The bundles to replace, with their new content.
+        delete: The bundles to delete, as they were read.
+        plan_again_at: When the overlap of an old anchor ends, if one overlaps.
     """
 
     create: tuple[ClusterTrustBundle, ...] = ()
@@ -40,7 +52,7 @@ class Publication:
 
     @property
     def writes(self) -> tuple[BundleWrite, ...]:
-        """All of them in order, each with its precondition. Stop at the first that fails."""
+        """The creates, then the updates, then the deletes. Each has its precondition."""
         return (
             *(BundleWrite("create", bundle) for bundle in self.create),
             *(BundleWrite("update", bundle) for bundle in self.update),
@@ -59,17 +71,37 @@ def build(
     labels: Mapping[str, str] = EMPTY,
     expired_at: datetime | None = None,
 ) -> BuiltBundle:
-    """A bundle that the server accepts, and what was left out of it.
+    """Make a ClusterTrustBundle that the server accepts, from any files of certificates.
 
-    `name` gets the signer's prefix if it lacks it. Raises `InvalidError` if no anchor is left,
-    or for a name or label that the server would refuse.
+    It keeps what `collect_anchors` keeps: each CA certificate, once.
+
+    Args:
+        name: The name of the bundle. It gets the signer's prefix if it lacks that.
+        sources: The content of a file, a certificate, or a list of those.
+        signer_name: The signer that the bundle belongs to, if any.
+        labels: The labels by which pods may select it.
+        expired_at: Leave out the certificates that ended before this time.
+
+    Returns:
+        The bundle, and what was left out of it.
+
+    Raises:
+        InvalidError: No anchor is left, or the server would refuse a name or a label.
+
+    Examples:
+        >>> from k8scerts import testing
+        >>> ca = testing.make_ca(now=datetime.fromisoformat("2030-01-01T12:00:00Z"))
+        >>> built = build("roots", ca.pem, signer_name="example.com/mesh")
+        >>> built.bundle.metadata.name
+        'example.com:mesh:roots'
+        >>> built.dropped
+        ()
     """
     anchors = collect_anchors(sources, expired_at=expired_at)
     prefix = bundle_name_prefix(signer_name)
+    full_name = prefix + expect(str, name, "name").removeprefix(prefix)
     bundle = ClusterTrustBundle(
-        metadata=ObjectMeta(
-            name=prefix + expect(str, name, "name").removeprefix(prefix), labels=labels
-        ),
+        metadata=ObjectMeta(name=full_name, labels=labels),
         spec=ClusterTrustBundleSpec(signer_name=signer_name, trust_bundle=anchors.pem),
     )
     if not anchors.certificates:
@@ -87,54 +119,91 @@ def plan_publication(
     overlap_until: datetime | None,
     prune: bool = False,
 ) -> Publication:
-    """The writes that turn `existing` into `wanted`. Planning again after them gives none.
+    """Return the writes that make the cluster's bundle hold the anchors of `wanted`.
 
-    A published anchor that is no longer wanted stays until `overlap_until`, or until it expires.
-    Make that the moment when the last leaf of the old CA ends; None withdraws the anchor at once,
-    as for a stolen key. With `prune`, the signer's other bundles are deleted, and their anchors
-    overlap likewise.
+    Labels and annotations that others have put on the stored bundle are kept. After the writes, a
+    new plan has none until `plan_again_at`.
+
+    Args:
+        wanted: The bundle as it should be, such as `build` makes it.
+        existing: The bundles as read from the server.
+        now: The time of the plan.
+        overlap_until: A published anchor that is no longer wanted stays until then, or until it
+            expires. Give the time at which the last leaf of the old CA ends. None withdraws the
+            anchor at once, as for a stolen key.
+        prune: Delete the signer's other bundles. Their anchors move into this one for the overlap.
+
+    Raises:
+        InvalidError: The server would refuse the bundle.
+        ArgumentError: `wanted` has a `generateName` and no name.
+
+    Examples:
+        >>> from k8scerts import testing
+        >>> now = datetime.fromisoformat("2030-01-01T12:00:00Z")
+        >>> tomorrow = datetime.fromisoformat("2030-01-02T12:00:00Z")
+        >>> old = build("roots", testing.make_ca("old", now=now).pem).bundle
+        >>> new = build("roots", testing.make_ca("new", now=now).pem).bundle
+        >>> (write,) = plan_publication(new, [old], now=now, overlap_until=tomorrow).writes
+        >>> write.verb, sorted(str(anchor) for anchor in write.bundle.anchors)
+        ('update', ['CN=new', 'CN=old'])
     """
-    now, existing = utc(now), expect_all(ClusterTrustBundle, existing, "existing")
+    now = utc(now)
+    existing = expect_all(ClusterTrustBundle, existing, "existing")
     expect(bool, prune, "prune")
-    if not accepted(expect(ClusterTrustBundle, wanted, "wanted")).metadata.name:
+    accepted(expect(ClusterTrustBundle, wanted, "wanted"))
+    if not wanted.metadata.name:
         raise ArgumentError("a bundle to publish needs a name, not a generateName")
+
     current = same_name(wanted, existing)
     others = same_signer(wanted, existing) if prune else ()
-    published = published_anchors(*filter(None, [current, *others]))
-    ends = {
-        anchor: min(utc(overlap_until or now), anchor.not_after)
-        for anchor in set(published.certificates) - set(wanted.anchors)
-    }
-    retiring = {anchor: end for anchor, end in ends.items() if end > now}
+    replaced = (current, *others) if current else others
+    unwanted = set(published_anchors(*replaced).certificates) - set(wanted.anchors)
+    retiring = {}  # the unwanted anchors that stay for now, each with the end of its overlap
+    for anchor in unwanted:
+        end = min(utc(overlap_until or now), anchor.not_after)
+        if end > now:
+            retiring[anchor] = end
+
     target = _merged(wanted, current or wanted, retiring)
-    return Publication(
-        create=() if current else (target,),
-        update=(target,) if current and target != current else (),
-        delete=others,
-        plan_again_at=min(retiring.values(), default=None),
-    )
+    plan = Publication(delete=others, plan_again_at=min(retiring.values(), default=None))
+    if not current:
+        return attrs.evolve(plan, create=(target,))
+    if target != current:
+        return attrs.evolve(plan, update=(target,))
+    return plan
 
 
 def same_name(
     wanted: ClusterTrustBundle, existing: Iterable[ClusterTrustBundle]
 ) -> ClusterTrustBundle | None:
-    return next((one for one in existing if one.metadata.name == wanted.metadata.name), None)
+    """Return the existing bundle that has the name of the wanted one, if there is one."""
+    for bundle in existing:
+        if bundle.metadata.name == wanted.metadata.name:
+            return bundle
+    return None
 
 
 def same_signer(
     wanted: ClusterTrustBundle, existing: Iterable[ClusterTrustBundle]
 ) -> tuple[ClusterTrustBundle, ...]:
-    """Bundles with no signer have nothing to do with each other."""
+    """Return the other bundles of the wanted one's signer. With no signer, there are none."""
     signer, name = wanted.spec.signer_name, wanted.metadata.name
+    if not signer:
+        return ()
     return tuple(
-        b for b in existing if signer and b.spec.signer_name == signer and b.metadata.name != name
+        bundle
+        for bundle in existing
+        if bundle.spec.signer_name == signer and bundle.metadata.name != name
     )
 
 
 def _merged(
     wanted: ClusterTrustBundle, base: ClusterTrustBundle, retiring: Iterable[Certificate]
 ) -> ClusterTrustBundle:
-    """Labels and annotations that others put on the stored object are kept."""
+    """Return `base` with the wanted and the retiring anchors, and no others.
+
+    The wanted labels and annotations are added to those that `base` has.
+    """
     metadata = attrs.evolve(
         base.metadata,
         labels={**base.metadata.labels, **wanted.metadata.labels},

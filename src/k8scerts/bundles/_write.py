@@ -14,7 +14,7 @@ class BundleWrite:
     """One request to the API server about a bundle. Its `body` carries its precondition.
 
     A create fails if the name is taken. An update or a delete fails if the bundle has changed since
-    it was read. The server then answers 409 or 404, which is no fault: read and plan again.
+    it was read. The server then answers 409 or 404, which is normal: read and plan again.
 
     Attributes:
         verb: What to do. An update is a PUT.
