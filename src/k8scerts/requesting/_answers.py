@@ -1,4 +1,8 @@
-"""Reading what became of a request."""
+"""Reading what became of a request.
+
+Upstream: `WaitForCertificate` in staging/src/k8s.io/client-go/util/certificate/csr/csr.go
+(Kubernetes).
+"""
 
 from enum import StrEnum
 
@@ -18,7 +22,14 @@ from k8scerts.requesting._credential import check_leaf
 
 
 class AnswerState(StrEnum):
-    """How far a request has come."""
+    """The state of a request, as its requester sees it.
+
+    Attributes:
+        PENDING: Go on waiting. A CSR that is approved and not yet signed is still pending.
+        DENIED: It was refused, by a CSR's approver or a pod's signer.
+        FAILED: The signer cannot issue it.
+        ISSUED: It has its certificate.
+    """
 
     PENDING = "Pending"
     DENIED = "Denied"
@@ -28,7 +39,15 @@ class AnswerState(StrEnum):
 
 @attrs.frozen
 class Answer:
-    """What has become of a request. `chain` is empty unless the state is Issued."""
+    """The answer of `read_answer`: what has become of a request.
+
+    Attributes:
+        state: Whether the request is pending, refused or issued.
+        reason: The reason of the condition that decided it. For an issued CSR, that is the
+            approval. It is empty while the request is pending.
+        message: The message of the same condition.
+        chain: The certificates, leaf first. It is empty unless the request is issued.
+    """
 
     state: AnswerState
     reason: str = ""
@@ -41,17 +60,34 @@ def read_answer(
 ) -> Answer:
     """Read what has become of a request. The chain is not verified.
 
+    Args:
+        request: A CSR or a pod request, as read from the server.
+        key: The key that the request was made for, or its public half.
+
     Returns:
         The state, with the chain if it is issued, or the reason if it is refused.
 
     Raises:
         PkiError: What was issued cannot be read, or is not for `key`.
+
+    Examples:
+        >>> from datetime import datetime
+        >>> from k8scerts import approval, requesting, testing
+        >>> key = requesting.generate_key()
+        >>> csr = testing.make_csr(key=key)
+        >>> print(read_answer(csr, key).state)
+        Pending
+        >>> now = datetime.fromisoformat("2030-01-01T12:00:00Z")
+        >>> print(read_answer(approval.deny(csr, now=now).request, key).state)
+        Denied
     """
-    if not (condition := _deciding_condition(expect_model(request))):
+    condition = _deciding_condition(expect_model(request))
+    if not condition:
         return Answer(AnswerState.PENDING)
     if condition.type in (ConditionType.DENIED, ConditionType.FAILED):
         return Answer(AnswerState(condition.type), condition.reason, condition.message)
-    if not (chain := request.chain):
+    chain = request.chain
+    if not chain:
         raise PkiError("the request is issued, but holds no certificate")
     check_leaf(chain[0], key)
     return Answer(AnswerState.ISSUED, condition.reason, condition.message, chain)
@@ -60,10 +96,13 @@ def read_answer(
 def _deciding_condition(
     request: CertificateSigningRequest | PodCertificateRequest,
 ) -> CSRCondition | PCRCondition | None:
+    """Return the condition that ends the requester's wait, or None if it must go on waiting."""
     if isinstance(request, PodCertificateRequest):
         return request.decision
-    refusals = (ConditionType.DENIED, ConditionType.FAILED)
-    refusal = next((one for one in request.status.conditions if one.type in refusals), None)
+    for condition in request.status.conditions:
+        if condition.type in (ConditionType.DENIED, ConditionType.FAILED):
+            return condition
+    if not request.status.certificate:
+        return None
     # The server lets a signer write a certificate that nobody approved. It does not count.
-    approval = request.condition(ConditionType.APPROVED) if request.status.certificate else None
-    return refusal or approval
+    return request.condition(ConditionType.APPROVED)

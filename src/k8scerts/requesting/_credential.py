@@ -1,4 +1,8 @@
-"""A private key, and the chain that was issued for it."""
+"""A private key, and the chain that was issued for it.
+
+Upstream: `cleanCertificateChain` and `pemEncodeKey` in
+pkg/kubelet/podcertificate/podcertificatemanager.go (Kubernetes).
+"""
 
 from typing import Self
 
@@ -14,7 +18,10 @@ _SECRET_FORMS = (Form.PRIVATE_KEY, Form.ENCRYPTED_KEY, Form.PKCS12)
 
 
 def _as_the_kubelet_writes(chain: str) -> str:
-    """Label every block as a certificate, but leave out a key: that label would publish it."""
+    """Return the chain's PEM blocks, each labelled as a certificate, with no text between them.
+
+    Unlike the kubelet, it leaves out a private key, which that label would make look public.
+    """
     return "".join(
         pem.encode(pem.CERTIFICATE, block.der)
         for block in pem.blocks(text_or_bytes(chain, "chain_pem"))
@@ -24,10 +31,27 @@ def _as_the_kubelet_writes(chain: str) -> str:
 
 @attrs.frozen(repr=False, eq=False)
 class Credential(HoldsKey):
-    """A private key and its chain. `from_pem` checks that they belong together.
+    """A private key and its certificate chain.
 
-    Like the kubelet, the constructor takes any chain for the key. A private key in that chain is
-    left out of it.
+    `from_pem` checks that the two belong together. The constructor does not, just as the kubelet
+    does not.
+
+    Attributes:
+        key: The private key.
+        chain_pem: The certificates as PEM, leaf first. Any private key or other text in what you
+            pass is left out.
+
+    Examples:
+        >>> from datetime import datetime
+        >>> from k8scerts import policy, requesting, signing, testing
+        >>> now = datetime.fromisoformat("2030-01-01T12:00:00Z")
+        >>> ca = testing.make_ca(now=now)
+        >>> signer = signing.Signer("example.com/mesh", policy.SpiffePolicy("corp.example"), ca)
+        >>> key = requesting.generate_key()
+        >>> issued = signer.sign(testing.make_pcr(key=key), now=now).request
+        >>> file = Credential(key, issued.status.certificate_chain).bundle_pem
+        >>> Credential.from_pem(file).chain[0].alternative_names.uris
+        ('spiffe://corp.example/ns/default/sa/web',)
     """
 
     key: PrivateKey
@@ -43,19 +67,25 @@ class Credential(HoldsKey):
     ) -> Self:
         """Read a credential bundle, or a key file and a chain file.
 
-        Both may be in any form that `pki.load_certificates` reads. The key picks its leaf. The
-        chain is not verified.
+        The certificates may be in any order, and in any form that `pki.load_certificates` reads.
+        The one that is for the key becomes the leaf. The chain is not verified.
+
+        Args:
+            text: The content of the file with the key. It may also hold the certificates.
+            chain: The content of the file with the certificates, if they have their own.
+            password: For an encrypted key or a PKCS#12 file.
 
         Raises:
-            PkiError: A file cannot be read, or no certificate is for the key. Two files may be
-                from either side of a refresh, so read both again if they do not match.
+            PkiError: A file cannot be read, or no certificate is for the key. If two files do not
+                match, read both again: a refresh may have come between the two reads.
         """
         key_file = text_or_bytes(text, "text")
-        key, certificates = load_identity(text_or_bytes(chain or text, "chain"), key_file, password)
+        chain_file = text_or_bytes(chain or text, "chain")
+        key, certificates = load_identity(chain_file, key_file, password)
         assert key  # A key file was given.
         info = KeyInfo.from_key(key)
         if all(certificate.key != info for certificate in certificates):
-            check_leaf(certificates[0], key)
+            check_leaf(certificates[0], key)  # It raises.
         return cls(key, "".join(link.pem for link in leaf_first(certificates, info)))
 
     @property
@@ -65,12 +95,12 @@ class Credential(HoldsKey):
 
     @property
     def key_pem(self) -> str:
-        """The private key in PKCS#8, not encrypted."""
+        """The private key as PEM, in PKCS#8 and not encrypted."""
         return private_key_pem(self.key)
 
     @property
     def bundle_pem(self) -> str:
-        """The private key, then the chain."""
+        """The private key and then the chain, as in the file at a pod's `credentialBundlePath`."""
         return self.key_pem + self.chain_pem
 
     def __repr__(self) -> str:
@@ -78,5 +108,6 @@ class Credential(HoldsKey):
 
 
 def check_leaf(leaf: Certificate, key: PrivateKey | PublicKey) -> None:
+    """Raise `PkiError` unless the certificate is for this key."""
     if leaf.key != KeyInfo.from_key(key):
         raise PkiError(f"the first certificate ({leaf}) is not for this key")

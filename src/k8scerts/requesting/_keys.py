@@ -1,4 +1,7 @@
-"""New private keys."""
+"""New private keys.
+
+Upstream: `generateKeyAndProof` in pkg/kubelet/podcertificate/podcertificatemanager.go (Kubernetes).
+"""
 
 from collections.abc import Callable
 
@@ -23,5 +26,18 @@ _GENERATORS: dict[str, Callable[[], PrivateKey]] = {
 
 
 def generate_key(key_type: KeyTypeName = KeyType.ECDSAP256) -> PrivateKey:
-    """A new key of one of the types in `KeyType` or `MLDSAKeyType`, in upper or lower case."""
+    """Return a new private key, as a `cryptography` object.
+
+    Args:
+        key_type: A member of `KeyType` or `MLDSAKeyType`, or its name in upper or lower case.
+
+    Raises:
+        ArgumentError: There is no such key type.
+
+    Examples:
+        >>> generate_key().curve.name
+        'secp256r1'
+        >>> generate_key("ECDSAP384").key_size
+        384
+    """
     return _GENERATORS[key_type_named(key_type)]()

@@ -1,4 +1,7 @@
-"""The SPIFFE ID of a peer."""
+"""The SPIFFE ID of a peer.
+
+The rules for a certificate are those of standards/X509-SVID.md in spiffe/spiffe.
+"""
 
 import re
 import warnings
@@ -15,8 +18,21 @@ from k8scerts.pki import Certificate, CertificateSource, load_certificates
 from k8scerts.pki._internal import ALTERNATIVE_NAMES, KEY_USAGE, URI, der
 from k8scerts.policy._internal import path_matcher
 
-_ID = re.compile(r"spiffe://([a-z0-9._-]{1,255})((?:/(?!\.\.?(?:/|\Z))[A-Za-z0-9._-]++)++)")
-_SERVICE_ACCOUNT = re.compile("/ns/([^/]++)/sa/([^/]++)")
+_ID = re.compile(
+    r"""
+    spiffe://
+    (?P<trust_domain> [a-z0-9._-]{1,255} )
+    (?P<path>
+        (?:
+            /
+            (?! \.\.? (?:/|\Z) )  # A segment is not "." or "..".
+            [A-Za-z0-9._-]++
+        )++  # A workload's ID has at least one segment.
+    )
+    """,
+    re.VERBOSE,
+)
+_SERVICE_ACCOUNT = re.compile("/ns/(?P<namespace>[^/]++)/sa/(?P<name>[^/]++)")
 _LONGEST_ID = 2048
 _TLS_PURPOSES = {"server auth", "client auth"}
 
@@ -33,28 +49,40 @@ class SpiffeID:
         trust_domain: Such as `corp.example`.
         path: Such as `/ns/shop/sa/web`.
 
+    Raises:
+        PkiError: The two do not make a well-formed ID.
+
     Examples:
         >>> web = SpiffeID.parse("spiffe://corp.example/ns/team-a/sa/web")
         >>> web == "spiffe://corp.example/ns/team-a/sa/web"
         True
         >>> web.matches("spiffe://corp.example/ns/team-*/sa/*")
         True
+        >>> web.namespace, web.service_account
+        ('team-a', 'web')
     """
 
     trust_domain: str
     path: str
 
     def __attrs_post_init__(self) -> None:
-        match = _ID.fullmatch(text := str(self))
-        if not match or match[1] != self.trust_domain or len(text) > _LONGEST_ID:
+        text = str(self)
+        match = _ID.fullmatch(text)
+        # The trust domains differ if ours has a slash, or if the path does not start with one.
+        if not match or match["trust_domain"] != self.trust_domain or len(text) > _LONGEST_ID:
             raise PkiError(f"{quote(text)} is not the SPIFFE ID of a workload")
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        """Read an ID from its text. Raises `PkiError` if it is malformed."""
-        if not (match := _ID.fullmatch(expect(str, text, "text"))):
+        """Read an ID from its text.
+
+        Raises:
+            PkiError: The text is not a SPIFFE ID, or has no path.
+        """
+        match = _ID.fullmatch(expect(str, text, "text"))
+        if not match:
             raise PkiError(f"{quote(text)} is not the SPIFFE ID of a workload")
-        return cls(match[1], match[2])
+        return cls(match["trust_domain"], match["path"])
 
     @classmethod
     def from_certificate(cls, certificate: CertificateSource | None) -> Self:
@@ -74,13 +102,15 @@ class SpiffeID:
 
     @property
     def namespace(self) -> str | None:
-        """None unless the path is `/ns/<namespace>/sa/<service account>`."""
-        return match[1] if (match := _SERVICE_ACCOUNT.fullmatch(self.path)) else None
+        """The namespace, if the path is `/ns/<namespace>/sa/<name>`. Otherwise None."""
+        match = _SERVICE_ACCOUNT.fullmatch(self.path)
+        return match["namespace"] if match else None
 
     @property
     def service_account(self) -> str | None:
-        """None unless the path is `/ns/<namespace>/sa/<service account>`."""
-        return match[2] if (match := _SERVICE_ACCOUNT.fullmatch(self.path)) else None
+        """The service account, if the path is `/ns/<namespace>/sa/<name>`. Otherwise None."""
+        match = _SERVICE_ACCOUNT.fullmatch(self.path)
+        return match["name"] if match else None
 
     def matches(self, pattern: "str | SpiffeID") -> bool:
         """Return whether this ID fits a pattern, as `allow` and a policy's `uris` read it.
@@ -110,6 +140,8 @@ class SpiffeID:
 
 
 class Pattern(NamedTuple):
+    """A pattern for SPIFFE IDs: one trust domain, and a test of the path."""
+
     trust_domain: str
     fits_path: Callable[[str], bool]
 
@@ -119,32 +151,34 @@ class Pattern(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def read_pattern(text: str) -> Pattern:
+    """Read a pattern. Raise `ArgumentError` if it is malformed, or can fit no pod."""
+    # With a letter in place of each star, a sound pattern is an ID of the same length.
     example = _ID.fullmatch(text.replace("*", "x"))
-    if not example or "*" in text[: example.end(1)]:
+    if not example or "*" in text[: example.start("path")]:
         raise ArgumentError(
             f"{quote(text)} is not a SPIFFE ID or a pattern for one, such as "
             "spiffe://corp.example/ns/shop/sa/*; only the path may have stars"
         )
-    path = text[example.end(1) :]
+    path = text[example.start("path") :]
     if re.fullmatch(r"/ns/[^/]+/\*", path) and "**" not in path:
         raise ArgumentError(f"{quote(text)} fits no pod; for a namespace, end it with /sa/*")
-    return Pattern(example[1], path_matcher(path))
+    return Pattern(example["trust_domain"], path_matcher(path))
 
 
 def _svid_faults(leaf: Certificate) -> Iterator[str]:
+    """Yield each rule of the X509-SVID standard that the leaf breaks, as words to follow "it"."""
     uris, usages = leaf.alternative_names.uris, set(leaf.key_usages or ())
     extensions = {der.oid(extension.oid): extension for extension in leaf.extensions}
-    if len(uris) != 1:
+    if len(uris) != 1:  # section 2
         yield f"has {len(uris)} URIs, not one"
     elif der.element(URI, uris[0].encode()) not in extensions[ALTERNATIVE_NAMES].value:
         yield "has a URI that is not in its plain spelling"  # Go would drop a bare "#", say.
     elif leaf.subject_der == der.sequence() and not extensions[ALTERNATIVE_NAMES].critical:
-        yield "has no subject, and its names are not marked critical"
-    if leaf.is_ca or usages & {"cert sign", "crl sign"}:
+        yield "has no subject, and its names are not marked critical"  # section 3.1
+    if leaf.is_ca or usages & {"cert sign", "crl sign"}:  # section 5.2
         yield "may sign certificates or revocation lists"
-    if "digital signature" not in usages or not extensions[KEY_USAGE].critical:
+    if "digital signature" not in usages or not extensions[KEY_USAGE].critical:  # section 4.3
         yield 'lacks a critical key usage with "digital signature"'
-    if leaf.extended_key_usages is not None and not _TLS_PURPOSES.issubset(
-        leaf.extended_key_usages
-    ):
+    purposes = leaf.extended_key_usages
+    if purposes is not None and not _TLS_PURPOSES.issubset(purposes):  # section 4.4
         yield 'names purposes, but not both "server auth" and "client auth"'
