@@ -70,10 +70,12 @@ def test_a_handshake_that_is_left_to_read_and_write_is_checked_every_time(web, d
     ],
 )
 def test_a_socket_with_a_delayed_handshake_is_checked(web, db, use):
-    one, other = socket.socketpair()
+    client_end, server_end = socket.socketpair()
     with ThreadPoolExecutor() as pool:
-        server = pool.submit(db.server_context(allow=WEB).wrap_socket, other, server_side=True)
-        client = web.client_context(allow=WEB).wrap_socket(one, do_handshake_on_connect=False)
+        server = pool.submit(db.server_context(allow=WEB).wrap_socket, server_end, server_side=True)
+        client = web.client_context(allow=WEB).wrap_socket(
+            client_end, do_handshake_on_connect=False
+        )
         with client, pytest.raises(workload.PeerError):
             use(client)
         with server.result() as end:

@@ -11,7 +11,8 @@ from k8scerts._common.text import printable
 from k8scerts.requesting import SpiffeID
 from k8scerts.workload._peers import PeerError, spiffe_id
 
-# The first two only ask for patience. The others are a peer that left, as a TCP probe does.
+# These are not logged. The first two mean that the handshake is not finished yet. The others mean
+# that the peer has left, as a TCP probe does.
 _NO_REFUSALS = (
     ssl.SSLWantReadError,
     ssl.SSLWantWriteError,
@@ -32,6 +33,7 @@ class _Checked:
     _is_allowed = False
 
     def do_handshake(self: Any, *arguments: Any, **options: Any) -> None:
+        """Do the handshake, and then check who the peer is. Log why if either fails."""
         front = self.context.front
         try:
             super().do_handshake(*arguments, **options)  # type: ignore[misc]
@@ -64,15 +66,25 @@ class _Checked:
 
 
 class _CheckedSocket(_Checked):
+    """What only a socket needs, beyond `_Checked`."""
+
     def send(self, *arguments: Any, **options: Any) -> Any:
         self._finish_handshake()
         return super().send(*arguments, **options)  # type: ignore[misc]
 
     def accept(self: Any) -> tuple[ssl.SSLSocket, Any]:
-        """A listening socket is older than the files, so the front wraps the new connection."""
+        """Accept a connection, and have the front wrap it.
+
+        The listening socket's own context has the files as they were when the server started.
+        """
         plain, address = socket.socket.accept(self)
-        options = self.do_handshake_on_connect, self.suppress_ragged_eofs
-        return self.context.front.wrap_socket(plain, True, *options), address
+        secure = self.context.front.wrap_socket(
+            plain,
+            server_side=True,
+            do_handshake_on_connect=self.do_handshake_on_connect,
+            suppress_ragged_eofs=self.suppress_ragged_eofs,
+        )
+        return secure, address
 
     def _where(self: Any) -> str:
         with suppress(OSError, IndexError):
@@ -81,7 +93,7 @@ class _CheckedSocket(_Checked):
 
 
 class CheckedObject(_Checked, ssl.SSLObject):
-    pass
+    """An `SSLObject`, as asyncio uses it, that checks its peer."""
 
 
 @functools.cache
@@ -91,25 +103,27 @@ def checked_socket(base: type) -> type[ssl.SSLSocket]:
 
 
 def _cause_of(error: ssl.SSLError) -> str:
+    """Return why a handshake failed, in words for the log."""
     if isinstance(error, PeerError):
         return str(error)
     if isinstance(error, ssl.SSLCertVerificationError):
         return f"its certificate does not verify: {printable(error.verify_message)}"
-    return (getattr(error, "reason", None) or str(error)).replace("_", " ").lower()
+    reason = getattr(error, "reason", None) or str(error)  # such as WRONG_VERSION_NUMBER
+    return reason.replace("_", " ").lower()
 
 
 def peer(connection: object) -> SpiffeID:
     """Return who is at the other end of a connection that an `Identity` has allowed.
 
     Args:
-        connection: An `SSLSocket` or an `SSLObject`. Or something that has one as its extra info:
-            asyncio's transport or stream writer, or aiohttp's request.
+        connection: An `SSLSocket` or an `SSLObject`. It may also be anything whose `get_extra_info`
+            gives one: asyncio's transport or stream writer, or aiohttp's request.
 
     Returns:
         The peer's ID. It is equal to its own text, and `matches` tests it against a pattern.
 
     Raises:
-        ArgumentError: The connection is not from an `Identity`, so nobody may have checked it.
+        ArgumentError: The connection is not from an `Identity`, so its peer may be unchecked.
         PeerError: It has not been allowed, or the peer has a DNS name and no SPIFFE ID.
     """
     secure: Any = connection

@@ -29,8 +29,15 @@ class _Recipe(NamedTuple):
     socket_class: type
 
 
+class _Hidden(NamedTuple):
+    """A hidden context, and what it was made from."""
+
+    recipe: _Recipe
+    context: ssl.SSLContext
+
+
 def _ignore(*_arguments: object, **_options: object) -> None:
-    """The files alone say whom we trust, and who we are."""
+    """Do nothing. Only the files say whom we trust, and who we are."""
 
 
 class Front:
@@ -39,12 +46,21 @@ class Front:
     def start(
         self, is_server: bool, paths: Paths, check: Check | None, dns_name: str | None
     ) -> None:
-        self.check, self.throttle = check or _ignore, Throttle()
-        self._is_server, self._dns_name = is_server, dns_name
+        """Set the front up, in place of an `__init__`.
+
+        Args:
+            check: Takes the peer's verified leaf, and raises `PeerError` unless it is allowed.
+            dns_name: A name that the server's certificate must have.
+        """
+        self.check = check or _ignore
+        self.throttle = Throttle()
+        self._is_server = is_server
+        self._dns_name = dns_name
         self._files = Files(paths, openssl.try_out)
         self._alpn_protocols: tuple[str, ...] = ()
-        self._hidden: tuple[_Recipe, ssl.SSLContext] | None = None
+        self._hidden: _Hidden | None = None
 
+    # A library may call or set these. It gets no error, and nothing changes.
     load_cert_chain = load_default_certs = load_verify_locations = _ignore
     set_default_verify_paths = _ignore
     verify_mode = property(lambda _: ssl.CERT_REQUIRED, _ignore)
@@ -63,9 +79,14 @@ class Front:
         server_hostname: str | bytes | None = None,
         session: ssl.SSLSession | None = None,
     ) -> ssl.SSLSocket:
-        """The session is dropped: to resume one would skip the check of the chain."""
-        options = do_handshake_on_connect, suppress_ragged_eofs, self._dns_name or server_hostname
-        return self._current(server_side).wrap_socket(sock, server_side, *options)
+        """Wrap a socket with the current hidden context.
+
+        `session` is ignored, because a resumed session would skip the check of the chain.
+        """
+        name = self._dns_name or server_hostname
+        return self._current(server_side).wrap_socket(
+            sock, server_side, do_handshake_on_connect, suppress_ragged_eofs, name
+        )
 
     def wrap_bio(
         self,
@@ -75,18 +96,21 @@ class Front:
         server_hostname: str | bytes | None = None,
         session: ssl.SSLSession | None = None,
     ) -> ssl.SSLObject:
+        """Wrap two buffers with the current hidden context. `session` is ignored here too."""
         name = self._dns_name or server_hostname
         return self._current(server_side).wrap_bio(incoming, outgoing, server_side, name)
 
     def _current(self, server_side: bool) -> ssl.SSLContext:
+        """Return the hidden context for the files as they are now. Make it if they are new."""
         if bool(server_side) != self._is_server:
             needed = "server_context" if server_side else "client_context"
             raise ArgumentError(f"this context is for the other side; use {needed}")
         recipe = _Recipe(self._files.get(), self._alpn_protocols, ssl.SSLSocket)
         hidden = self._hidden  # Another thread may replace it meanwhile.
-        if not hidden or hidden[0] != recipe:
-            hidden = self._hidden = recipe, self._make_hidden(recipe)
-        return hidden[1]
+        if not hidden or hidden.recipe != recipe:
+            hidden = _Hidden(recipe, self._make_hidden(recipe))
+            self._hidden = hidden
+        return hidden.context
 
     def _make_hidden(self, recipe: _Recipe) -> ssl.SSLContext:
         base: type = openssl.context_class()
@@ -104,7 +128,7 @@ class Front:
         )
         context.hostname_checks_common_name = False
         if self._is_server:
-            context.num_tickets = 0
+            context.num_tickets = 0  # so that no client can resume a session
         if recipe.alpn_protocols:
             context.set_alpn_protocols(recipe.alpn_protocols)
         openssl.load(context, recipe.files)
@@ -114,7 +138,11 @@ class Front:
 def new_context(
     paths: Paths, check: Check | None, *, is_server: bool, dns_name: str | None = None
 ) -> ssl.SSLContext:
-    """Return a front. Libraries ask whether it is an `ssl.SSLContext`, as that is patched now."""
+    """Return a new front.
+
+    Libraries test whether it is an `ssl.SSLContext`, and that name may have been patched. So the
+    front's class is made from whatever class the name has now.
+    """
     context: Any = _subclass(Front, ssl.SSLContext)(_protocol(is_server))
     openssl.set_natively(context, verify_mode=ssl.CERT_REQUIRED)
     context.start(is_server, paths, check, dns_name)
@@ -123,6 +151,7 @@ def new_context(
 
 @functools.cache
 def _subclass(*bases: type) -> type:
+    """Return a class with these bases. The same bases always give the same class."""
     return type("SSLContext", bases, {})
 
 

@@ -25,7 +25,10 @@ _MOST_ATTEMPTS = 10
 
 
 class Paths(NamedTuple):
-    """The key and the chain may be one file. A client with no certificate has neither."""
+    """Where a pod's files are.
+
+    The key and the chain may be one file. A client with no certificate has neither.
+    """
 
     trust: Path
     key: Path | None
@@ -34,13 +37,14 @@ class Paths(NamedTuple):
 
 @attrs.frozen(kw_only=True)
 class PemFiles:
-    """One version of a pod's files. Two are equal if nothing has changed between them.
+    """One version of a pod's files, as PEM. Two are equal if nothing has changed between them.
 
     Attributes:
         key: The private key, not encrypted. It is empty if the identity has none.
         chain: Its certificates, leaf first.
-        trust: The trust anchors. If the trust file is empty, this is one anchor whose key nobody
-            holds. A library might take empty text to mean its old anchors, or the system's.
+        trust: The trust anchors. It is never empty, because a library might then use its old
+            anchors or the system's. For an empty trust file, it is one anchor whose key nobody
+            holds.
     """
 
     key: bytes = attrs.field(repr=False)
@@ -58,20 +62,28 @@ class Own(NamedTuple):
 
 
 class Files:
-    """The last good trust anchors and the last good credentials, each followed by itself.
+    """The last good trust anchors and the last good credentials.
+
+    A fault in one of the two does not hold back a new version of the other.
 
     Args:
         try_out: Raises `PkiError` for files that we can read, but that their user cannot.
     """
 
     def __init__(self, paths: Paths, try_out: Callable[[PemFiles], object] | None = None) -> None:
-        self._paths, self._try_out, self._throttle = paths, try_out, Throttle()
+        self._paths = paths
+        self._try_out = try_out
+        self._throttle = Throttle()
         self._trust = _Followed([paths.trust], self._load_trust)
         self._own = None
         if paths.key and paths.chain:
-            self._own = _Followed(list(dict.fromkeys([paths.key, paths.chain])), self._load_own)
+            own_paths = [paths.key]
+            if paths.chain != paths.key:
+                own_paths.append(paths.chain)
+            self._own = _Followed(own_paths, self._load_own)
 
     def get(self) -> PemFiles:
+        """Read the files again, and return the last good version."""
         trust = self._trust.get()
         if not self._own:
             return PemFiles(key=b"", chain=b"", trust=trust)
@@ -80,6 +92,7 @@ class Files:
         return PemFiles(key=own.key, chain=own.chain, trust=trust)
 
     def _load_trust(self, contents: Sequence[bytes]) -> bytes:
+        """Return the anchors of a trust file as plain PEM."""
         (text,) = contents
         if not text.strip():
             # The kubelet writes this on purpose, when an optional source finds no bundle.
@@ -90,7 +103,9 @@ class Files:
         return trust
 
     def _load_own(self, contents: Sequence[bytes]) -> Own:
-        credential = Credential.from_pem(contents[0], contents[-1])
+        """Return the key and the chain, from the contents of their one or two files."""
+        key_file, chain_file = contents[0], contents[-1]  # They may be the same file.
+        credential = Credential.from_pem(key_file, chain_file)
         own = Own(
             key=credential.key_pem.encode(),
             chain=credential.chain_pem.encode(),
@@ -102,6 +117,7 @@ class Files:
         return own
 
     def _check_dates(self, own: Own) -> None:
+        """Log a warning if our own chain is not valid now. It is used all the same."""
         now = datetime.now(UTC)
         if now > own.not_after:
             self._throttle.warn(
@@ -117,18 +133,24 @@ class Files:
 
 
 class _Followed(Generic[T]):
-    """What `load` made of the last version of some files that it could use."""
+    """A value that is loaded from some files, and loaded again when they change.
+
+    Args:
+        load: Makes the value from the content of each file, or raises `PkiError`.
+    """
 
     def __init__(self, paths: Sequence[Path], load: Callable[[Sequence[bytes]], T]) -> None:
         self._paths, self._load = paths, load
-        self._last_fault = ""
-        self._refused: Sequence[bytes] = ()
+        self._last_fault = ""  # so that a fault is logged once
+        self._refused: Sequence[bytes] = ()  # so that bad contents are parsed once
         try:
-            self._accept(*self._load_one_version())
+            contents, value = self._load_one_version()
+            self._accept(contents, value)
         except OSError as error:
             raise PkiError(f"cannot load the identity: {error}") from error
 
     def get(self) -> T:
+        """Return the value of the files as they are now, or the last good one if they fail."""
         known, value = self._version
         try:
             contents = self._read_if_there()
@@ -144,16 +166,20 @@ class _Followed(Generic[T]):
                 self._last_fault = fault
                 log.warning("the last good files stay in use, as the new ones fail: %s", fault)
         else:
-            self._last_fault, self._refused = "", ()
+            self._last_fault = ""
+            self._refused = ()
         return value
 
     def _accept(self, contents: Sequence[bytes], value: T) -> None:
-        self._version = contents, value
+        self._version = contents, value  # One assignment, so that no thread sees half of it.
         if not contents[0].strip():  # Only a trust file loads when it is empty.
             log.warning("%s is empty, so nobody is trusted", self._paths[0])
 
     def _read(self) -> list[bytes]:
-        """Times and sizes can miss a change, and reading costs little beside a handshake."""
+        """Return the content of each file.
+
+        A check of times and sizes could miss a change, and a read costs little beside a handshake.
+        """
         contents = []
         for path in self._paths:
             with path.open("rb", buffering=0) as file:
@@ -161,14 +187,21 @@ class _Followed(Generic[T]):
         return contents
 
     def _read_if_there(self) -> list[bytes] | None:
-        """A file is missing for a moment when the kubelet removes an old version."""
+        """Return the content of each file, or None if one is missing.
+
+        A file is missing for a moment when the kubelet removes an old version.
+        """
         try:
             return self._read()
         except FileNotFoundError:
             return None
 
     def _load_one_version(self) -> tuple[Sequence[bytes], T]:
-        """A key and a chain may be from either side of a refresh, so a failure may be no fault."""
+        """Return the contents of the files, and the value that they load as.
+
+        A refresh may come between reading the key and reading the chain. So a failure counts only
+        if a second read gives the same contents. Otherwise it tries again.
+        """
         for _ in range(_MOST_ATTEMPTS):
             contents = self._read_if_there()
             if contents is None:

@@ -17,12 +17,12 @@ _Place: TypeAlias = str | os.PathLike[str]
 
 
 class Identity:
-    """The files that the kubelet keeps up to date for a pod.
+    """A pod's TLS identity, read from the files that the kubelet keeps up to date.
 
     Make each context once, and keep it. Every new connection uses the files that were written last.
-    If the credentials or the trust file cannot be used, it uses the last good version of that one,
-    and logs that. An empty trust file is a good one, and means that nobody is trusted. A connection
-    that is open is not checked again.
+    If the new credentials or the new trust file cannot be used, that is logged, and the last good
+    version stays in use. An empty trust file counts as good, and means that nobody is trusted. A
+    connection that is open is not checked again.
 
     The contexts speak only TLS 1.3, and resume no session. Of the settings that a library makes on
     them, only the ALPN protocols have an effect.
@@ -36,6 +36,7 @@ class Identity:
 
     Raises:
         PkiError: A file is missing, or does not hold what it should.
+        ArgumentError: Only one of `key` and `chain` is given.
 
     Examples:
         >>> import tempfile
@@ -59,9 +60,12 @@ class Identity:
         if bool(key) != bool(chain):
             raise ArgumentError("give both key and chain, or neither")
         base = _path(folder).absolute()
-        key, chain = key or credentials, chain or credentials
-        own = (base / _path(key), base / _path(chain)) if key and chain else (None, None)
-        self._paths = Paths(base / _path(trust), *own)
+        key_path = chain_path = None
+        if key and chain:
+            key_path, chain_path = base / _path(key), base / _path(chain)
+        elif credentials:
+            key_path = chain_path = base / _path(credentials)
+        self._paths = Paths(trust=base / _path(trust), key=key_path, chain=chain_path)
         self._files = Files(self._paths)
 
     def server_context(self, *, allow: Allow) -> ssl.SSLContext:
@@ -71,6 +75,10 @@ class Identity:
             allow: The clients' SPIFFE IDs, or patterns as `SpiffeID.matches` takes them. Or a
                 function from a `SpiffeID` to True or False. Any other client fails in the
                 handshake, with a `PeerError`.
+
+        Raises:
+            ArgumentError: The identity has no credentials, or `allow` is empty or malformed.
+            PkiError: A file is missing now, or OpenSSL refuses it.
 
         Warns:
             UserWarning: `allow` names several trust domains. One trust file cannot keep them apart.
@@ -89,6 +97,10 @@ class Identity:
         Args:
             allow: The servers, as for `server_context`.
             dns_name: A name that the server's certificate must have, such as `db.shop.svc`.
+
+        Raises:
+            ArgumentError: Neither argument is given, or one is malformed.
+            PkiError: A file is missing now, or OpenSSL refuses it.
         """
         if allow is None and dns_name is None:
             raise ArgumentError("say which server to expect: give allow or dns_name")

@@ -12,7 +12,10 @@ _MOST_CAUSES = 10
 
 
 class Throttle:
-    """Logs each cause once a minute, and at most ten causes, so that bad peers cannot flood it."""
+    """A limit on warnings, so that bad peers cannot flood the log.
+
+    In each minute it logs at most ten causes, and each of them once.
+    """
 
     def __init__(self) -> None:
         self._period_ends_at = float("-inf")
@@ -20,10 +23,14 @@ class Throttle:
         self._left_out = 0
 
     def warn(self, cause: str, detail: str = "") -> None:
-        """Log the cause, unless it is held back. `detail`, such as an address, may vary."""
+        """Log the cause, unless the limit holds it back.
+
+        `detail`, such as an address, is added to the line. It does not make the cause a new one.
+        """
         now = time.monotonic()
         if now >= self._period_ends_at:
-            self._period_ends_at, self._causes = now + _PERIOD_SECONDS, set()
+            self._period_ends_at = now + _PERIOD_SECONDS
+            self._causes = set()
         if cause in self._causes or len(self._causes) >= _MOST_CAUSES:
             self._left_out += 1
             return

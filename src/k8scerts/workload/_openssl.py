@@ -24,13 +24,13 @@ def context_class() -> type[ssl.SSLContext]:
 
 def set_natively(context: ssl.SSLContext, **settings: object) -> None:
     """Set attributes through the class in C. Python's setters recurse once `ssl` is patched."""
-    native = ssl.SSLContext.__mro__[-2]
+    native = ssl.SSLContext.__mro__[-2]  # `_ssl._SSLContext`, the last class before `object`
     for name, value in settings.items():
         getattr(native, name).__set__(context, value)
 
 
 def load(context: ssl.SSLContext, files: PemFiles) -> None:
-    """Give the context those of the anchors and the credentials that are there."""
+    """Load the anchors and the credentials into the context. Either may be empty."""
     try:
         if files.trust:
             context.load_verify_locations(cadata=files.trust.decode())
@@ -48,7 +48,10 @@ def try_out(files: PemFiles) -> None:
 
 @contextmanager
 def _as_a_file(content: bytes) -> Iterator[Path]:
-    """`ssl` takes a key only from a file, and the pod's own file may be broken by now."""
+    """Yield the path of a private, temporary file with this content.
+
+    `ssl` takes a key only from a file. The pod's own file will not do: it may be broken by now.
+    """
     if hasattr(os, "memfd_create") and _OWN_DESCRIPTORS.is_dir():
         with os.fdopen(os.memfd_create("k8scerts"), "wb") as file:  # It is on no disk.
             file.write(content)

@@ -20,7 +20,11 @@ _APPLICATION_VERIFICATION = 50  # OpenSSL's code for a refusal that is not its o
 
 
 class PeerError(K8sCertsError, ssl.SSLCertVerificationError):
-    """The peer is not allowed. Libraries treat it as any other certificate that fails."""
+    """The error for a peer that is not allowed.
+
+    It is also an `ssl.SSLCertVerificationError`, so libraries treat it as they treat any other
+    certificate that fails.
+    """
 
     def __init__(self, message: str) -> None:
         super().__init__(ssl.SSL_ERROR_SSL, message)
@@ -35,7 +39,7 @@ class PeerError(K8sCertsError, ssl.SSLCertVerificationError):
 
 
 def peer_check(allow: Allow) -> Callable[[bytes | None], None]:
-    """Return a function of a verified leaf, which raises `PeerError` unless it is allowed."""
+    """Return a function that takes a verified leaf, and raises `PeerError` unless it is allowed."""
     is_allowed = allow if callable(allow) else _matcher(allow)
     domains: set[str] = set()
 
@@ -47,9 +51,10 @@ def peer_check(allow: Allow) -> Callable[[bytes | None], None]:
             raise PeerError(f"the peer is {peer}, and allow raised {error!r}") from error
         if verdict is False:
             raise PeerError(f"the peer is {peer}, which is not allowed")
-        if verdict is not True:  # A coroutine, for one, would count as true.
+        if verdict is not True:  # A coroutine, for example, would count as true.
             raise PeerError(f"allow must give True or False, not a {type(verdict).__name__}")
-        # What a function allows shows only now.
+        # The trust domains that a function allows are known only as peers come. Warn once, at the
+        # second domain.
         if callable(allow) and len(domains) < 2 and peer.trust_domain not in domains:
             domains.add(peer.trust_domain)
             if len(domains) > 1:
@@ -60,6 +65,7 @@ def peer_check(allow: Allow) -> Callable[[bytes | None], None]:
 
 @lru_cache(maxsize=1024)
 def spiffe_id(leaf: bytes | None) -> SpiffeID:
+    """Return the SPIFFE ID in a peer's leaf, or raise `PeerError`."""
     try:
         return SpiffeID.from_certificate(leaf)
     except PkiError as error:
@@ -69,6 +75,7 @@ def spiffe_id(leaf: bytes | None) -> SpiffeID:
 
 
 def _claimed_ids(leaf: bytes | None) -> list[str]:
+    """Return the leaf's SPIFFE URIs, for the message about a leaf that is no X509-SVID."""
     try:
         uris = Certificate.from_der(leaf or b"").alternative_names.uris
     except PkiError:
@@ -77,19 +84,23 @@ def _claimed_ids(leaf: bytes | None) -> list[str]:
 
 
 def _matcher(allow: str | SpiffeID | Iterable[str | SpiffeID]) -> Callable[[SpiffeID], bool]:
+    """Return a function that says whether an ID fits any of these IDs or patterns."""
     if not isinstance(allow, str | SpiffeID | Iterable):
         raise wrong_type("allow", "SPIFFE IDs, patterns or a function", allow)
-    given = [allow] if isinstance(allow, str | SpiffeID) else list(allow)
+    if isinstance(allow, str | SpiffeID):
+        allow = [allow]
+    given = list(allow)
     if not given:
         raise ArgumentError("allow is empty, so every connection would fail")
     patterns = [read_pattern(str(pattern)) for pattern in given]
     domains = {pattern.trust_domain for pattern in patterns}
     if len(domains) > 1:
-        warnings.warn(_several_domains(domains), stacklevel=4)
+        warnings.warn(_several_domains(domains), stacklevel=4)  # where the context is made
     return lambda peer: any(pattern.fits(peer) for pattern in patterns)
 
 
 def _several_domains(domains: Iterable[str]) -> str:
+    """Return the warning for an `allow` that takes more than one trust domain."""
     return (
         f"allow takes the trust domains {listing(sorted(domains))}, but one trust file cannot say "
         "which anchor is whose, so each domain's CA can issue the other's IDs; give each domain "
