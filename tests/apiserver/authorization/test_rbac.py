@@ -103,7 +103,7 @@ def test_two_bindings_with_no_name_both_count():
     short = {"kind": "ClusterRoleBinding", "subjects": subjects}
     bindings = [short | {"roleRef": {"kind": "ClusterRole", "name": verb}} for verb in verbs]
     rbac = RBAC([*(role(verb, rule(verb, PCRS)) for verb in verbs), *bindings])
-    assert all(rbac.authorize(AccessReview(user=ALICE, verb=one, resource=PCRS)) for one in verbs)
+    assert all(rbac.authorize(AccessReview(user=ALICE, verb=verb, resource=PCRS)) for verb in verbs)
 
 
 def test_aggregation_replaces_a_roles_own_rules_through_any_depth_and_cycle():

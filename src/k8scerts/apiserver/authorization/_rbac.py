@@ -1,8 +1,13 @@
-"""Role-based access control, from the manifests that a cluster would hold."""
+"""Role-based access control, from the manifests that a cluster would hold.
+
+Upstream: `RuleAllows` in plugin/pkg/auth/authorizer/rbac/rbac.go (Kubernetes). `ResourceMatches`
+and `ResourceNameMatches` in pkg/apis/rbac/v1/evaluation_helpers.go. `VisitRulesFor` and
+`appliesToUser` in pkg/registry/rbac/validation/rule.go. `syncClusterRole` in
+pkg/controller/clusterroleaggregation/clusterroleaggregation_controller.go.
+"""
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import chain
 from typing import NamedTuple, TypeAlias
 
 from k8scerts._common.text import listing, quote
@@ -20,103 +25,160 @@ from k8scerts.models._internal import (
     text_at,
 )
 
-Principal: TypeAlias = tuple[str, str]  # User or Group, and its name
+Principal: TypeAlias = tuple[str, str]  # "User" or "Group", and its name.
 
 _RULE_FIELDS = ("verbs", "apiGroups", "resources", "resourceNames")
 
 
 class RBACKey(NamedTuple):
+    """What identifies a role or a binding."""
+
     kind: str
     namespace: str
     name: str
 
     @classmethod
     def of(cls, kind: str, namespace: str, name: str) -> "RBACKey":
-        return cls(kind, "" if kind.startswith("Cluster") else namespace, name)
+        """Return the key. The namespace is dropped for a kind that has none."""
+        if kind.startswith("Cluster"):
+            namespace = ""
+        return cls(kind, namespace, name)
 
     def __str__(self) -> str:
         return f"{self.kind} {quote(self.name)}"
 
 
 class Rule(NamedTuple):
+    """One rule of a role. With no `names`, it holds for every name."""
+
     verbs: tuple[str, ...]
     groups: tuple[str, ...]
     resources: tuple[str, ...]
     names: tuple[str, ...]
 
     def allows(self, review: AccessReview) -> bool:
-        # Neither "resource/*" nor a name of "*" is a wildcard.
-        resources = {"*", review.path, *[f"*/{review.subresource}"] * bool(review.subresource)}
-        return (
-            not {"*", review.verb}.isdisjoint(self.verbs)
-            and not {"*", review.group}.isdisjoint(self.groups)
-            and not resources.isdisjoint(self.resources)
-            and (not self.names or review.name in self.names)
-        )
+        """Return whether the rule covers the review. Who asks, and where, is up to the binding."""
+        if "*" not in self.verbs and review.verb not in self.verbs:
+            return False
+        if "*" not in self.groups and review.group not in self.groups:
+            return False
+        # "*/subresource" is a wildcard. "resource/*" is not, and neither is a name of "*".
+        spellings = ["*", review.path]
+        if review.subresource:
+            spellings.append(f"*/{review.subresource}")
+        if not any(spelling in self.resources for spelling in spellings):
+            return False
+        return not self.names or review.name in self.names
+
+
+class _Grant(NamedTuple):
+    """A binding, and the role that it refers to."""
+
+    binding: RBACKey
+    role: RBACKey
 
 
 class RBAC:
-    """An authorizer over Roles, ClusterRoles and their bindings. Other kinds are passed over.
+    """An authorizer that answers from Roles, ClusterRoles and their bindings.
 
-    As with kubectl, a later object replaces an earlier one of the same name, and a Role or
-    RoleBinding with no namespace lands in `default_namespace`. An object that a server would not
-    store grants nothing, and gives a `UserWarning`. It may leave out its name and `apiVersion`.
+    As with kubectl, a later object replaces an earlier one of the same name. An object that a
+    server would not store grants nothing, and gives a `UserWarning`. But an object may leave out
+    its name and its `apiVersion`. A user in `system:masters` may do anything.
+
+    Args:
+        objects: The manifests. Those of other kinds are skipped. Add `bootstrap_policy()` for the
+            roles that a cluster starts with.
+        default_namespace: The namespace of a Role or RoleBinding that names none.
+
+    Raises:
+        ArgumentError: An object has no `kind`, or a rule has an unknown field or one that is not a
+            list of strings.
+        DecodeError: A selector in an `aggregationRule` has an unknown field.
+
+    Examples:
+        >>> from k8scerts import apiserver
+        >>> role = apiserver.least_role("approver", "example.com/mesh", name="approver")
+        >>> binding = {
+        ...     "kind": "ClusterRoleBinding",
+        ...     "roleRef": {"kind": "ClusterRole", "name": "approver"},
+        ...     "subjects": [{"kind": "User", "name": "alice"}],
+        ... }
+        >>> rbac = apiserver.RBAC([role, binding])
+        >>> alice = UserInfo(username="alice")
+        >>> def may(verb):
+        ...     reviews = apiserver.signer_reviews(alice, verb, "example.com/mesh")
+        ...     return any(rbac.authorize(review) for review in reviews)
+        >>> may("approve"), may("sign")
+        (True, False)
     """
 
     def __init__(self, objects: Iterable[object], *, default_namespace: str = "default") -> None:
-        found: dict[RBACKey, Manifest] = {}
-        bindings: dict[object, tuple[RBACKey, Manifest]] = {}
-        for number, body in enumerate(_rbac_objects(manifests(objects))):
+        roles: dict[RBACKey, Manifest] = {}
+        bindings: dict[RBACKey | int, tuple[RBACKey, Manifest]] = {}
+        for position, body in enumerate(_rbac_objects(manifests(objects))):
             key = _key(body, default_namespace)
             for rule in items_at(body, "rules"):
-                read_rule(rule, str(key))
+                read_rule(rule, str(key))  # Only to raise an error for a malformed one.
             if error := next(storage_errors(body), None):
                 warnings.warn(
                     f"{key} grants nothing, as no server would store it: {error}", stacklevel=2
                 )
             elif key.kind.endswith("Role"):
-                found[key] = body
-            else:
-                bindings[key if key.name else number] = key, body
-        self._rules = {key: _effective_rules(key, found) for key in found}
-        self._bindings: dict[Principal, list[tuple[RBACKey, RBACKey]]] = {}  # each with its role
+                roles[key] = body
+            elif key.name:
+                bindings[key] = key, body
+            else:  # Bindings with no name must not replace each other.
+                bindings[position] = key, body
+
+        self._rules = {key: _effective_rules(key, roles) for key in roles}
+        self._bindings: dict[Principal, list[_Grant]] = {}
         for key, body in bindings.values():
+            grant = _Grant(key, role_of(body, key.namespace))
             for principal in bound_principals(body, key.namespace):
-                self._bindings.setdefault(principal, []).append((key, role_of(body, key.namespace)))
+                self._bindings.setdefault(principal, []).append(grant)
 
     def authorize(self, review: AccessReview, /) -> Access:
-        """Allow the review if a binding grants it. Otherwise the reason names the missing rule."""
+        """Return a yes if a binding grants the review. A no names the rule that is missing."""
         if access := privileged(review.user):
             return access
         notes = []
-        bound = (self._bindings.get(one, ()) for one in principals_of(review.user))
-        for key, role in dict.fromkeys(chain.from_iterable(bound)):
+        for binding, role in self._grants_to(review.user):
             if role not in self._rules:
-                notes.append(f"{key} refers to a missing {role}")
+                notes.append(f"{binding} refers to a missing {role}")
             elif any(rule.allows(review) for rule in self._rules[role]):
-                if key.namespace in ("", review.namespace):
-                    return Access(True, f"{key} grants {role}")
-                notes.append(f"{key} holds only in the namespace {quote(key.namespace)}")
+                if binding.namespace in ("", review.namespace):
+                    return Access(True, f"{binding} grants {role}")
+                notes.append(f"{binding} holds only in the namespace {quote(binding.namespace)}")
         return Access(False, "; ".join([_missing_rule(review), *notes]))
+
+    def _grants_to(self, user: UserInfo) -> list[_Grant]:
+        """Return the grants to the user and to the user's groups, without duplicates."""
+        grants: list[_Grant] = []
+        for principal in principals_of(user):
+            grants += self._bindings.get(principal, ())
+        return list(dict.fromkeys(grants))
 
 
 def _missing_rule(review: AccessReview) -> str:
+    """Return a sentence that spells out the rule that would allow the review."""
     values = review.verb, review.group, review.path, review.name
-    rule = ", ".join(
-        f"{field}: [{listing([value])}]"
-        for field, value in zip(_RULE_FIELDS, values, strict=True)
-        if value or field == "apiGroups"
-    )
+    parts = []
+    for field, value in zip(_RULE_FIELDS, values, strict=True):
+        if value or field == "apiGroups":  # The name of the core group is empty.
+            parts.append(f"{field}: [{listing([value])}]")
+    rule = "{" + ", ".join(parts) + "}"
     binding = "RoleBinding or ClusterRoleBinding" if review.namespace else "ClusterRoleBinding"
-    return f"no {binding} grants the rule {{{rule}}}"
+    return f"no {binding} grants the rule {rule}"
 
 
 def _rbac_objects(bodies: Iterable[Manifest]) -> Iterator[Manifest]:
+    """Yield the roles and bindings among the manifests."""
     for body in bodies:
-        if not (kind := text_at(body, "kind")):
+        kind = text_at(body, "kind")
+        if not kind:
             raise ArgumentError("an object has no kind, so it cannot be told whether it is a role")
-        # The list items of generated clients have no version.
-        in_group = text_at(body, "apiVersion").partition("/")[0] in (RBAC_GROUP, "")
+        group, _, _ = text_at(body, "apiVersion").partition("/")
+        in_group = group in (RBAC_GROUP, "")  # The list items of generated clients have none.
         if in_group and kind.removeprefix("Cluster") in ("Role", "RoleBinding"):
             yield body
 
@@ -127,15 +189,20 @@ def _key(body: Manifest, default_namespace: str) -> RBACKey:
 
 
 def role_of(binding: Manifest, namespace: str) -> RBACKey:
-    kind, name = (text_at(binding, "roleRef", key) for key in ("kind", "name"))
+    """Return the role that a binding in this namespace refers to."""
+    kind = text_at(binding, "roleRef", "kind")
+    name = text_at(binding, "roleRef", "name")
     return RBACKey.of(kind, namespace, name)
 
 
 def principals_of(user: UserInfo) -> list[Principal]:
-    return [("User", user.username), *(("Group", group) for group in user.groups)]
+    """Return the principals by which a binding can reach the user: the user, then each group."""
+    groups = [("Group", group) for group in user.groups]
+    return [("User", user.username), *groups]
 
 
 def bound_principals(binding: Manifest, own_namespace: str) -> Iterator[Principal]:
+    """Yield the subjects of a binding. A service account is given as the user that it acts as."""
     for subject in items_at(binding, "subjects"):
         kind, name = text_at(subject, "kind"), text_at(subject, "name")
         if kind == "ServiceAccount":
@@ -145,27 +212,43 @@ def bound_principals(binding: Manifest, own_namespace: str) -> Iterator[Principa
 
 
 def _effective_rules(key: RBACKey, roles: dict[RBACKey, Manifest]) -> list[Rule]:
-    """An aggregated role's own rules are replaced by those of the roles that it selects."""
+    """Return the rules that a role grants.
+
+    An aggregated ClusterRole has the rules of the roles that it selects, in place of its own. Those
+    roles may be aggregated too.
+    """
     rules: list[Rule] = []
     reached = [key]
-    for current in reached:  # It grows as we go.
+    for current in reached:  # The list grows as more roles are selected.
+        is_cluster_role = current.kind == "ClusterRole"
         aggregation = dig(roles[current], "aggregationRule")
-        if aggregation is None or current.kind != "ClusterRole":
-            rules += (read_rule(rule, str(current)) for rule in items_at(roles[current], "rules"))
+        if aggregation is None or not is_cluster_role:
+            for rule in items_at(roles[current], "rules"):
+                rules.append(read_rule(rule, str(current)))
         for body in items_at(aggregation, "clusterRoleSelectors"):
             selector = LabelSelector.from_dict(thaw(body), strict=True)
-            reached += [
-                other
-                for other, role in roles.items()
-                if other.kind == current.kind == "ClusterRole"
-                and other not in reached
-                and selector.matches(dig(role, "metadata", "labels") or {})
-            ]
+            if is_cluster_role:
+                reached += _newly_selected(selector, roles, reached)
     return rules
 
 
+def _newly_selected(
+    selector: LabelSelector, roles: dict[RBACKey, Manifest], reached: list[RBACKey]
+) -> list[RBACKey]:
+    """Return the ClusterRoles that the selector matches, and that are not reached yet."""
+    selected = []
+    for key, role in roles.items():
+        labels = dig(role, "metadata", "labels") or {}
+        if key.kind == "ClusterRole" and key not in reached and selector.matches(labels):
+            selected.append(key)
+    return selected
+
+
 def read_rule(body: Manifest, owner: str) -> Rule:
-    """Reading a mistyped `resourceNames` as absent would grant every name."""
+    """Return a rule of the role `owner`, or raise `ArgumentError` if it is malformed.
+
+    It is strict, because to read a mistyped `resourceNames` as absent would grant every name.
+    """
     if not isinstance(body, Mapping) or not body.keys() <= {*_RULE_FIELDS, "nonResourceURLs"}:
         raise ArgumentError(f"in {owner}, a rule has fields other than {listing(_RULE_FIELDS)}")
     for field in _RULE_FIELDS:

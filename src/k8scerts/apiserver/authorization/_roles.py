@@ -1,8 +1,12 @@
-"""Roles to grant: the least for each duty, and those that a cluster starts with."""
+"""Roles to grant: the least for each duty, and those that a cluster starts with.
+
+Upstream: `clusterRoles` and `clusterRoleBindings` in
+plugin/pkg/auth/authorizer/rbac/bootstrappolicy/policy.go (Kubernetes), and `buildControllerRoles`
+in controller_policy.go there.
+"""
 
 from collections.abc import Iterable
 from enum import StrEnum
-from itertools import starmap, zip_longest
 from typing import Any, Literal
 
 from k8scerts._common.arguments import strings
@@ -17,15 +21,23 @@ from k8scerts.validation._internal import DEFAULT_RELEASE, Change, as_release, v
 
 _Body = dict[str, Any]
 
-_CSRS, _PCRS, _CTBS = "certificatesigningrequests", "podcertificaterequests", "clustertrustbundles"
+_CSRS = "certificatesigningrequests"
+_PCRS = "podcertificaterequests"
+_CTBS = "clustertrustbundles"
 _AUTHORIZATION = "authorization.k8s.io"
-# They grant nothing here by themselves, but others add to them. Each is part of the next.
-AGGREGATED_ROLES = ("view", "edit", "admin")
 _READ = ("get", "list", "watch")
 
 
 class Duty(StrEnum):
-    """The jobs for which `least_role` makes a role."""
+    """The jobs for which `least_role` makes a role.
+
+    Attributes:
+        REQUESTER: Creates CSRs and reads them.
+        APPROVER: Approves and denies the CSRs of one signer.
+        CSR_SIGNER: Signs the CSRs of one signer.
+        PCR_SIGNER: Signs the PodCertificateRequests of one signer.
+        BUNDLE_PUBLISHER: Writes the ClusterTrustBundles of one signer.
+    """
 
     REQUESTER = "requester"
     APPROVER = "approver"
@@ -35,8 +47,11 @@ class Duty(StrEnum):
 
 
 def _rule(resource: str, *verbs: str, names: Iterable[str] = (), group: str = GROUP) -> _Body:
-    named = {"resourceNames": list(map(str, names))} if names else {}
-    return {"apiGroups": [group], "resources": [resource], **named, "verbs": list(verbs)}
+    rule = {"apiGroups": [group], "resources": [resource]}
+    if names:
+        rule["resourceNames"] = [str(name) for name in names]
+    rule["verbs"] = list(verbs)
+    return rule
 
 
 def _object(kind: str, name: str, **fields: Any) -> Body:
@@ -50,10 +65,21 @@ def least_role(
     name: str | None = None,
     write_verbs: Iterable[str] = ("update", "patch"),
 ) -> Body:
-    """The manifest of the least ClusterRole for a duty. Bind it with a ClusterRoleBinding.
+    """Return the manifest of the least ClusterRole for a duty.
 
-    Narrow `write_verbs` to "update" if you send only bodies, or to "patch" if only patches.
-    Kubernetes cannot limit a requester to one signer.
+    Bind it with a ClusterRoleBinding.
+
+    Args:
+        duty: What the role is for.
+        signer_name: The signer that the role is for. Kubernetes cannot limit a requester to one
+            signer, so for that duty it only goes into the role's name.
+        name: The role's name. The default is made from the signer and the duty, such as
+            `example.com:mesh:approver`.
+        write_verbs: The verbs with which it may change an object. Pass only "update" if you send
+            only whole bodies, or only "patch" if you send only patches.
+
+    Raises:
+        ArgumentError: The duty is unknown, or the signer name is not valid.
     """
     valid_signer_name(signer_name)
     write = strings(write_verbs)
@@ -74,14 +100,15 @@ def least_role(
     }
     if duty not in rules:
         raise ArgumentError(f"{quote(duty)} is not a duty; {suggestion(duty, Duty)}")
-    return _object(
-        "ClusterRole", name or f"{signer_name.replace('/', ':')}:{duty}", rules=rules[duty]
-    )
+    default_name = f"{signer_name.replace('/', ':')}:{duty}"
+    return _object("ClusterRole", name or default_name, rules=rules[duty])
 
 
-def _controller_roles(release: Release) -> dict[str, list[_Body]]:
-    sweeps = _READ if Change.NAMESPACE_CONTROLLER_WATCHES.holds_in(release) else ("get", "list")
-    serving = [SignerName.KUBE_APISERVER_SERVING]
+def _controller_rules(release: Release) -> dict[str, list[_Body]]:
+    """Return the rules of each built-in controller, by the name of its service account."""
+    namespace_reads = ["get", "list"]
+    if Change.NAMESPACE_CONTROLLER_WATCHES.holds_in(release):
+        namespace_reads.append("watch")
     roles = {
         "certificate-controller": [
             _rule(_CSRS, *_READ, "delete"),
@@ -93,11 +120,13 @@ def _controller_roles(release: Release) -> dict[str, list[_Body]]:
         ],
         "podcertificaterequestcleaner": [_rule(_PCRS, *_READ, "delete")],
         "kube-apiserver-serving-clustertrustbundle-publisher": [
-            _rule("signers", "attest", names=serving),
+            _rule("signers", "attest", names=[SignerName.KUBE_APISERVER_SERVING]),
             _rule(_CTBS, "create", "update", "delete", "list", "watch"),
         ],
         "generic-garbage-collector": [_rule("*", *_READ, "patch", "update", "delete", group="*")],
-        "namespace-controller": [_rule("*", *sweeps, "delete", "deletecollection", group="*")],
+        "namespace-controller": [
+            _rule("*", *namespace_reads, "delete", "deletecollection", group="*")
+        ],
         "resourcequota-controller": [_rule("*", "list", "watch", group="*")],
         "root-ca-cert-publisher": [_rule("configmaps", "create", "update", group="")],
     }
@@ -112,9 +141,8 @@ def _controller_roles(release: Release) -> dict[str, list[_Body]]:
     return roles
 
 
-def bootstrap_policy(*, release: Release | str = DEFAULT_RELEASE) -> list[dict[str, Any]]:
-    """The ClusterRoles and bindings of a new cluster, as far as they concern these APIs."""
-    controllers = _controller_roles(as_release(release))
+def _general_rules() -> dict[str, list[_Body]]:
+    """Return the rules of the built-in roles that are not a controller's, by the role's name."""
     roles = {
         "cluster-admin": [_rule("*", "*", group="*")],
         "system:auth-delegator": [_rule("subjectaccessreviews", "create", group=_AUTHORIZATION)],
@@ -135,7 +163,20 @@ def bootstrap_policy(*, release: Release | str = DEFAULT_RELEASE) -> list[dict[s
     for signer in RULES:
         name = f"system:{GROUP}:{signer.partition('/')[2]}-approver"
         roles[name] = [_rule("signers", "approve", names=[signer])]
-    subjects = {
+    return roles
+
+
+def bootstrap_policy(*, release: Release | str = DEFAULT_RELEASE) -> list[dict[str, Any]]:
+    """Return the ClusterRoles and bindings of a new cluster, as manifests for `RBAC`.
+
+    It has only the roles and rules that concern these APIs. As in Kubernetes, some roles are bound
+    to nobody, such as `system:node-bootstrapper`.
+
+    Args:
+        release: The cluster's release and feature gates.
+    """
+    rules_by_role = _general_rules()
+    subject_by_role = {
         "system:kube-controller-manager": {
             "kind": "User",
             "name": "system:kube-controller-manager",
@@ -146,28 +187,37 @@ def bootstrap_policy(*, release: Release | str = DEFAULT_RELEASE) -> list[dict[s
             "name": "system:serviceaccounts",
         },
     }
-    for account, rules in controllers.items():
-        name = f"system:controller:{account}"
-        roles[name] = rules
-        subjects[name] = {"kind": "ServiceAccount", "namespace": "kube-system", "name": account}
-    return [
-        *(_object("ClusterRole", name, rules=rules) for name, rules in roles.items()),
-        *starmap(_aggregated_role, zip_longest(AGGREGATED_ROLES, AGGREGATED_ROLES[1:])),
-        *(cluster_role_binding(name, [subject]) for name, subject in subjects.items()),
-    ]
+    for account, rules in _controller_rules(as_release(release)).items():
+        role = f"system:controller:{account}"
+        rules_by_role[role] = rules
+        subject = {"kind": "ServiceAccount", "namespace": "kube-system", "name": account}
+        subject_by_role[role] = subject
+
+    objects: list[_Body] = []
+    for role, rules in rules_by_role.items():
+        objects.append(_object("ClusterRole", role, rules=rules))
+    # These three grant nothing here by themselves, but other roles can add to them.
+    objects.append(_aggregated_role("view", part_of="edit"))
+    objects.append(_aggregated_role("edit", part_of="admin"))
+    objects.append(_aggregated_role("admin", part_of=None))
+    for role, subject in subject_by_role.items():
+        objects.append(cluster_role_binding(role, [subject]))
+    return objects
 
 
 def _aggregated_role(name: str, part_of: str | None) -> _Body:
+    """Return a ClusterRole that collects the roles labelled for it, and adds to `part_of`."""
+
     def label(role: str) -> dict[str, str]:
         return {f"{RBAC_GROUP}/aggregate-to-{role}": "true"}
 
-    selectors = {"clusterRoleSelectors": [{"matchLabels": label(name)}]}
-    metadata = {"name": name, "labels": label(part_of) if part_of else {}}
-    return _object("ClusterRole", name, aggregationRule=selectors, rules=[]) | {
-        "metadata": metadata
-    }
+    aggregation = {"clusterRoleSelectors": [{"matchLabels": label(name)}]}
+    role = _object("ClusterRole", name, aggregationRule=aggregation, rules=[])
+    labels = label(part_of) if part_of else {}
+    return role | {"metadata": {"name": name, "labels": labels}}
 
 
 def cluster_role_binding(role: str, subjects: list[dict[str, str]]) -> dict[str, Any]:
+    """Return a ClusterRoleBinding that has the name of its role."""
     reference = {"apiGroup": RBAC_GROUP, "kind": "ClusterRole", "name": role}
     return _object("ClusterRoleBinding", role, roleRef=reference, subjects=subjects)

@@ -1,4 +1,8 @@
-"""Why a server would not store a role or a binding."""
+"""Why a server would not store a role or a binding.
+
+Upstream: `ValidateClusterRole`, `ValidatePolicyRule`, `ValidateRoleBinding` and
+`ValidateRoleBindingSubject` in pkg/apis/rbac/validation/validation.go (Kubernetes).
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -18,19 +22,23 @@ from k8scerts.validation._internal import (
 )
 
 RBAC_GROUP = "rbac.authorization.k8s.io"
-BETA_REMOVED = 22
+BETA_REMOVED = 22  # The first minor release that serves only v1.
 
+# The API group of each kind of subject.
 _SUBJECT_GROUPS = {"ServiceAccount": "", "User": RBAC_GROUP, "Group": RBAC_GROUP}
 
 
 def storage_errors(body: Manifest) -> Iterator[FieldError]:
-    """A missing name or `apiVersion` is let pass, for objects that are written short in tests."""
+    """Yield the errors for which a server would refuse a role or a binding.
+
+    A missing name or `apiVersion` is allowed, so that a test can write its objects short.
+    """
     kind, version = text_at(body, "kind"), text_at(body, "apiVersion")
     if version not in ("", f"{RBAC_GROUP}/v1"):
         cause = f"{quote(version)} is not served from 1.{BETA_REMOVED} on"
         yield invalid("apiVersion", cause, f"use {RBAC_GROUP}/v1")
-    if fault := path_segment_fault(text_at(body, "metadata", "name")):
-        yield invalid("metadata.name", fault.cause, fault.fix)
+    if problem := path_segment_fault(text_at(body, "metadata", "name")):
+        yield invalid("metadata.name", problem.cause, problem.fix)
     is_namespaced = not kind.startswith("Cluster")
     if kind.endswith("Binding"):
         yield from _reference_errors(dig(body, "roleRef"), is_namespaced)
@@ -45,10 +53,16 @@ def storage_errors(body: Manifest) -> Iterator[FieldError]:
 
 def _rule_errors(rule: Any, field: str, is_namespaced: bool) -> Iterator[FieldError]:
     is_for_urls = bool(dig(rule, "nonResourceURLs"))
-    for key in ("verbs",) if is_for_urls else ("verbs", "apiGroups", "resources"):
-        if not dig(rule, key):
-            fix = 'list at least one; the core group is ""' if key == "apiGroups" else "list one"
-            yield required(f"{field}.{key}", fix)
+    required_keys = ["verbs"]
+    if not is_for_urls:
+        required_keys += ["apiGroups", "resources"]
+    for key in required_keys:
+        if dig(rule, key):
+            continue
+        if key == "apiGroups":
+            yield required(f"{field}.{key}", 'list at least one; the core group is ""')
+        else:
+            yield required(f"{field}.{key}", "list one")
     has_resources = any(dig(rule, key) for key in ("apiGroups", "resources", "resourceNames"))
     if is_for_urls and (is_namespaced or has_resources):
         fix = "give them a rule of their own, in a ClusterRole"
@@ -67,19 +81,25 @@ def _aggregation_errors(selectors: tuple[Any, ...]) -> Iterator[FieldError]:
 
 
 def _reference_errors(reference: Any, is_namespaced: bool) -> Iterator[FieldError]:
-    if (group := text_at(reference, "apiGroup")) not in ("", RBAC_GROUP):
+    """Yield the errors in a binding's `roleRef`."""
+    group = text_at(reference, "apiGroup")
+    if group not in ("", RBAC_GROUP):
         yield not_supported("roleRef.apiGroup", group, [RBAC_GROUP])
-    kinds = ["ClusterRole", "Role"] if is_namespaced else ["ClusterRole"]
-    if (kind := text_at(reference, "kind")) not in kinds:
-        yield not_supported("roleRef.kind", kind, kinds)
-    if not (name := text_at(reference, "name")):
+    kind = text_at(reference, "kind")
+    allowed_kinds = ["ClusterRole", "Role"] if is_namespaced else ["ClusterRole"]
+    if kind not in allowed_kinds:
+        yield not_supported("roleRef.kind", kind, allowed_kinds)
+    name = text_at(reference, "name")
+    if not name:
         yield required("roleRef.name", "name the role")
-    elif fault := path_segment_fault(name):
-        yield invalid("roleRef.name", fault.cause, fault.fix)
+    elif problem := path_segment_fault(name):
+        yield invalid("roleRef.name", problem.cause, problem.fix)
 
 
 def _subject_errors(subject: Any, field: str, is_namespaced: bool) -> Iterator[FieldError]:
-    kind, name, group = (text_at(subject, key) for key in ("kind", "name", "apiGroup"))
+    kind = text_at(subject, "kind")
+    name = text_at(subject, "name")
+    group = text_at(subject, "apiGroup")
     if not name:
         yield required(f"{field}.name", "name the subject")
     if kind not in _SUBJECT_GROUPS:
@@ -87,7 +107,8 @@ def _subject_errors(subject: Any, field: str, is_namespaced: bool) -> Iterator[F
     elif group not in ("", _SUBJECT_GROUPS[kind]):
         yield not_supported(f"{field}.apiGroup", group, (), "leave it out")
     if kind == "ServiceAccount":
-        if name and (fault := subdomain_fault(name)):
-            yield invalid(f"{field}.name", fault.cause, fault.fix)
-        if not (is_namespaced or text_at(subject, "namespace")):
+        problem = subdomain_fault(name)
+        if name and problem:
+            yield invalid(f"{field}.name", problem.cause, problem.fix)
+        if not is_namespaced and not text_at(subject, "namespace"):
             yield required(f"{field}.namespace", "name the service account's namespace")
