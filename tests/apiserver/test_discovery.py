@@ -14,14 +14,17 @@ GROUP = "certificates.k8s.io"
 
 def lists(served):
     return [
-        {"groupVersion": f"{GROUP}/{version}", "resources": [{"name": one} for one in plurals]}
+        {
+            "groupVersion": f"{GROUP}/{version}",
+            "resources": [{"name": plural} for plural in plurals],
+        }
         for version, plurals in served.items()
     ]
 
 
 def aggregated(served, group=GROUP):
     versions = [
-        {"version": version, "resources": [{"resource": one} for one in plurals]}
+        {"version": version, "resources": [{"resource": plural} for plural in plurals]}
         for version, plurals in served.items()
     ]
     items = [{"metadata": {"name": group}, "versions": versions}]

@@ -20,55 +20,72 @@ from k8scerts.validation._internal import GATED, GATES, LIFETIMES, served_versio
 
 
 def served_version(kind: type[Resource], discovery: Mapping[str, object] | Iterable[object]) -> str:
-    """The best version that a server has of a kind, such as `certificates.k8s.io/v1beta1`.
+    """Return the API version in which to use a kind, such as `certificates.k8s.io/v1beta1`.
 
-    That is the newest, except that a PodCertificateRequest is best read as v1beta1. Only there can
-    a signer see the key that a kubelet of 1.35 sends.
+    That is the newest one that the server has, except that v1beta1 comes first for a
+    PodCertificateRequest. Only there can a signer see the key that a kubelet of 1.35 sends.
 
     Args:
-        kind: Such as `PodCertificateRequest`.
+        kind: A model class, such as `PodCertificateRequest`.
         discovery: The aggregated discovery document from `/apis`, or the `APIResourceList` of each
             version under `/apis/certificates.k8s.io`.
 
     Raises:
         NotFoundError: The kind is not served. The message says what to turn on.
+        ArgumentError: `kind` is not one of the three kinds, or a document is of another type.
     """
     if kind not in KINDS.values():
         raise wrong_type("kind", "one of the three model classes", kind)
-    documents = map(manifest, discovery if is_list(discovery) else [discovery])
-    served = {
-        version for one in documents for version, plural in _resources(one) if plural == kind.plural
-    }
-    preferred = [V1BETA1] * (kind is PodCertificateRequest) + list(LIFETIMES[kind.kind])
-    if version := next((one for one in preferred if one in served), None):
-        return version
-    raise NotFoundError("; ".join([f"the server has no {kind.plural}", *_switches(kind.kind)]))
+    documents = discovery if is_list(discovery) else [discovery]
+    served = set()
+    for document in documents:
+        for version, plural in _resources(manifest(document)):
+            if plural == kind.plural:
+                served.add(version)
+
+    preferred = list(LIFETIMES[kind.kind])  # The newest is first.
+    if kind is PodCertificateRequest:
+        preferred.insert(0, V1BETA1)
+    for version in preferred:
+        if version in served:
+            return version
+    cause = f"the server has no {kind.plural}"
+    raise NotFoundError("; ".join([cause, *_what_to_turn_on(kind.kind)]))
 
 
 def _resources(document: Manifest) -> Iterator[tuple[str, str]]:
-    """Each API version with each of its resources."""
+    """Yield the API version and the plural name of each resource in a discovery document."""
     if version := text_at(document, "groupVersion"):
-        yield from ((version, text_at(one, "name")) for one in items_at(document, "resources"))
+        for resource in items_at(document, "resources"):
+            yield version, text_at(resource, "name")
     elif text_at(document, "kind") == "APIGroupDiscoveryList":
         for group in items_at(document, "items"):
             for entry in items_at(group, "versions"):
                 version = f"{text_at(group, 'metadata', 'name')}/{text_at(entry, 'version')}"
-                resources = items_at(entry, "resources")
-                yield from ((version, text_at(one, "resource")) for one in resources)
+                for resource in items_at(entry, "resources"):
+                    yield version, text_at(resource, "resource")
     else:
         raise ArgumentError(
             f"this document does not say which kinds are served; get /apis/{GROUP}/<version>"
         )
 
 
-def _switches(kind: str) -> Iterator[str]:
-    if not (gate := GATED.get(kind)):  # A CSR needs nothing turned on.
+def _what_to_turn_on(kind: str) -> Iterator[str]:
+    """Yield the flags that make a server serve the kind, for each range of releases."""
+    gate = GATED.get(kind)
+    if not gate:  # A CSR needs nothing turned on.
         return
-    gates = [gate, *(name for name, other in GATES.items() if other.needs == gate)]
-    flag = "--feature-gates=" + ",".join(f"{name}=true" for name in gates)
-    gated = range(GATES[gate].added, GATES[gate].on_by_default)
-    for version, run in groupby(gated, lambda minor: served_versions(kind, minor)[0]):
-        first, *later = run
-        releases = f"1.{first} to 1.{later[-1]}" if later else f"1.{first}"
+    dependent_gates = [name for name, other in GATES.items() if other.needs == gate]
+    flag = "--feature-gates=" + ",".join(f"{name}=true" for name in [gate, *dependent_gates])
+
+    def newest_version(minor: int) -> str:
+        return served_versions(kind, minor)[0]
+
+    off_by_default = range(GATES[gate].added, GATES[gate].on_by_default)
+    for version, minors in groupby(off_by_default, newest_version):
+        first, *later = minors
+        releases = f"1.{first}"
+        if later:
+            releases += f" to 1.{later[-1]}"
         yield f"on {releases}, kube-apiserver needs {flag} --runtime-config={version}=true"
     yield "the kubelets and kube-controller-manager need the same gates"

@@ -1,4 +1,8 @@
-"""The NodeRestriction admission plugin: a node asks only for itself and its own pods."""
+"""The NodeRestriction admission plugin: a node asks only for itself and its own pods.
+
+Upstream: `Admit`, `admitCSR` and `admitPodCertificateRequest` in
+plugin/pkg/admission/noderestriction/admission.go (Kubernetes).
+"""
 
 from collections.abc import Iterable
 
@@ -29,14 +33,23 @@ from k8scerts.models._internal import (
 from k8scerts.validation import Release
 from k8scerts.validation._internal import Change
 
+# With this verb, a node may ask a signer that no volume of the pod names.
 _OVERRIDE_VERB = "request-serviceaccounts-podcertificate-signer"
 
 
 @attrs.frozen(kw_only=True)
 class NodeRestriction:
-    """The admission plugin, with the manifests of the objects that it would look up.
+    """The NodeRestriction admission plugin, with the objects that it would look up.
 
-    It checks nodes only: any other caller who may create a PCR can claim any pod.
+    Pass it to `admit_create`, `admit_update` or `admit_delete`. A node may then ask the kubelet
+    signers only for its own name, and create PodCertificateRequests only for its own pods.
+
+    It checks only nodes. Any other caller who may create a PodCertificateRequest can claim any pod.
+
+    Attributes:
+        nodes: The manifests of the cluster's Nodes.
+        pods: The manifests of its Pods.
+        service_accounts: The manifests of its ServiceAccounts.
     """
 
     nodes: tuple[Manifest, ...] = attrs.field(default=(), converter=manifests)
@@ -53,7 +66,9 @@ def restrict(
     *,
     creating: bool,
 ) -> None:
-    if (node := node_name(user)) is None:
+    """Raise an `ApiError` if the user is a node, and the plugin refuses its write."""
+    node = node_name(user)
+    if node is None:
         return
     if not node:
         raise ForbiddenError(f"the user {quote(user.username)} is a node with no name")
@@ -69,30 +84,35 @@ def restrict(
 
 
 def _restrict_csr(csr: CertificateSigningRequest, user: UserInfo) -> None:
+    """Refuse a request to a kubelet signer whose common name is not the node's own."""
     if csr.spec.signer_name not in KUBELET_SIGNERS:
         return
     try:
         claimed = csr.subject.common_name
-    except PkiError as fault:
-        raise ForbiddenError(f"the node's request cannot be read: {fault}") from None
+    except PkiError as error:
+        raise ForbiddenError(f"the node's request cannot be read: {error}") from None
     if claimed != user.username:
         raise ForbiddenError(f"{quote(user.username)} may not ask to be {quote(claimed)}")
 
 
 def _own_pod(known: NodeRestriction, pcr: PodCertificateRequest, node: str) -> Manifest:
+    """Return the pod that the request is for, after checking each claim that it makes."""
     spec, namespace = pcr.spec, pcr.metadata.namespace
     if spec.node_name != node:
         raise ForbiddenError(f"the node {quote(node)} may not ask as {quote(spec.node_name)}")
     _look_up("Node", known.nodes, None, node, spec.node_uid)
+
     pod = _look_up("Pod", known.pods, namespace, spec.pod_name, spec.pod_uid)
-    name = f"the pod {quote(spec.pod_name)}"
+    the_pod = f"the pod {quote(spec.pod_name)}"
     if text_at(pod, "spec", "nodeName") != node:
-        raise ForbiddenError(f"{name} does not run on the node {quote(node)}")
+        raise ForbiddenError(f"{the_pod} does not run on the node {quote(node)}")
     if is_mirror_pod(pod):
-        raise ForbiddenError(f"{name} is a mirror pod, which a node could have made up")
-    if (account := service_account_of(pod)) != spec.service_account_name:
+        raise ForbiddenError(f"{the_pod} is a mirror pod, which a node could have made up")
+
+    account = service_account_of(pod)
+    if account != spec.service_account_name:
         raise ForbiddenError(
-            f"{name} runs as {quote(account)}, not {quote(spec.service_account_name)}"
+            f"{the_pod} runs as {quote(account)}, not {quote(spec.service_account_name)}"
         )
     _look_up("ServiceAccount", known.service_accounts, namespace, account, spec.service_account_uid)
     return pod
@@ -101,26 +121,30 @@ def _own_pod(known: NodeRestriction, pcr: PodCertificateRequest, node: str) -> M
 def _look_up(
     kind: str, bodies: Iterable[Manifest], namespace: str | None, name: str, uid: str
 ) -> Manifest:
-    """Kubernetes answers 500 and not 403 here, because its cache may only be behind."""
+    """Return the manifest with this name and UID. `namespace` is None for a Node.
+
+    If there is none, Kubernetes answers 500 and not 403, because its cache may only be behind.
+    """
     for body in bodies:
-        if text_at(body, "metadata", "name") == name and namespace in (None, namespace_of(body)):
-            if text_at(body, "metadata", "uid") != uid:
-                raise UnexplainedError(
-                    f"the {kind} {quote(name)} does not have the UID {quote(uid)}"
-                )
-            return body
+        if text_at(body, "metadata", "name") != name:
+            continue
+        if namespace is not None and namespace_of(body) != namespace:
+            continue
+        if text_at(body, "metadata", "uid") != uid:
+            raise UnexplainedError(f"the {kind} {quote(name)} does not have the UID {quote(uid)}")
+        return body
     raise UnexplainedError(f"the {kind} {quote(name)} is not known")
 
 
 def _restrict_signer(
     pod: Manifest, pcr: PodCertificateRequest, user: UserInfo, authorizer: Authorizer
 ) -> None:
+    """Refuse a signer that no volume of the pod names, unless the authorizer allows it."""
     signer = pcr.spec.signer_name
-    declared = (
-        dig(source, "podCertificate", "signerName")
-        for volume in items_at(pod, "spec", "volumes")
-        for source in items_at(volume, "projected", "sources")
-    )
+    for volume in items_at(pod, "spec", "volumes"):
+        for source in items_at(volume, "projected", "sources"):
+            if dig(source, "podCertificate", "signerName") == signer:
+                return
     override = AccessReview(
         user=user,
         verb=_OVERRIDE_VERB,
@@ -129,5 +153,5 @@ def _restrict_signer(
         name=pcr.spec.service_account_name,
         version=pcr.api_version.partition("/")[2],
     )
-    if signer not in declared and (why := refusal(authorizer, override)):
-        raise ForbiddenError(f"no volume of the pod names the signer {quote(signer)}, and {why}")
+    if cause := refusal(authorizer, override):
+        raise ForbiddenError(f"no volume of the pod names the signer {quote(signer)}, and {cause}")

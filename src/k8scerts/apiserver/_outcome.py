@@ -15,8 +15,14 @@ RequestT_co = TypeVar("RequestT_co", bound=Request, covariant=True)
 class Outcome(Generic[RequestT_co]):
     """The base of every signer's and approver's answer.
 
-    If `changed`, send `body` as a PUT, or `patch` as a JSON merge patch, to `subresource`.
-    `request` is the object with its new status; `reason` and `message` say why.
+    If `changed` is true, send `body` as a PUT, or `patch` as a JSON merge patch, to `subresource`.
+
+    Attributes:
+        subresource: Where to send the write: "approval" or "status".
+        request: The request, with its new status.
+        reason: Why it was decided so, as one word for programs.
+        message: Why it was decided so, for people.
+        changed: Whether there is anything to write.
     """
 
     subresource: ClassVar[Subresource]
@@ -33,11 +39,16 @@ class Outcome(Generic[RequestT_co]):
 
     @property
     def patch(self) -> Body:
-        """It fails with 409 if the object has changed since it was read.
+        """The new status, as a JSON merge patch.
 
-        A merge patch replaces a list whole, so this one carries every condition.
+        It has the resourceVersion, so the server answers 409 if the object has changed. It also
+        has every condition, because a merge patch replaces a whole list.
+
+        Raises:
+            ArgumentError: The request has no resourceVersion.
         """
-        if not (version := self.request.metadata.resource_version):
+        version = self.request.metadata.resource_version
+        if not version:
             raise ArgumentError(
                 "only an object read from a server has the resourceVersion to patch"
             )

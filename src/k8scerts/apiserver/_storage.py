@@ -1,4 +1,11 @@
-"""The rules of storage itself: versions, preconditions and finalizers."""
+"""The rules of storage itself: versions, preconditions and finalizers.
+
+Upstream: in staging/src/k8s.io/apiserver/pkg (Kubernetes), `ParseResourceVersion` in
+storage/api_object_versioner.go, `Preconditions.Check` in storage/interfaces.go, and
+`dedupOwnerReferences` in endpoints/handlers/rest.go. Also `markAsDeleting`,
+`deletionFinalizersForGarbageCollection` and `ShouldDeleteDuringUpdate` in
+registry/generic/registry/store.go.
+"""
 
 import re
 from datetime import datetime
@@ -15,25 +22,32 @@ _PROPAGATION_FINALIZERS = {"Orphan": "orphan", "Foreground": "foregroundDeletion
 
 
 class UnexplainedError(InternalError):
-    """What storage or a failed look-up refuses reaches the client as a 500 with no reason."""
+    """500 with no `reason`: how an error of storage, or a failed look-up, reaches the client."""
 
     reason = ""
 
 
 class ExpiredError(ApiError):
+    """410: the server no longer has the resourceVersion that was asked for."""
+
     code = 410
     reason = "Expired"
 
 
 def version_number(resource_version: str) -> int:
-    """0 stands for none."""
-    if not re.fullmatch("[0-9]{0,40}", resource_version) or int(resource_version or 0) >> 64:
-        raise UnexplainedError(f"{quote(resource_version)} is not a resourceVersion")
-    return int(resource_version or 0)
+    """Return a resourceVersion as an unsigned 64-bit number. An empty one gives 0."""
+    if re.fullmatch("[0-9]{0,40}", resource_version):
+        number = int(resource_version or 0)
+        if number < 2**64:
+            return number
+    raise UnexplainedError(f"{quote(resource_version)} is not a resourceVersion")
 
 
 def check_unversioned(obj: ApiObject) -> None:
-    """For a create. The server overlooks a version that it cannot read."""
+    """Refuse to create an object that has a resourceVersion.
+
+    Like the server, this ignores a version that is not a number.
+    """
     try:
         version = version_number(obj.metadata.resource_version)
     except UnexplainedError:
@@ -45,6 +59,7 @@ def check_unversioned(obj: ApiObject) -> None:
 def check_preconditions(
     stored: ApiObject, *, uid: str | None = None, resource_version: str | None = None
 ) -> None:
+    """Raise `ConflictError` if a UID or version is given, and is not the stored one."""
     meta = stored.metadata
     name = f"the {stored.kind} {quote(meta.name)}"
     if uid not in (None, meta.uid):
@@ -54,36 +69,49 @@ def check_preconditions(
 
 
 def with_metadata(obj: ObjectT, **changes: Any) -> ObjectT:
+    """Return a copy of the object with these fields of its metadata replaced."""
     return attrs.evolve(obj, metadata=attrs.evolve(obj.metadata, **changes))
 
 
 def without_repeated_owners(obj: ObjectT) -> ObjectT:
+    """Return the object with only the first of any equal owner references."""
     owners = obj.metadata.owner_references
     distinct = [owner for index, owner in enumerate(owners) if owner not in owners[:index]]
-    return obj if len(distinct) == len(owners) else with_metadata(obj, owner_references=distinct)
+    if len(distinct) == len(owners):
+        return obj
+    return with_metadata(obj, owner_references=distinct)
 
 
 def deletion_finalizers(finalizers: tuple[str, ...], propagation: str | None) -> tuple[str, ...]:
-    """A delete tells the garbage collector what to do with dependents by way of a finalizer."""
+    """Return an object's finalizers after a delete with this propagation policy.
+
+    A finalizer is how the policy reaches the garbage collector. "Background" has none.
+    """
     if propagation is None:
         return finalizers
-    kept = [name for name in finalizers if name not in _PROPAGATION_FINALIZERS.values()]
-    kept += filter(None, [_PROPAGATION_FINALIZERS.get(propagation)])
-    return finalizers if set(kept) == set(finalizers) else tuple(kept)
+    updated = [name for name in finalizers if name not in _PROPAGATION_FINALIZERS.values()]
+    if propagation in _PROPAGATION_FINALIZERS:
+        updated.append(_PROPAGATION_FINALIZERS[propagation])
+    if set(updated) == set(finalizers):
+        return finalizers  # Their order stays too.
+    return tuple(updated)
 
 
 def marked_deleted(obj: ObjectT, now: datetime) -> ObjectT:
-    """What is stored while finalizers hold an object back."""
-    if (meta := obj.metadata).deletion_timestamp:
+    """Return the object as it is stored after a delete, while its finalizers hold it back."""
+    if obj.metadata.deletion_timestamp:
         return obj
+    generation = obj.metadata.generation
+    if generation:  # It stays unset if it was never counted.
+        generation += 1
     return with_metadata(
         obj,
         deletion_timestamp=whole_seconds(now),
         deletion_grace_period_seconds=0,
-        generation=meta.generation and meta.generation + 1,
+        generation=generation,
     )
 
 
 def is_gone(obj: ApiObject) -> bool:
-    """A deleted object stays until its last finalizer is removed."""
+    """Return whether the object is deleted and has no finalizer left to hold it back."""
     return bool(obj.metadata.deletion_timestamp and not obj.metadata.finalizers)

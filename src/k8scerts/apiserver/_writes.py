@@ -1,4 +1,9 @@
-"""Create and update, with no authorization, admission or storage."""
+"""Create and update, with no authorization, admission or storage.
+
+Upstream: `BeforeCreate` in staging/src/k8s.io/apiserver/pkg/registry/rest/create.go (Kubernetes),
+and `BeforeUpdate` in update.go there. `GenerateName` in
+staging/src/k8s.io/apiserver/pkg/storage/names/generate.go.
+"""
 
 import secrets
 import uuid
@@ -31,6 +36,7 @@ from k8scerts.validation._internal import (
 
 # No vowels and no look-alike digits, so that a generated name never spells a word.
 _SUFFIX_LETTERS = "bcdfghjklmnpqrstvwxz2456789"
+_SUFFIX_LENGTH = 5
 
 
 def create(
@@ -59,30 +65,50 @@ def create(
         The object as it would be stored, with the `resourceVersion` "1".
 
     Raises:
-        InvalidError: With every fault.
+        InvalidError: The object is not valid. Its `errors` has every fault.
+
+    Examples:
+        >>> from k8scerts import apiserver, testing
+        >>> now = datetime.fromisoformat("2030-01-01T00:00:00Z")
+        >>> alice = UserInfo(username="alice")
+        >>> stored = apiserver.create(testing.make_csr(), user=alice, now=now)
+        >>> stored.spec.username, stored.state
+        ('alice', 'Pending')
+        >>> print(stored.metadata.creation_timestamp)
+        2030-01-01 00:00:00+00:00
     """
     meta = expect_model(obj).metadata
     name = meta.name
     if meta.generate_name and not name:
-        suffix = name_suffix or "".join(secrets.choice(_SUFFIX_LETTERS) for _ in range(5))
-        name = generated_name(meta.generate_name, suffix)
-    stored = resets.for_create(
-        obj, expect(UserInfo, user, "user"), name, uid or str(uuid.uuid4()), now
-    )
+        name = generated_name(meta.generate_name, name_suffix or _random_suffix())
+    expect(UserInfo, user, "user")
+    stored = resets.for_create(obj, user, name, uid or str(uuid.uuid4()), now)
     if errors := list(new_object_errors(stored, as_release(release))):
         raise InvalidError(obj.kind, name, errors)
     return stored
 
 
+def _random_suffix() -> str:
+    return "".join(secrets.choice(_SUFFIX_LETTERS) for _ in range(_SUFFIX_LENGTH))
+
+
 def create_errors(
     obj: Resource, *, release: Release | str = DEFAULT_RELEASE
 ) -> tuple[FieldError, ...]:
-    """Why `create` would refuse the object. Who creates it, and when, makes no difference."""
+    """Return the errors for which `create` would refuse the object.
+
+    An empty tuple means that it is valid. Who creates it, and when, makes no difference. The status
+    is not checked, because a create clears it.
+    """
     return tuple(new_object_errors(expect_model(obj), as_release(release)))
 
 
 def accepted(obj: ResourceT, shown_as: str = "") -> ResourceT:
-    """The object as it is, if `create` would take it on a cluster with the gates that it needs."""
+    """Return the object unchanged, or raise `InvalidError` if `create` would refuse it.
+
+    The cluster is taken to have every feature gate that the object needs. `shown_as` is the name
+    to use in the error, in place of the object's own.
+    """
     if errors := create_errors(obj, release=ANY_GATE):
         raise InvalidError(obj.kind, shown_as or obj.metadata.name, errors)
     return obj
@@ -112,7 +138,21 @@ def update(
         The object as it would be stored. `dropped_fields` says what the write ignores.
 
     Raises:
-        InvalidError: With every fault.
+        InvalidError: The write is not valid. Its `errors` has every fault.
+        BadRequestError: `new` and `old` are of different kinds.
+        NotFoundError: The kind has no such subresource.
+
+    Examples:
+        An approval is stored only if it is sent to its subresource.
+
+        >>> from k8scerts import apiserver, approval, testing
+        >>> now = datetime.fromisoformat("2030-01-01T00:00:00Z")
+        >>> old = apiserver.create(testing.make_csr(), user=testing.ADMIN, now=now)
+        >>> new = approval.approve(old, now=now).request
+        >>> apiserver.update(new, old, "approval", now=now).state
+        'Approved'
+        >>> apiserver.update(new, old, now=now).state
+        'Pending'
     """
     stored = resets.for_update(new, old, subresource, now)
     if errors := errors_of_update(stored, old, subresource, utc(now), as_release(release)):
@@ -132,11 +172,13 @@ def update_errors(
     now: datetime,
     release: Release | str = DEFAULT_RELEASE,
 ) -> tuple[FieldError, ...]:
-    """Why `update` would refuse the write as invalid."""
-    return errors_of_update(
-        resets.for_update(new, old, subresource, now),
-        old,
-        subresource,
-        utc(now),
-        as_release(release),
-    )
+    """Return the errors for which `update` would refuse the write.
+
+    An empty tuple means that it is valid. The arguments are those of `update`.
+
+    Raises:
+        BadRequestError: `new` and `old` are of different kinds.
+        NotFoundError: The kind has no such subresource.
+    """
+    stored = resets.for_update(new, old, subresource, now)
+    return errors_of_update(stored, old, subresource, utc(now), as_release(release))
