@@ -90,7 +90,10 @@ def templates_and_requests(draw):
     def pair(*values):
         allowed = draw(some(*values))
         stays_inside = draw(st.integers(0, 9)) < 9
-        return allowed, [one for one in draw(some(*values)) if one in allowed or not stays_inside]
+        asked = draw(some(*values))
+        if stays_inside:
+            return allowed, [value for value in asked if value in allowed]
+        return allowed, list(asked)
 
     signer, base = draw(
         st.sampled_from(

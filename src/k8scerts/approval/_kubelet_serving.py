@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime, timedelta
+from itertools import chain
 
 import attrs
 
@@ -34,7 +35,9 @@ from k8scerts.policy._internal import (
     warn_of_dead_patterns,
 )
 
+# Labels with dots between them: no wildcard, no empty label and no final dot.
 _ONE_HOST = re.compile(r"[\w-]++(?:\.[\w-]++)*+", re.ASCII)
+# The addresses of each DNS name. A name is in lower case, and has no final dot.
 _Answers = Mapping[str, tuple[IPAddress, ...]]
 
 
@@ -49,7 +52,8 @@ def _only_networks(values: Iterable[Network | str] | None) -> tuple[Network, ...
 def _regex(value: str | re.Pattern[str] | None) -> re.Pattern[str] | None:
     if value is None:
         return None
-    expect(str, value.pattern if isinstance(value, re.Pattern) else value, "dns_regex")
+    text = value.pattern if isinstance(value, re.Pattern) else value
+    expect(str, text, "dns_regex")
     try:
         return re.compile(value)
     except re.error as error:
@@ -58,12 +62,14 @@ def _regex(value: str | re.Pattern[str] | None) -> re.Pattern[str] | None:
 
 @attrs.frozen(kw_only=True, field_transformer=type_checked)
 class KubeletServingApprover:
-    """Approves a node's request for a serving certificate with its own name and addresses.
+    """An approver of a node's request for a serving certificate with its own name and addresses.
 
     Each name must be among the Node's addresses, or be allowed by `dns_names` or `ip_networks`.
-    It must also pass every option that restricts. A node writes its own addresses, so they do not
-    give it a DNS name that looks like the API server's or a Service's. That is a guess from the
-    name alone.
+    It must also pass every option that restricts.
+
+    A node writes its own addresses, so they are not enough for a DNS name that looks like the API
+    server's or a Service's. Only `dns_names` can allow such a name. Whether a name looks so is
+    guessed from the name alone.
 
     Args:
         dns_names: Patterns that any node may ask for, beyond its own addresses.
@@ -80,6 +86,20 @@ class KubeletServingApprover:
             so this is what they get.
         deny_non_nodes: Deny a requester that is not a node, in place of ignoring it.
         leave_pending: Leave a request pending in place of denying it.
+
+    Raises:
+        ArgumentError: A network or `dns_regex` is malformed, or a duration is not positive.
+
+    Examples:
+        >>> from k8scerts import apiserver, approval, kubelet, testing
+        >>> now = datetime.fromisoformat("2030-01-01T00:00:00Z")
+        >>> request = kubelet.serving_request("node-1", kubelet.generate_key(), ["10.0.0.1"])
+        >>> csr = apiserver.create(request, user=testing.node_user("node-1"), now=now)
+        >>> approver = approval.KubeletServingApprover()
+        >>> approver.decide(csr, node_addresses=["10.0.0.1"], now=now).request.state
+        'Approved'
+        >>> approver.decide(csr, node_addresses=["10.0.0.2"], now=now).message
+        "the IP address 10.0.0.1 is not one of the node's"
     """
 
     dns_names: tuple[str, ...] = attrs.field(default=(), converter=strings)
@@ -98,7 +118,7 @@ class KubeletServingApprover:
     leave_pending: bool = False
 
     def __attrs_post_init__(self) -> None:
-        warn_of_dead_patterns("dns", [*self.dns_names, *(self.only_dns_names or ())])
+        warn_of_dead_patterns("dns", self.dns_names + (self.only_dns_names or ()))
 
     def decide(
         self,
@@ -126,64 +146,76 @@ class KubeletServingApprover:
         """
         if ignored := not_ours(csr, SignerName.KUBELET_SERVING):
             return ignored
-        if not (node := node_name(csr.requester)):
-            # Other products use this signer too, and have approvers of their own.
+        node = node_name(csr.requester)
+        if not node:
             message = why_no_node(csr.requester)
-            return (
-                self._refuse(csr, [message], now)
-                if self.deny_non_nodes
-                else Ignored(csr, "NotANode", message)
-            )
+            if self.deny_non_nodes:
+                return self._refuse(csr, [message], now)
+            # Other products use this signer too, and have approvers of their own.
+            return Ignored(csr, "NotANode", message)
         if refusal := invalid_csr(csr):
             return self._refuse(csr, refusal.reasons, now)
 
         names = csr.alternative_names
-        own = node_names(() if node_addresses is None else node_addresses)
-        answers = None if dns_answers is None else _answers(dns_answers)
+        own_names = node_names(() if node_addresses is None else node_addresses)
+        answers = None if dns_answers is None else _read_answers(dns_answers)
+        unconfigured = self._unconfigured(names, node)
+        unlisted = list(_unlisted_faults(unconfigured, own_names))
+
         faults = [*self._request_faults(csr), *self._restriction_faults(names, node)]
         if answers is not None:
             faults += self._dns_faults(names, answers)
-        unconfigured = self._unconfigured(names, node)
         faults += _service_faults(unconfigured, node)
-        unlisted = list(_unlisted(unconfigured, own))
-        if faults or (unlisted and own):
-            return self._refuse(csr, [*faults, *unlisted] if own else faults, now)
+        if own_names:
+            faults += unlisted
+        if faults:
+            return self._refuse(csr, faults, now)
+
+        # A denial is final. So while a fact is missing, the request stays pending.
         if unlisted:
             return Ignored(csr, "NodeUnknown", f"the addresses of {quote(node)} are not known")
-        if answers is not None and (unasked := _unanswered(names, answers)):
-            return Ignored(csr, "DNSUnknown", f"there is no DNS answer for {listing(unasked)}")
-        message = _grounds(node, names, unconfigured)
+        if answers is not None:
+            unanswered = _unanswered(names, answers)
+            if unanswered:
+                message = f"there is no DNS answer for {listing(unanswered)}"
+                return Ignored(csr, "DNSUnknown", message)
+        message = _approval_message(node, names, unconfigured)
         return approve(csr, now=now, reason="KubeletServingApproved", message=message)
 
     def _refuse(
         self, csr: CertificateSigningRequest, reasons: Iterable[str], now: datetime
     ) -> Denied | Ignored:
+        """Deny the request, or ignore it if `leave_pending` is set."""
         if self.leave_pending:
             return Ignored(csr, "LeftPending", summary(reasons))
         return deny(csr, now=now, reason="KubeletServingDenied", message=summary(reasons))
 
     def _request_faults(self, csr: CertificateSigningRequest) -> Iterator[str]:
-        if (claimed := csr.subject.common_name) != csr.spec.username:
+        """Yield each reason to refuse the request that does not depend on which names it has."""
+        claimed = csr.subject.common_name
+        if claimed != csr.spec.username:
             yield f"the requester {quote(csr.spec.username)} asks to be {quote(claimed)}"
         yield from broken_rules(SignerName.KUBELET_SERVING, csr.pkcs10, csr.spec.usages)
         yield from unlisted_extras(csr.pkcs10)
-        yield from list(
-            lifetime_faults(csr.spec.expiration_seconds, self.max_lifetime)
-        ) or outlives(csr, self.max_lifetime, self.signer_duration)
+        too_long = list(lifetime_faults(csr.spec.expiration_seconds, self.max_lifetime))
+        if too_long:
+            yield from too_long
+        else:  # A request that names no lifetime gets the signer's, which may be too long too.
+            yield from outlives(csr, self.max_lifetime, self.signer_duration)
 
     def _restriction_faults(self, names: AlternativeNames, node: str) -> Iterator[str]:
+        """Yield each way in which the names break an option that restricts."""
         if self.max_dns_names is not None and len(names.dns_names) > self.max_dns_names:
             yield f"{len(names.dns_names)} DNS names are over the limit of {self.max_dns_names}"
         for name in names.dns_names:
-            yield from (
-                f"the DNS name {quote(name)} {fault}" for fault in self._name_faults(name, node)
-            )
+            for fault in self._name_faults(name, node):
+                yield f"the DNS name {quote(name)} {fault}"
         for address in names.ip_addresses:
-            yield from (
-                f"the IP address {address} {fault}" for fault in self._address_faults(address)
-            )
+            for fault in self._address_faults(address):
+                yield f"the IP address {address} {fault}"
 
     def _name_faults(self, name: str, node: str) -> Iterator[str]:
+        """Yield what is wrong with a DNS name, each as the end of a sentence about it."""
         if not _ONE_HOST.fullmatch(name):
             yield "is not that of one host"
         elif self.require_host_name and not _is_host_name_of(name.lower(), node.lower()):
@@ -196,12 +228,16 @@ class KubeletServingApprover:
             yield from self._address_faults(address)
 
     def _address_faults(self, address: IPAddress) -> Iterator[str]:
+        """Yield what is wrong with an IP address, each as the end of a sentence about it."""
         if self.only_ip_networks is not None and not is_inside(address, self.only_ip_networks):
             yield f"is outside the networks {listing(self.only_ip_networks)}"
-        if barred := [network for network in self.barred_ip_networks if address in network]:
-            yield f"is in the barred network {barred[0]}"
+        for network in self.barred_ip_networks:
+            if address in network:
+                yield f"is in the barred network {network}"
+                break
 
     def _dns_faults(self, names: AlternativeNames, answers: _Answers) -> Iterator[str]:
+        """Yield each reason that the DNS answers give to refuse the request."""
         resolved = {
             name: answers[name.lower()] for name in names.dns_names if name.lower() in answers
         }
@@ -211,29 +247,31 @@ class KubeletServingApprover:
             for address in addresses:
                 for fault in self._address_faults(address):
                     yield f"the DNS name {quote(name)} resolves to {address}, which {fault}"
+        # Until every name has its answer, the missing one might have the address.
         if resolved and not _unanswered(names, answers):
-            known = {address for addresses in resolved.values() for address in addresses}
+            known = set(chain.from_iterable(resolved.values()))
             for address in names.ip_addresses:
                 if address not in known:
                     yield f"none of the DNS names resolves to the IP address {address}"
 
     def _unconfigured(self, names: AlternativeNames, node: str) -> AlternativeNames:
-        """The names that only the Node's addresses can allow."""
-        # Nobody who writes a bare `**` has the API server's name in mind.
-        specific = [pattern for pattern in self.dns_names if pattern.strip("*.")]
-        return AlternativeNames(
-            dns_names=[
-                name
-                for name in names.dns_names
-                if not fits(
-                    "dns", name, specific if may_be_a_service(name, node) else self.dns_names
-                )
-            ],
-            ip_addresses=[ip for ip in names.ip_addresses if not is_inside(ip, self.ip_networks)],
-        )
+        """Return the names that `dns_names` and `ip_networks` do not allow.
+
+        Only the Node's addresses can allow these.
+        """
+        # A pattern of only wildcards, such as `**`, must not allow the API server's name.
+        specific_patterns = [pattern for pattern in self.dns_names if pattern.strip("*.")]
+        dns_names = []
+        for name in names.dns_names:
+            patterns = specific_patterns if may_be_a_service(name, node) else self.dns_names
+            if not fits("dns", name, patterns):
+                dns_names.append(name)
+        ip_addresses = [ip for ip in names.ip_addresses if not is_inside(ip, self.ip_networks)]
+        return AlternativeNames(dns_names=dns_names, ip_addresses=ip_addresses)
 
 
-def _answers(given: Mapping[str, Iterable[IPAddress | str]]) -> _Answers:
+def _read_answers(given: Mapping[str, Iterable[IPAddress | str]]) -> _Answers:
+    """Return the caller's DNS answers, with each name normalized and each address parsed."""
     if not isinstance(given, Mapping):
         raise wrong_type("dns_answers", "a mapping from names to addresses", given)
     return {
@@ -243,14 +281,18 @@ def _answers(given: Mapping[str, Iterable[IPAddress | str]]) -> _Answers:
 
 
 def _unanswered(names: AlternativeNames, answers: _Answers) -> list[str]:
+    """Return the DNS names for which the caller gave no answer."""
     return [name for name in names.dns_names if name.lower() not in answers]
 
 
 def _is_host_name_of(name: str, node: str) -> bool:
-    return name in (node, node.partition(".")[0]) or name.startswith(f"{node}.")
+    """Return whether `name` is the node's name, its first label, or its name and a domain."""
+    short_name, _, _ = node.partition(".")
+    return name in (node, short_name) or name.startswith(f"{node}.")
 
 
 def _service_faults(names: AlternativeNames, node: str) -> Iterator[str]:
+    """Yield a reason for each DNS name that may be the API server's or a Service's."""
     for name in names.dns_names:
         if may_be_a_service(name, node):
             yield (
@@ -259,7 +301,9 @@ def _service_faults(names: AlternativeNames, node: str) -> Iterator[str]:
             )
 
 
-def _unlisted(names: AlternativeNames, own: AlternativeNames) -> Iterator[str]:
+def _unlisted_faults(names: AlternativeNames, own: AlternativeNames) -> Iterator[str]:
+    """Yield a reason for each name that is not among the node's own."""
+    # Only ASCII names count, because `lower` turns the Kelvin sign into the letter k.
     own_dns_names = {name.lower().removesuffix(".") for name in own.dns_names if name.isascii()}
     for name in names.dns_names:
         if name.lower() not in own_dns_names:
@@ -269,10 +313,13 @@ def _unlisted(names: AlternativeNames, own: AlternativeNames) -> Iterator[str]:
             yield f"the IP address {ip} is not one of the node's"
 
 
-def _grounds(node: str, names: AlternativeNames, listed: AlternativeNames) -> str:
-    """The message of an approval, which says for each name what allowed it."""
-    own = [*listed.dns_names, *listed.ip_addresses]
+def _approval_message(node: str, names: AlternativeNames, unconfigured: AlternativeNames) -> str:
+    """Return the message of an approval, which says for each name what allowed it."""
+    own = [*unconfigured.dns_names, *unconfigured.ip_addresses]
     configured = [name for name in (*names.dns_names, *names.ip_addresses) if name not in own]
-    grounds = {"among the addresses given for it": own, "allowed for any node": configured}
-    said = (f"{words}: {listing(found)}" for words, found in grounds.items() if found)
-    return "; ".join([f"the requester is the node {quote(node)}", *said])
+    parts = [f"the requester is the node {quote(node)}"]
+    if own:
+        parts.append(f"among the addresses given for it: {listing(own)}")
+    if configured:
+        parts.append(f"allowed for any node: {listing(configured)}")
+    return "; ".join(parts)

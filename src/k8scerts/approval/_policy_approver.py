@@ -1,4 +1,4 @@
-"""A signer's policy, asked before the approval and not after."""
+"""An approver that asks a CSR policy, so that a request is judged before it is approved."""
 
 import warnings
 from datetime import datetime, timedelta
@@ -20,7 +20,7 @@ from k8scerts.validation._internal import valid_signer_name
 
 @attrs.frozen(field_transformer=type_checked)
 class PolicyApprover:
-    """Turns a CSR policy, such as `AllowList`, into an approver for one signer.
+    """An approver for one signer that decides by a CSR policy, such as `AllowList`.
 
     A built-in signer issues what the request asks for, and never sees the policy's template. So
     for those signers, a request is denied if its certificate would have a subject attribute, a
@@ -33,6 +33,24 @@ class PolicyApprover:
             the most that it issues. For the built-in signers it is `--cluster-signing-duration`.
         enforce_template: Apply the same check for a signer that is not built in. Turn it on
             unless that signer runs the same policy. For a policy document it is always on.
+
+    Raises:
+        ArgumentError: The signer name is not valid, or the policy has no `decide_csr` method.
+
+    Examples:
+        >>> from k8scerts import approval, policy, testing
+        >>> from k8scerts.pki import Name
+        >>> now = datetime.fromisoformat("2030-01-01T00:00:00Z")
+        >>> allowed = policy.AllowList(
+        ...     subjects=[Name(common_name="web-*")], usages=["digital signature", "client auth"]
+        ... )
+        >>> approver = approval.PolicyApprover("example.com/mesh", allowed)
+        >>> csr = testing.make_csr("web-0", signer_name="example.com/mesh")
+        >>> approver.decide(csr, now=now).request.state
+        'Approved'
+        >>> csr = testing.make_csr("admin", signer_name="example.com/mesh")
+        >>> approver.decide(csr, now=now).request.state
+        'Denied'
     """
 
     signer_name: str = attrs.field(converter=valid_signer_name)
@@ -64,25 +82,31 @@ class PolicyApprover:
         """
         if ignored := not_ours(csr, self.signer_name):
             return ignored
-        answer = invalid_csr(csr) or reviewed_decision(self.policy, csr, partial(self._review, csr))
+        review = partial(self._review, csr)
+        answer = invalid_csr(csr) or reviewed_decision(self.policy, csr, review)
         if isinstance(answer, Abstention):
             return Ignored(csr, "PolicyAbstained", answer.reason)
         if isinstance(answer, Refusal):
             return deny(csr, now=now, reason=answer.code or "RefusedByPolicy", message=str(answer))
-        message = (
-            f"the rule {quote(answer.rule)} allows it" if answer.rule else "the policy allows it"
-        )
+
+        if answer.rule:
+            message = f"the rule {quote(answer.rule)} allows it"
+        else:
+            message = "the policy allows it"
         if self._enforces(answer):
             message += ", and it asks for nothing beyond that"
         return approve(csr, now=now, reason="AllowedByPolicy", message=message)
 
     def _enforces(self, template: Template) -> bool:
-        return self.enforce_template or self.signer_name in RULES or bool(template.rule)
+        """Return whether a request must stay inside this template."""
+        is_built_in = self.signer_name in RULES
+        is_from_a_document = bool(template.rule)
+        return self.enforce_template or is_built_in or is_from_a_document
 
     def _review(self, csr: CertificateSigningRequest, template: Template) -> Template | Refusal:
-        excess = (
-            list(beyond_template(csr, template, self.signer_duration))
-            if self._enforces(template)
-            else []
-        )
-        return refusal_by(template.rule, excess) if excess else template
+        """Return the template, or a refusal if it is enforced and the request goes beyond it."""
+        if not self._enforces(template):
+            return template
+        if excess := list(beyond_template(csr, template, self.signer_duration)):
+            return refusal_by(template.rule, excess)
+        return template
