@@ -1,6 +1,12 @@
-"""The files of a projected volume."""
+"""The files of a projected volume.
+
+Upstream: `collectData` in pkg/volume/projected/projected.go (Kubernetes). `validatePayload` and
+`validatePath` in pkg/volume/util/atomic_writer.go. `changeFilePermission` in
+pkg/volume/volume_linux.go.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 
 import attrs
 
@@ -19,13 +25,20 @@ from k8scerts.requesting import Credential
 from k8scerts.validation import validate_projected_volume
 from k8scerts.validation._internal import ANY_GATE
 
-_LONGEST_NAME, _LONGEST_PATH = 255, 4096
-_DEFAULT_MODE = 0o644  # also for the private key
+_LONGEST_NAME = 255
+_LONGEST_PATH = 4096
+_DEFAULT_MODE = 0o644  # Also for the private key.
 
 
 @attrs.frozen
 class VolumeFile(HoldsKey):
-    """A file's text, its mode, and the UID of its owner if one applies."""
+    """A file that the kubelet writes into a volume.
+
+    Attributes:
+        content: The text, in PEM. It may hold a private key, so `repr` shows only its size.
+        mode: The permission bits, such as `0o644`.
+        owner: The UID of the file's owner, or None if neither the volume nor the pod sets one.
+    """
 
     content: str = attrs.field(repr=byte_count)
     mode: int
@@ -40,20 +53,28 @@ def volume_files(
     pod_user: int | None = None,
     fs_group: int | None = None,
 ) -> dict[str, VolumeFile]:
-    """The files of the volume's certificate sources, by path. Other sources are left to you.
+    """Return the files that the kubelet would write for a volume, by path.
 
-    `credentials` is keyed by the index of the source. `pod_user` is the UID that all the pod's
-    containers run as, if they agree. If any source is not ready this raises `ProjectionError`,
-    for the kubelet then writes nothing at all.
+    It makes those of the `podCertificate` and `clusterTrustBundle` sources, and skips the others.
+
+    Args:
+        volume: The `projected` part of a pod's volume.
+        credentials: The credential of each `podCertificate` source, by its index in
+            `volume.sources`.
+        bundles: The cluster's ClusterTrustBundles.
+        pod_user: The UID that all the pod's containers run as, if they agree.
+        fs_group: The pod's `fsGroup`, if it has one.
+
+    Raises:
+        ProjectionError: The volume is not valid, a path cannot be written, or a source is not
+            ready. The kubelet then writes no file at all.
     """
-    if errors := validate_projected_volume(
-        expect(ProjectedVolume, volume, "volume"), release=ANY_GATE
-    ):
+    expect(ProjectedVolume, volume, "volume")
+    if errors := validate_projected_volume(volume, release=ANY_GATE):
         raise ProjectionError(str(errors[0]))
     bundles = expect_all(ClusterTrustBundle, bundles, "bundles")
-    return projected_files(
-        volume, credentials or {}, lambda source: trust_file(source, bundles), pod_user, fs_group
-    )
+    read_trust = partial(trust_file, bundles=bundles)
+    return projected_files(volume, credentials or {}, read_trust, pod_user, fs_group)
 
 
 def projected_files(
@@ -63,24 +84,25 @@ def projected_files(
     pod_user: int | None,
     fs_group: int | None,
 ) -> dict[str, VolumeFile]:
+    """Return what `volume_files` does, for a volume that is already validated.
+
+    `read_trust` returns the content of the file for a `clusterTrustBundle` source.
+    """
     files: dict[str, VolumeFile] = {}
 
-    def add(contents: Mapping[str, str], user: int | None) -> None:
-        owner = next((u for u in (user, volume.default_user, pod_user) if u is not None), None)
+    def add(contents: Mapping[str, str], source_user: int | None) -> None:
+        owner = _first_set(source_user, volume.default_user, pod_user)
         mode = _mode(volume.default_mode, owner, fs_group)
-        files.update(
-            {
-                _cleaned(path): VolumeFile(text, mode, owner)
-                for path, text in contents.items()
-                if path
-            }
-        )
+        for path, text in contents.items():
+            if path:
+                files[_cleaned(path)] = VolumeFile(text, mode, owner)
 
     for index, source in enumerate(volume.sources):
         if trust := source.cluster_trust_bundle:
             add({trust.path: read_trust(trust)}, trust.user)
         if wanted := source.pod_certificate:
-            if not (credential := credentials.get(index)):
+            credential = credentials.get(index)
+            if not credential:
                 raise ProjectionError(f"source {index} has no certificate yet")
             add(_credential_files(wanted, credential), wanted.user)
     for path in files:
@@ -89,8 +111,20 @@ def projected_files(
     return files
 
 
+def _first_set(*uids: int | None) -> int | None:
+    """Return the first UID that is not None. 0 counts, because it is root's."""
+    for uid in uids:
+        if uid is not None:
+            return uid
+    return None
+
+
 def _cleaned(path: str) -> str:
-    """Validation compares paths as they are written, so two of them may turn out to be one."""
+    """Return the path without empty and `.` parts, or raise `ProjectionError` if it is unusable.
+
+    Validation compares paths as they are written. So two valid paths may become one here, and then
+    the later file replaces the earlier.
+    """
     parts = [part for part in path.split("/") if part not in ("", ".")]
     if not parts or parts[0].startswith("..") or "\0" in path:
         raise ProjectionError(f"{quote(path)} cannot be the name of a file in the volume")
@@ -101,6 +135,7 @@ def _cleaned(path: str) -> str:
 
 
 def _credential_files(source: PodCertificateProjection, credential: Credential) -> dict[str, str]:
+    """Return the content for each of the source's paths. A path that is not set is empty."""
     return {
         source.credential_bundle_path: credential.bundle_pem,
         source.key_path: credential.key_pem,
@@ -109,8 +144,9 @@ def _credential_files(source: PodCertificateProjection, credential: Credential) 
 
 
 def _mode(default_mode: int | None, owner: int | None, fs_group: int | None) -> int:
+    """Return a file's permission bits. An owner or an `fsGroup` overrides `defaultMode`."""
     if fs_group is not None:
-        return 0o640
+        return 0o640  # The kubelet writes 0600, and then lets the group read.
     if owner is not None:
         return 0o600
     return _DEFAULT_MODE if default_mode is None else default_mode

@@ -1,4 +1,8 @@
-"""The PodCertificateRequest that a kubelet makes for a pod."""
+"""The PodCertificateRequest that a kubelet makes for a pod.
+
+Upstream: `createPodCertificateRequest` and `generateKeyAndProof` in
+pkg/kubelet/podcertificate/podcertificatemanager.go (Kubernetes).
+"""
 
 from typing import Any
 
@@ -34,23 +38,40 @@ def pod_request(
     node_uid: str,
     pkix: bool = False,
 ) -> PodCertificateRequest:
-    """The request for one source of a scheduled pod. Each request should have a new key.
+    """Return the request that a kubelet would make for one `podCertificate` source of a pod.
 
-    The key goes in an empty stub request, in v1. With `pkix` it goes as kubelets sent it before
-    1.36, in v1beta1. `to_version` gives the others.
+    Use the request's `to_version` for another API version.
+
+    Args:
+        pod: The manifest of a Pod that is scheduled on a node.
+        source: One of the pod's `podCertificate` sources.
+        key: A key of the source's `keyType`. Each request should have a new one.
+        service_account_uid: The UID of the pod's service account.
+        node_uid: The UID of the pod's Node.
+        pkix: Send the public key and a proof of possession, in v1beta1, as kubelets did before
+            1.36. By default the key goes in an empty stub request, in v1.
+
+    Raises:
+        ArgumentError: The key is not of the source's type, or cannot be sent with `pkix`.
+        InvalidError: A server would refuse the request, as for a pod that has no node yet.
     """
-    body, info = manifest(pod), KeyInfo.from_key(key)
-    if key_type_of(info) != expect(PodCertificateProjection, source, "source").key_type:
+    body = manifest(pod)
+    info = KeyInfo.from_key(key)
+    expect(PodCertificateProjection, source, "source")
+    if key_type_of(info) != source.key_type:
         raise ArgumentError(f"the key is {info}, and the source asks for {quote(source.key_type)}")
-    name, uid = text_at(body, "metadata", "name"), text_at(body, "metadata", "uid")
+    name = text_at(body, "metadata", "name")
+    uid = text_at(body, "metadata", "uid")
+
     key_fields: dict[str, Any]
-    if pkix and info.algorithm not in OVER_SHA256:
-        raise ArgumentError(f"a key of {info} can go only in a stub request")
     if pkix:
+        if info.algorithm not in OVER_SHA256:
+            raise ArgumentError(f"a key of {info} can go only in a stub request")
         proof = OVER_SHA256[info.algorithm].sign(key, utf8(uid))
         key_fields = {"pkix_public_key": info.to_der(), "proof_of_possession": proof}
     else:
         key_fields = {"stub_pkcs10_request": signed_request(key, Name(), AlternativeNames())}
+
     pcr = PodCertificateRequest(
         api_version=V1BETA1 if pkix else V1,
         metadata=ObjectMeta(

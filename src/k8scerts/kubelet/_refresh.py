@@ -1,4 +1,8 @@
-"""How the kubelet keeps one `podCertificate` source fresh, as a pure step function."""
+"""How the kubelet keeps one `podCertificate` source fresh, as a pure step function.
+
+Upstream: `handleProjection`, and the `metricsState` of each `credState`, in
+pkg/kubelet/podcertificate/podcertificatemanager.go (Kubernetes).
+"""
 
 import secrets
 from collections.abc import Callable
@@ -10,7 +14,7 @@ import attrs
 
 from k8scerts._common.arguments import expect
 from k8scerts._common.text import excerpt
-from k8scerts._common.time import EARLIEST, format_time, shifted, utc
+from k8scerts._common.time import format_time, shifted, utc
 from k8scerts._frozen import HoldsKey
 from k8scerts.errors import ArgumentError
 from k8scerts.models import PodCertificateRequest
@@ -23,7 +27,16 @@ _OVERDUE = timedelta(minutes=10)
 
 
 class Phase(StrEnum):
-    """Where a pod's certificate is in the refresh loop."""
+    """Where a pod's certificate is in the refresh loop.
+
+    Attributes:
+        INITIAL: There is no certificate, and no request.
+        WAIT: The first request waits for its signer.
+        FRESH: There is a certificate, and no request.
+        WAIT_REFRESH: There is a certificate, and the request for the next one waits.
+        DENIED: The signer denied a request. This is final, and the certificate is forgotten.
+        FAILED: The signer failed a request. This is final, and the certificate is forgotten.
+    """
 
     INITIAL = "Initial"
     WAIT = "Wait"
@@ -35,7 +48,20 @@ class Phase(StrEnum):
 
 @attrs.frozen(kw_only=True)
 class RefreshState(HoldsKey):
-    """Start with `RefreshState()`. The volume can be written while there is a `credential`."""
+    """What the kubelet remembers about one `podCertificate` source.
+
+    Start with `RefreshState()`, and get each later state from `step`.
+
+    Attributes:
+        phase: Where the source is in the loop.
+        credential: The key and chain in use. The volume can be written while there is one, even
+            after it has expired.
+        refresh_at: When to ask for the next certificate: the signer's `beginRefreshAt`, plus
+            jitter.
+        not_after: When the certificate expires, as the request's status says.
+        pending: The request that waits for its signer.
+        abandon_at: After this time, a pending request that is missing counts as deleted.
+    """
 
     phase: Phase = Phase.INITIAL
     credential: Credential | None = None
@@ -47,22 +73,36 @@ class RefreshState(HoldsKey):
     _warned: frozenset[str] = attrs.field(default=frozenset(), repr=False)
 
     def metric_state(self, *, now: datetime) -> str:
-        """The `state` label of the gauge `kubelet_podcertificate_states`."""
+        """Return the `state` label of the kubelet's gauge `kubelet_podcertificate_states`.
+
+        Returns:
+            "not_yet_issued", "fresh", "overdue_for_refresh", "expired", "denied" or "failed".
+        """
         if self.phase in (Phase.DENIED, Phase.FAILED):
             return self.phase.lower()
         if not self.credential:
             return "not_yet_issued"
-        return next(reversed(_lateness(self, utc(now))), "fresh")
+        warnings = _lateness_warnings(self, utc(now))
+        if "expired" in warnings:
+            return "expired"
+        if "overdue_for_refresh" in warnings:
+            return "overdue_for_refresh"
+        return "fresh"
 
 
 @attrs.frozen
 class Tick:
-    """Event: time has passed. The kubelet looks every minute or two."""
+    """The event that time has passed. The kubelet looks every minute or two."""
 
 
 @attrs.frozen
 class RequestCreated(HoldsKey):
-    """Event: the server has stored the request that `CreateRequest` asked for."""
+    """The event that the server has stored the request that `CreateRequest` asked for.
+
+    Attributes:
+        request: The request as the server returned it, with its UID.
+        key: The private key that the request is for.
+    """
 
     request: PodCertificateRequest
     key: PrivateKey = attrs.field(repr=False)
@@ -70,42 +110,67 @@ class RequestCreated(HoldsKey):
 
 @attrs.frozen
 class RequestSeen:
-    """Event: a watch or a read gave a request. Any but the pending one is only a `Tick`."""
+    """The event that a watch or a read has returned a request.
+
+    Attributes:
+        request: The request. If it is not the pending one, the event counts as a `Tick`.
+    """
 
     request: PodCertificateRequest
 
 
 @attrs.frozen
 class RequestMissing:
-    """Event: the pending request is not there."""
+    """The event that the pending request was not found.
+
+    A watch may only be behind, so `step` gives the request up only after the state's `abandon_at`.
+    """
 
 
 @attrs.frozen
 class CreateRequest:
-    """Action: make a new key and a `pod_request`. It is repeated until `RequestCreated`."""
+    """The action to make a new key, and to create a `pod_request` for it.
+
+    `step` returns it again each time, until it gets `RequestCreated`.
+    """
 
 
 @attrs.frozen
 class WriteFiles:
-    """Action: write the volume again."""
+    """The action to write the volume again.
+
+    Attributes:
+        credential: The new key and chain.
+    """
 
     credential: Credential
 
 
 @attrs.frozen
 class Warn:
-    """Action: record a Warning event on the pod."""
+    """The action to record a Warning event on the pod.
+
+    Attributes:
+        reason: "Denied", "Failed", "CertificateOverdueForRefresh" or "CertificateExpired".
+        message: The text of the event, for people.
+    """
 
     reason: str
     message: str
 
 
 Event: TypeAlias = Tick | RequestCreated | RequestSeen | RequestMissing
+"""What has happened, for `step` to react to."""
+
 Action: TypeAlias = CreateRequest | WriteFiles | Warn
+"""What `step` tells its caller to do."""
+
 _Result: TypeAlias = tuple[RefreshState, tuple[Action, ...]]
 
 
 class _Clock(NamedTuple):
+    """The time of a step, and the random delay that it adds to each deadline."""
+
     now: datetime
     jitter: timedelta
 
@@ -113,7 +178,33 @@ class _Clock(NamedTuple):
 def step(
     state: RefreshState, event: Event, *, now: datetime, jitter: timedelta | None = None
 ) -> _Result:
-    """The next state, and what to do. `jitter`, in [0, 5 min), is random unless given."""
+    """Return the next state of a `podCertificate` source, and the actions to take, in order.
+
+    Like the kubelet, it does not check that an issued certificate is for the key.
+
+    Args:
+        state: What the last step returned, or `RefreshState()` at the start.
+        event: What has happened.
+        now: The current time.
+        jitter: The delay that is added to a new deadline, from zero up to but not including five
+            minutes. Random unless given.
+
+    Raises:
+        ArgumentError: `jitter` is out of range, `event` is not an `Event`, or the request in a
+            `RequestCreated` has no UID.
+
+    Examples:
+        >>> from k8scerts import apiserver, kubelet, testing
+        >>> now = datetime.fromisoformat("2030-01-01T00:00:00Z")
+        >>> state, actions = kubelet.step(kubelet.RefreshState(), kubelet.Tick(), now=now)
+        >>> actions
+        (CreateRequest(),)
+        >>> key = kubelet.generate_key()
+        >>> stored = apiserver.create(testing.make_pcr(key=key), user=testing.ADMIN, now=now)
+        >>> state, actions = kubelet.step(state, kubelet.RequestCreated(stored, key), now=now)
+        >>> print(state.phase, actions)
+        Wait ()
+    """
     if jitter is None:
         jitter = _MOST_JITTER * secrets.randbelow(10**6) / 10**6
     expect(RefreshState, state, "state")
@@ -123,23 +214,35 @@ def step(
         raise ArgumentError(f"a {type(event).__name__} is no event; wrap a request in RequestSeen")
     if isinstance(event, RequestCreated) and not event.request.metadata.uid:
         raise ArgumentError("RequestCreated takes the request that the server stored, with its UID")
-    clock, was_waiting = _Clock(utc(now), jitter), state.pending is not None
-    actions: tuple[Action, ...] = ()
-    if transition := _TRANSITIONS.get((state.phase, _trigger(state, event, clock.now))):
-        state, actions = transition(state, event, clock)
-    warnings: tuple[Action, ...] = ()
-    if not (was_waiting and isinstance(event, RequestMissing)):  # The kubelet returns early then.
+    clock = _Clock(utc(now), jitter)
+    pending_is_missing = state.pending is not None and isinstance(event, RequestMissing)
+
+    actions: list[Action] = []
+    trigger = _trigger(state, event, clock.now)
+    if transition := _TRANSITIONS.get((state.phase, trigger)):
+        state, transition_actions = transition(state, event, clock)
+        actions += transition_actions
+    if not pending_is_missing:  # In that case the kubelet returns before it warns.
         state, warnings = _warn_once(state, clock.now)
-    refresh_is_due = state.phase is Phase.FRESH and clock.now >= (state.refresh_at or EARLIEST)
-    must_ask = state.phase is Phase.INITIAL or refresh_is_due
-    return state, (*actions, *warnings, *[CreateRequest()] * must_ask)
+        actions += warnings
+    if _needs_a_request(state, clock.now):
+        actions.append(CreateRequest())
+    return state, tuple(actions)
+
+
+def _needs_a_request(state: RefreshState, now: datetime) -> bool:
+    """Return whether it is time to ask for the first certificate, or for the next one."""
+    if state.phase is Phase.FRESH:
+        return state.refresh_at is None or now >= state.refresh_at
+    return state.phase is Phase.INITIAL
 
 
 def _trigger(state: RefreshState, event: Event, now: datetime) -> str | None:
+    """Return the event's key in `_TRANSITIONS`, or None if it cannot change the phase."""
     match event:
         case RequestCreated():
             return "created"
-        case RequestSeen(request) if state.pending and _same(request, state.pending):
+        case RequestSeen(request) if state.pending and _is_same_object(request, state.pending):
             # As in the kubelet, the condition's status is not read.
             return request.decision.type if request.decision else None
         case RequestMissing() if state.abandon_at and now > state.abandon_at:
@@ -147,12 +250,16 @@ def _trigger(state: RefreshState, event: Event, now: datetime) -> str | None:
     return None
 
 
-def _same(one: PodCertificateRequest, other: PodCertificateRequest) -> bool:
-    a, b = one.metadata, other.metadata
-    return (a.namespace, a.name, a.uid) == (b.namespace, b.name, b.uid)
+def _is_same_object(seen: PodCertificateRequest, pending: PodCertificateRequest) -> bool:
+    return (
+        seen.metadata.namespace == pending.metadata.namespace
+        and seen.metadata.name == pending.metadata.name
+        and seen.metadata.uid == pending.metadata.uid
+    )
 
 
 def _wait(state: RefreshState, event: RequestCreated, clock: _Clock) -> _Result:
+    """Remember the new request and its key."""
     created = event.request.metadata.creation_timestamp or clock.now
     waiting = attrs.evolve(
         state,
@@ -165,6 +272,7 @@ def _wait(state: RefreshState, event: RequestCreated, clock: _Clock) -> _Result:
 
 
 def _take_up(state: RefreshState, event: RequestSeen, clock: _Clock) -> _Result:
+    """Start to use the issued certificate."""
     status = event.request.status
     assert state._pending_key  # Both waiting phases have one.
     credential = Credential(state._pending_key, status.certificate_chain)
@@ -178,6 +286,7 @@ def _take_up(state: RefreshState, event: RequestSeen, clock: _Clock) -> _Result:
 
 
 def _give_up(state: RefreshState, event: RequestSeen, clock: _Clock) -> _Result:
+    """Stop for good, because the request was denied or has failed."""
     decision = event.request.decision
     assert decision  # It was the trigger.
     message = f"{excerpt(decision.reason)}: {excerpt(decision.message, 1000)}"
@@ -185,10 +294,13 @@ def _give_up(state: RefreshState, event: RequestSeen, clock: _Clock) -> _Result:
 
 
 def _start_over(state: RefreshState, event: RequestMissing, clock: _Clock) -> _Result:
+    """Forget a request that was deleted, so that a new one is made."""
     phase = Phase.FRESH if state.credential else Phase.INITIAL
     return attrs.evolve(state, phase=phase, pending=None, pending_key=None, abandon_at=None), ()
 
 
+# What to do, by phase and trigger. A pair that is not here changes nothing.
+#
 # Two things here surprise people. No row leaves Denied or Failed, and both forget a credential
 # that is still good. And no row has a timeout: a request waits until the cleaner deletes it,
 # while the old credential is handed out even after it has expired.
@@ -206,8 +318,8 @@ _TRANSITIONS: dict[tuple[Phase, str | None], Callable[[RefreshState, Any, _Clock
 }
 
 
-def _lateness(state: RefreshState, now: datetime) -> dict[str, Warn]:
-    """By metric state, the graver one last."""
+def _lateness_warnings(state: RefreshState, now: datetime) -> dict[str, Warn]:
+    """Return the warnings that the certificate is overdue or has expired, by metric state."""
     late = {}
     if state.refresh_at and now > shifted(state.refresh_at, _OVERDUE):
         message = f"the certificate was due to be replaced at {format_time(state.refresh_at)}"
@@ -219,5 +331,7 @@ def _lateness(state: RefreshState, now: datetime) -> dict[str, Warn]:
 
 
 def _warn_once(state: RefreshState, now: datetime) -> _Result:
-    new = {key: warn for key, warn in _lateness(state, now).items() if key not in state._warned}
-    return attrs.evolve(state, warned=state._warned.union(new)), tuple(new.values())
+    """Return the warnings that were not given yet, and a state that remembers them."""
+    warnings = _lateness_warnings(state, now)
+    new_warnings = [warning for key, warning in warnings.items() if key not in state._warned]
+    return attrs.evolve(state, warned=state._warned.union(warnings)), tuple(new_warnings)
