@@ -196,7 +196,7 @@ def _apply(root: dict[str, Any], step: dict[str, Any]) -> int:
         del parent[key]
     elif operation == "replace":
         # Unlike RFC 6902, section 4.3, the server lets `replace` set a key that is not there.
-        _replace(parent, key, value)
+        parent[key] = value
     elif operation in ("add", "copy", "move"):
         _add(parent, key, value)
     else:
@@ -209,12 +209,6 @@ def _add(parent: Any, key: Any, value: Any) -> None:
         parent.insert(key, value)
     else:
         parent[key] = value
-
-
-def _replace(parent: Any, key: Any, value: Any) -> None:
-    if isinstance(parent, list):
-        del parent[key]
-    _add(parent, key, value)
 
 
 def _locate(root: dict[str, Any], pointer: str) -> tuple[Any, Any]:
