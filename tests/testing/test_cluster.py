@@ -49,13 +49,15 @@ def test_a_dry_run_stores_nothing(cluster):
 
 
 def test_lists_honour_namespaces_and_selectors(cluster):
-    one = cluster.create(change(testing.make_pcr(namespace="a"), "metadata", labels={"x": "y"}))
-    two = cluster.create(testing.make_pcr(namespace="b", node_name="node-2"))
-    assert cluster.list(Pcr) == (one, two)
+    first = cluster.create(change(testing.make_pcr(namespace="a"), "metadata", labels={"x": "y"}))
+    second = cluster.create(testing.make_pcr(namespace="b", node_name="node-2"))
+    assert cluster.list(Pcr) == (first, second)
     assert (
-        cluster.list(Pcr, "b") == cluster.list(Pcr, field_selector="spec.nodeName=node-2") == (two,)
+        cluster.list(Pcr, "b")
+        == cluster.list(Pcr, field_selector="spec.nodeName=node-2")
+        == (second,)
     )
-    assert cluster.list(Pcr, label_selector="x in (y)") == (one,)
+    assert cluster.list(Pcr, label_selector="x in (y)") == (first,)
 
 
 def test_a_watch_sees_objects_enter_and_leave_its_selection(cluster):

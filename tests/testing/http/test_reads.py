@@ -15,7 +15,7 @@ def create(cluster, *wanted):
 
 
 def test_discovery_has_short_names_and_subresources(client):
-    resources = {one["name"]: one for one in client.get(V1)["resources"]}
+    resources = {resource["name"]: resource for resource in client.get(V1)["resources"]}
     assert resources["certificatesigningrequests"]["shortNames"] == ["csr"]
     assert resources["podcertificaterequests"]["namespaced"]
     assert {"certificatesigningrequests/approval", "podcertificaterequests/status"} < set(resources)
@@ -59,7 +59,7 @@ def test_a_watch_gives_what_exists_and_then_each_change(client, cluster):
         create(cluster, "b", "c")
         cluster.delete(Csr, "a")
         seen = [next(events) for _ in range(3)]
-    assert [(one["type"], one["object"]["metadata"]["name"]) for one in seen] == [
+    assert [(event["type"], event["object"]["metadata"]["name"]) for event in seen] == [
         ("ADDED", "a"),
         ("ADDED", "c"),
         ("DELETED", "a"),
@@ -79,7 +79,7 @@ def test_an_expired_watch_gets_410_as_an_event(client, cluster, server):
     create(cluster, "a", "b")
     with client.watch("resourceVersion=3") as events:
         server.expire_watches()
-        assert [(one["type"], one["object"]["code"]) for one in events] == [("ERROR", 410)]
+        assert [(event["type"], event["object"]["code"]) for event in events] == [("ERROR", 410)]
     with client.watch("resourceVersion=2") as events:
         assert next(events)["object"]["code"] == 410
 

@@ -11,8 +11,8 @@ from k8scerts.apiserver import (
     UnionAuthorizer,
 )
 from k8scerts.models import PodCertificateRequest
-from k8scerts.models._internal import GROUP, node_name
-from k8scerts.testing.storage._kinds import Node, Pod, ServiceAccount
+from k8scerts.models._internal import GROUP, Manifest, node_name
+from k8scerts.testing.storage._kinds import Node, PlainObject, Pod, ServiceAccount
 from k8scerts.testing.storage._store import Store
 
 
@@ -21,36 +21,48 @@ class _AllowAll:
         return Access(True)
 
 
-class _Nodes(NamedTuple):
+class _StoredNodeAuthorizer(NamedTuple):
+    """The node authorizer, over the pods and pod requests that are stored when it is asked."""
+
     store: Store
 
     def authorize(self, review: AccessReview, /) -> Access:
         if not node_name(review.user):
             return Access(False)
-        named = self.store.find(PodCertificateRequest, review.name, review.namespace)
-        pods = [] if review.group == GROUP else [pod.manifest for pod in self.store.all(Pod)]
-        return NodeAuthorizer(pod_requests=[named] if named else [], pods=pods).authorize(review)
+        request = self.store.find(PodCertificateRequest, review.name, review.namespace)
+        requests = [request] if request else []
+        pods = []
+        if review.group != GROUP:  # No right to a certificate kind depends on a pod.
+            pods = [pod.manifest for pod in self.store.all(Pod)]
+        return NodeAuthorizer(pod_requests=requests, pods=pods).authorize(review)
+
+
+ALLOW_ALL: Authorizer = _AllowAll()
 
 
 def with_node_authorizer(authorizer: Authorizer | None, store: Store) -> Authorizer:
-    return _AllowAll() if authorizer is None else UnionAuthorizer(_Nodes(store), authorizer)
+    """Return the node authorizer followed by this one. With None, everything is allowed."""
+    if authorizer is None:
+        return ALLOW_ALL
+    return UnionAuthorizer(_StoredNodeAuthorizer(store), authorizer)
 
 
 def with_stored_objects(
     given: NodeRestriction, pcr: PodCertificateRequest, store: Store
 ) -> NodeRestriction:
-    """A stored pod comes before one that was given, since `run_pod` replaces its namesake."""
-    spec, namespace = pcr.spec, pcr.metadata.namespace
-    node, pod, account = (
-        [found.manifest] if (found := store.find(kind, name, namespace)) else []
-        for kind, name in (
-            (Node, spec.node_name),
-            (Pod, spec.pod_name),
-            (ServiceAccount, spec.service_account_name),
-        )
-    )
+    """Return the plugin with the stored Node, Pod and ServiceAccount that a request names."""
+
+    def stored(kind: type[PlainObject], name: str) -> list[Manifest]:
+        found = store.find(kind, name, pcr.metadata.namespace)
+        return [found.manifest] if found else []
+
+    # The first object of a name counts. A stored pod comes before a given one, because `run_pod`
+    # replaces a pod of the same name.
     return NodeRestriction(
-        nodes=[*given.nodes, *node],
-        pods=[*pod, *given.pods],
-        service_accounts=[*given.service_accounts, *account],
+        nodes=[*given.nodes, *stored(Node, pcr.spec.node_name)],
+        pods=[*stored(Pod, pcr.spec.pod_name), *given.pods],
+        service_accounts=[
+            *given.service_accounts,
+            *stored(ServiceAccount, pcr.spec.service_account_name),
+        ],
     )

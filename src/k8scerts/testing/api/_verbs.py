@@ -1,4 +1,8 @@
-"""The verbs, for every kind alike. Whoever calls them holds the lock."""
+"""Create, update and delete, for every kind alike.
+
+Upstream: `Store.create`, `Store.Update` and `Store.Delete` in
+staging/src/k8s.io/apiserver/pkg/registry/generic/registry/store.go (Kubernetes).
+"""
 
 import threading
 from collections.abc import Callable
@@ -23,7 +27,8 @@ from k8scerts.errors import AlreadyExistsError, ConflictError, NotFoundError
 from k8scerts.models import PodCertificateRequest, Subresource, UserInfo
 from k8scerts.models._internal import KINDS, ApiObject, ObjectT
 from k8scerts.testing.api import _plain as plain
-from k8scerts.testing.api._access import with_node_authorizer, with_stored_objects
+from k8scerts.testing.api._access import ALLOW_ALL, with_node_authorizer, with_stored_objects
+from k8scerts.testing.api._node_restriction import restrict
 from k8scerts.testing.storage._kinds import TRAITS, PlainObject, group_of
 from k8scerts.testing.storage._store import Store
 from k8scerts.validation import Release
@@ -31,7 +36,7 @@ from k8scerts.validation._internal import serves_kind
 
 
 class Deletion(NamedTuple):
-    """The options of a delete. The first two are preconditions."""
+    """The options of a delete. `uid` and `resource_version` are preconditions."""
 
     uid: str | None = None
     resource_version: str | None = None
@@ -40,21 +45,32 @@ class Deletion(NamedTuple):
 
 
 class Api:
+    """The state of a cluster, and the verbs on it. `Cluster` and the HTTP server share one.
+
+    Attributes:
+        lock: The caller of any method holds it. It is notified at each write, which wakes the
+            watches over HTTP.
+        observers: Each is called with the object after each write.
+    """
+
     def __init__(self, now: datetime, release: Release) -> None:
-        self.now, self.release = now, release
+        self.now = now
+        self.release = release
         self.authorizer: Authorizer | None = None
         self.node_restriction: NodeRestriction | None = None
         self.store = Store()
-        self.lock = threading.Condition()  # notified at each change, for watches over HTTP
+        self.lock = threading.Condition()
         self.observers: list[Callable[[ApiObject], None]] = []
 
     @property
     def full_authorizer(self) -> Authorizer:
+        """The authorizer that decides: the test's own, with the node authorizer before it."""
         return with_node_authorizer(self.authorizer, self.store)
 
     def require(
         self, kind: type[ApiObject], namespace: str, user: UserInfo, verb: str, **details: str
     ) -> None:
+        """Raise `ForbiddenError` unless the user may do this. `details` go in the review."""
         namespace = namespace if kind.namespaced else ""
         review = AccessReview(
             user=user,
@@ -75,13 +91,17 @@ class Api:
         verb: str,
         subresource: Subresource | None = None,
     ) -> ObjectT:
-        """Whoever may not touch an object does not learn whether it exists."""
+        """Authorize a verb on an object, and return the stored object.
+
+        Authorization comes first, so a user with no right cannot tell whether the object exists.
+        """
         self.require(kind, namespace, user, verb, name=name, subresource=subresource or "")
         if subresource and subresource not in TRAITS[kind].subresources:
             raise NotFoundError(f"{kind.plural} have no subresource {quote(subresource)}")
         return self.store.get(kind, name, namespace)
 
     def create(self, obj: Any, user: UserInfo, dry_run: bool = False) -> Any:
+        """Authorize, admit and store a new object, and return it as stored."""
         sent = without_repeated_owners(obj)
         if isinstance(sent, PlainObject):
             self.require(type(sent), sent.metadata.namespace, user, "create")
@@ -89,7 +109,7 @@ class Api:
             new = plain.create(sent, self.now, self.release)
         elif serves_kind(self.release, sent.kind):
             new = apiserver.admit_create(
-                sent, now=self.now, release=self.release, **self._checks(user, sent)
+                sent, now=self.now, release=self.release, **self._admission_arguments(user, sent)
             )
         else:
             raise NotFoundError(f"with its gates, Kubernetes {self.release} has no {sent.kind}")
@@ -104,15 +124,18 @@ class Api:
     def update(
         self, new: Any, subresource: Subresource | None, user: UserInfo, dry_run: bool = False
     ) -> Any:
-        meta = new.metadata
+        """Authorize an update, and then `replace` the stored object."""
+        metadata = new.metadata
         try:
-            old = self.fetch(type(new), meta.name, meta.namespace, user, "update", subresource)
+            old = self.fetch(
+                type(new), metadata.name, metadata.namespace, user, "update", subresource
+            )
         except NotFoundError as missing:
-            if meta.uid and not self.store.find(type(new), meta.name, meta.namespace):
+            if metadata.uid and not self.store.find(type(new), metadata.name, metadata.namespace):
                 # The server checks this precondition before it looks for the object.
                 raise ConflictError(f"{missing}; it was deleted") from None
             raise
-        check_preconditions(old, uid=meta.uid or None)
+        check_preconditions(old, uid=metadata.uid or None)
         return self.replace(new, old, subresource, user, "update", dry_run)
 
     def replace(
@@ -124,7 +147,9 @@ class Api:
         verb: Literal["update", "patch"],
         dry_run: bool,
     ) -> Any:
-        version = str(version_number(new.metadata.resource_version) or "")
+        """Admit and store the result of an update or a patch, and return it as stored."""
+        number = version_number(new.metadata.resource_version)
+        version = str(number) if number else ""  # "0" is the same as no version.
         check_preconditions(old, resource_version=version or None)
         new = without_repeated_owners(with_metadata(new, resource_version=version))
         if isinstance(new, PlainObject):
@@ -138,39 +163,46 @@ class Api:
                 now=self.now,
                 verb=verb,
                 release=self.release,
-                **self._checks(user, old),
+                **self._admission_arguments(user, old),
             )
         if dry_run:
             return stored
-        if is_gone(stored):
+        if is_gone(stored):  # The write removed the last finalizer of a deleted object.
             self.changed(self.store.remove(old))
             return stored
         return self.changed(self.store.put(stored))
 
     def delete(self, old: Any, user: UserInfo, options: Deletion) -> Any:
-        """The caller has asked for the right, which may be that to delete the whole collection."""
+        """Delete an object, or mark it as deleted if it has finalizers, and return it.
+
+        It does not authorize. The caller does, since the verb may be `deletecollection`.
+        """
         check_preconditions(old, uid=options.uid, resource_version=options.resource_version)
         if old.kind in KINDS:
-            checks: dict[str, Any] = self._checks(user, old) | {
-                "authorizer": with_node_authorizer(None, self.store)
-            }
-            apiserver.admit_delete(old, **checks)
+            arguments = self._admission_arguments(user, old)
+            arguments["authorizer"] = ALLOW_ALL
+            apiserver.admit_delete(old, **arguments)
         else:
             self._restrict(user, None, old)
         finalizers = deletion_finalizers(old.metadata.finalizers, options.propagation)
         last = with_metadata(old, finalizers=finalizers)
         if finalizers:
-            marked = marked_deleted(last, self.now)
-            return marked if options.dry_run else self.changed(self.store.put(marked))
-        return last if options.dry_run else self.changed(self.store.remove(last))
+            last = marked_deleted(last, self.now)
+        if options.dry_run:
+            return last
+        if finalizers:
+            return self.changed(self.store.put(last))
+        return self.changed(self.store.remove(last))
 
     def changed(self, obj: ObjectT) -> ObjectT:
+        """Tell the watches and the observers that an object was written, and return it."""
         self.lock.notify_all()
         for observer in self.observers:
             observer(obj)
         return obj
 
-    def _checks(self, user: UserInfo, obj: ApiObject) -> dict[str, Any]:
+    def _admission_arguments(self, user: UserInfo, obj: ApiObject) -> dict[str, Any]:
+        """Return the keyword arguments that all the `apiserver.admit_` functions take."""
         restriction = self.node_restriction
         if restriction and isinstance(obj, PodCertificateRequest):
             restriction = with_stored_objects(restriction, obj, self.store)
@@ -178,4 +210,4 @@ class Api:
 
     def _restrict(self, user: UserInfo, new: PlainObject | None, old: PlainObject | None) -> None:
         if self.node_restriction:
-            plain.restrict(user, new, old)
+            restrict(user, new, old)

@@ -1,3 +1,3 @@
-"""The HTTPS in front of a cluster, from the standard library."""
+"""The HTTPS server in front of a cluster. It needs only the standard library."""
 
 __all__: list[str] = []

@@ -1,7 +1,11 @@
-"""Who a request is from, and whom it impersonates."""
+"""Who a request is from, and whom it impersonates.
 
+Upstream: `WithImpersonation` and `buildImpersonationRequests` in
+staging/src/k8s.io/apiserver/pkg/endpoints/filters/impersonation/impersonation.go (Kubernetes).
+"""
+
+from collections.abc import Sequence
 from email.message import Message
-from functools import partial
 from urllib.parse import unquote
 
 import attrs
@@ -16,44 +20,67 @@ from k8scerts.models._internal import (
 )
 from k8scerts.validation._internal import service_account_in
 
-_ANONYMOUS, _UNAUTHENTICATED_GROUP = "system:anonymous", "system:unauthenticated"
-_AUTHENTICATION, _EXTRA = "authentication.k8s.io", "impersonate-extra-"
+_ANONYMOUS = "system:anonymous"
+_UNAUTHENTICATED_GROUP = "system:unauthenticated"
+_AUTHENTICATION = "authentication.k8s.io"
+_EXTRA_PREFIX = "impersonate-extra-"
 
 
 def with_implied_group(user: UserInfo) -> UserInfo:
+    """Return the user in `system:authenticated`, or in `system:unauthenticated` if anonymous."""
     is_anonymous = user.username == _ANONYMOUS or _UNAUTHENTICATED_GROUP in user.groups
     implied = _UNAUTHENTICATED_GROUP if is_anonymous else AUTHENTICATED_GROUP
-    return user if implied in user.groups else attrs.evolve(user, groups=[*user.groups, implied])
+    if implied in user.groups:
+        return user
+    return attrs.evolve(user, groups=[*user.groups, implied])
 
 
 def impersonated(caller: UserInfo, headers: Message, authorizer: Authorizer) -> UserInfo:
-    """The caller itself, if it names nobody. Each part of the other identity needs a right."""
-    name, uid = headers.get("Impersonate-User", ""), headers.get("Impersonate-Uid", "")
-    groups = headers.get_all("Impersonate-Group", [])
-    extra = {
-        unquote(key.lower().removeprefix(_EXTRA)): headers.get_all(key, [])
-        for key in headers
-        if key.lower().startswith(_EXTRA)
-    }
+    """Return the user whom the `Impersonate-` headers name, or the caller if they name nobody.
+
+    Raises:
+        ForbiddenError: The caller may not impersonate some part of that identity.
+        BadRequestError: The headers name a group, a UID or an extra, but no user.
+    """
+    name = headers.get("Impersonate-User", "")
+    uid = headers.get("Impersonate-Uid", "")
+    groups: Sequence[str] = headers.get_all("Impersonate-Group", [])
+    extra = _extra(headers)
     if not name:
         if groups or uid or extra:
             raise BadRequestError("to impersonate a group, a UID or an extra, also name a user")
         return caller
 
-    asked = partial(AccessReview, user=caller, verb="impersonate", group="")
-    reviews, usual_groups = [asked(resource="users", name=name)], tuple[str, ...]()
-    if account := service_account_in(name):
-        reviews = [asked(resource="serviceaccounts", namespace=account[0], name=account[1])]
-        usual_groups = service_account_user(*account).groups
-    reviews += [asked(resource="groups", name=group) for group in groups]
-    reviews += [
-        asked(group=_AUTHENTICATION, resource="userextras", subresource=key, name=value)
-        for key, values in extra.items()
-        for value in values
-    ]
-    reviews += [asked(group=_AUTHENTICATION, resource="uids", name=uid)] * bool(uid)
-    for review in reviews:
+    def require_right(resource: str, group: str = "", **details: str) -> None:
+        review = AccessReview(
+            user=caller, verb="impersonate", group=group, resource=resource, **details
+        )
         require(authorizer, review)
-    return with_implied_group(
-        UserInfo(username=name, uid=uid, groups=groups or usual_groups, extra=extra)
-    )
+
+    account = service_account_in(name)
+    if account:
+        namespace, account_name = account
+        require_right("serviceaccounts", namespace=namespace, name=account_name)
+    else:
+        require_right("users", name=name)
+    for group in groups:
+        require_right("groups", name=group)
+    for key, values in extra.items():
+        for value in values:
+            require_right("userextras", _AUTHENTICATION, subresource=key, name=value)
+    if uid:
+        require_right("uids", _AUTHENTICATION, name=uid)
+
+    if account and not groups:  # A service account's usual groups need no right of their own.
+        groups = service_account_user(*account).groups
+    return with_implied_group(UserInfo(username=name, uid=uid, groups=groups, extra=extra))
+
+
+def _extra(headers: Message) -> dict[str, list[str]]:
+    """Return the values of the `Impersonate-Extra-` headers, by the rest of the header's name."""
+    extra = {}
+    for header in headers:
+        if header.lower().startswith(_EXTRA_PREFIX):
+            key = unquote(header.lower().removeprefix(_EXTRA_PREFIX))
+            extra[key] = headers.get_all(header, [])
+    return extra

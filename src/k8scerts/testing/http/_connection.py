@@ -16,29 +16,40 @@ from k8scerts.errors import ApiError, BadRequestError
 from k8scerts.models import UserInfo
 from k8scerts.testing.http._messages import LARGEST_BODY, HttpError, HttpRequest, Response, refused
 
+# It takes a request, its headers, and the client's certificate in DER if there is one.
 Answer: TypeAlias = Callable[[HttpRequest, Message, bytes | None], Response]
 
 _MOST_DISCARDED = 64 * 1024 * 1024
+_LONGEST_LINE = 1024
+_LENGTH_IN_BASE = {10: re.compile("[0-9]{1,18}"), 16: re.compile("[0-9A-Fa-f]{1,15}")}
 
 
 class Connection(BaseHTTPRequestHandler):
+    """Reads the requests of one connection, and sends what `answer` returns for each.
+
+    As with any `BaseHTTPRequestHandler`, the constructor returns when the connection ends.
+    """
+
     protocol_version = default_request_version = "HTTP/1.1"
     disable_nagle_algorithm = True
 
     def __init__(self, connection: ssl.SSLSocket, answer: Answer) -> None:
-        self._answer, self._peer = answer, connection.getpeercert(binary_form=True)
+        self._answer = answer
+        self._client_certificate = connection.getpeercert(binary_form=True)
         super().__init__(connection, ("127.0.0.1", 0), cast(Any, None))
 
     def log_message(self, *_: Any) -> None:
-        """`Server.requests` is the log."""
+        """Print nothing. `Server.requests` is the log."""
 
     def send_error(self, code: int, message: str | None = None, explain: str | None = None) -> None:
-        """The base class calls this for a request that it cannot parse."""
+        """Refuse with a Status. The base class calls this for a request that it cannot parse."""
         self.close_connection = True
-        code = 405 if code == 501 else int(code)
-        self._send(refused(HttpError(code, excerpt(message or "malformed request"))))
+        if code == 501:  # The base class says this of a method that it does not know.
+            code = 405
+        self._send(refused(HttpError(int(code), excerpt(message or "malformed request"))))
 
     def _serve(self) -> None:
+        """Read one request, and answer it."""
         try:
             data = self._body()
         except ApiError as error:
@@ -46,83 +57,104 @@ class Connection(BaseHTTPRequestHandler):
             self._send(refused(error))
             return
         path, _, query = self.path.partition("?")
+        content_type, _, _ = self.headers.get("Content-Type", "").partition(";")
         request = HttpRequest(
             method=self.command,
             path=tuple(unquote(part) for part in path.split("/") if part),
             query=parse_qs(query, keep_blank_values=True),
-            content_type=self.headers.get("Content-Type", "").partition(";")[0].strip().lower(),
+            content_type=content_type.strip().lower(),
             accept=self.headers.get("Accept", ""),
             data=data,
-            user=UserInfo(),
+            user=UserInfo(),  # The server fills this in, once it knows the caller.
         )
-        self._send(self._answer(request, self.headers, self._peer))
+        self._send(self._answer(request, self.headers, self._client_certificate))
 
     do_GET = do_POST = do_PUT = do_PATCH = do_DELETE = _serve  # noqa: N815
 
     def _body(self) -> bytes:
-        """One that is too large is still read, or its sender would never see the answer."""
-        is_chunked = "chunked" in self.headers.get("Transfer-Encoding", "").lower()
-        pieces = (
-            self._chunks()
-            if is_chunked
-            else self._exactly(self.headers.get("Content-Length", "0"), 10)
-        )
+        """Read the body of a request.
+
+        A body that is too large is still read, or its sender would never see the answer.
+        """
+        if "chunked" not in self.headers.get("Transfer-Encoding", "").lower():
+            return self._read_exactly(self.headers.get("Content-Length", "0"), base=10)
         body = bytearray()
-        for piece in pieces:
-            body += piece[: LARGEST_BODY + 1 - len(body)]
+        for chunk in self._chunks():
+            room = LARGEST_BODY + 1 - len(body)  # One byte over the limit shows that it is over.
+            body += chunk[:room]
         if len(body) > LARGEST_BODY:
             raise _too_large()
         return bytes(body)
 
-    def _exactly(self, length: str, base: int) -> Iterator[bytes]:
-        if not re.fullmatch("[0-9]{1,18}" if base == 10 else "[0-9A-Fa-f]{1,15}", length.strip()):
-            raise BadRequestError(f"{quote(length)} is not a length")
-        left = int(length, base)
-        if left > LARGEST_BODY:  # The sender may be waiting for our answer before it sends any.
+    def _read_exactly(self, length_text: str, base: int) -> bytes:
+        """Read as many bytes as a Content-Length or the size of a chunk says."""
+        if not _LENGTH_IN_BASE[base].fullmatch(length_text.strip()):
+            raise BadRequestError(f"{quote(length_text)} is not a length")
+        length = int(length_text, base)
+        if length > LARGEST_BODY:
+            # Do not wait long: the sender may be waiting for our answer before it sends any.
             self.connection.settimeout(1)
             with suppress(OSError):
-                self.rfile.read(min(left, _MOST_DISCARDED))
+                self.rfile.read(min(length, _MOST_DISCARDED))
             raise _too_large()
-        if len(data := self.rfile.read(left)) < left:
+        data = self.rfile.read(length)
+        if len(data) < length:
             raise BadRequestError("the body is shorter than its length")
-        yield data
+        return data
 
     def _chunks(self) -> Iterator[bytes]:
-        while chunk := b"".join(
-            self._exactly(self.rfile.readline(1024).decode("latin-1").partition(";")[0], 16)
-        ):
+        """Yield each chunk of a body that has `Transfer-Encoding: chunked`."""
+        while True:
+            size_line = self.rfile.readline(_LONGEST_LINE).decode("latin-1")
+            size, _, _extensions = size_line.partition(";")
+            chunk = self._read_exactly(size, base=16)
+            if not chunk:
+                break
             yield chunk
-            self.rfile.readline(2)
-        while self.rfile.readline(1024).strip():  # trailers
+            self.rfile.readline(2)  # the CRLF after the chunk
+        while self.rfile.readline(_LONGEST_LINE).strip():  # Skip the trailers.
             pass
 
     def _send(self, response: Response) -> None:
+        """Send a response. For a watch, it returns when the watch ends."""
         is_stream = isinstance(response.body, Iterator)
-        data = b"" if is_stream else _line(response.body)
-        headers = [
-            ("Content-Type", response.content_type),
-            ("Transfer-Encoding", "chunked") if is_stream else ("Content-Length", str(len(data))),
-            *[("Connection", "close")] * self.close_connection,
-            *response.headers,
-        ]
-        status = f"HTTP/1.1 {response.code} {self.responses[response.code][0]}\r\n"
+        headers = [("Content-Type", response.content_type)]
+        if is_stream:
+            data = b""
+            headers.append(("Transfer-Encoding", "chunked"))
+        else:
+            data = _encoded(response.body)
+            headers.append(("Content-Length", str(len(data))))
+        if self.close_connection:
+            headers.append(("Connection", "close"))
+        headers += response.headers
+
+        phrase, _ = self.responses[response.code]
+        status = f"HTTP/1.1 {response.code} {phrase}\r\n"
         head = status + "".join(f"{name}: {value}\r\n" for name, value in headers) + "\r\n"
         self.wfile.write(head.encode() + data)
         if is_stream:
             self._stream(response.body)
 
     def _stream(self, events: Iterator[object]) -> None:
+        """Send each event as a chunk. At a None, check that the client is still there."""
         for event in events:
             if event is not None:
-                line = _line(event)
+                line = _encoded(event)
                 self.wfile.write(b"%x\r\n%b\r\n" % (len(line), line))
-            elif select.select([self.connection], [], [], 0)[0]:
-                self.close_connection = True  # A watcher speaks only to hang up.
+            elif self._has_hung_up():
+                self.close_connection = True
                 return
         self.wfile.write(b"0\r\n\r\n")
 
+    def _has_hung_up(self) -> bool:
+        """Return whether a watcher has gone. It sends nothing, so any input is its goodbye."""
+        readable, _, _ = select.select([self.connection], [], [], 0)
+        return bool(readable)
 
-def _line(value: object) -> bytes:
+
+def _encoded(value: object) -> bytes:
+    """Return bytes as they are, and anything else as one line of JSON."""
     if isinstance(value, bytes):
         return value
     return json.dumps(value, separators=(",", ":")).encode() + b"\n"

@@ -16,11 +16,12 @@ _TAKES_JSON = re.compile(r"\s*(application/json|application/\*|\*/\*|$)")
 
 
 def perform(api: Api, call: Call, watches: reads.Watches) -> Response:
-    life = LIFETIMES.get(call.kind.kind, {}).get(call.api_version)
-    if life and api.release.minor >= life.deprecated:
-        gone = f"gone from 1.{life.removed} on"
+    """Answer a call that has been authorized. The caller holds the cluster's lock."""
+    lifetime = LIFETIMES.get(call.kind.kind, {}).get(call.api_version)
+    if lifetime and api.release.minor >= lifetime.deprecated:
+        gone = f"gone from 1.{lifetime.removed} on"
         call.warnings.append(f"{call.api_version} is deprecated for {call.kind.kind}, and {gone}")
-    if not any(map(_TAKES_JSON.match, call.request.accept.split(","))):
+    if not any(_TAKES_JSON.match(offer) for offer in call.request.accept.split(",")):
         raise HttpError(406, "the test cluster answers only in JSON, not in protobuf or YAML")
     if call.verb == "patch":
         call.request.check_type(writes.PATCHES)
@@ -34,4 +35,5 @@ def perform(api: Api, call: Call, watches: reads.Watches) -> Response:
         "update": writes.put,
         "watch": partial(reads.watch, watches=watches),
     }
-    return handlers[call.verb](api, call._replace(options=read_options(call.request, call.verb)))
+    options = read_options(call.request, call.verb)
+    return handlers[call.verb](api, call._replace(options=options))

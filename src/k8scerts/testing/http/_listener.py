@@ -1,4 +1,4 @@
-"""A socket on loopback with a thread for each connection, and an end that leaves none behind."""
+"""The server's socket on loopback, and a thread for each connection."""
 
 import socket
 import ssl
@@ -8,14 +8,23 @@ from contextlib import suppress
 
 
 class Listener:
+    """Accepts TLS connections on a free port, from when it is made until it is closed.
+
+    Args:
+        context: Returns the TLS context for a new connection.
+        serve: Is called with each connection, in a thread of its own.
+    """
+
     def __init__(
         self, context: Callable[[], ssl.SSLContext], serve: Callable[[ssl.SSLSocket], object]
     ) -> None:
-        self._context, self._serve = context, serve
+        self._context = context
+        self._serve = serve
         self._socket = socket.create_server(("127.0.0.1", 0), backlog=512)
-        self.port: int = self._socket.getsockname()[1]
+        _, port = self._socket.getsockname()
+        self.port: int = port
         self._is_closing = False
-        # TLS takes its socket over, so a duplicate is kept by which to end the connection.
+        # TLS takes over the socket that it wraps. So we keep a duplicate, to hang up with.
         self._open: dict[threading.Thread, socket.socket] = {}
         self._acceptor = threading.Thread(
             target=self._accept, name="k8scerts-listener", daemon=True
@@ -23,6 +32,7 @@ class Listener:
         self._acceptor.start()
 
     def close(self) -> None:
+        """Stop accepting, end every connection, and wait until all the threads have ended."""
         self._is_closing = True
         socket.create_connection(("127.0.0.1", self.port)).close()  # It wakes the acceptor.
         self._acceptor.join()
@@ -38,8 +48,7 @@ class Listener:
                 plain, _ = self._socket.accept()
             except ConnectionError:
                 continue
-            for ended in [thread for thread in self._open if not thread.is_alive()]:
-                self._open.pop(ended).close()
+            self._close_ended()
             handle = plain.dup()
             thread = threading.Thread(
                 target=self._talk, args=(plain, handle), name="k8scerts-connection", daemon=True
@@ -47,8 +56,14 @@ class Listener:
             self._open[thread] = handle
             thread.start()
 
+    def _close_ended(self) -> None:
+        """Close the duplicate sockets of the connections that have ended."""
+        ended = [thread for thread in self._open if not thread.is_alive()]
+        for thread in ended:
+            self._open.pop(thread).close()
+
     def _talk(self, plain: socket.socket, handle: socket.socket) -> None:
-        # Tests kill their clients, and some speak no TLS.
+        """Serve one connection. An `OSError` is normal: a test may kill its client, or skip TLS."""
         try:
             with (
                 suppress(OSError),

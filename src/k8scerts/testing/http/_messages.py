@@ -14,22 +14,30 @@ LARGEST_BODY = 3 * 1024 * 1024
 JSON = "application/json"
 
 _JSON_TYPES = (JSON, "")
+# What a real server takes and we do not, by a part of its content type.
 _NOT_SIMULATED = {"apply-patch": "server-side apply", "protobuf": "protobuf", "yaml": "YAML"}
+# The reason in a Status, where it is not HTTP's phrase without the spaces.
 _REASONS = {413: "RequestEntityTooLarge", 422: "Invalid", 500: "InternalError", 504: "Timeout"}
 
 
 class HttpError(ApiError):
+    """A refusal with any status code, for the codes that have no class in `errors`."""
+
     def __init__(self, code: int, message: str) -> None:
         super().__init__(message)
         self._code = code
 
     def to_status(self) -> dict[str, Any]:
         reason = _REASONS.get(self._code) or HTTPStatus(self._code).phrase.replace(" ", "")
-        retry = {"details": {"retryAfterSeconds": 1}} if self._code == 429 else {}
-        return super().to_status() | {"code": self._code, "reason": reason} | retry
+        status = super().to_status() | {"code": self._code, "reason": reason}
+        if self._code == HTTPStatus.TOO_MANY_REQUESTS:
+            status["details"] = {"retryAfterSeconds": 1}
+        return status
 
 
 class HttpRequest(NamedTuple):
+    """A request as it was received. `path` has the parts between the slashes."""
+
     method: str
     path: tuple[str, ...]
     query: Mapping[str, Sequence[str]]
@@ -39,35 +47,36 @@ class HttpRequest(NamedTuple):
     user: UserInfo
 
     def first(self, name: str, default: str = "") -> str:
+        """Return the first value of a query parameter."""
         return self.query[name][0] if name in self.query else default
 
     def check_type(self, content_types: Collection[str] = _JSON_TYPES) -> None:
+        """Raise a 415 unless the body has one of these content types."""
         if self.content_type in content_types:
             return
-        names = (name for sign, name in _NOT_SIMULATED.items() if sign in self.content_type)
-        fault = (
-            f"does not simulate {name}"
-            if (name := next(names, None))
-            else f"does not read {quote(self.content_type)}"
-        )
-        raise HttpError(
-            415, f"the test cluster {fault}; send {listing(filter(None, content_types))}"
-        )
+        cause = f"does not read {quote(self.content_type)}"
+        for part, feature in _NOT_SIMULATED.items():
+            if part in self.content_type:
+                cause = f"does not simulate {feature}"
+                break
+        choices = listing(content_type for content_type in content_types if content_type)
+        raise HttpError(415, f"the test cluster {cause}; send {choices}")
 
     def json(self) -> Any:
-        return self.json_and_repeats()[0]
+        """Return the body, parsed as JSON."""
+        body, _ = self.json_and_repeats()
+        return body
 
     def json_and_repeats(
         self, content_types: Collection[str] = _JSON_TYPES
     ) -> tuple[Any, list[str]]:
-        """The body, and each key that comes twice in one of its objects."""
+        """Return the parsed body, and each key that comes twice in one of its objects."""
         self.check_type(content_types)
         repeats: list[str] = []
 
         def read_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-            repeats.extend(
-                key for key, times in Counter(key for key, _ in pairs).items() if times > 1
-            )
+            counts = Counter(key for key, _ in pairs)
+            repeats.extend(key for key, count in counts.items() if count > 1)
             return dict(pairs)
 
         try:
@@ -78,7 +87,7 @@ class HttpRequest(NamedTuple):
 
 
 class Response(NamedTuple):
-    """`body` is JSON, bytes, or an iterator of JSON for a watch."""
+    """An answer. `body` is a JSON value, bytes, or an iterator of the events of a watch."""
 
     code: int
     body: Any
@@ -87,5 +96,9 @@ class Response(NamedTuple):
 
 
 def refused(error: ApiError) -> Response:
+    """Return the answer for an error, with its Status as the body."""
     status = error.to_status()
-    return Response(status["code"], status, [("Retry-After", "1")] * (status["code"] == 429))
+    headers = []
+    if status["code"] == HTTPStatus.TOO_MANY_REQUESTS:
+        headers.append(("Retry-After", "1"))
+    return Response(status["code"], status, headers)

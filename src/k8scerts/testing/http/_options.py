@@ -1,4 +1,12 @@
-"""The options of a request, from its query or the body of a DELETE. All are read here."""
+"""The options of a request, from its query or from the body of a DELETE.
+
+Upstream: `ValidateListOptions` in
+staging/src/k8s.io/apimachinery/pkg/apis/meta/internalversion/validation/validation.go (Kubernetes).
+`ValidateDeleteOptions`, `ValidatePatchOptions` and `ValidateFieldManager` in
+staging/src/k8s.io/apimachinery/pkg/apis/meta/v1/validation/validation.go (Kubernetes).
+`Convert_Slice_string_To_bool` in staging/src/k8s.io/apimachinery/pkg/runtime/conversion.go
+(Kubernetes).
+"""
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -23,6 +31,7 @@ def _every(name: str, values: Sequence[str]) -> Sequence[str]:
 
 
 def _flag(name: str, values: Sequence[str]) -> bool:
+    """Return a boolean as the server reads it: all but "0" and "false" is true, even ""."""
     return values[0].lower() not in ("0", "false")
 
 
@@ -33,30 +42,42 @@ def _number(name: str, values: Sequence[str]) -> int:
 
 
 class _Option(NamedTuple):
+    """How one option is read.
+
+    Attributes:
+        read: Turns the option's name and its values in the query into one value.
+        verbs: The verbs that read it from the query. The others ignore it.
+        choices: The values that it may have, if they are limited.
+        in_body: Its type in the body of a DELETE, if it may be there.
+    """
+
     read: Callable[[str, Sequence[str]], Any]
     verbs: tuple[str, ...]
     choices: tuple[str, ...] = ()
-    in_body: type | None = None  # its type in the body of a DELETE
+    in_body: type | None = None
 
 
-_WRITES, _DELETES = ("create", "update", "patch"), ("delete", "deletecollection")
+_WRITES = ("create", "update", "patch")
+_DELETES = ("delete", "deletecollection")
 _LISTS = ("list", "watch", "deletecollection")
 _OPTIONS = {
     "allowWatchBookmarks": _Option(_flag, _LISTS),
     "continue": _Option(_first, _LISTS),
-    "dryRun": _Option(_every, _WRITES + _DELETES, ("All",), list),
+    "dryRun": _Option(_every, _WRITES + _DELETES, choices=("All",), in_body=list),
     "fieldManager": _Option(_first, _WRITES),
     "fieldSelector": _Option(_first, _LISTS),
-    "fieldValidation": _Option(_first, _WRITES, ("", "Ignore", "Warn", "Strict")),
+    "fieldValidation": _Option(_first, _WRITES, choices=("", "Ignore", "Warn", "Strict")),
     "force": _Option(_flag, ("patch",)),
     "gracePeriodSeconds": _Option(_number, _DELETES, in_body=int),
     "labelSelector": _Option(_first, _LISTS),
     "limit": _Option(_number, _LISTS),
     "orphanDependents": _Option(_flag, _DELETES, in_body=bool),
-    "preconditions": _Option(_first, (), in_body=dict),
-    "propagationPolicy": _Option(_first, _DELETES, ("Background", "Foreground", "Orphan"), str),
+    "preconditions": _Option(_first, verbs=(), in_body=dict),
+    "propagationPolicy": _Option(
+        _first, _DELETES, choices=("Background", "Foreground", "Orphan"), in_body=str
+    ),
     "resourceVersion": _Option(_first, ("get", "delete", *_LISTS)),
-    _MATCH: _Option(_first, _LISTS, ("", "Exact", "NotOlderThan")),
+    _MATCH: _Option(_first, _LISTS, choices=("", "Exact", "NotOlderThan")),
     "sendInitialEvents": _Option(_flag, _LISTS),
     "timeoutSeconds": _Option(_number, _LISTS),
     "uid": _Option(_first, _DELETES),
@@ -64,7 +85,14 @@ _OPTIONS = {
 
 
 def read_options(request: HttpRequest, verb: str) -> Mapping[str, Any]:
-    """Those that were given, by their names in the API. Preconditions are under that name."""
+    """Return the options that a request gives, by their names in the API.
+
+    The `uid` and `resourceVersion` of a delete are under "preconditions", wherever they were given.
+
+    Raises:
+        BadRequestError: An option has the wrong type.
+        InvalidError: An option has a wrong value, or does not go with another.
+    """
     options = {
         name: option.read(name, request.query[name])
         for name, option in _OPTIONS.items()
@@ -72,58 +100,93 @@ def read_options(request: HttpRequest, verb: str) -> Mapping[str, Any]:
     }
     if verb in _DELETES and request.data:
         # With a body, the server does not look for these in the query, not even for a dry run.
-        options = {name: one for name, one in options.items() if not _OPTIONS[name].in_body}
+        options = {name: value for name, value in options.items() if not _OPTIONS[name].in_body}
         options |= _from_body(request.json())
     elif verb in _DELETES:
         options["preconditions"] = {key: options.get(key) for key in ("uid", "resourceVersion")}
-    if errors := [*_choice_errors(options), *_combination_errors(options, verb)]:
+    errors = [*_value_errors(options), *_combination_errors(options, verb)]
+    if errors:
         raise InvalidError("Options", verb, errors)
     return options
 
 
 def _from_body(body: Any) -> dict[str, Any]:
+    """Return the options in a DeleteOptions object."""
     if not isinstance(body, dict | None) or text_at(body, "kind") not in ("", "DeleteOptions"):
         raise BadRequestError("the body of a DELETE must be a DeleteOptions object")
-    given = {name: dig(body, name) for name, option in _OPTIONS.items() if option.in_body}
-    for name, value in given.items():
-        inner = (
-            value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
-        )
-        has_texts = all(isinstance(one, str | None) for one in inner)
-        if value is not None and not (
-            isinstance(value, _OPTIONS[name].in_body or ()) and has_texts
-        ):
+    options = {}
+    for name, option in _OPTIONS.items():
+        value = dig(body, name)
+        if option.in_body is None or value is None:
+            continue
+        if not isinstance(value, option.in_body) or not _holds_only_text(value):
             raise BadRequestError(f"in the body, {name} has the wrong type")
-    return {name: value for name, value in given.items() if value is not None}
+        options[name] = value
+    return options
 
 
-def _choice_errors(options: Mapping[str, Any]) -> Iterator[FieldError]:
-    for name, value in options.items():
-        choices, values = _OPTIONS[name].choices, value if isinstance(value, list) else [value]
-        if choices and (unknown := [one for one in values if one not in choices]):
-            yield not_supported(name, unknown[0] or "", filter(None, choices))
-    if size(manager := options.get("fieldManager", "")) > _LONGEST_MANAGER:
+def _holds_only_text(value: object) -> bool:
+    """Return whether every member of a dict or a list is text or null. A scalar has no members."""
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list):
+        return all(isinstance(member, str | None) for member in value)
+    return True
+
+
+def _value_errors(options: Mapping[str, Any]) -> Iterator[FieldError]:
+    """Yield an error for each option whose value is wrong by itself."""
+    for name, given in options.items():
+        choices = _OPTIONS[name].choices
+        if not choices:
+            continue
+        values = given if isinstance(given, list) else [given]
+        unknown = [value for value in values if value not in choices]
+        if unknown:
+            yield not_supported(name, unknown[0] or "", [choice for choice in choices if choice])
+
+    manager = options.get("fieldManager", "")
+    if size(manager) > _LONGEST_MANAGER:
         yield too_long("fieldManager", size(manager), _LONGEST_MANAGER)
     if not manager.isprintable():
         yield invalid("fieldManager", "it has a character that cannot be printed", "remove that")
 
 
 def _combination_errors(options: Mapping[str, Any], verb: str) -> Iterator[FieldError]:
-    match, version = options.get(_MATCH), options.get("resourceVersion")
-    is_watch, wants_initial = verb == "watch", "sendInitialEvents" in options
-    forbidden_when = (
-        ("force", "force" in options, "it goes only with server-side apply"),
-        ("sendInitialEvents", wants_initial and not is_watch, "it goes only with a watch"),
-        (_MATCH, match and options.get("continue"), "it does not go with continue"),
-        (_MATCH, match and not is_watch and not version, "it needs a resourceVersion"),
-        (_MATCH, match == "Exact" and not is_watch and version == "0", "no list is exactly at 0"),
-        (_MATCH, match and is_watch and not wants_initial, "in a watch it needs sendInitialEvents"),
-        (_MATCH, is_watch and wants_initial and match != "NotOlderThan", "it must be NotOlderThan"),
-    )
-    for name, holds, cause in forbidden_when:
-        if holds:
-            yield forbidden(name, cause, "change the request's options")
-    if is_watch and match == "Exact":
-        yield not_supported(_MATCH, match, ["NotOlderThan"])
-    if options.keys() >= {"orphanDependents", "propagationPolicy"}:
+    """Yield an error for each option that does not go with the verb, or with another option."""
+    if "force" in options:
+        yield _forbidden("force", "it goes only with server-side apply")
+    if "sendInitialEvents" in options and verb != "watch":
+        yield _forbidden("sendInitialEvents", "it goes only with a watch")
+    if options.get(_MATCH) and options.get("continue"):
+        yield _forbidden(_MATCH, "it does not go with continue")
+    if verb == "watch":
+        yield from _watch_match_errors(options)
+    else:
+        yield from _list_match_errors(options)
+    if "orphanDependents" in options and "propagationPolicy" in options:
         yield invalid("propagationPolicy", "it does not go with orphanDependents", "keep only one")
+
+
+def _list_match_errors(options: Mapping[str, Any]) -> Iterator[FieldError]:
+    match = options.get(_MATCH)
+    version = options.get("resourceVersion")
+    if match and not version:
+        yield _forbidden(_MATCH, "it needs a resourceVersion")
+    if match == "Exact" and version == "0":
+        yield _forbidden(_MATCH, "no list is exactly at 0")
+
+
+def _watch_match_errors(options: Mapping[str, Any]) -> Iterator[FieldError]:
+    match = options.get(_MATCH)
+    if "sendInitialEvents" in options:  # It counts even when it is false.
+        if match != "NotOlderThan":
+            yield _forbidden(_MATCH, "it must be NotOlderThan")
+    elif match:
+        yield _forbidden(_MATCH, "in a watch it needs sendInitialEvents")
+    if match == "Exact":
+        yield not_supported(_MATCH, match, ["NotOlderThan"])
+
+
+def _forbidden(name: str, cause: str) -> FieldError:
+    return forbidden(name, cause, "change the request's options")

@@ -1,4 +1,8 @@
-"""SubjectAccessReview and SelfSubjectAccessReview, answered by the cluster's authorizer."""
+"""SubjectAccessReview and SelfSubjectAccessReview, answered by the cluster's authorizer.
+
+Upstream: `REST.Create` in pkg/registry/authorization/subjectaccessreview/rest.go (Kubernetes).
+`fieldSelectorAsSelector` in pkg/registry/authorization/util/helpers.go (Kubernetes).
+"""
 
 import re
 from typing import Any
@@ -14,19 +18,23 @@ from k8scerts.testing.http._messages import HttpError, HttpRequest, Response
 from k8scerts.validation._internal import invalid, required
 
 _ATTRIBUTES = ("verb", "group", "resource", "subresource", "name", "namespace")
+_SIGNS = {"In": "=", "NotIn": "!="}
 
 
 def review_access(api: Api, request: HttpRequest) -> Response:
-    plural, authorizer = request.path[3], api.full_authorizer
+    """Answer a review of either kind with whether its user may do what it describes."""
+    plural = request.path[-1]
+    authorizer = api.full_authorizer
     if request.method != "POST":
         raise HttpError(405, "a review can only be created")
-    is_about_self = plural.startswith("self")
+    is_about_self = plural == "selfsubjectaccessreviews"
     if not is_about_self:
         require(
             authorizer,
             AccessReview(user=request.user, verb="create", group=AUTHORIZATION, resource=plural),
         )
-    if not isinstance(spec := dig(request.json(), "spec") or {}, dict):
+    spec = dig(request.json(), "spec") or {}
+    if not isinstance(spec, dict):
         raise BadRequestError("the spec is not an object")
     user = request.user if is_about_self else _subject(spec)
     attributes = spec.get("resourceAttributes")
@@ -35,19 +43,26 @@ def review_access(api: Api, request: HttpRequest) -> Response:
     if (attributes is None) == (spec.get("nonResourceAttributes") is None):
         raise HttpError(422, "a review has either resourceAttributes or nonResourceAttributes")
 
-    access = privileged(user)  # The other URLs are not modelled.
-    if attributes is not None:
+    if attributes is None:
+        # Rules for URLs that are not resources are not modelled, so only an admin is allowed.
+        status = {"allowed": privileged(user).allowed, "reason": ""}
+    else:
         selector = _field_selector(dig(attributes, "fieldSelector"))
         asked = {key: text_at(attributes, key) for key in _ATTRIBUTES}
         access = ask(authorizer, AccessReview(user=user, field_selector=selector, **asked))
-    status = {"allowed": access.allowed, "reason": access.reason if attributes is not None else ""}
+        status = {"allowed": access.allowed, "reason": access.reason}
     head = {"apiVersion": f"{AUTHORIZATION}/v1", "kind": REVIEWS[plural], "metadata": {}}
     return Response(201, head | {"spec": spec, "status": status})
 
 
 def _field_selector(given: Any) -> str:
-    """Of its requirements, an authorizer can use only those with one value."""
-    raw, requirements = text_at(given, "rawSelector"), items_at(given, "requirements")
+    """Return a review's field selector as text.
+
+    It leaves out each requirement that is not `In` or `NotIn` with exactly one value, because an
+    authorizer cannot use those.
+    """
+    raw = text_at(given, "rawSelector")
+    requirements = items_at(given, "requirements")
     field = "spec.resourceAttributes.fieldSelector"
     if raw and requirements:
         error = invalid(f"{field}.rawSelector", "both forms are given", "keep only one")
@@ -55,16 +70,21 @@ def _field_selector(given: Any) -> str:
     if given is not None and not raw and not requirements:
         error = required(f"{field}.requirements", "give rawSelector or requirements")
         raise InvalidError("SubjectAccessReview", "", [error])
-    signs = {"In": "=", "NotIn": "!="}
-    return raw or ",".join(
-        text_at(one, "key") + sign + re.sub(r"([\\,=])", r"\\\1", str(values[0]))
-        for one in requirements
-        if (sign := signs.get(text_at(one, "operator")))
-        and len(values := items_at(one, "values")) == 1
-    )
+    if raw:
+        return raw
+
+    terms = []
+    for requirement in requirements:
+        sign = _SIGNS.get(text_at(requirement, "operator"))
+        values = items_at(requirement, "values")
+        if sign and len(values) == 1:
+            escaped = re.sub(r"([\\,=])", r"\\\1", str(values[0]))
+            terms.append(text_at(requirement, "key") + sign + escaped)
+    return ",".join(terms)
 
 
 def _subject(spec: dict[str, Any]) -> UserInfo:
+    """Return the user whom a SubjectAccessReview asks about."""
     try:
         user = UserInfo(
             username=spec.get("user") or "",

@@ -8,7 +8,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from datetime import timedelta
 from email.message import Message
 from functools import partial
@@ -46,13 +46,19 @@ from k8scerts.testing.http._tls import Tls, certificate_user
 _Verb = Literal["create", "delete", "deletecollection", "get", "list", "patch", "update", "watch"]
 
 _TICK_SECONDS = 0.02
+_REVIEW_PATHS = {f"apis/{AUTHORIZATION}/v1/{plural}" for plural in REVIEWS}
 
 
 @attrs.frozen
 class LoggedRequest:
-    """A request to a kind that the cluster stores, and the status code of its answer.
+    """A request that the server answered. See `Server.requests`.
 
-    `resource` is as RBAC names it, such as `certificatesigningrequests/status`.
+    Attributes:
+        username: Who made it. If it impersonated a user, this is that user.
+        verb: The verb as RBAC names it, such as `list` or `patch`.
+        resource: The resource as RBAC names it, such as `certificatesigningrequests/status`.
+        name: The name in the URL. It is empty for a list or a create.
+        code: The status code of the answer.
     """
 
     username: str
@@ -63,35 +69,45 @@ class LoggedRequest:
 
 
 class _Failure(NamedTuple):
+    """An error that a test has asked for, and that waits for a request that it fits."""
+
     code: int
     verb: str | None
     subresource: str | None
 
     def fits(self, call: Call) -> bool:
-        is_write = call.verb in ("update", "patch")
-        has_verb = call.verb == self.verb if self.verb else is_write or self.code != 409
-        return has_verb and self.subresource in (None, call.subresource)
+        if self.subresource is not None and self.subresource != call.subresource:
+            return False
+        if self.verb:
+            return call.verb == self.verb
+        if self.code == 409:  # A client expects a conflict only when it changes an object.
+            return call.verb in ("update", "patch")
+        return True
 
 
 class Server:
-    """What `serve` gives.
+    """An HTTPS server in front of a `Cluster`. Get one from `serve`.
 
     Attributes:
-        cluster: The cluster behind it. A test may call it directly at any time.
-        url: Such as `https://127.0.0.1:40123`.
-        delay: How long each request to a stored kind waits before it is handled.
+        cluster: The cluster behind the server. A test may call it directly at any time.
+        url: The address of the server, such as `https://127.0.0.1:40123`.
+        delay: How long each request to a stored kind waits before it is handled. You may set it.
     """
 
     def __init__(self, cluster: Cluster, folder: Path, real_time: bool) -> None:
-        self.cluster, self.delay = cluster, timedelta()
+        self.cluster = cluster
+        self.delay = timedelta()
         self._api = cluster._api
-        self._folder, self._tls = folder, Tls(folder)
-        self._clock = time.monotonic() if real_time else None  # when the cluster's was last set
+        self._folder = folder
+        self._tls = Tls(folder)
+        # When the cluster's clock was last moved to follow the real one. None if it does not.
+        self._last_tick = time.monotonic() if real_time else None
         self._tokens: dict[str, UserInfo] = {}
         self._failures: list[_Failure] = []
         self._crash: Exception | None = None
         self._log: list[LoggedRequest] = []
-        self._watches, self._closing = reads.Watches(), threading.Event()
+        self._watches = reads.Watches()
+        self._closing = threading.Event()
         self._kinds = served_kinds(cluster.release)
         self._public = public_answers(cluster.release)
         self._discovery = discovery_answers(cluster.release)
@@ -102,12 +118,16 @@ class Server:
 
     @property
     def requests(self) -> tuple[LoggedRequest, ...]:
-        """Every request to a stored kind so far, oldest first."""
+        """The requests to a stored kind so far, oldest first.
+
+        It leaves out discovery, access reviews, and requests that failed to log in or had no route.
+        """
         return tuple(self._log)
 
     def kubeconfig(self, user: UserInfo = ADMIN) -> dict[str, Any]:
-        """A kubeconfig, as a dict, with a new token that logs in as this user."""
-        self._tokens[token := secrets.token_urlsafe()] = expect(UserInfo, user, "user")
+        """Return a kubeconfig as a dict, with a new token that logs in as this user."""
+        token = secrets.token_urlsafe()
+        self._tokens[token] = expect(UserInfo, user, "user")
         authority = base64.b64encode(self._tls.ca.pem.encode()).decode()
         return {
             "apiVersion": "v1",
@@ -129,7 +149,10 @@ class Server:
         }
 
     def kubeconfig_file(self, user: UserInfo = ADMIN) -> Path:
-        """The same in a file, for kubectl or another process. It goes when the server closes."""
+        """Write a kubeconfig for this user, and return its path, for kubectl or another process.
+
+        The file is deleted when the server closes.
+        """
         path = self._folder / f"kubeconfig-{secrets.token_hex(4)}"
         path.write_text(json.dumps(self.kubeconfig(user)))
         return path
@@ -146,19 +169,26 @@ class Server:
 
         Args:
             code: Such as 429 or 500. A 409 waits for an update or a patch, unless `verb` is given.
-            times: How many requests get it.
-            verb: Only requests with this verb.
-            subresource: Only requests to this subresource.
+            times: How many requests get the error.
+            verb: If given, only requests with this verb get it.
+            subresource: If given, only requests to this subresource get it.
+
+        Raises:
+            ArgumentError: `code` is not the status code of an error, or `verb` is not a verb.
         """
         if expect(int, code, "code") < 400 or code not in Connection.responses:
             raise ArgumentError(f"{code} is not the status code of an error")
         if verb is not None and verb not in get_args(_Verb):
             raise ArgumentError(f"{quote(verb)} is not a verb; {suggestion(verb, get_args(_Verb))}")
+        expect(int, times, "times")
         with self._api.lock:
-            self._failures += [_Failure(code, verb, subresource)] * expect(int, times, "times")
+            self._failures += [_Failure(code, verb, subresource)] * times
 
     def expire_watches(self) -> None:
-        """End every open watch with 410. So does any later watch or page from an older version."""
+        """End every open watch with a 410, so that its client must list again.
+
+        From now on, a watch or a page of a list from an older resourceVersion gets a 410 too.
+        """
         with self._api.lock:
             self._watches.oldest_version = self._api.store.version
             self._watches.expiries += 1
@@ -171,6 +201,7 @@ class Server:
     def _answer(
         self, request: HttpRequest, headers: Message, certificate: bytes | None
     ) -> Response:
+        """Authenticate a request, and return its answer or its refusal."""
         path = "/".join(request.path)
         try:
             if path in self._public and request.method == "GET":
@@ -179,7 +210,7 @@ class Server:
             request = request._replace(user=self._caller(headers, certificate))
             if path in self._discovery and request.method == "GET":
                 return self._discovery[path]
-            if path in (f"apis/{AUTHORIZATION}/v1/{plural}" for plural in REVIEWS):
+            if path in _REVIEW_PATHS:
                 with self._api.lock:
                     return review_access(self._api, request)
             return self._handle(request, target_of(request))
@@ -187,9 +218,10 @@ class Server:
             return refused(error)
 
     def _handle(self, request: HttpRequest, target: Target) -> Response:
+        """Authorize, answer and log a request for a resource."""
         try:
             call = route(request, target, self._kinds)
-        except ApiError:  # Whoever has no right to a path does not learn whether it exists.
+        except ApiError:  # A 403 comes first, so that a 404 tells nothing to a user with no right.
             with self._api.lock:
                 require(self._api.full_authorizer, target.review(request))
             raise
@@ -203,21 +235,29 @@ class Server:
                 response = refused(error)
             except Exception as error:  # noqa: BLE001  # A test's own authorizer may raise.
                 response = refused(InternalError(f"the server failed: {error!r}"))
-            resource = "/".join(filter(None, [call.kind.plural, call.subresource]))
+            resource = call.kind.plural
+            if call.subresource:
+                resource += f"/{call.subresource}"
             username = request.user.username
             self._log.append(LoggedRequest(username, call.verb, resource, call.name, response.code))
+        # Kubernetes sends each warning with the code 299 and no agent (RFC 7234, section 5.5).
         warnings = [("Warning", f"299 - {json.dumps(text)}") for text in call.warnings]
         return response._replace(headers=[*response.headers, *warnings])
 
     def _fail_if_asked(self, call: Call) -> None:
-        if failure := next((one for one in self._failures if one.fits(call)), None):
-            self._failures.remove(failure)
-            raise HttpError(failure.code, "the test asked for this failure")
+        """Raise the first failure that the test has asked for and that fits, and use it up."""
+        for failure in self._failures:
+            if failure.fits(call):
+                self._failures.remove(failure)
+                raise HttpError(failure.code, "the test asked for this failure")
 
     def _caller(self, headers: Message, certificate: bytes | None) -> UserInfo:
-        scheme, _, token = headers.get("Authorization", "").partition(" ")
+        """Return the user that a request acts as. A valid certificate comes before a token."""
         user = certificate_user(certificate, self.cluster) if certificate else None
-        if not (user := user or (self._tokens.get(token) if scheme.lower() == "bearer" else None)):
+        scheme, _, token = headers.get("Authorization", "").partition(" ")
+        if user is None and scheme.lower() == "bearer":
+            user = self._tokens.get(token)
+        if user is None:
             raise HttpError(
                 401, "log in with a token from kubeconfig(), or a valid client certificate"
             )
@@ -225,32 +265,40 @@ class Server:
             return impersonated(with_implied_group(user), headers, self._api.full_authorizer)
 
     def _keep_time(self) -> None:
+        """Move the cluster's clock by the real time that has passed, if it follows real time."""
         with self._api.lock:
-            if self._clock is not None:
-                last, self._clock = self._clock, time.monotonic()
-                self.cluster.advance(timedelta(seconds=self._clock - last))
+            if self._last_tick is None:
+                return
+            now = time.monotonic()
+            elapsed = timedelta(seconds=now - self._last_tick)
+            self._last_tick = now
+            self.cluster.advance(elapsed)
 
     def _run(self, controllers: bool, signers: tuple[Signer, ...]) -> None:
-        seen = None
+        """Until the server closes, run the controllers after each write and each new second."""
+        last_state = None
         while not self._closing.wait(_TICK_SECONDS):
             self._keep_time()
-            if seen == (seen := (self.cluster.resource_version, whole_seconds(self.cluster.now))):
+            state = (self.cluster.resource_version, whole_seconds(self.cluster.now))
+            if state == last_state:
                 continue
-            passes: list[Callable[[], object]] = [
-                partial(self.cluster.run_signers, one) for one in signers
-            ]
+            last_state = state
+            for signer in signers:
+                self._attempt(partial(self.cluster.run_signers, signer))
             if controllers:
-                passes += [
-                    self.cluster.run_approver,
-                    self.cluster.run_signers,
-                    self.cluster.run_cleaners,
-                ]
-            for one_pass in passes:
-                try:
-                    with suppress(SigningError, ApiError):  # As in a cluster, it is tried again.
-                        one_pass()
-                except Exception as error:  # noqa: BLE001  # A test's own policy may raise.
-                    self._crash = self._crash or error
+                self._attempt(self.cluster.run_approver)
+                self._attempt(self.cluster.run_signers)
+                self._attempt(self.cluster.run_cleaners)
+
+    def _attempt(self, run_controller: Callable[[], object]) -> None:
+        """Run a controller once. Keep the first unexpected error, for `serve` to raise."""
+        try:
+            run_controller()
+        except (SigningError, ApiError):
+            pass  # As in a real cluster, the next pass tries again.
+        except Exception as error:  # noqa: BLE001  # A test's own policy may raise.
+            if self._crash is None:
+                self._crash = error
 
     def _close(self) -> None:
         self._closing.set()
@@ -270,10 +318,11 @@ def serve(
 ) -> Iterator[Server]:
     """Serve a cluster over HTTPS on loopback, until the `with` block ends.
 
-    It has the kinds that the cluster stores, and access reviews.
+    The server has discovery, the kinds that the cluster stores, and access reviews. It speaks only
+    JSON, and does not simulate server-side apply.
 
     Args:
-        cluster: Its `release` decides which API versions are served.
+        cluster: The cluster to serve. Its `release` decides which API versions are served.
         real_time: Let the cluster's clock run by itself. `advance` still moves it further.
         controllers: Let the built-in approver, signers and cleaners run by themselves.
         signers: Your own signers, to run by themselves too.
@@ -283,13 +332,23 @@ def serve(
 
     Raises:
         Exception: At the end of the block, the first one that a signer's policy raised.
+
+    Examples:
+        >>> from datetime import UTC, datetime
+        >>> with serve(Cluster(now=datetime.now(UTC)), controllers=True) as server:
+        ...     kubeconfig = server.kubeconfig()  # Give this to your client.
+        >>> kubeconfig["clusters"][0]["cluster"]["server"]
+        'https://127.0.0.1:...'
     """
     expect(Cluster, cluster, "cluster")
-    own = expect_all(Signer, signers, "signers")
+    own_signers = expect_all(Signer, signers, "signers")
     with tempfile.TemporaryDirectory(prefix="k8scerts-") as folder:
         server = Server(cluster, Path(folder), real_time)
         background = threading.Thread(
-            target=server._run, args=(controllers, own), name="k8scerts-controllers", daemon=True
+            target=server._run,
+            args=(controllers, own_signers),
+            name="k8scerts-controllers",
+            daemon=True,
         )
         background.start()
         try:

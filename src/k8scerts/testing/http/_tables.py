@@ -1,4 +1,8 @@
-"""The table that `kubectl get` prints."""
+"""The table that `kubectl get` prints.
+
+Upstream: `printCertificateSigningRequest`, `printPodCertificateRequest` and
+`printClusterTrustBundle` in pkg/printers/internalversion/printers.go (Kubernetes).
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime, timedelta
@@ -16,6 +20,8 @@ from k8scerts.models._internal import ApiObject
 from k8scerts.testing.storage._kinds import as_sent
 
 _NONE = "<none>"
+_META_V1 = "meta.k8s.io/v1"
+# For each heading, a function from an object and the time to the text of its cell.
 _Columns = Mapping[str, Callable[[Any, datetime], str]]
 
 
@@ -51,6 +57,7 @@ _COLUMNS: dict[str, _Columns] = {
     },
     ClusterTrustBundle.kind: {**_NAME, **_SIGNER},
 }
+_PLAIN_COLUMNS: _Columns = {**_NAME, **_AGE}
 
 
 def table(
@@ -60,34 +67,44 @@ def table(
     include: str,
     now: datetime,
 ) -> dict[str, Any]:
-    """`include` is the query's `includeObject`: None, Metadata or Object."""
+    """Return a Table with a row for each object.
+
+    `include` is the query's `includeObject`, which says how much of its object a row carries.
+    """
     if include not in ("", "None", "Metadata", "Object"):
         raise BadRequestError(f"includeObject is None, Metadata or Object, not {quote(include)}")
-    columns, meta_v1 = _COLUMNS.get(kind.kind, {**_NAME, **_AGE}), "meta.k8s.io/v1"
-
-    def row(obj: ApiObject) -> dict[str, Any]:
-        partial_object = {
-            "apiVersion": meta_v1,
-            "kind": "PartialObjectMetadata",
-            "metadata": obj.metadata.to_dict(),
-        }
-        shown = {"None": None, "Object": as_sent(obj)}.get(include, partial_object)
-        return {"cells": [cell(obj, now) for cell in columns.values()], "object": shown}
-
-    definitions = [
-        {
-            "name": name,
-            "type": "string",
-            "format": "name" * (name == "Name"),
-            "description": "",
-            "priority": 0,
-        }
-        for name in columns
-    ]
+    columns = _COLUMNS.get(kind.kind, _PLAIN_COLUMNS)
+    rows = []
+    for obj in objects:
+        cells = [cell(obj, now) for cell in columns.values()]
+        rows.append({"cells": cells, "object": _included(obj, include)})
     return {
-        "apiVersion": meta_v1,
+        "apiVersion": _META_V1,
         "kind": "Table",
         "metadata": metadata,
-        "columnDefinitions": definitions,
-        "rows": list(map(row, objects)),
+        "columnDefinitions": [_definition(heading) for heading in columns],
+        "rows": rows,
+    }
+
+
+def _included(obj: ApiObject, include: str) -> dict[str, Any] | None:
+    """Return the part of an object that its row carries. By default, that is the metadata."""
+    if include == "None":
+        return None
+    if include == "Object":
+        return as_sent(obj)
+    return {
+        "apiVersion": _META_V1,
+        "kind": "PartialObjectMetadata",
+        "metadata": obj.metadata.to_dict(),
+    }
+
+
+def _definition(heading: str) -> dict[str, Any]:
+    return {
+        "name": heading,
+        "type": "string",
+        "format": "name" if heading in _NAME else "",
+        "description": "",
+        "priority": 0,
     }

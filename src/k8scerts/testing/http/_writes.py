@@ -1,4 +1,8 @@
-"""Create, update, patch and delete over HTTP."""
+"""Create, update, patch and delete over HTTP.
+
+Upstream: `DeleteResource` in staging/src/k8s.io/apiserver/pkg/endpoints/handlers/delete.go
+(Kubernetes).
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -28,6 +32,7 @@ from k8scerts.testing.http._messages import Response
 from k8scerts.testing.http._reads import Watches, listed, page
 from k8scerts.testing.http._routes import Call
 from k8scerts.testing.storage._kinds import TRAITS, PlainObject, as_sent, group_of, in_version
+from k8scerts.validation import Release
 from k8scerts.validation._internal import FIELDS_ADDED
 
 PATCHES = {
@@ -39,11 +44,13 @@ _MOST_WARNINGS = 20
 
 
 def post(api: Api, call: Call) -> Response:
+    """Create the object in the body."""
     stored = api.create(_sent(api, call), call.request.user, call.is_dry_run)
     return Response(201, call.shown(stored, api.now))
 
 
 def put(api: Api, call: Call) -> Response:
+    """Replace an object, or a subresource, with the one in the body."""
     obj = _sent(api, call)
     if obj.metadata.name != call.name:
         raise BadRequestError(
@@ -54,13 +61,15 @@ def put(api: Api, call: Call) -> Response:
 
 
 def patch(api: Api, call: Call) -> Response:
+    """Apply the patch in the body. Its content type is one of `PATCHES`."""
     request = call.request
     old = api.store.get(call.kind, call.name, call.namespace)
     changes, repeats = request.json_and_repeats(PATCHES)
-    if PATCHES[request.content_type] is strategic_merge_patch:
+    apply = PATCHES[request.content_type]
+    if apply is strategic_merge_patch:
         _refuse_unsimulated_merges(changes, call)
     served = in_version(old, call.api_version)
-    result = patched(served, as_sent(served), changes, PATCHES[request.content_type])
+    result = patched(served, as_sent(served), changes, apply)
     try:
         new = _decoded(api, call, result.to_dict(), repeats)
     except DecodeError as refusal:
@@ -70,13 +79,16 @@ def patch(api: Api, call: Call) -> Response:
 
 
 def _refuse_unsimulated_merges(changes: Any, call: Call) -> None:
+    """Raise a 400 for a strategic merge patch that we might apply differently from a server."""
     ignores_metadata = call.kind is PodCertificateRequest and call.subresource == "status"
     for prefix, mapping in mappings(changes):
         in_metadata = prefix.startswith("metadata.")
         for key, value in mapping.items():
             if key.startswith(("$retainKeys", "$setElementOrder")):
+                # We do not apply these. That is harmless only where the write is ignored.
                 is_simulated = in_metadata and ignores_metadata
-            else:  # In the other kinds, each list has a rule of its own for merging.
+            else:
+                # Each list in a plain object has its own rule for merging, which we do not know.
                 is_simulated = call.kind.kind in KINDS or in_metadata or not isinstance(value, list)
             if not is_simulated:
                 raise BadRequestError(
@@ -86,9 +98,11 @@ def _refuse_unsimulated_merges(changes: Any, call: Call) -> None:
 
 
 def delete(api: Api, call: Call) -> Response:
+    """Delete one object, and answer with the object or with a Status."""
     old = api.store.get(call.kind, call.name, call.namespace)
     last = api.delete(old, call.request.user, _deletion(call))
     if last.metadata.finalizers:
+        # The object stays for now. Only a client that set the older option to false gets a 202.
         code = 202 if call.options.get("orphanDependents") is False else 200
         return Response(code, call.shown(last, api.now))
     if TRAITS[call.kind].delete_gives_object:
@@ -104,30 +118,37 @@ def delete(api: Api, call: Call) -> Response:
 
 
 def delete_collection(api: Api, call: Call, watches: Watches) -> Response:
+    """Delete the objects that a list would show, and answer with that list."""
     objects, metadata = page(api, call, watches)
     for obj in objects:
-        if current := api.store.find(call.kind, obj.metadata.name, obj.metadata.namespace):
+        # The list may be from an older version, so the object may have changed or gone.
+        current = api.store.find(call.kind, obj.metadata.name, obj.metadata.namespace)
+        if current:
             api.delete(current, call.request.user, _deletion(call))
     return listed(api, call, objects, metadata)
 
 
 def _deletion(call: Call) -> Deletion:
+    """Return the options of a delete."""
     options = call.options
-    older_form = {True: "Orphan", False: "Background", None: None}[options.get("orphanDependents")]
+    propagation = options.get("propagationPolicy")
+    if "orphanDependents" in options:  # It is the older form. A request cannot have both.
+        propagation = "Orphan" if options["orphanDependents"] else "Background"
     return Deletion(
         uid=dig(options, "preconditions", "uid"),
         resource_version=dig(options, "preconditions", "resourceVersion"),
-        propagation=options.get("propagationPolicy", older_form),
+        propagation=propagation,
         dry_run=call.is_dry_run,
     )
 
 
 def _sent(api: Api, call: Call) -> ApiObject:
+    """Return the object in the body. Its kind, version and namespace default to the URL's."""
     body, repeats = call.request.json_and_repeats()
     if not isinstance(body, dict):
         raise BadRequestError("the body is not a JSON object")
     for key, implied in (("kind", call.kind.kind), ("apiVersion", call.api_version)):
-        if body.setdefault(key, implied) not in (implied, "", None):
+        if body.get(key) not in (implied, "", None):
             raise BadRequestError(
                 f"the body's {key} is {quote(body[key])}, and the URL's {quote(implied)}"
             )
@@ -141,30 +162,48 @@ def _sent(api: Api, call: Call) -> ApiObject:
 
 
 def _decoded(api: Api, call: Call, body: dict[str, Any], repeats: Sequence[str]) -> ApiObject:
-    """The object less the fields that its release does not know, which are warned of or refused."""
-    is_plain = issubclass(call.kind, PlainObject)
-    reading, unknown = Reading(strict=not is_plain), []
-    for path, since in FIELDS_ADDED.get(call.kind.kind, {}).items():
-        part, key = path.split(".")
-        if api.release.minor < since and dig(body, part, key) is not None:
-            del body[part][key]
-            unknown.append(path)
-    obj = call.kind._decode(body, reading)
-    if any(fault.type is not ErrorType.NOT_SUPPORTED for fault in reading.errors):
-        raise DecodeError(reading.errors)
-    unknown += [fault.field for fault in reading.errors]
+    """Decode a body, and return the object without the fields that its release does not know.
 
-    doubts = [*(("unknown", path) for path in unknown), *(("duplicate", key) for key in repeats)]
+    Args:
+        repeats: The keys that came twice in the JSON.
+
+    Raises:
+        DecodeError: A field has the wrong type, or `fieldValidation` is Strict and a field is
+            unknown or comes twice.
+    """
+    unknown = _remove_newer_fields(body, call.kind, api.release)
+    reading = Reading(strict=not issubclass(call.kind, PlainObject))
+    obj = call.kind._decode(body, reading)
+    # A strict reading reports an unknown field as NOT_SUPPORTED. Any other error is fatal.
+    if any(error.type is not ErrorType.NOT_SUPPORTED for error in reading.errors):
+        raise DecodeError(reading.errors)
+    unknown += [error.field for error in reading.errors]
+
+    errors = [_field_error("unknown", path) for path in unknown]
+    errors += [_field_error("duplicate", key) for key in repeats]
     mode = call.options.get("fieldValidation") or "Warn"
-    if doubts and mode == "Strict":
-        raise DecodeError(
-            FieldError(path, ErrorType.NOT_SUPPORTED, f"{what} field {quote(path)}", "remove it")
-            for what, path in doubts
-        )
+    if errors and mode == "Strict":
+        raise DecodeError(errors)
     if mode == "Warn":
-        call.warnings.extend(
-            f"{what} field {quote(path)}" for what, path in doubts[:_MOST_WARNINGS]
-        )
+        call.warnings.extend(error.cause for error in errors[:_MOST_WARNINGS])
     if without_repeated_owners(obj) is not obj:
         call.warnings.append("an owner comes twice in metadata.ownerReferences, and is kept once")
     return without_unknown_fields(obj) if reading.errors else obj
+
+
+def _remove_newer_fields(
+    body: dict[str, Any], kind: type[ApiObject], release: Release
+) -> list[str]:
+    """Remove from a body the fields that came after this release, and return their paths."""
+    removed = []
+    for path, added_in in FIELDS_ADDED.get(kind.kind, {}).items():
+        part, key = path.split(".")
+        if release.minor < added_in and dig(body, part, key) is not None:
+            del body[part][key]
+            removed.append(path)
+    return removed
+
+
+def _field_error(adjective: str, path: str) -> FieldError:
+    cause = f"{adjective} field {quote(path)}"
+    return FieldError(path, ErrorType.NOT_SUPPORTED, cause, "remove it")

@@ -36,12 +36,12 @@ def make_identity(
     The certificate is valid from now by the real clock, since that is what TLS reads.
 
     Args:
-        folder: It is made if need be. The two files are replaced if they are there.
-        namespace: That of the service account.
-        service_account: Its name.
-        trust_domain: The first part of its SPIFFE ID.
-        dns_names: Names to give it beside that ID, as a gRPC server needs.
-        lifetime: From an hour to 91 days, as for a pod.
+        folder: Where to write. It is made if it is missing, and the two files are replaced.
+        namespace: The namespace of the service account.
+        service_account: The name of the service account.
+        trust_domain: The trust domain in the certificate's SPIFFE ID.
+        dns_names: DNS names to put in the certificate beside that ID. A gRPC server needs one.
+        lifetime: How long the certificate is valid: from an hour to 91 days, as for a pod.
         ca: The CA that signs, and that the identity trusts. By default, all the identities that a
             process makes share one, so they trust each other. Its key is never written.
 
@@ -56,7 +56,8 @@ def make_identity(
         ...     sorted(os.listdir(folder))
         ['credentials.pem', 'trust.pem']
     """
-    ca, key = ca or _shared_ca(), generate_key()
+    ca = ca or _shared_ca()
+    key = generate_key()
     request = make_pcr(
         _SIGNER,
         namespace=namespace,
@@ -83,19 +84,21 @@ def _shared_ca() -> CertificateAuthority:
 
 @attrs.frozen
 class _WithDNSNames:
+    """A policy that adds DNS names to what a `SpiffePolicy` issues."""
+
     policy: SpiffePolicy
     dns_names: tuple[str, ...]
 
     def decide_pod(self, pcr: PodCertificateRequest, /) -> Decision:
-        answer = self.policy.decide_pod(pcr)
-        if not isinstance(answer, Template):
-            return answer
-        names = attrs.evolve(answer.alternative_names, dns_names=self.dns_names)
-        return attrs.evolve(answer, alternative_names=names)
+        decision = self.policy.decide_pod(pcr)
+        if not isinstance(decision, Template):
+            return decision
+        names = attrs.evolve(decision.alternative_names, dns_names=self.dns_names)
+        return attrs.evolve(decision, alternative_names=names)
 
 
 def _replace(path: Path, text: str) -> None:
-    """The file appears whole, and only its owner may read it."""
+    """Write a file in one step, so that no reader sees a part. Only its owner may read it."""
     with tempfile.NamedTemporaryFile("w", dir=path.parent, delete=False) as draft:
         draft.write(text)
     Path(draft.name).replace(path)

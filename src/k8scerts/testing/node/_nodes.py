@@ -18,6 +18,8 @@ from k8scerts.testing.storage._kinds import Node, PlainObject, Pod, ServiceAccou
 
 
 class Nodes:
+    """All the simulated kubelets of one cluster. The caller holds the cluster's lock."""
+
     def __init__(self, api: Api) -> None:
         self._api = api
         self._pods: list[SimulatedPod] = []
@@ -25,23 +27,27 @@ class Nodes:
         api.observers.append(self._observe)
 
     def run_pod(self, given: object, trust_delay: timedelta | None) -> SimulatedPod:
+        """Store a pod and what it needs, start it, and return it."""
         body = scheduled(given)
         volumes = certificate_volumes(body, self._api.release)
-        node, known = (
-            text_at(body, "spec", "nodeName"),
-            self._api.node_restriction or NodeRestriction(),
-        )
-        accounts = [
-            one for one in known.service_accounts if namespace_of(one) == namespace_of(body)
+        node = text_at(body, "spec", "nodeName")
+        namespace = namespace_of(body)
+
+        # The pod's requests must have the UIDs that NodeRestriction will compare them with.
+        known = self._api.node_restriction or NodeRestriction()
+        known_accounts = [
+            account for account in known.service_accounts if namespace_of(account) == namespace
         ]
+        node_uid = self._ensure(Node, node, "", known.nodes)
+        account_uid = self._ensure(
+            ServiceAccount, service_account_of(body), namespace, known_accounts
+        )
         pod = SimulatedPod(
             self._api,
             body,
             volumes,
-            node_uid=self._uid_of(Node, node, "", known.nodes),
-            account_uid=self._uid_of(
-                ServiceAccount, service_account_of(body), namespace_of(body), accounts
-            ),
+            node_uid=node_uid,
+            account_uid=account_uid,
             trust=self._trust_caches.setdefault(node, TrustCache()),
             trust_delay=trust_delay,
         )
@@ -51,35 +57,42 @@ class Nodes:
         return pod
 
     def sync(self) -> None:
+        """Bring every pod that has not stopped up to date with the API and the clock."""
         self._pods = [pod for pod in self._pods if not pod._is_stopped]
         for pod in self._pods:
             pod._sync()
 
     def _observe(self, obj: ApiObject) -> None:
-        meta = obj.metadata
-        if isinstance(obj, Pod) and not self._api.store.find(Pod, meta.name, meta.namespace):
+        """React to a write: stop a pod that was deleted, or sync after a certificate change."""
+        name, namespace = obj.metadata.name, obj.metadata.namespace
+        if isinstance(obj, Pod) and not self._api.store.find(Pod, name, namespace):
             for pod in self._pods:
-                pod._is_stopped |= pod._key == (meta.namespace, meta.name)
+                if pod._name == name and pod._namespace == namespace:
+                    pod._is_stopped = True
         elif isinstance(obj, ClusterTrustBundle | PodCertificateRequest):
             self.sync()
 
-    def _uid_of(
-        self, kind: type[PlainObject], name: str, namespace: str, given: Iterable[Manifest]
+    def _ensure(
+        self, kind: type[PlainObject], name: str, namespace: str, known: Iterable[Manifest]
     ) -> str:
-        """That of the one that is given or stored. Otherwise it is stored as `make_pcr` has it."""
-        uids = (
-            text_at(one, "metadata", "uid")
-            for one in given
-            if text_at(one, "metadata", "name") == name
-        )
-        stored, uid = self._api.store.find(kind, name, namespace), next(uids, "")
+        """Store a Node or a ServiceAccount if it is missing, and return the UID to use for it.
+
+        That is the UID of the object in `known`, or else that of the stored one. A new object gets
+        its name and `-uid`, as in `make_pcr`.
+        """
+        known_uid = ""
+        for manifest in known:
+            if text_at(manifest, "metadata", "name") == name:
+                known_uid = text_at(manifest, "metadata", "uid")
+                break
+        stored = self._api.store.find(kind, name, namespace)
         if not stored:
-            metadata = {"name": name, "namespace": namespace, "uid": uid or f"{name}-uid"}
+            metadata = {"name": name, "namespace": namespace, "uid": known_uid or f"{name}-uid"}
             stored = self._store(kind, {"metadata": metadata})
-        return uid or stored.metadata.uid
+        return known_uid or stored.metadata.uid
 
     def _store(self, kind: type[PlainObject], body: dict[str, object]) -> PlainObject:
-        """Past the API, so that it keeps its UID and needs nobody's right."""
+        """Put an object straight in the store, so that it keeps its UID and needs no right."""
         obj = with_defaults(kind.from_dict(body | {"apiVersion": "v1"}))
         obj = with_metadata(obj, creation_timestamp=whole_seconds(self._api.now))
         return self._api.changed(self._api.store.put(obj))

@@ -1,10 +1,11 @@
-"""A pod under a simulated kubelet. Every decision in it is one of the `kubelet` functions."""
+"""A pod under a simulated kubelet. The rules that it follows are in the `kubelet` package."""
 
 from collections.abc import Mapping
 from datetime import datetime, timedelta
 from functools import partial
 from os import PathLike
 from pathlib import Path
+from typing import NamedTuple
 
 import attrs
 
@@ -32,11 +33,21 @@ from k8scerts.testing.storage._kinds import Pod
 from k8scerts.validation._internal import Change, best_version
 
 
+class _SourceKey(NamedTuple):
+    """Which `podCertificate` source of a pod is meant: a volume, and a place in its `sources`."""
+
+    volume: str
+    position: int
+
+
 class SimulatedPod:
-    """What `Cluster.run_pod` gives. Its kubelet has no jitter, so a test always goes the same way.
+    """A pod under a simulated kubelet. Get one from `Cluster.run_pod`.
+
+    The kubelet asks for the pod's certificates, refreshes them as the clock moves, and keeps its
+    volumes up to date. It has no jitter, so a test always goes the same way.
 
     Attributes:
-        warnings: The Warning events that the kubelet has recorded on the pod.
+        warnings: The Warning events that the kubelet has recorded on the pod, oldest first.
     """
 
     def __init__(
@@ -51,57 +62,78 @@ class SimulatedPod:
         trust_delay: timedelta | None,
     ) -> None:
         self.warnings: list[kubelet.Warn] = []
-        self._api, self._body, self._volumes = api, body, volumes
-        self._key = namespace_of(body), text_at(body, "metadata", "name")
-        self._node_uid, self._account_uid = node_uid, account_uid
-        self._trust, self._trust_delay = trust, trust_delay
-        self._states = {
-            (name, index): kubelet.RefreshState()
-            for name, volume in self._volumes.items()
-            for index, source in enumerate(volume.sources)
-            if source.pod_certificate
-        }
-        self._first_snapshots: dict[str, int] = {}  # of the cache, when each volume was written
+        self._api = api
+        self._body = body
+        self._name = text_at(body, "metadata", "name")
+        self._namespace = namespace_of(body)
+        self._volumes = volumes
+        self._node_uid = node_uid
+        self._account_uid = account_uid
+        self._trust = trust
+        self._trust_delay = trust_delay
         self._synced_at = api.now
+        self._is_syncing = False
+        self._is_stopped = False
+
+        self._states: dict[_SourceKey, kubelet.RefreshState] = {}
+        for name, volume in volumes.items():
+            for position, source in enumerate(volume.sources):
+                if source.pod_certificate:
+                    self._states[_SourceKey(name, position)] = kubelet.RefreshState()
+
+        # Each of these is by the name of a volume.
         self._files: dict[str, dict[str, kubelet.VolumeFile]] = {}
-        self._faults: dict[str, str] = {}
-        self._folders: list[tuple[str, Path]] = []
-        self._is_syncing = self._is_stopped = False
+        self._causes: dict[str, str] = {}  # why it last could not be written
+        self._first_snapshots: dict[str, int] = {}  # the trust cache's, at its first write
+        self._folders: dict[str, list[Path]] = {name: [] for name in volumes}
 
     @property
     def is_running(self) -> bool:
-        """Whether every certificate volume has been written, so that its containers can start."""
+        """Whether every certificate volume has been written, so that the containers can start."""
         return self._files.keys() == self._volumes.keys()
 
     def files(self, volume: str | None = None) -> dict[str, str]:
-        """The files of a volume's certificate sources, by path. A pod with one need not name it.
+        """Return the text of each file from a volume's certificate sources, by path.
+
+        Args:
+            volume: The name of the volume. Leave it out if the pod has only one such volume.
 
         Raises:
             ProjectionError: The volume has never been written. The message says why.
+            ArgumentError: `volume` does not name one of the pod's certificate volumes.
         """
         with self._api.lock:
-            if (name := self._volume_name(volume)) not in self._files:
-                others = (one for one in self.warnings if one.message != self._faults[name])
-                warnings = (f"{warn.reason}: {warn.message}" for warn in others)
-                raise ProjectionError("; ".join([self._faults[name], *warnings]))
+            name = self._volume_name(volume)
+            if name not in self._files:
+                raise self._not_written(name)
             return {path: file.content for path, file in self._files[name].items()}
 
     def mount(self, folder: str | PathLike[str], volume: str | None = None) -> Path:
-        """Keep a volume's files in a new or empty folder, behind an atomic `..data` link.
+        """Keep a volume's files up to date in a folder, and return the folder's absolute path.
 
-        They get the kubelet's modes, but stay yours. Gives the folder.
+        As in a real pod, the files change together, behind a `..data` link. They get the modes
+        that a kubelet would give them, but their owner is not changed.
+
+        Args:
+            folder: A new or empty folder.
+            volume: The name of the volume. Leave it out if the pod has only one such volume.
+
+        Raises:
+            ArgumentError: The folder is not empty, or `volume` does not name one of the pod's
+                certificate volumes.
         """
         with self._api.lock:
-            name, path = self._volume_name(volume), empty_folder(folder)
-            self._folders.append((name, path))
+            name = self._volume_name(volume)
+            path = empty_folder(folder)
+            self._folders[name].append(path)
             if name in self._files:
                 write_volume(path, self._files[name], self._api.now)
             return path
 
     def stop(self) -> None:
-        """Take the pod off its node, and out of the cluster. Its files stay as they are."""
+        """Stop the pod, and remove it from the cluster. Its files stay as they are."""
         with self._api.lock:
-            stored = self._api.store.find(Pod, self._key[1], self._key[0])
+            stored = self._api.store.find(Pod, self._name, self._namespace)
             if stored and not self._is_stopped:
                 self._api.changed(self._api.store.remove(stored))
             self._is_stopped = True
@@ -110,6 +142,7 @@ class SimulatedPod:
         return f"<SimulatedPod {label_of(self._body)}>"
 
     def _volume_name(self, name: str | None) -> str:
+        """Return the name of the volume that a caller means."""
         if name is None and len(self._volumes) == 1:
             return next(iter(self._volumes))
         if name is None or name not in self._volumes:
@@ -118,14 +151,25 @@ class SimulatedPod:
             )
         return name
 
+    def _not_written(self, name: str) -> ProjectionError:
+        """Return the error that says why a volume has no files, with the pod's other warnings."""
+        cause = self._causes[name]
+        parts = [cause]
+        for warning in self.warnings:
+            if warning.message != cause:
+                parts.append(f"{warning.reason}: {warning.message}")
+        return ProjectionError("; ".join(parts))
+
     def _sync(self) -> None:
-        if self._is_syncing:  # Its own request is a change in the cluster too.
+        """Do all that a kubelet would have done for this pod since the last sync."""
+        if self._is_syncing:  # A sync may create a request, and that write asks for a sync.
             return
         self._is_syncing = True
         try:
             now = self._api.now
             self._trust.record(tuple(self._api.store.all(ClusterTrustBundle)), now)
-            # A file that it got while the clock was moved stays, if the last one cannot be written.
+            # Replay the changes of trust that arrived while the clock jumped. If the newest cannot
+            # be written, the pod must keep the one before it.
             for moment in self._trust.arrivals(self._synced_at, now, self._trust_delay):
                 for name in self._first_snapshots:
                     self._write(name, moment)
@@ -137,24 +181,31 @@ class SimulatedPod:
         finally:
             self._is_syncing = False
 
-    def _refresh(self, key: tuple[str, int]) -> None:
-        event: kubelet.Event | None = kubelet.Tick()
-        if pending := self._states[key].pending:
-            found = self._api.store.find(
-                PodCertificateRequest, pending.metadata.name, pending.metadata.namespace
-            )
-            event = kubelet.RequestSeen(found) if found else kubelet.RequestMissing()
+    def _refresh(self, key: _SourceKey) -> None:
+        """Run `kubelet.step` for one source, until it has nothing more to do now."""
+        event: kubelet.Event | None = self._first_event(self._states[key])
         while event:
             self._states[key], actions = kubelet.step(
                 self._states[key], event, now=self._api.now, jitter=timedelta()
             )
             if Change.KUBELET_RECORDS_EVENTS.holds_in(self._api.release):
-                self.warnings += [one for one in actions if isinstance(one, kubelet.Warn)]
-            event = self._ask(key) if kubelet.CreateRequest() in actions else None
+                self.warnings += [action for action in actions if isinstance(action, kubelet.Warn)]
+            if kubelet.CreateRequest() not in actions:
+                break
+            event = self._create_request(key)
 
-    def _ask(self, key: tuple[str, int]) -> kubelet.RequestCreated | None:
-        source = self._volumes[key[0]].sources[key[1]].pod_certificate
-        assert source  # Only those have a state.
+    def _first_event(self, state: kubelet.RefreshState) -> kubelet.Event:
+        """Return what has become of the pending request, or a tick if there is none."""
+        if not state.pending:
+            return kubelet.Tick()
+        metadata = state.pending.metadata
+        found = self._api.store.find(PodCertificateRequest, metadata.name, metadata.namespace)
+        return kubelet.RequestSeen(found) if found else kubelet.RequestMissing()
+
+    def _create_request(self, key: _SourceKey) -> kubelet.RequestCreated | None:
+        """Create a request for a new key, as the node. Return None if the cluster refuses it."""
+        source = self._volumes[key.volume].sources[key.position].pod_certificate
+        assert source  # Only a podCertificate source has a key.
         private_key = requesting.generate_key(key_type_named(source.key_type))
         release = self._api.release
         request = kubelet.pod_request(
@@ -164,7 +215,8 @@ class SimulatedPod:
             service_account_uid=self._account_uid,
             node_uid=self._node_uid,
             pkix=not Change.KEY_GOES_IN_A_STUB.holds_in(release),
-        ).to_version(best_version(PodCertificateRequest.kind, release))
+        )
+        request = request.to_version(best_version(PodCertificateRequest.kind, release))
         if not Change.POD_OWNER_IS_V1.holds_in(release):
             owner = attrs.evolve(request.metadata.owner_references[0], api_version="core/v1")
             request = with_metadata(request, owner_references=[owner])
@@ -175,41 +227,47 @@ class SimulatedPod:
             return None
         return kubelet.RequestCreated(stored, private_key)
 
-    def _failed_to_mount(self, cause: Exception) -> None:
-        if (warning := kubelet.Warn("FailedMount", str(cause))) not in self.warnings:
+    def _failed_to_mount(self, error: Exception) -> None:
+        """Record a FailedMount warning, unless the pod has the same one already."""
+        warning = kubelet.Warn("FailedMount", str(error))
+        if warning not in self.warnings:
             self.warnings.append(warning)
 
-    def _is_waiting(self, name: str) -> bool:
-        """A signer that answers at once, as in a test, is faster than the kubelet's first event."""
-        pending = (one.pending for (volume, _), one in self._states.items() if volume == name)
-        return any(
-            one and one.metadata.creation_timestamp == whole_seconds(self._api.now)
-            for one in pending
-        )
+    def _states_in(self, name: str) -> dict[int, kubelet.RefreshState]:
+        """Return the state of each `podCertificate` source of a volume, by its position."""
+        return {key.position: state for key, state in self._states.items() if key.volume == name}
+
+    def _has_just_asked(self, name: str) -> bool:
+        """Return whether the volume waits for a request that was made in this second."""
+        this_second = whole_seconds(self._api.now)
+        for state in self._states_in(name).values():
+            if state.pending and state.pending.metadata.creation_timestamp == this_second:
+                return True
+        return False
 
     def _write(self, name: str, now: datetime) -> None:
-        mounted = self._first_snapshots.get(name, self._trust.latest)
+        """Write a volume as it is at `now`. If that fails, the volume keeps its old files."""
+        first_snapshot = self._first_snapshots.get(name, self._trust.latest)
+        states = self._states_in(name)
+        read_trust = partial(
+            self._trust.trust_file, first_snapshot=first_snapshot, now=now, delay=self._trust_delay
+        )
         try:
             files = projected_files(
                 self._volumes[name],
-                credentials={
-                    index: state.credential
-                    for (volume, index), state in self._states.items()
-                    if volume == name
-                },
-                read_trust=partial(
-                    self._trust.trust_file, mounted=mounted, now=now, delay=self._trust_delay
-                ),
+                credentials={position: state.credential for position, state in states.items()},
+                read_trust=read_trust,
                 pod_user=common_user(self._body),
                 fs_group=dig(self._body, "spec", "securityContext", "fsGroup"),
             )
-        except ProjectionError as fault:  # A running pod keeps its old files.
-            self._faults[name] = str(fault)
-            if not self._is_waiting(name):
-                self._failed_to_mount(fault)
+        except ProjectionError as error:
+            self._causes[name] = str(error)
+            # A signer that answers within the second is faster than a real kubelet's first event.
+            if not self._has_just_asked(name):
+                self._failed_to_mount(error)
             return
-        self._first_snapshots[name] = mounted
+        self._first_snapshots[name] = first_snapshot
         if files != self._files.get(name):
             self._files[name] = files
-            for folder in (folder for volume, folder in self._folders if volume == name):
+            for folder in self._folders[name]:
                 write_volume(folder, files, self._api.now)

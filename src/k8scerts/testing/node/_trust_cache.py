@@ -1,4 +1,10 @@
-"""How late a kubelet shows its pods a changed trust bundle: the longest times seen on 1.36."""
+"""The delay with which a kubelet shows its pods a changed trust bundle.
+
+The times are the longest that were seen on Kubernetes 1.36.
+
+Upstream: `GetTrustAnchorsByName` and `dropCacheFor` in
+pkg/kubelet/clustertrustbundle/clustertrustbundle_manager.go (Kubernetes).
+"""
 
 from datetime import datetime, timedelta
 from typing import NamedTuple
@@ -13,6 +19,8 @@ _CACHED_BY_NAME = timedelta(seconds=365)
 
 
 class _Snapshot(NamedTuple):
+    """All the bundles of the cluster, as they were from one moment on."""
+
     since: datetime
     bundles: tuple[ClusterTrustBundle, ...]
 
@@ -30,38 +38,52 @@ class TrustCache:
         return len(self._history) - 1
 
     def record(self, bundles: tuple[ClusterTrustBundle, ...], now: datetime) -> None:
+        """Add a snapshot, if the bundles have changed since the last one."""
         if not self._history or self._history[-1].bundles != bundles:
             self._history.append(_Snapshot(now, bundles))
 
     def arrivals(self, after: datetime, now: datetime, delay: timedelta | None) -> list[datetime]:
-        """The moments between two others at which a change may have reached a pod."""
+        """Return the moments between `after` and `now` at which a change may have reached a pod."""
         delays = (_POD_SYNC, _CACHED_BY_NAME) if delay is None else (delay,)
-        moments = {snapshot.since + one for snapshot in self._history for one in delays}
+        moments: set[datetime] = set()
+        for snapshot in self._history:
+            moments.update(snapshot.since + wait for wait in delays)
         return sorted(moment for moment in moments if after < moment < now)
 
     def trust_file(
         self,
         source: ClusterTrustBundleProjection,
         *,
-        mounted: int,
+        first_snapshot: int,
         now: datetime,
         delay: timedelta | None,
     ) -> str:
-        """As a pod has it now, whose volume was first written at the snapshot `mounted`."""
-        if (
-            delay is None
-            and source.name
-            and (cached := self._cached_since(source.name)) is not None
-        ):
-            mounted, delay = cached, _CACHED_BY_NAME
-        seen_by = now - (_POD_SYNC if delay is None else delay)
-        first, *later = self._history[mounted:]
-        arrived = [first, *(snapshot for snapshot in later if snapshot.since <= seen_by)]
-        return kubelet.trust_file(source, arrived[-1].bundles)
+        """Return the PEM file that a pod has for this source at `now`.
 
-    def _cached_since(self, name: str) -> int | None:
-        """Reading a bundle that has a signer puts it in the cache."""
+        Args:
+            first_snapshot: The snapshot from which the pod's volume was first written.
+            delay: How long a later change takes to arrive. None means a real kubelet's time.
+        """
+        if delay is None:
+            delay = _POD_SYNC
+            cached_snapshot = self._read_by_name(source.name) if source.name else None
+            if cached_snapshot is not None:
+                # The cache is the node's, so even a new pod gets what is in it.
+                first_snapshot = cached_snapshot
+                delay = _CACHED_BY_NAME
+        cutoff = now - delay
+        visible = self._history[first_snapshot]
+        for snapshot in self._history[first_snapshot + 1 :]:
+            if snapshot.since <= cutoff:
+                visible = snapshot
+        return kubelet.trust_file(source, visible.bundles)
+
+    def _read_by_name(self, name: str) -> int | None:
+        """Note that a bundle is read by name, and return the snapshot in which it was cached.
+
+        Return None if it never was. Only a bundle that has a signer stays in the cache.
+        """
         bundles = self._history[-1].bundles
-        if any(one.metadata.name == name and one.spec.signer_name for one in bundles):
+        if any(bundle.metadata.name == name and bundle.spec.signer_name for bundle in bundles):
             self._first_read.setdefault(name, self.latest)
         return self._first_read.get(name)

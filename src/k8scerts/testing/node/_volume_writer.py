@@ -1,4 +1,7 @@
-"""Writing a volume to a folder as the kubelet does, so that all its files change at once."""
+"""Writing a volume to a folder as the kubelet does, so that all its files change at once.
+
+Upstream: `AtomicWriter.Write` in pkg/volume/util/atomic_writer.go (Kubernetes).
+"""
 
 import os
 import shutil
@@ -15,6 +18,7 @@ _DATA = "..data"
 
 
 def empty_folder(folder: str | os.PathLike[str]) -> Path:
+    """Return a folder's absolute path. Make it if it is missing, and raise if it is not empty."""
     path = Path(folder).absolute()
     path.mkdir(parents=True, exist_ok=True)
     if any(path.iterdir()):
@@ -23,20 +27,29 @@ def empty_folder(folder: str | os.PathLike[str]) -> Path:
 
 
 def write_volume(folder: Path, files: Mapping[str, VolumeFile], now: datetime) -> None:
-    """Each name is a link through `..data`, which one rename points at a new folder."""
+    """Replace all the files of a volume in one step.
+
+    The files go in a new hidden folder. Each visible name is a link through `..data`, and one
+    rename points `..data` at the new folder.
+    """
     fresh = Path(tempfile.mkdtemp(prefix=f"..{now:%Y_%m_%d_%H_%M_%S}.", dir=folder))
     for name, file in files.items():
-        (path := fresh / name).parent.mkdir(parents=True, exist_ok=True)
+        path = fresh / name
+        path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(file.content, "ascii")
         path.chmod(file.mode)
     fresh.chmod(0o755)
 
     data = folder / _DATA
     previous = data.resolve() if data.is_symlink() else None
-    (link := folder / f"{_DATA}_tmp").symlink_to(fresh.name)
+    link = folder / f"{_DATA}_tmp"
+    link.symlink_to(fresh.name)
     link.replace(data)
-    for top in {name.partition("/")[0] for name in files}:
-        if not (folder / top).is_symlink():
-            (folder / top).symlink_to(f"{_DATA}/{top}")
+
+    for name in files:
+        top_name, _, _ = name.partition("/")
+        visible = folder / top_name
+        if not visible.is_symlink():
+            visible.symlink_to(f"{_DATA}/{top_name}")
     if previous:
         shutil.rmtree(previous)

@@ -1,3 +1,3 @@
-"""What etcd would hold."""
+"""The storage of the test cluster, in place of etcd."""
 
 __all__: list[str] = []

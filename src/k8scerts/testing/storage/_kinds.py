@@ -15,23 +15,37 @@ from k8scerts.models._internal import KINDS, V1BETA1, ApiObject, Manifest, as_se
 
 @attrs.frozen(kw_only=True, slots=False)
 class PlainObject(ApiObject):
-    """Only its metadata is read. All the rest is among its unknown fields."""
+    """An object that has no model, such as a Pod or a Secret.
+
+    Only its metadata is decoded. Everything else is kept in `unknown_fields`.
+    """
 
     @cached_property
     def manifest(self) -> Manifest:
+        """The whole object, as a frozen dict."""
         frozen: Manifest = freeze(self.to_dict())
         return frozen
 
 
 class Traits(NamedTuple):
+    """How the API of one kind differs from that of the others.
+
+    Attributes:
+        subresources: The subresources that the test cluster serves.
+        short_names: The names that kubectl also takes, such as `csr`.
+        selectable: The fields of a plain object that a field selector may name, other than its
+            name and namespace.
+        delete_gives_object: Whether a DELETE answers with the object, and not with a Status.
+    """
+
     subresources: tuple[Subresource, ...] = ()
     short_names: tuple[str, ...] = ()
-    selectable: tuple[str, ...] = ()  # of a plain object, beyond its name and namespace
+    selectable: tuple[str, ...] = ()
     delete_gives_object: bool = False
 
 
-def _plain(kind: str, api_version: str = "v1", *, namespaced: bool = True) -> type[PlainObject]:
-    name, is_namespaced, version = kind, namespaced, api_version
+def _plain(name: str, version: str = "v1", *, is_namespaced: bool = True) -> type[PlainObject]:
+    """Return a new class for the plain objects of one kind."""
 
     @attrs.frozen(kw_only=True, slots=False)
     class Plain(PlainObject):
@@ -45,21 +59,39 @@ def _plain(kind: str, api_version: str = "v1", *, namespaced: bool = True) -> ty
     return Plain
 
 
-Namespace, Node = _plain("Namespace", namespaced=False), _plain("Node", namespaced=False)
-Pod, ServiceAccount, Service = _plain("Pod"), _plain("ServiceAccount"), _plain("Service")
-Secret, ConfigMap = _plain("Secret"), _plain("ConfigMap")
+Namespace = _plain("Namespace", is_namespaced=False)
+Node = _plain("Node", is_namespaced=False)
+Pod = _plain("Pod")
+ServiceAccount = _plain("ServiceAccount")
+Service = _plain("Service")
+Secret = _plain("Secret")
+ConfigMap = _plain("ConfigMap")
 Lease = _plain("Lease", "coordination.k8s.io/v1")
 
-_POD_FIELDS = ("spec.nodeName", "spec.serviceAccountName", "status.phase", "status.podIP")
 TRAITS: dict[type[ApiObject], Traits] = {
     **dict.fromkeys(KINDS.values(), Traits()),
-    CertificateSigningRequest: Traits(("approval", "status"), ("csr",)),
-    PodCertificateRequest: Traits(("status",)),
-    Namespace: Traits(("status",), ("ns",), ("status.phase",), delete_gives_object=True),
-    Node: Traits(("status",), ("no",)),
-    Pod: Traits(("status",), ("po",), _POD_FIELDS, delete_gives_object=True),
-    ServiceAccount: Traits((), ("sa",), delete_gives_object=True),
-    Service: Traits(("status",), ("svc",), ("spec.type",), delete_gives_object=True),
+    CertificateSigningRequest: Traits(subresources=("approval", "status"), short_names=("csr",)),
+    PodCertificateRequest: Traits(subresources=("status",)),
+    Namespace: Traits(
+        subresources=("status",),
+        short_names=("ns",),
+        selectable=("status.phase",),
+        delete_gives_object=True,
+    ),
+    Node: Traits(subresources=("status",), short_names=("no",)),
+    Pod: Traits(
+        subresources=("status",),
+        short_names=("po",),
+        selectable=("spec.nodeName", "spec.serviceAccountName", "status.phase", "status.podIP"),
+        delete_gives_object=True,
+    ),
+    ServiceAccount: Traits(short_names=("sa",), delete_gives_object=True),
+    Service: Traits(
+        subresources=("status",),
+        short_names=("svc",),
+        selectable=("spec.type",),
+        delete_gives_object=True,
+    ),
     Secret: Traits(selectable=("type",)),
     ConfigMap: Traits(short_names=("cm",)),
     Lease: Traits(),
@@ -68,6 +100,7 @@ BY_NAME = {kind.kind: kind for kind in TRAITS}
 
 
 def kind_named(kind: type[ApiObject] | str) -> type[ApiObject]:
+    """Return the class of a kind that a test gave as a name or as a class."""
     if isinstance(kind, str):
         if kind not in BY_NAME:
             raise ArgumentError(
@@ -80,19 +113,30 @@ def kind_named(kind: type[ApiObject] | str) -> type[ApiObject]:
 
 
 def group_of(kind: type[ApiObject]) -> str:
-    return next(iter(kind._versions)).rpartition("/")[0]
+    """Return the API group of a kind. That of the core kinds is empty."""
+    api_version = next(iter(kind._versions))
+    group, _, _ = api_version.rpartition("/")
+    return group
+
+
+def has_status(kind: type[ApiObject]) -> bool:
+    """Return whether a kind has the `status` subresource."""
+    return "status" in TRAITS[kind].subresources
 
 
 def in_version(obj: Any, api_version: str) -> Any:
+    """Return the object as it is served in this API version. A plain kind has only one."""
     return obj if isinstance(obj, PlainObject) else as_served(obj, api_version)
 
 
 def as_sent(obj: ApiObject) -> dict[str, Any]:
-    """Go writes a struct even when it is empty, and some byte strings even when they are nil."""
+    """Return the JSON that a server sends for the object. It has more keys than `to_dict` gives."""
     body = obj.to_dict()
+    # Go writes a struct even when it is empty.
     for part in ("spec", "status"):
-        if hasattr(obj, part) or "status" in TRAITS[type(obj)].subresources:
+        if hasattr(obj, part) or has_status(type(obj)):
             body.setdefault(part, {})
+    # It also writes these two byte strings, as null, when they are not set.
     if isinstance(obj, PodCertificateRequest) and obj.api_version == V1BETA1:
-        body["spec"] = dict.fromkeys(("pkixPublicKey", "proofOfPossession")) | body["spec"]
+        body["spec"] = {"pkixPublicKey": None, "proofOfPossession": None} | body["spec"]
     return body
