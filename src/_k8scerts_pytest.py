@@ -1,7 +1,7 @@
-"""The pytest plugin.
+"""The pytest plugin, which has the fixture `k8scerts_server`.
 
-pytest imports it at every start, so it stands outside the package and imports that only for a
-test that asks for the fixture.
+pytest imports this module at every start. So it is outside the package, and imports the package
+only when a test asks for the fixture.
 """
 
 from collections.abc import Iterator
@@ -15,7 +15,11 @@ if TYPE_CHECKING:
 
 @pytest.fixture
 def k8scerts_server() -> Iterator["Server"]:
-    """A new cluster behind HTTPS, with the real clock, RBAC and the built-in controllers."""
+    """Serve a new test cluster over HTTPS on loopback, for the length of one test.
+
+    The cluster follows the real clock, has RBAC with the default roles, and runs the built-in
+    controllers. The value is a `k8scerts.testing.Server`.
+    """
     from datetime import UTC, datetime
 
     from k8scerts import apiserver, testing

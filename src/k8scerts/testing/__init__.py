@@ -1,4 +1,8 @@
-"""For the tests of your controller: a cluster in memory, a throwaway CA, and valid objects."""
+"""Tools to test a controller or a workload, with no real cluster.
+
+`Cluster` is an API server in memory, and `serve` puts HTTPS in front of it for real clients. The
+`make_` functions return valid objects, a throwaway CA, and the files of a pod.
+"""
 
 from k8scerts.models._internal import node_user, service_account_user
 from k8scerts.testing._cluster import Cluster

@@ -1,4 +1,7 @@
-"""One pass of each controller in kube-controller-manager. Each gives what it wrote."""
+"""One pass of each certificate controller in kube-controller-manager.
+
+The rules are in `approval`, `signing` and `cleanup`. This module only reads and writes for them.
+"""
 
 from collections.abc import Iterable
 
@@ -12,38 +15,42 @@ from k8scerts.testing.api._verbs import Api, Deletion
 
 
 def run_approver(api: Api) -> tuple[Outcome[Request], ...]:
-    authorizer, outcomes = api.full_authorizer, []
+    """Approve the kubelet client CSRs that the authorizer allows, and return what was written."""
+    authorizer = api.full_authorizer
+    outcomes = []
     for csr in api.store.all(CertificateSigningRequest):
         reviews = approval.kubelet_client_reviews(csr)
         answers = {review: ask(authorizer, review).allowed for review in reviews}
         outcomes.append(approval.decide_kubelet_client(csr, answers=answers, now=api.now))
-    return _written(api, outcomes, ADMIN)
+
+    written = [outcome for outcome in outcomes if outcome.changed]
+    for outcome in written:
+        api.update(outcome.request, outcome.subresource, ADMIN)
+    return tuple(written)
 
 
 def run_signers(
     api: Api, signers: Iterable[Signer], user: UserInfo
 ) -> tuple[Outcome[Request], ...]:
-    outcomes = (signer.sign(one, now=api.now) for signer in signers for one in _requests(api))
-    return _written(api, outcomes, user)
+    """Show every request to each signer in turn, and return the outcomes that were written."""
+    written = []
+    for signer in signers:
+        for request in _requests(api):
+            outcome = signer.sign(request, now=api.now)
+            if outcome.changed:
+                api.update(outcome.request, outcome.subresource, user)
+                written.append(outcome)
+    return tuple(written)
 
 
 def run_cleaners(api: Api) -> tuple[Request, ...]:
-    garbage = (
-        one for one in _requests(api) if cleanup.is_garbage(one, now=api.now, release=api.release)
-    )
-    return tuple(api.delete(one, ADMIN, Deletion()) for one in garbage)
+    """Delete the requests that are due for it, and return them."""
+    deleted = []
+    for request in _requests(api):
+        if cleanup.is_garbage(request, now=api.now, release=api.release):
+            deleted.append(api.delete(request, ADMIN, Deletion()))
+    return tuple(deleted)
 
 
 def _requests(api: Api) -> tuple[Request, ...]:
     return *api.store.all(CertificateSigningRequest), *api.store.all(PodCertificateRequest)
-
-
-def _written(
-    api: Api, outcomes: Iterable[Outcome[Request]], user: UserInfo
-) -> tuple[Outcome[Request], ...]:
-    written = []
-    for outcome in outcomes:
-        if outcome.changed:
-            api.update(outcome.request, outcome.subresource, user)
-            written.append(outcome)
-    return tuple(written)
