@@ -1,4 +1,4 @@
-"""YAML and JSON as kubectl reads them, into values that know their line and column."""
+"""Read YAML and JSON as kubectl does, into values that know their line and column."""
 
 from k8scerts._documents._encodings import BLOCK, LARGEST_FILE, text_blocks
 from k8scerts._documents._errors import LimitError, Position, UnreadableError

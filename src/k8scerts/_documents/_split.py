@@ -1,4 +1,8 @@
-"""The documents of a file, with each item of a list as a document of its own."""
+"""The documents of a file, with each item of a list as a document of its own.
+
+Upstream: `NewYAMLOrJSONDecoder` and `YAMLOrJSONDecoder.Decode` in
+staging/src/k8s.io/apimachinery/pkg/util/yaml/decoder.go (Kubernetes).
+"""
 
 import functools
 import re
@@ -12,27 +16,44 @@ from k8scerts._documents._errors import LimitError, Position, UnreadableError
 from k8scerts._documents._tree import Builder, Document
 from k8scerts.models._internal import has_list_kind
 
-_Head = dict[str, Any]  # the kind and the version of a list
+_Head = dict[str, Any]  # the kind and the apiVersion of a list
+
+_QUOTED_FIRST_KEY = re.compile(r'\{\s*+"')
 
 
 def documents(file: IO[bytes], wanted: str = "") -> Iterator[Document | UnreadableError]:
-    """Like kubectl: JSON if it starts with a brace and parses, else YAML.
+    """Yield each document of a file, or the error in place of one that cannot be parsed.
 
-    A document that lacks the text `wanted` may come as an empty mapping, which saves parsing it.
+    As in kubectl, a file is JSON if it starts with a brace and parses as JSON. If not, it is YAML.
+
+    Args:
+        file: It must be able to seek, because it is read more than once.
+        wanted: A document that lacks this text may come as an empty mapping, to save parsing it.
+
+    Raises:
+        UnreadableError: The file is not text. It is a `LimitError` if the file is over a limit.
     """
     list_heads = functools.cache(lambda: _list_heads(file))
-    return _read(file, wanted, lambda start: list_heads().get(start, {}))
+
+    def look_ahead(start: Position) -> _Head:
+        return list_heads().get(start, {})
+
+    return _read(file, wanted, look_ahead)
 
 
 def _list_heads(file: IO[bytes]) -> dict[Position, _Head]:
-    """Read the file once more, for the lists whose `items` stand before their `kind`."""
-    heads, resume_at = {}, file.tell()
-    with suppress(UnreadableError):  # The first reading will come to that place too.
-        for found in _read(file, "", lambda _: {"kind": "List"}):
-            if isinstance(found, Document) and has_list_kind(found.value):
-                heads[found.position] = {
-                    key: found.value.get(key) for key in ("kind", "apiVersion")
-                }
+    """Read the file once more, and return the head of each list by the list's position.
+
+    This is needed only for a list whose `items` come before its `kind`.
+    """
+    resume_at = file.tell()
+    heads = {}
+    with suppress(UnreadableError):  # The main reading will come to this error too, and report it.
+        # Taking every document for a list keeps the items from piling up in memory.
+        for document in _read(file, "", look_ahead=lambda _: {"kind": "List"}):
+            if isinstance(document, Document) and has_list_kind(document.value):
+                head = {key: document.value.get(key) for key in ("kind", "apiVersion")}
+                heads[document.position] = head
     file.seek(resume_at)
     return heads
 
@@ -40,25 +61,43 @@ def _list_heads(file: IO[bytes]) -> dict[Position, _Head]:
 def _read(
     file: IO[bytes], wanted: str, look_ahead: Callable[[Position], _Head]
 ) -> Iterator[Document | UnreadableError]:
-    start, has_separator = "", False
-    for block in text_blocks(file):  # A fault of encoding shows here, before anything is judged.
-        start = start or block.lstrip()[:200]
-        has_separator = has_separator or "\n---" in block
+    """Yield the documents as JSON for as long as that works, and the rest as YAML."""
+    start, has_separator = _survey(file)
 
-    done, json_error = 0, None
+    already_yielded = 0
+    json_error = None
     if start.startswith("{"):
         try:
             for document in _json.read(text_blocks(file), Builder(look_ahead)):
-                done += 1
+                already_yielded += 1
                 yield document
             return
         except LimitError:
             raise
         except UnreadableError as error:
-            is_meant_as_json = re.match(r'\{\s*+"', start) and not has_separator
-            json_error = error if is_meant_as_json else None
+            # If the file was meant as JSON and YAML fails too, the JSON error is the useful one.
+            if _QUOTED_FIRST_KEY.match(start) and not has_separator:
+                json_error = error
+
     for found in _yaml.read(text_blocks(file), Builder(look_ahead), wanted):
         if isinstance(found, UnreadableError):
             yield json_error or found
-        elif (done := done - 1) < 0:  # JSON has given the first ones.
+        elif already_yielded:
+            already_yielded -= 1
+        else:
             yield found
+
+
+def _survey(file: IO[bytes]) -> tuple[str, bool]:
+    """Return the first characters after any space, and whether a later line starts with `---`.
+
+    It reads the whole file, so that a bad encoding is raised before any document is yielded.
+    """
+    start = ""
+    has_separator = False
+    for block in text_blocks(file):
+        if not start:
+            start = block.lstrip()[:200]
+        if not has_separator:
+            has_separator = "\n---" in block
+    return start, has_separator

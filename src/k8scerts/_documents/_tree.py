@@ -1,4 +1,9 @@
-"""Documents as plain values that remember their place in the file, built within limits."""
+"""Build documents from a parser's events, as dicts and lists that know their place in the file.
+
+The limits here keep a hostile file from taking all the memory or time. They count weight: each
+value weighs 1, and a long string weighs more. A value's height is how deeply it is nested inside,
+which is 0 for a scalar.
+"""
 
 import re
 from collections.abc import Callable, Iterator
@@ -22,24 +27,37 @@ _BYTES_PER_VALUE = 64  # so that repeating a long string costs too
 
 MERGE = object()  # YAML's `<<` key
 _NO_KEY = object()
-_STEP = re.compile(r"\.?([^.\[]+)|\[([^\]]*)\]")
+# One step of a field path: `.name` or `[name]`.
+_STEP = re.compile(r"\.?(?P<dotted>[^.\[]+)|\[(?P<bracketed>[^\]]*)\]")
 
 
 class Map(dict[str, Any]):
+    """A mapping that was read from a file.
+
+    Attributes:
+        places: The position of each key.
+        repeats: For each key that came again: the key, where it came again, and the value that it
+            had until then.
+    """
+
     __slots__ = ("places", "repeats")
 
     def __init__(self) -> None:
         self.places: dict[str, Position] = {}
-        self.repeats: list[tuple[str, Position, Any]] = []  # with the value overwritten
+        self.repeats: list[tuple[str, Position, Any]] = []
 
     def __or__(self, changes: dict[str, Any]) -> "Map":  # type: ignore[override]
+        """Return a changed copy that keeps the positions."""
         changed = Map()
         changed.update(self, **changes)
-        changed.places, changed.repeats = self.places, self.repeats
+        changed.places = self.places
+        changed.repeats = self.repeats
         return changed
 
 
 class Items(list[Any]):
+    """A list that was read from a file. `places` has the position of each item."""
+
     __slots__ = ("places",)
 
     def __init__(self) -> None:
@@ -47,25 +65,56 @@ class Items(list[Any]):
 
 
 class Document(NamedTuple):
+    """One document of a file, or one item of a list of objects.
+
+    Attributes:
+        has_repeats: Whether a key has come twice in the document so far. If not, there is no need
+            to call `repeats`.
+        source: The template that it came from, if Helm has said so in a comment.
+    """
+
     value: Any
     position: Position
     has_repeats: bool
-    source: str = ""  # the template that Helm says it came from
+    source: str = ""
 
 
 class _Anchored(NamedTuple):
+    """A value that has a YAML anchor, with what each alias of it adds to the limits."""
+
     value: Any
     weight: int
     height: int
 
 
 class _Open:
-    """A collection whose end has not come yet."""
+    """A mapping or a list whose end has not come yet.
 
-    __slots__ = ("anchor", "height", "key", "key_at", "merged", "position", "value", "weight")
+    Attributes:
+        weight_before: The weight of the file, aliases included, when this collection began.
+        key: In a mapping, the key that waits for its value, or `_NO_KEY`.
+        key_at: The position of that key.
+        merged: The keys that came from a `<<`. To set one of them is not a repeat.
+    """
 
-    def __init__(self, value: Map | Items, at: Position, anchor: str | None, weight: int) -> None:
-        self.value, self.position, self.anchor, self.weight = value, at, anchor, weight
+    __slots__ = (
+        "anchor",
+        "height",
+        "key",
+        "key_at",
+        "merged",
+        "position",
+        "value",
+        "weight_before",
+    )
+
+    def __init__(
+        self, value: Map | Items, at: Position, anchor: str | None, weight_before: int
+    ) -> None:
+        self.value = value
+        self.position = at
+        self.anchor = anchor
+        self.weight_before = weight_before
         self.key: Any = _NO_KEY
         self.key_at = at
         self.merged: set[str] | None = None
@@ -73,47 +122,59 @@ class _Open:
 
 
 class Builder:
-    """Takes a parser's events for one file. It never recurses, and never copies an alias.
+    """Builds the documents of one file from a parser's events.
 
-    The items of a list do not pile up: each goes to `ready` as soon as it is whole.
+    It never recurses, and never copies an alias. The items of a list of objects do not pile up:
+    each goes to `ready` as a document of its own, as soon as it is complete.
 
     Args:
-        look_ahead: Gives the kind and the version of the document that starts at a position. It
-            is asked only if an item lacks its own, and they have not come yet.
+        look_ahead: Returns the kind and the apiVersion of the document that starts at a position.
+            It is called only if an item lacks its own, and the list's have not been read yet.
+
+    Attributes:
+        ready: The documents that are complete. The parser takes them out.
     """
 
     def __init__(self, look_ahead: Callable[[Position], dict[str, Any]]) -> None:
         self.ready: list[Document] = []
         self._look_ahead = look_ahead
-        self._written = self._aliased = 0
+        self._written = 0  # the weight of what is written out in the file so far
+        self._aliased = 0  # the weight that aliases have added to that
         self.start_document()
 
     def start_document(self) -> None:
-        self._limit = self._written + MOST_VALUES
-        self._item_anchors = 0  # how many there were when the last item ended
-        self._item_start = self._written
+        """Forget the last document, and its anchors."""
+        self._limit = self._written + MOST_VALUES  # what `_written` may reach in this document
+        self._anchors_after_last_item = 0
+        self._written_after_last_item = self._written
         self._stack: list[_Open] = []
         self._anchors: dict[str, _Anchored] = {}
         self._has_repeats = False
 
     @property
     def is_inside(self) -> bool:
+        """Whether a mapping or a list is open."""
         return bool(self._stack)
 
     def begin(self, value: Map | Items, at: Position, anchor: str | None = None) -> None:
+        """Open a mapping or a list."""
         self._check_depth(1, at)
         self._stack.append(_Open(value, at, anchor, self._written + self._aliased))
         self._written += 1
 
     def end(self) -> None:
-        done = self._stack.pop()
-        if done.anchor:
-            weight = self._written + self._aliased - done.weight
-            self._anchors[done.anchor] = _Anchored(done.value, weight, done.height)
-        self._add(done.value, done.position, done.height)
+        """Close the innermost mapping or list."""
+        closed = self._stack.pop()
+        if closed.anchor:
+            weight = self._written + self._aliased - closed.weight_before
+            self._anchors[closed.anchor] = _Anchored(closed.value, weight, closed.height)
+        self._add(closed.value, closed.position, closed.height)
 
     def scalar(self, value: Any, at: Position, anchor: str | None = None) -> None:
-        weight = 1 + len(value) // _BYTES_PER_VALUE if type(value) is str else 1
+        """Add a key or a value that is not a collection."""
+        weight = 1
+        if type(value) is str:
+            weight += len(value) // _BYTES_PER_VALUE
         if weight > 1 and size(value) > LONGEST_VALUE:
             raise too_long(at)
         self._written += weight
@@ -122,7 +183,9 @@ class Builder:
         self._add(value, at, 0)
 
     def alias(self, anchor: str, at: Position) -> None:
-        if not (target := self._anchors.get(anchor)):
+        """Add the value of an anchor again."""
+        target = self._anchors.get(anchor)
+        if target is None:
             cause = "an alias names no anchor that is complete before it in the same document"
             raise UnreadableError(
                 cause, "define the anchor, or quote a value that starts with *", at
@@ -139,6 +202,7 @@ class Builder:
             raise too_deep(at)
 
     def _add(self, value: Any, at: Position, height: int) -> None:
+        """Put a complete value in the innermost collection, or in `ready` if it is a document."""
         if self._written > self._limit:
             fix = "no Kubernetes object is that large, so check the indentation"
             raise LimitError(
@@ -155,45 +219,58 @@ class Builder:
         parent = self._stack[-1]
         if height >= parent.height:
             parent.height = height + 1
+        # `<<` is special only as a key. Anywhere else it is text.
         if type(parent.value) is Items:
             parent.value.append("<<" if value is MERGE else value)
             parent.value.places.append(at)
         elif parent.key is _NO_KEY:
-            parent.key, parent.key_at = value if type(value) is str else _key(value, at), at
+            parent.key = value if type(value) is str else _key(value, at)
+            parent.key_at = at
         else:
             self._set(parent, "<<" if value is MERGE else value)
             parent.key = _NO_KEY
 
     def _is_in_items(self) -> bool:
-        head, items = self._stack
-        return head.key == "items" and type(items.value) is Items and not items.anchor
+        """Return whether the two open collections are a document and its `items`.
+
+        A list with an anchor does not count, because an alias of it will need its items.
+        """
+        document, inner = self._stack
+        return document.key == "items" and type(inner.value) is Items and not inner.anchor
 
     def _head_for(self, item: Any) -> Any:
-        head = self._stack[0]
-        if says_what_it_is(item) or says_what_it_is(head.value):
-            return head.value
-        return self._look_ahead(head.position)
+        """Return the mapping that has the kind and the apiVersion of an item's list."""
+        document = self._stack[0]
+        if says_what_it_is(item) or says_what_it_is(document.value):
+            return document.value
+        return self._look_ahead(document.position)
 
     def _hand_over(self, item: Any, at: Position) -> None:
+        """Make an item a document of its own, which no longer counts toward its list's limit."""
         self.ready.append(Document(item, at, self._has_repeats))
-        # An item counts toward its list's limit if an anchor keeps it, or if it is no object.
-        weight = self._written - self._item_start
-        if len(self._anchors) == self._item_anchors and weight >= _SMALLEST_OBJECT:
+        # It still counts if an anchor keeps it in memory, or if it is too small to be an object.
+        weight = self._written - self._written_after_last_item
+        has_anchor = len(self._anchors) != self._anchors_after_last_item
+        if not has_anchor and weight >= _SMALLEST_OBJECT:
             self._limit += weight
-        self._item_anchors, self._item_start = len(self._anchors), self._written
+        self._anchors_after_last_item = len(self._anchors)
+        self._written_after_last_item = self._written
 
     def _set(self, parent: _Open, value: Any) -> None:
+        """Give its value to the key that waits in a mapping."""
         mapping, key = parent.value, parent.key
         assert isinstance(mapping, Map)
         if key is MERGE:
-            parent.merged = (parent.merged or set()) | _merge(mapping, value, parent.key_at)
+            merged_keys = _merge(mapping, value, parent.key_at)
+            parent.merged = merged_keys | (parent.merged or set())
             return
         if parent.merged and key in parent.merged:
             parent.merged.remove(key)
         elif key in mapping:
             mapping.repeats.append((key, parent.key_at, mapping[key]))
             self._has_repeats = True
-        mapping[key], mapping.places[key] = value, parent.key_at
+        mapping[key] = value
+        mapping.places[key] = parent.key_at
 
 
 def too_long(at: Position) -> LimitError:
@@ -205,7 +282,7 @@ def too_deep(at: Position) -> LimitError:
 
 
 def _key(value: Any, at: Position) -> Any:
-    """kubectl turns a key that is a number or a boolean into text."""
+    """Return the key for a value that is not text. kubectl makes text of a number or a boolean."""
     if isinstance(value, dict | list):
         cause = "a key is not plain text, as when a {{ template }} was never rendered"
         raise UnreadableError(cause, "check the output of the template tool, not its input", at)
@@ -215,7 +292,10 @@ def _key(value: Any, at: Position) -> Any:
 
 
 def _merge(mapping: Map, value: Any, at: Position) -> set[str]:
-    """As in kubectl, a merge overrides the keys above it, and the first of several wins."""
+    """Apply a YAML `<<` to a mapping, and return the keys that it set.
+
+    As in kubectl, a merge overrides the keys above it. Of several merged mappings, the first wins.
+    """
     sources = value if isinstance(value, list) else [value]
     if not all(isinstance(source, Map) for source in sources):
         raise UnreadableError("<< is given something other than mappings", "merge a mapping", at)
@@ -226,29 +306,51 @@ def _merge(mapping: Map, value: Any, at: Position) -> set[str]:
 
 
 def locate(value: Any, path: str, start: Position) -> Position:
-    """Where a field path points, or else the nearest thing around it that exists."""
+    """Return the position of a field, or that of the nearest field around it that exists.
+
+    Args:
+        value: The value of a document.
+        path: A field path, such as `spec.usages[1]`.
+        start: The position of the document.
+    """
+    position = start
     for step in _STEP.finditer(path):
-        name = step[1] or step[2]
+        name = step["dotted"] or step["bracketed"]
         if isinstance(value, Map):
-            if (rest := path[step.start() :].removeprefix(".")) in value:  # A key may hold dots.
-                return value.places.get(rest, start)
+            rest_of_path = path[step.start() :].removeprefix(".")
+            if rest_of_path in value:  # A key may have dots in it, as a label's does.
+                return value.places.get(rest_of_path, position)
             if name not in value:
                 break
-            start, value = value.places.get(name, start), value[name]
-        elif isinstance(value, Items) and name.isdecimal() and int(name[:18]) < len(value):
-            start, value = value.places[int(name[:18])], value[int(name[:18])]
+            position = value.places.get(name, position)
+            value = value[name]
+        elif isinstance(value, Items) and name.isdecimal():
+            index = int(name[:18])  # `int` refuses a very long number, and no list is that long.
+            if index >= len(value):
+                break
+            position = value.places[index]
+            value = value[index]
         else:
             break
-    return start
+    return position
 
 
 def as_kubectl_sends(number: float) -> float | int:
-    """kubectl decodes and encodes again, which turns 600.0 and 6e2 into 600."""
+    """Return a whole number as an int, if it fits in 64 bits.
+
+    kubectl decodes a file and encodes it again, which turns 600.0 and 6e2 into 600.
+    """
     return int(number) if abs(number) < 2**63 and number.is_integer() else number
 
 
 class Repeat(NamedTuple):
-    """A key that comes twice in a mapping."""
+    """A key that comes twice in a mapping.
+
+    Attributes:
+        prefix: The field path of the mapping, in the form to which the key can be appended.
+        position: Where the key comes again.
+        lost_value: The earlier value, which the later one has replaced.
+    """
 
     prefix: str
     key: str
@@ -262,5 +364,7 @@ class Repeat(NamedTuple):
 
 
 def repeats(value: Any) -> Iterator[Repeat]:
+    """Yield each key that comes twice, at any depth of a document's value."""
     for prefix, mapping in mappings(value):
-        yield from (Repeat(prefix, *one) for one in mapping.repeats)
+        for key, position, lost_value in mapping.repeats:
+            yield Repeat(prefix, key, position, lost_value)
