@@ -57,8 +57,7 @@ _WORDS: dict[str, Any] = {
     **_spellings(None, "", "~", "null"),
     **_spellings(math.inf, ".inf", "+.inf"),
     **_spellings(-math.inf, "-.inf"),
-    **_spellings(math.nan, ".nan"),
-    ".NaN": math.nan,
+    **dict.fromkeys((".nan", ".NaN", ".NAN"), math.nan),  # but not ".Nan", which is text
     "<<": MERGE,
 }
 _INTEGER = re.compile(

@@ -202,6 +202,7 @@ def test_a_misspelled_or_misplaced_source_is_not_skipped(shell):
         ("[y, No, oN, ~, '1', !!str 2, !x 3]", [True, False, "oN", None, "1", "2", "3"]),
         ("[010, 08, 0x1F, 1_000, 6e2, 600.5]", [8, 8, 31, 1000, 600, 600.5]),
         ("[1:30, 12e4567, 2026-01-02]", ["1:30", "12e4567", "2026-01-02"]),
+        ("[.nan, .NaN, .NAN, .Nan]", [float("nan"), float("nan"), float("nan"), ".Nan"]),
         ("{1: a, yes: b}", {"1": "a", "true": "b"}),
         ("[&a {k: 1, j: 1}, {<<: *a, k: 2}]", [{"k": 1, "j": 1}, {"k": 2, "j": 1}]),
         ("%YAML 1.1\n---\n!!binary aGk=\n...\n", "hi"),
