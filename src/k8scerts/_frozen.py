@@ -1,4 +1,4 @@
-"""What makes a value immutable all the way down, and what keeps a secret one in its process.
+"""Helpers for immutable values: a read-only mapping, and a base class that forbids pickling.
 
 Pickled models name this module, so it cannot move.
 """
@@ -29,7 +29,8 @@ class FrozenMap(Mapping[str, V_co]):
     def __len__(self) -> int:
         return len(self._items)
 
-    # Mapping has these too, but its versions are slow, and every request meets them.
+    # `Mapping` has its own `__contains__`, `__eq__`, `keys` and `items`. They are slow, and every
+    # request uses them.
 
     def __contains__(self, key: object) -> bool:
         return key in self._items
@@ -59,26 +60,34 @@ EMPTY: FrozenMap[Any] = FrozenMap({})
 
 
 def freeze(value: Any) -> Any:
-    """A JSON value with tuples for its arrays and read-only mappings for its objects."""
+    """Return a JSON value with tuples for its arrays and read-only mappings for its objects."""
     if type(value) is FrozenMap:
         return value
     if isinstance(value, Mapping):
         return FrozenMap({key: freeze(item) for key, item in value.items()})
-    return tuple(map(freeze, value)) if isinstance(value, list | tuple) else value
+    if isinstance(value, list | tuple):
+        return tuple(map(freeze, value))
+    return value
 
 
 def thaw(value: Any) -> Any:
-    """A fresh, JSON-ready copy of a frozen value."""
+    """Return a copy of a frozen value that is made of new dicts and lists, ready for JSON."""
     if isinstance(value, Mapping):
         return {key: thaw(item) for key, item in value.items()}
-    return list(map(thaw, value)) if isinstance(value, list | tuple) else value
+    if isinstance(value, list | tuple):
+        return list(map(thaw, value))
+    return value
 
 
 def assemble(cls: type[T], fields: dict[str, Any]) -> T:
-    """An instance from values that are already frozen, for every field. It keeps the dict.
+    """Return an instance of `cls` without running its `__init__`, converters or validators.
 
-    Reading and `create` are the hot path, and there `__init__` and its converters would cost a
-    fifth of the time that is ours. Anywhere else, use the constructor or `attrs.evolve`.
+    This is for reading and for `create`, where those would cost a fifth of the library's time.
+    Anywhere else, use the constructor or `attrs.evolve`.
+
+    Args:
+        cls: A class that has no slots.
+        fields: A frozen value for every field. The instance keeps this dict, and not a copy.
     """
     instance = object.__new__(cls)
     object.__setattr__(instance, "__dict__", fields)
@@ -86,7 +95,7 @@ def assemble(cls: type[T], fields: dict[str, Any]) -> T:
 
 
 def byte_count(data: str | bytes) -> str:
-    """The repr of a field that is too long to print, and into which people paste keys."""
+    """Return a repr such as `<512 bytes>`, for a field that is long or may hold a pasted key."""
     return f"<{len(data)} bytes>"
 
 

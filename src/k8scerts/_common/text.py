@@ -1,4 +1,4 @@
-"""Other people's text, made safe and short enough to stand in a message."""
+"""Helpers for text: making other people's text safe to print, counting its bytes, finding typos."""
 
 import re
 from collections.abc import Iterable
@@ -13,35 +13,45 @@ _READABLE = re.compile("[0-9a-f]{8,}|[A-Z]?[a-z]{2,}[0-9]?|(?<=/)[A-Z0-9]+(?=/)|
 
 
 def printable(text: str) -> str:
-    """Spell out control characters, so that text cannot drive a terminal or start a new line."""
+    """Return the text with control characters escaped, so that it cannot drive a terminal."""
     if text.isprintable():
         return text
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def excerpt(text: str, longest: int = _LONGEST_QUOTE) -> str:
-    """The start of a text, on one line, and nothing at all of one that may hold a key."""
+    """Return the start of a text on one line, or a placeholder if it may hold a private key."""
+    # Look one line of base64 past the cut, to recognize a line that starts just before it.
     if _may_hold_a_key(text[: longest + 64]):
         return "<PEM or base64 data>"
-    return printable(text[:longest]) + "..." * (len(text) > longest)
+    start = printable(text[:longest])
+    if len(text) > longest:
+        return start + "..."
+    return start
 
 
 def _may_hold_a_key(text: str) -> bool:
-    return bool(_PEM_LABEL.search(text)) or any(map(_looks_random, _BASE64_LINE.findall(text)))
+    """Return whether the text has a PEM label, or a long run of base64 that looks random."""
+    if _PEM_LABEL.search(text):
+        return True
+    return any(map(_looks_random, _BASE64_LINE.findall(text)))
 
 
 def _looks_random(run: str) -> bool:
-    """Of a random line of base64, about a third happens to be readable."""
-    has_both_cases = run.lower() != run != run.upper()
-    readable = sum(map(len, _READABLE.findall(run)))
-    return has_both_cases and readable < 0.85 * len(run)
+    """Return whether a run of base64 characters looks like data, and not like a name or a path."""
+    has_both_cases = run != run.lower() and run != run.upper()
+    readable_length = sum(map(len, _READABLE.findall(run)))
+    # By chance, about a third of a random line is readable.
+    return has_both_cases and readable_length < 0.85 * len(run)
 
 
 def quote(text: str) -> str:
+    """Return an excerpt of the text, in double quotes."""
     return f'"{excerpt(str(text))}"'
 
 
 def listing(texts: Iterable[object]) -> str:
+    """Return the first texts in quotes and with commas, or "none" if there are none."""
     quoted = [quote(str(text)) for text in texts]
     if len(quoted) > _LONGEST_LISTING:
         quoted[_LONGEST_LISTING:] = [f"and {len(quoted) - _LONGEST_LISTING} more"]
@@ -49,56 +59,80 @@ def listing(texts: Iterable[object]) -> str:
 
 
 def summary(reasons: Iterable[str]) -> str:
-    """As many as a person would read. A request with many names has a reason for each."""
-    every, length = list(reasons), 0
-    for index, reason in enumerate(every):
-        if index and (length := length + len(reason)) > _LONGEST_SUMMARY:
-            return "; ".join([*every[:index], f"and {len(every) - index} more"])
-    return "; ".join(every)
+    """Join the reasons, and only count those that would make the text too long to read.
+
+    A request with many names has a reason for each. The first reason is always given in full.
+    """
+    all_reasons = list(reasons)
+    shown = all_reasons[:1]
+    length = 0
+    for reason in all_reasons[1:]:
+        length += len(reason)
+        if length > _LONGEST_SUMMARY:
+            shown.append(f"and {len(all_reasons) - len(shown)} more")
+            break
+        shown.append(reason)
+    return "; ".join(shown)
 
 
 def nearest(text: str, known: Iterable[str], likeness: float = 0.7) -> str | None:
-    """The known word that `text` is most likely a mistake for."""
+    """Return the known word that is most like `text`, or None if none is close. Case is ignored."""
     import difflib  # Only faults need it, and the command's start-up time counts.
 
-    folded = {word.lower(): word for word in known}
-    close = difflib.get_close_matches(str(text)[:_LONGEST_QUOTE].lower(), folded, 1, likeness)
-    return folded[close[0]] if close else None
+    by_lower_case = {word.lower(): word for word in known}
+    typed = str(text)[:_LONGEST_QUOTE].lower()
+    matches = difflib.get_close_matches(typed, by_lower_case, n=1, cutoff=likeness)
+    return by_lower_case[matches[0]] if matches else None
 
 
 def suggestion(text: str, known: Iterable[str]) -> str:
-    """The fix for a word that is not among the known ones."""
+    """Return the fix for a word that is not known: the nearest word, or else a list of them."""
     words = list(known)
-    close = nearest(text, words)
-    return f"did you mean {quote(close)}?" if close else f"use one of {listing(words)}"
+    if meant := nearest(text, words):
+        return f"did you mean {quote(meant)}?"
+    return f"use one of {listing(words)}"
 
 
 def utf8(text: str | bytes) -> bytes:
-    """JSON can hold a lone surrogate. Go turns it into U+FFFD, which also takes three bytes."""
+    """Return the text in UTF-8, even if it has a lone surrogate, as text from JSON can.
+
+    The surrogate takes three bytes. So does the U+FFFD that Go puts in its place.
+    """
     return text.encode("utf-8", "surrogatepass") if isinstance(text, str) else text
 
 
 def size(text: str) -> int:
-    """A length as Kubernetes counts it: in bytes."""
+    """Return the length of the text as Kubernetes counts it: in bytes of UTF-8."""
     return len(text) if text.isascii() else len(utf8(text))
 
 
 def clip(text: str, most_bytes: int) -> str:
+    """Return as much of the text as fits in `most_bytes` of UTF-8. No character is cut in two."""
     return text.encode("utf-8", "replace")[:most_bytes].decode("utf-8", "ignore")
 
 
 def count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
+    """Return the number with its noun, such as "1 file" or "2 files"."""
+    if number == 1:
+        return f"{number} {noun}"
+    return f"{number} {noun}s"
 
 
-def is_one_typo_apart(one: str, other: str) -> bool:
-    """By case alone, or by one character that is added, lost, changed or swapped with the next."""
-    if one == other:
+def is_one_typo_apart(word: str, other: str) -> bool:
+    """Return whether two words differ only in case, or by one typo.
+
+    A typo is one character that is added, lost, changed, or swapped with the next.
+    """
+    if word == other:
         return False
-    one, other = one.lower(), other.lower()
-    start = next(
-        (at for at, pair in enumerate(zip(one, other, strict=False)) if len(set(pair)) > 1),
-        min(len(one), len(other)),
-    )
-    a, b = one[start:], other[start:]
-    return a[1:] in (b, b[1:]) or a == b[1:] or (a[:2] == b[1::-1] and a[2:] == b[2:])
+    word, other = word.lower(), other.lower()
+    start = 0
+    while start < min(len(word), len(other)) and word[start] == other[start]:
+        start += 1
+    # Any typo is now at the start of these two.
+    rest, other_rest = word[start:], other[start:]
+    added = rest[1:] == other_rest
+    lost = rest == other_rest[1:]
+    changed = rest[1:] == other_rest[1:]
+    swapped = rest[:2] == other_rest[:2][::-1] and rest[2:] == other_rest[2:]
+    return added or lost or changed or swapped

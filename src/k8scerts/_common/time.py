@@ -1,5 +1,11 @@
-"""Moments and durations, in the forms that Kubernetes reads and writes."""
+"""Moments and durations, in the forms that Kubernetes reads and writes.
 
+Upstream: `Time.UnmarshalJSON` and `Time.MarshalJSON` in
+staging/src/k8s.io/apimachinery/pkg/apis/meta/v1/time.go (Kubernetes). `HumanDuration` in
+staging/src/k8s.io/apimachinery/pkg/util/duration/duration.go (Kubernetes).
+"""
+
+import math
 import re
 from datetime import UTC, datetime, timedelta
 
@@ -16,20 +22,21 @@ _RFC3339 = re.compile(
 )
 _UNITS = (("d", 86400), ("h", 3600), ("m", 60), ("s", 1))
 _SECONDS = dict(_UNITS) | {"y": 365 * 86400}
+# An age below this many seconds is printed in this large unit, and in this small one if any.
 _AGE_UNITS = (
-    (2 * _SECONDS["m"], ("s", "")),
-    (10 * _SECONDS["m"], ("m", "s")),
-    (3 * _SECONDS["h"], ("m", "")),
-    (8 * _SECONDS["h"], ("h", "m")),
-    (2 * _SECONDS["d"], ("h", "")),
-    (8 * _SECONDS["d"], ("d", "h")),
-    (2 * _SECONDS["y"], ("d", "")),
-    (8 * _SECONDS["y"], ("y", "d")),
-    (float("inf"), ("y", "")),
+    (2 * _SECONDS["m"], "s", None),
+    (10 * _SECONDS["m"], "m", "s"),
+    (3 * _SECONDS["h"], "m", None),
+    (8 * _SECONDS["h"], "h", "m"),
+    (2 * _SECONDS["d"], "h", None),
+    (8 * _SECONDS["d"], "d", "h"),
+    (2 * _SECONDS["y"], "d", None),
+    (8 * _SECONDS["y"], "y", "d"),
 )
 
 
 def utc(moment: datetime) -> datetime:
+    """Return the moment in UTC. Raise `ArgumentError` unless it is a datetime with a time zone."""
     if type(moment) is datetime and moment.tzinfo is UTC:
         return moment
     if not isinstance(moment, datetime) or moment.utcoffset() is None:
@@ -38,17 +45,18 @@ def utc(moment: datetime) -> datetime:
 
 
 def optional_utc(moment: datetime | None) -> datetime | None:
+    """Return the moment in UTC, or None for None."""
     return None if moment is None else utc(moment)
 
 
 def whole_seconds(moment: datetime) -> datetime:
-    """In UTC and rounded down, which is all that a certificate or etcd can hold."""
+    """Return the moment in UTC, rounded down to the second, as a certificate or etcd holds it."""
     moment = utc(moment)
     return moment - timedelta(0, 0, moment.microsecond)
 
 
 def shifted(moment: datetime, by: timedelta) -> datetime:
-    """`moment + by`, stopping at the ends of the calendar."""
+    """Return `moment + by`, or the first or last moment of the calendar if that would overflow."""
     try:
         return moment + by
     except OverflowError:
@@ -56,15 +64,14 @@ def shifted(moment: datetime, by: timedelta) -> datetime:
 
 
 def parse_time(text: str) -> datetime | None:
-    """An RFC 3339 time in UTC, or None if the text is not one."""
+    """Return an RFC 3339 time as a moment in UTC, or None if the text is not such a time."""
     if not (match := _RFC3339.fullmatch(text)):
         return None
     *fields, fraction, sign, hours, minutes = match.groups()
     year, month, day, hour, minute, second = map(int, fields)
-    # Go counts nanoseconds. Rounding up keeps a time that is not whole from becoming whole.
-    micro = min(-(-int(fraction[:9].ljust(9, "0")) // 1000), 999_999) if fraction else 0
+    microsecond = _microseconds(fraction) if fraction else 0
     try:
-        moment = datetime(year, month, day, hour, minute, second, micro, UTC)
+        moment = datetime(year, month, day, hour, minute, second, microsecond, UTC)
     except ValueError:
         return None
     if not sign:
@@ -73,26 +80,51 @@ def parse_time(text: str) -> datetime | None:
     return shifted(moment, offset if sign == "-" else -offset)
 
 
+def _microseconds(fraction: str) -> int:
+    """Return the digits after the decimal point as microseconds.
+
+    Go counts nanoseconds. We round up, so that a time that is not a whole second to Go is not
+    one here either.
+    """
+    nanoseconds = int(fraction[:9].ljust(9, "0"))
+    return min(math.ceil(nanoseconds / 1000), 999_999)
+
+
 def format_time(moment: datetime) -> str:
+    """Return the moment as Kubernetes writes it, such as `2030-01-01T12:00:00Z`."""
     return utc(moment).isoformat(timespec="seconds").replace("+00:00", "Z")
 
 
 def format_duration(duration: timedelta) -> str:
-    """Exact to the second, as in `1d2h30s`."""
-    left, parts = abs(int(duration.total_seconds())), []
+    """Return the duration exactly to the second, such as `1d2h30s`."""
+    seconds_left = abs(int(duration.total_seconds()))
+    parts = []
     for unit, seconds in _UNITS:
-        amount, left = divmod(left, seconds)
+        amount, seconds_left = divmod(seconds_left, seconds)
         if amount:
             parts.append(f"{amount}{unit}")
-    return "-" * (duration < timedelta()) + ("".join(parts) or "0s")
+    sign = "-" if duration < timedelta() else ""
+    return sign + ("".join(parts) or "0s")
 
 
 def format_age(duration: timedelta) -> str:
-    """As kubectl prints it: one or two units, cut off and not rounded."""
+    """Return an age as kubectl prints it: in one or two units, and rounded down."""
     seconds = int(duration.total_seconds())
-    if seconds < 0:
-        return "0s" if seconds > -2 else "<invalid>"
-    large, small = next(units for below, units in _AGE_UNITS if seconds < below)
-    amount, rest = divmod(seconds, _SECONDS[large])
-    tail = rest // _SECONDS[small] if small else 0
-    return f"{amount}{large}{f'{tail}{small}' if tail else ''}"
+    if seconds < -1:
+        return "<invalid>"
+    if seconds < 0:  # Clocks may differ by this much.
+        return "0s"
+    large_unit, small_unit = _age_units(seconds)
+    amount, seconds_left = divmod(seconds, _SECONDS[large_unit])
+    age = f"{amount}{large_unit}"
+    if small_unit and seconds_left >= _SECONDS[small_unit]:
+        age += f"{seconds_left // _SECONDS[small_unit]}{small_unit}"
+    return age
+
+
+def _age_units(seconds: int) -> tuple[str, str | None]:
+    """Return the large unit for an age, and the small one or None."""
+    for limit, large_unit, small_unit in _AGE_UNITS:
+        if seconds < limit:
+            return large_unit, small_unit
+    return "y", None
