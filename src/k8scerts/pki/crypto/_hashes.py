@@ -9,6 +9,7 @@ if TYPE_CHECKING:
 
 @cache
 def hash_named(name: str) -> "HashAlgorithm":
+    """Return the hash algorithm with this name."""
     from cryptography.hazmat.primitives import hashes
 
     algorithm: HashAlgorithm = getattr(hashes, name.upper())()
@@ -16,6 +17,7 @@ def hash_named(name: str) -> "HashAlgorithm":
 
 
 def digest(name: str, data: bytes) -> bytes:
+    """Return the digest of the data, by the hash with this name."""
     from cryptography.hazmat.primitives import hashes
 
     hasher = hashes.Hash(hash_named(name))

@@ -1,4 +1,7 @@
-"""The types of `cryptography`'s keys. Importing them loads it, which the command puts off."""
+"""The types of `cryptography`'s keys.
+
+Importing this module loads `cryptography`, which is slow. So others import it only when needed.
+"""
 
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -15,11 +18,14 @@ if TYPE_CHECKING or mldsa:
     PublicKey: TypeAlias = (
         _ClassicPublicKey | mldsa.MLDSA44PublicKey | mldsa.MLDSA65PublicKey | mldsa.MLDSA87PublicKey
     )
+    """A public key of `cryptography`: RSA, EC, Ed25519, or ML-DSA if it has that."""
+
     PrivateKey: TypeAlias = (
         _ClassicPrivateKey
         | mldsa.MLDSA44PrivateKey
         | mldsa.MLDSA65PrivateKey
         | mldsa.MLDSA87PrivateKey
     )
+    """A private key of `cryptography`: RSA, EC, Ed25519, or ML-DSA if it has that."""
 else:
     PublicKey, PrivateKey = _ClassicPublicKey, _ClassicPrivateKey

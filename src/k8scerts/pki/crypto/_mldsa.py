@@ -8,6 +8,8 @@ from k8scerts.pki.reading import _der as der
 
 
 class ParameterSet(NamedTuple):
+    """A size of ML-DSA: the number in its name, as in ML-DSA-65, and the length of a public key."""
+
     number: int
     key_bytes: int
 
@@ -21,20 +23,24 @@ PARAMETER_SETS = {
 
 
 def load_mldsa_key(number: int, material: bytes) -> Any:
+    """Return the public key with these raw bytes, in the parameter set with this number."""
     return _call(f"MLDSA{number}PublicKey", "from_public_bytes", material)
 
 
 def generate_mldsa_key(number: int) -> Any:
+    """Return a new private key in the parameter set with this number."""
     return _call(f"MLDSA{number}PrivateKey", "generate")
 
 
-def _call(kind: str, method: str, *arguments: bytes) -> Any:
+def _call(class_name: str, method_name: str, *arguments: bytes) -> Any:
+    """Call a method of an ML-DSA class. Raise `PkiError` if `cryptography` has no ML-DSA."""
     from cryptography import __version__ as installed
     from cryptography.exceptions import UnsupportedAlgorithm
 
     from k8scerts.pki.crypto._key_types import mldsa
 
-    with suppress(UnsupportedAlgorithm):
-        if mldsa:
-            return getattr(getattr(mldsa, kind), method)(*arguments)
+    if mldsa:
+        key_class = getattr(mldsa, class_name)
+        with suppress(UnsupportedAlgorithm):
+            return getattr(key_class, method_name)(*arguments)
     raise PkiError(f"cryptography {installed} is too old for ML-DSA; install version 51 or later")

@@ -1,3 +1,3 @@
-"""The encodings inside certificates and requests, each with Go's verdicts."""
+"""The encodings in and around certificates. A reader accepts what Go accepts, and no more."""
 
 __all__: list[str] = []

@@ -1,4 +1,7 @@
-"""PEM and base64 with Go's verdicts. Above all: a malformed block is skipped, not refused."""
+"""PEM and base64, read as Go reads them. Above all, a malformed block is skipped, not refused.
+
+Upstream: `Decode` in src/encoding/pem/pem.go (Go).
+"""
 
 import binascii
 import re
@@ -13,15 +16,31 @@ OPENING = re.compile(rb"(?:-|\xe2\x80[\x90-\x95]) ?BEGIN(?: |\xc2\xa0)", re.IGNO
 
 _BEGIN = b"-----BEGIN "
 _END = b"\n-----END "
-_HEAD = re.compile(rb"-----BEGIN ([^\n]*)-----[ \t]*+\r?\n((?:[^\n:]*+:[^\n]*+\n)*+)")
+_DASHES = b"-----"
+_NEWLINE = ord("\n")
+# The BEGIN line and the headers. Any line with a colon in it is a header.
+_HEAD = re.compile(
+    rb"-----BEGIN (?P<label>[^\n]*)-----[ \t]*+\r?\n(?P<headers>(?:[^\n:]*+:[^\n]*+\n)*+)"
+)
 _LINE_END = re.compile(rb"[ \t]*+(?:\r?\n|\Z)")
 
 
 class Block(NamedTuple):
+    """A PEM block that Go reads.
+
+    Attributes:
+        label: The words after BEGIN, such as `CERTIFICATE`.
+        der: The decoded body.
+        has_headers: Whether lines such as `Proc-Type: ...` come before the body.
+        position: Its number, from 1. Damaged blocks count too, as they do for a person.
+        start: The offset of its BEGIN line.
+        end: The offset after its END line.
+    """
+
     label: str
     der: bytes
     has_headers: bool
-    position: int  # from 1, counting damaged blocks too, as someone who reads the text would
+    position: int
     start: int
     end: int
 
@@ -30,29 +49,41 @@ class Block(NamedTuple):
 
 
 def blocks(data: bytes) -> Iterator[Block]:
-    """Each END line is paired with the last BEGIN before it; a malformed pair is dropped."""
-    at = counted_to = position = 0
-    while (end := data.find(_END, at)) >= 0:
-        start = data.rfind(_BEGIN, at, end)
-        opens_a_line = start == at or (start > at and data[start - 1] == 0x0A)
-        at = end + len(_END)
+    """Yield the blocks that Go finds in the data.
+
+    Each END line is paired with the last BEGIN before it. A malformed pair is skipped.
+    """
+    at = previous_end = position = 0
+    while (body_end := data.find(_END, at)) >= 0:
+        start = data.rfind(_BEGIN, at, body_end)
+        opens_a_line = start == at or (start > at and data[start - 1] == _NEWLINE)
+        at = body_end + len(_END)
         head = _HEAD.match(data, start) if opens_a_line else None
-        if head and head.end() > end + 1:
-            return  # Go has taken the END line for a header, loses its place and reads no further.
-        if not head or not data.startswith(head[1] + b"-----", at):
+        if not head:
             continue
-        tail = _LINE_END.match(data, at + len(head[1]) + 5)
-        only_headers = head[2] and head.end() > end
-        der = unbase64(data[head.end() : end], skip=b"\r\n \t")
-        if tail and der is not None and not only_headers:
-            skipped = OPENING.findall(data, counted_to, start) if start > counted_to else ()
-            position += 1 + len(skipped)
-            at = counted_to = tail.end()
-            yield Block(head[1].decode("utf-8", "replace"), der, bool(head[2]), position, start, at)
+        label, headers = head.groups()
+        body_start = head.end()
+        if body_start > body_end + 1:
+            return  # Go has taken the END line for a header, loses its place and reads no further.
+        if headers and body_start > body_end:
+            continue  # The block has headers and nothing else.
+
+        if not data.startswith(label + _DASHES, at):
+            continue
+        line_end = _LINE_END.match(data, at + len(label) + len(_DASHES))
+        der = unbase64(data[body_start:body_end], skip=b"\r\n \t")
+        if not line_end or der is None:
+            continue
+
+        position += 1
+        if start > previous_end:  # Count the damaged blocks since the last sound one.
+            position += len(OPENING.findall(data, previous_end, start))
+        at = previous_end = line_end.end()
+        yield Block(label.decode("utf-8", "replace"), der, bool(headers), position, start, at)
 
 
 def unbase64(text: bytes, skip: bytes = b"\r\n") -> bytes | None:
-    """Padded standard base64, or None."""
+    """Decode padded standard base64, ignoring the bytes in `skip`. Return None if it is bad."""
     text = text.translate(None, skip)
     # Before Python 3.13, strict mode lets surplus padding through.
     if len(text) % 4 or text.endswith(b"==="):
@@ -64,10 +95,12 @@ def unbase64(text: bytes, skip: bytes = b"\r\n") -> bytes | None:
 
 
 def base64(data: bytes) -> str:
+    """Return the data in standard base64, on one line."""
     return binascii.b2a_base64(data, newline=False).decode()
 
 
 def encode(label: str, der: bytes) -> str:
+    """Return a PEM block with this label, in lines of 64 characters."""
     text = base64(der)
     body = "".join([text[at : at + 64] + "\n" for at in range(0, len(text), 64)])
     return f"-----BEGIN {label}-----\n{body}-----END {label}-----\n"

@@ -1,4 +1,4 @@
-"""Extensions as plain values, through the RFC 5280 schemas of pyasn1-modules.
+"""Decoding extensions into plain values, with the RFC 5280 schemas of pyasn1-modules.
 
 Importing those takes as long as starting the command, so each function imports on first use.
 """
@@ -33,6 +33,7 @@ _LARGEST = 16 * 1024  # pyasn1 does not take linear time on hostile input.
 
 
 def decode_extension(oid: str, value: bytes) -> Any:
+    """Return the value of the extension with this dotted OID. `Extension.decode` describes it."""
     from pyasn1.codec.der import decoder
     from pyasn1_modules import rfc5280
 
@@ -52,6 +53,7 @@ def decode_extension(oid: str, value: bytes) -> Any:
 
 
 def _plain(value: Any, field: str) -> Any:
+    """Return a pyasn1 value as dicts, lists, text and numbers. `field` is the name that it has."""
     from pyasn1.type import char, univ
 
     match value:
@@ -62,21 +64,25 @@ def _plain(value: Any, field: str) -> Any:
         case univ.Sequence():
             return {name: _plain(item, name) for name, item in value.items() if item.isValue}
         case univ.BitString():
-            return [value.namedValues.getName(bit) or bit for bit, on in enumerate(value) if on]
+            set_bits = [bit for bit, is_set in enumerate(value) if is_set]
+            return [value.namedValues.getName(bit) or bit for bit in set_bits]
         case univ.Boolean():
             return bool(value)
         case univ.Integer():
             return int(value)
         case univ.ObjectIdentifier() | char.AbstractCharacterString():
             return str(value)
-    return _octets(bytes(value), field, isinstance(value, univ.Any))
+    return _octets(bytes(value), field, is_der=isinstance(value, univ.Any))
 
 
-def _octets(data: bytes, field: str, is_der: bool) -> str:
+def _octets(data: bytes, field: str, *, is_der: bool) -> str:
+    """Return bytes as the text or the IP address that they hold, or else in hex."""
     if is_der and data[0] in (der.UTF8_STRING, der.PRINTABLE_STRING, der.IA5_STRING):
-        return der.read_any(data, 0, "text")[1].decode()
+        _, content, _ = der.read_any(data, 0, "text")
+        return content.decode()
     if field == "iPAddress" and len(data) in (4, 16):
         return str(ip_address(data))
-    if field == "iPAddress" and len(data) in (8, 32):
-        return f"{ip_address(data[: len(data) // 2])}/{ip_address(data[len(data) // 2 :])}"
+    if field == "iPAddress" and len(data) in (8, 32):  # A name constraint also has a mask.
+        half = len(data) // 2
+        return f"{ip_address(data[:half])}/{ip_address(data[half:])}"
     return data.hex()
