@@ -1,14 +1,17 @@
-"""X.509 certificates and PKCS#10 requests, read as Go reads them.
+"""X.509 certificates and PKCS#10 requests, read as Go and so Kubernetes read them.
 
-`cryptography`'s loaders accept some inputs that Go refuses and refuse some that it accepts, so
-they cannot say what Kubernetes will do. The structure is read here; every key, hash and
-signature is left to `cryptography`.
+Start with `load_certificates`, which reads a file's content into `Certificate` objects, or with
+`CertificateRequest.from_pem`. `Name`, `AlternativeNames` and `Extension` say what goes into a new
+certificate. To verify a chain, use `k8scerts.bundles.verify_chain`.
 
-The files beside this one define the public values. Pickles name them, so they cannot move.
+`cryptography`'s loaders accept some inputs that Go refuses, and refuse some that Go accepts. So
+they cannot say what Kubernetes will do, and this package reads the structure itself. It leaves
+every key, hash and signature to `cryptography`.
 """
 
 from typing import TYPE_CHECKING
 
+# The files beside this one define the public values. Pickles name them, so they cannot move.
 from k8scerts.pki._alternative_names import AlternativeNames
 from k8scerts.pki._certificate import Certificate
 from k8scerts.pki._extensions import Extension
@@ -29,7 +32,7 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
-        """These two would load `cryptography`, which most runs of the command do not need."""
+        """Import the key types on first use, as most runs of the command need no `cryptography`."""
         if name not in ("PrivateKey", "PublicKey"):
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         from k8scerts.pki.crypto import _key_types

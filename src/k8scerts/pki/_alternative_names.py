@@ -1,4 +1,8 @@
-"""Subject alternative names."""
+"""Subject alternative names (RFC 5280, section 4.2.1.6).
+
+Upstream: `parseSANExtension` in src/crypto/x509/parser.go (Go). `marshalSANs` in
+src/crypto/x509/x509.go (Go).
+"""
 
 from collections.abc import Iterable
 from ipaddress import ip_address
@@ -14,6 +18,7 @@ from k8scerts.pki.reading import _der as der
 from k8scerts.pki.reading import _uri as uri
 from k8scerts.pki.reading._hosts import IPAddress, parse_ip, unmapped
 
+# The tag of each kind of GeneralName that Go reads.
 EMAIL = der.IMPLICIT + 1
 DNS = der.IMPLICIT + 2
 URI = der.IMPLICIT + 6
@@ -31,6 +36,7 @@ _OTHER_KINDS = {
 
 
 def _address(value: IPAddress | str) -> IPAddress:
+    """Return an item of `ip_addresses` as an address object, in the form that Go writes."""
     if not isinstance(value, str | IPAddress):
         raise wrong_type("an item of ip_addresses", "an IP address", value)
     address = parse_ip(value) if isinstance(value, str) else unmapped(value)
@@ -49,8 +55,29 @@ def _addresses(values: Iterable[IPAddress | str]) -> tuple[IPAddress, ...]:
 class AlternativeNames:
     """The four kinds of subject alternative name that Kubernetes reads and issues.
 
-    Names that were read are spelled as Go would issue them, so a policy judges what will be
-    signed: a URI's scheme is in lower case, and an IPv4-mapped address is IPv4.
+    Names that were read from a request or a certificate are spelled as Go would issue them, so a
+    policy judges what will be signed. For example, the scheme of a URI is in lower case.
+
+    The constructor checks the syntax of IP addresses only. The object is false if it has no names.
+
+    Attributes:
+        dns_names: Host names, such as `web.shop.svc` or `*.shop.example`.
+        email_addresses: Email addresses.
+        ip_addresses: `ipaddress` objects, which you may give as text. An IPv4-mapped IPv6 address
+            becomes IPv4.
+        uris: URIs, such as SPIFFE IDs.
+
+    Raises:
+        ArgumentError: An argument is not a list of strings or addresses, or an item of
+            `ip_addresses` is not an IP address.
+
+    Examples:
+        >>> from k8scerts import pki
+        >>> names = pki.AlternativeNames(dns_names=["web.shop.svc"], ip_addresses=["10.0.0.1"])
+        >>> names.ip_addresses
+        (IPv4Address('10.0.0.1'),)
+        >>> print(names)
+        DNS:web.shop.svc, IP:10.0.0.1
     """
 
     dns_names: tuple[str, ...] = attrs.field(default=(), converter=strings)
@@ -66,11 +93,10 @@ class AlternativeNames:
 
 
 NO_NAMES = AlternativeNames()
-_FIELDS = ("dns_names", "email_addresses", "ip_addresses", "uris")
 
 
 def labelled_names(names: AlternativeNames) -> list[str]:
-    """Each name as OpenSSL prints it, such as `DNS:web.example`."""
+    """Return each name with its kind, such as `DNS:web.example` or `IP:10.0.0.1`."""
     return [
         *(f"DNS:{name}" for name in names.dns_names),
         *(f"email:{address}" for address in names.email_addresses),
@@ -84,33 +110,43 @@ def _not_ascii(tag: int, text: str) -> PkiError:
 
 
 def _entries(value: bytes) -> list[tuple[int, bytes]]:
-    return der.each_any(der.read(value, 0, der.SEQUENCE, _WHAT)[0], _WHAT)
+    """Return the tag and the content of each name in the extension."""
+    content, _ = der.read(value, 0, der.SEQUENCE, _WHAT)
+    return der.each_any(content, _WHAT)
 
 
 def read(value: bytes) -> AlternativeNames:
+    """Return the names in the extension's value. Like Go, skip the other kinds of name."""
     found: dict[int, list[Any]] = {DNS: [], EMAIL: [], IP: [], URI: []}
     for tag, content in _entries(value):
         if tag == IP:
             if len(content) not in (4, 16):
                 raise PkiError(f"it has an IP address of {len(content)} bytes, not 4 or 16")
             found[IP].append(unmapped(ip_address(content)))
-        elif tag in found:
+        elif tag in _TEXT_KINDS:
             if not content.isascii():
                 raise _not_ascii(tag, content.decode("utf-8", "replace"))
-            found[tag].append(
-                uri.parse_uri(content.decode()).text if tag == URI else content.decode()
-            )
-    return assemble(AlternativeNames, dict(zip(_FIELDS, map(tuple, found.values()), strict=True)))
+            text = content.decode()
+            if tag == URI:
+                text = uri.parse_uri(text).text
+            found[tag].append(text)
+    fields = {
+        "dns_names": tuple(found[DNS]),
+        "email_addresses": tuple(found[EMAIL]),
+        "ip_addresses": tuple(found[IP]),
+        "uris": tuple(found[URI]),
+    }
+    return assemble(AlternativeNames, fields)
 
 
 def other_name_kinds(value: bytes) -> tuple[str, ...]:
-    """The kinds of name in the extension that `read` passes over."""
+    """Return the kinds of name in the extension that `read` skips, each once."""
     tags = (tag for tag, _ in _entries(value) if tag != IP and tag not in _TEXT_KINDS)
     return tuple(dict.fromkeys(_OTHER_KINDS.get(tag, "unknown") for tag in tags))
 
 
 def encode(names: AlternativeNames) -> bytes:
-    """Raises `PkiError` rather than write a name that Go would refuse to read."""
+    """Return the extension's value. Raise `PkiError` for a name that Go would refuse to read."""
     return der.sequence(
         *[_encode_text(DNS, name) for name in names.dns_names],
         *[_encode_text(EMAIL, address) for address in names.email_addresses],
@@ -122,4 +158,6 @@ def encode(names: AlternativeNames) -> bytes:
 def _encode_text(tag: int, text: str) -> bytes:
     if not text.isascii():
         raise _not_ascii(tag, text)
-    return der.element(tag, (uri.parse_uri(text).text if tag == URI else text).encode())
+    if tag == URI:
+        text = uri.parse_uri(text).text
+    return der.element(tag, text.encode())

@@ -1,4 +1,8 @@
-"""X.509 certificates."""
+"""X.509 certificates (RFC 5280, section 4.1).
+
+Upstream: `parseCertificate`, `ParseCertificate` and `ParseCertificates` in
+src/crypto/x509/parser.go (Go).
+"""
 
 import threading
 import warnings
@@ -27,13 +31,46 @@ if TYPE_CHECKING:
 
     from k8scerts.pki.crypto._key_types import PublicKey
 
-# The filters belong to the whole process: two threads could leave them as neither found them.
+# Warning filters belong to the whole process. Without a lock, two threads that each save and
+# restore them could leave them changed.
 _WARNING_FILTERS = threading.Lock()
+
+_NO_BASIC_CONSTRAINTS: ext.BasicConstraints = (False, None)
 
 
 @attrs.frozen(repr=False, slots=False)
 class Certificate:
-    """A certificate that Go can parse. Parsing checks neither its signature nor its dates."""
+    """An X.509 certificate that Go can parse.
+
+    Get one from `load_certificates` or `from_der`. The constructor is not public. Parsing checks
+    neither the signature nor the dates: `k8scerts.bundles.verify_chain` does that. Two
+    certificates are equal if their DER is equal.
+
+    Attributes:
+        der: The whole certificate in DER.
+        serial_number: The number that its issuer gave it.
+        not_before: The first moment at which it is valid, in UTC.
+        not_after: The last moment at which it is valid, in UTC.
+        key: The subject's public key, which may be of a kind that cannot be used.
+        subject_der: The subject's name, exactly as it is encoded.
+        issuer_der: The issuer's name, exactly as it is encoded.
+
+    Examples:
+        >>> from datetime import UTC, datetime, timedelta
+        >>> from k8scerts import testing
+        >>> now = datetime(2030, 1, 1, tzinfo=UTC)
+        >>> root = testing.make_ca("root", now=now)
+        >>> issuing = testing.make_ca("issuing", now=now, lifetime=timedelta(days=30), issuer=root)
+        >>> certificate = issuing.certificate
+        >>> certificate.subject.common_name, certificate.issuer.common_name
+        ('issuing', 'root')
+        >>> print(certificate.not_after)
+        2030-01-31 00:00:00+00:00
+        >>> certificate.is_ca
+        True
+        >>> certificate.is_signed_by(root.certificate)
+        True
+    """
 
     der: bytes
     serial_number: int = attrs.field(eq=False)
@@ -52,7 +89,11 @@ class Certificate:
 
     @staticmethod
     def from_der(data: bytes) -> "Certificate":
-        """Parse one certificate. Raises `PkiError` if Go could not."""
+        """Parse the DER of one certificate. For PEM and other forms, use `load_certificates`.
+
+        Raises:
+            PkiError: Go could not parse it, or other bytes follow it.
+        """
         certificate = _read(expect(bytes, data, "data"), 0)
         if len(certificate.der) != len(data):
             raise PkiError("bytes follow the end of the certificate")
@@ -65,7 +106,7 @@ class Certificate:
 
     @property
     def fingerprint(self) -> str:
-        """The SHA-256 of the DER, in hex."""
+        """The SHA-256 digest of the DER, in lower-case hex with no colons."""
         return digest("sha256", self.der).hex()
 
     @property
@@ -75,83 +116,114 @@ class Certificate:
 
     @property
     def dropped_attributes(self) -> tuple[tuple[str, str], ...]:
-        """The label and text of each subject attribute that `subject` has no place for."""
+        """The attributes of the subject that `subject` leaves out, as pairs of a label and a text.
+
+        An example is `("emailAddress", "jo@corp.example")`.
+        """
         return name.left_out(self._subject)
 
     @property
     def issuer(self) -> name.Name:
-        """The issuer's name, read like `subject`."""
+        """The issuer's name, read in the same way as `subject`."""
         return name.to_name(self._issuer)
 
     @property
     def alternative_names(self) -> AlternativeNames:
-        """Its DNS names, IP addresses, email addresses and URIs."""
+        """The subject's DNS names, IP addresses, email addresses and URIs."""
         names: AlternativeNames = self._meanings.get(ext.ALTERNATIVE_NAMES, NO_NAMES)
         return names
 
     @property
     def public_key(self) -> "PublicKey":
-        """Its key as a `cryptography` object. Raises `PkiError` for one that cannot be used."""
+        """The subject's public key, as a `cryptography` object.
+
+        Raises:
+            PkiError: The key cannot be used. See `KeyInfo.to_cryptography`.
+        """
         return self.key.to_cryptography()
 
     @property
     def is_ca(self) -> bool:
         """Whether its basic constraints say that it is a CA."""
-        return bool(self._meanings.get(ext.BASIC_CONSTRAINTS, (False, None))[0])
+        is_ca, _ = self._basic_constraints()
+        return is_ca
 
     @property
     def path_length(self) -> int | None:
-        """How many CAs may stand below it. None means that there is no limit."""
-        limit: int | None = self._meanings.get(ext.BASIC_CONSTRAINTS, (False, None))[1]
-        return limit
+        """The most CAs that a chain may have below this one, or None if there is no limit."""
+        _, path_length = self._basic_constraints()
+        return path_length
+
+    def _basic_constraints(self) -> ext.BasicConstraints:
+        constraints: ext.BasicConstraints = self._meanings.get(
+            ext.BASIC_CONSTRAINTS, _NO_BASIC_CONSTRAINTS
+        )
+        return constraints
 
     @property
     def key_usages(self) -> tuple[str, ...] | None:
-        """Such as `cert sign`. None if the extension is absent, which limits nothing."""
-        if (bits := self._meanings.get(ext.KEY_USAGE)) is None:
+        """The uses that its key is for, such as `digital signature` or `cert sign`.
+
+        It is None if the certificate has no such extension, and then no use is ruled out.
+        """
+        bits = self._meanings.get(ext.KEY_USAGE)
+        if bits is None:
             return None
-        return tuple(usage for bit, usage in enumerate(ext.KEY_USAGES) if bits & 0x8000 >> bit)
+        return tuple(usage for usage, bit in ext.KEY_USAGE_BITS.items() if bits & bit)
 
     @property
     def extended_key_usages(self) -> tuple[str, ...] | None:
-        """Such as `client auth`, or a dotted OID. None if the extension is absent."""
+        """The purposes that it is for, such as `client auth`. An unknown one is a dotted OID.
+
+        It is None if the certificate has no such extension, and then no purpose is ruled out.
+        """
         return self._meanings.get(ext.EXTENDED_KEY_USAGE)
 
     @property
     def subject_key_id(self) -> bytes | None:
-        """The identifier of its own key, if it has one."""
+        """The identifier of its own key, or None if it has none."""
         return self._meanings.get(ext.SUBJECT_KEY_ID)
 
     @property
     def authority_key_id(self) -> bytes | None:
-        """The identifier of its issuer's key, if it has one."""
+        """The identifier of its issuer's key, or None if it has none."""
         return self._meanings.get(ext.AUTHORITY_KEY_ID)
 
     @property
     def extensions(self) -> tuple[ext.Extension, ...]:
-        """Every extension, in order."""
+        """All of its extensions, in the order in which it has them."""
         return ext.listed(self._extensions)
 
     @property
     def signature_algorithm(self) -> signatures.SignatureAlgorithm | None:
-        """None for one that Go does not verify, such as MD5."""
+        """The algorithm of its signature, or None for one that Go does not verify, such as MD5."""
         try:
             return signatures.named_by(*self._algorithm)
         except PkiError:
             return None
 
     def is_signed_by(self, issuer: "Certificate") -> bool:
-        """Whether the names link up and the signature verifies. Nothing else is looked at."""
+        """Return whether this certificate names `issuer`, and has a good signature by its key.
+
+        The names must be equal byte for byte. A signature that cannot be checked gives False.
+        Nothing else is checked: not the dates, nor whether `issuer` is a CA, nor whether the hash
+        is SHA-1. To decide about trust, use `k8scerts.bundles.verify_chain`.
+        """
         expect(Certificate, issuer, "issuer")
+        if self.issuer_der != issuer.subject_der:
+            return False
         try:
-            return self.issuer_der == issuer.subject_der and signatures.named_by(
-                *self._algorithm
-            ).verifies(issuer.key, self._signed, self._signature)
+            algorithm = signatures.named_by(*self._algorithm)
+            return algorithm.verifies(issuer.key, self._signed, self._signature)
         except PkiError:
             return False
 
     def to_cryptography(self) -> "x509.Certificate":
-        """Raises `PkiError` for the few certificates that Go reads and `cryptography` does not."""
+        """Return the certificate as a `cryptography` object.
+
+        Raises:
+            PkiError: It is one of the few that Go reads and `cryptography` does not.
+        """
         from cryptography import x509
 
         try:
@@ -172,40 +244,48 @@ class Certificate:
 
 @contextmanager
 def quietly() -> Iterator[None]:
+    """Suppress warnings for the length of a `with` block."""
     with _WARNING_FILTERS, warnings.catch_warnings(action="ignore"):
         yield
 
 
 def version_of(certificate: Certificate) -> int:
-    return _read_version(der.read(certificate._signed, 0, der.SEQUENCE, "body")[0])[0]
+    """Return the certificate's X.509 version: 1, 2 or 3."""
+    body, _ = der.read(certificate._signed, 0, der.SEQUENCE, "body")
+    version, _ = _read_version(body)
+    return version
 
 
 def why_no_ca(certificate: Certificate) -> str:
-    """For one whose `is_ca` is false, as the rest of a sentence about it."""
-    if (version := version_of(certificate)) < 3:
+    """Return the rest of a sentence about a certificate whose `is_ca` is false."""
+    version = version_of(certificate)
+    if version < 3:
         return f"is not a CA certificate: it has version {version}, and only version 3 can be one"
     return "is not a CA certificate"
 
 
 def unusable_signature(certificate: Certificate) -> str | None:
-    """Why the signature cannot be checked at all, if it cannot."""
+    """Return why Go does not verify this kind of signature, or None if it does."""
     try:
         signatures.named_by(*certificate._algorithm)
-    except PkiError as fault:
-        return str(fault)
+    except PkiError as error:
+        return str(error)
     return None
 
 
 def name_constraints(certificate: Certificate) -> Subtrees | None:
+    """Return the certificate's name constraints, or None if it has none."""
     return certificate._meanings.get(ext.NAME_CONSTRAINTS)
 
 
 def _read(data: bytes, start: int) -> Certificate:
+    """Parse the certificate that begins at the offset `start`. Other bytes may follow it."""
     outer, end = der.read(data, start, der.SEQUENCE, "outer structure")
     body, signed_end = der.read(outer, 0, der.SEQUENCE, "body")
     version, at = _read_version(body)
     serial, at = der.read(body, at, der.INTEGER, "serial number")
-    if (serial_number := der.as_integer(serial, "serial number")) < 0:
+    serial_number = der.as_integer(serial, "serial number")
+    if serial_number < 0:
         raise PkiError("its serial number is negative")
     algorithm, issuer_at = der.read(body, at, der.SEQUENCE, "signature algorithm")
     outer_algorithm, signature_at = der.read(outer, signed_end, der.SEQUENCE, "signature algorithm")
@@ -239,6 +319,7 @@ def _read(data: bytes, start: int) -> Certificate:
 
 
 def _read_version(body: bytes) -> tuple[int, int]:
+    """Return the version and the offset after it. Version 1 is the default, and is written as 0."""
     wrapped, at = der.optional(body, 0, der.EXPLICIT + 0, "version")
     if wrapped is None:
         return 1, at
@@ -249,7 +330,10 @@ def _read_version(body: bytes) -> tuple[int, int]:
 
 
 def _read_extensions(body: bytes, at: int, version: int) -> ext.RawExtensions:
-    """Go does not look at the extensions of an older version, so no such certificate is a CA."""
+    """Return the extensions, which follow the public key.
+
+    Go ignores the extensions of versions 1 and 2, so `is_ca` is false for those.
+    """
     extensions: ext.RawExtensions = {}
     if version > 1:
         _, at = der.optional(body, at, der.IMPLICIT + 1, "issuer unique ID")
@@ -257,18 +341,24 @@ def _read_extensions(body: bytes, at: int, version: int) -> ext.RawExtensions:
     if version > 2:
         wrapped, _ = der.optional(body, at, der.EXPLICIT + 3, "list of extensions")
         if wrapped is not None:
-            ext.read_into(extensions, der.read(wrapped, 0, der.SEQUENCE, "list of extensions")[0])
+            content, _ = der.read(wrapped, 0, der.SEQUENCE, "list of extensions")
+            ext.read_into(extensions, content)
     return extensions
 
 
 def read_concatenated(data: bytes) -> tuple[Certificate, ...]:
-    """The certificates that stand end to end in one block. There must be at least one."""
+    """Parse one or more certificates whose DER is joined end to end."""
     at, certificates = 0, []
-    while not at or at < len(data):
-        certificates.append(_read(data, at))
-        at += len(certificates[-1].der)
-    return tuple(certificates)
+    while True:
+        certificate = _read(data, at)
+        certificates.append(certificate)
+        at += len(certificate.der)
+        if at == len(data):
+            return tuple(certificates)
 
 
 def short_name(subject: name.Name) -> str:
-    return str(name.Name(common_name=subject.common_name) or subject)
+    """Return the common name, as in `CN=web`, or the whole subject if it has no common name."""
+    if subject.common_name:
+        return str(name.Name(common_name=subject.common_name))
+    return str(subject)

@@ -1,4 +1,8 @@
-"""Distinguished names, as Go and so Kubernetes understand them."""
+"""Distinguished names, as Go and so Kubernetes read and write them.
+
+Upstream: `parseName` and `parseASN1String` in src/crypto/x509/parser.go (Go).
+`Name.FillFromRDNSequence` and `Name.ToRDNSequence` in src/crypto/x509/pkix/pkix.go (Go).
+"""
 
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -17,6 +21,8 @@ Attributes = tuple[tuple[bytes, str | None], ...]
 
 
 class _Kind(NamedTuple):
+    """A kind of attribute: its label, its field in `Name`, and whether that field is a tuple."""
+
     label: str
     field: str
     repeats: bool = True
@@ -43,9 +49,18 @@ _OTHER_LABELS = {
 _PRINTABLE = re.compile(r"[A-Za-z0-9 '()+,./:=?-]*")
 
 
-_AS_IA5 = der.IA5_STRING, re.compile(r"[\x00-\x7f]*"), "ASCII"
-_AS_PRINTABLE = der.PRINTABLE_STRING, _PRINTABLE, "a PrintableString"
-_AS_COUNTRY = der.PRINTABLE_STRING, re.compile("[A-Za-z]{2}"), "a code of two letters"
+class _StringType(NamedTuple):
+    """How an attribute must be written: its tag, the texts that fit, and words for those."""
+
+    tag: int
+    pattern: re.Pattern[str]
+    description: str
+
+
+_AS_IA5 = _StringType(der.IA5_STRING, re.compile(r"[\x00-\x7f]*"), "ASCII")
+_AS_PRINTABLE = _StringType(der.PRINTABLE_STRING, _PRINTABLE, "a PrintableString")
+_AS_COUNTRY = _StringType(der.PRINTABLE_STRING, re.compile("[A-Za-z]{2}"), "a code of two letters")
+# The attributes whose standard gives them one string type.
 _TYPES = {
     EMAIL_ADDRESS: _AS_IA5,
     der.oid("0.9.2342.19200300.100.1.25"): _AS_IA5,  # domain component
@@ -60,18 +75,46 @@ _TYPES = {
 
 
 def _extra_attributes(values: Mapping[str, str]) -> Mapping[str, str]:
-    for dotted in (values := string_map(values)):
-        if (oid := der.oid(dotted)) in _KINDS:
-            raise ArgumentError(f"{dotted} is not an extra attribute; set {_KINDS[oid].field}")
-    return values
+    """Return a read-only copy, if each key is an OID that `Name` has no field for."""
+    attributes = string_map(values)
+    for dotted in attributes:
+        if kind := _KINDS.get(der.oid(dotted)):
+            raise ArgumentError(f"{dotted} is not an extra attribute; set {kind.field}")
+    return attributes
 
 
 @attrs.frozen(kw_only=True, slots=False, field_transformer=type_checked)
 class Name:
-    """The nine attributes that Kubernetes keeps of a subject.
+    """The name of a subject or an issuer, with the nine attributes that Kubernetes keeps.
 
-    `extra_attributes` maps dotted OIDs to text, for a signer that writes more. Reading never
-    fills it, so copying a request's subject cannot carry over, say, a user's UID.
+    The object is false if it has no attributes. `str()` gives a form for people to read, in which
+    long values are cut short.
+
+    Attributes:
+        common_name: CN. In a client certificate, Kubernetes takes it for the user's name.
+        organizations: O. In a client certificate, Kubernetes takes them for the user's groups.
+        organizational_units: OU.
+        countries: C, as codes of two letters.
+        provinces: ST, the states or provinces.
+        localities: L, the cities.
+        street_addresses: The `street` attributes.
+        postal_codes: The `postalCode` attributes.
+        serial_number: The `serialNumber` attribute. It is not the certificate's serial number.
+        extra_attributes: More attributes for a signer to write, as texts by their dotted OIDs.
+            Reading never fills it, so a copy of a request's subject cannot carry over an attribute
+            such as a user's UID.
+
+    Raises:
+        ArgumentError: An argument has the wrong type, such as one string for a list. Or a key of
+            `extra_attributes` is not an OID, or is the OID of one of the nine fields.
+
+    Examples:
+        >>> from k8scerts import pki
+        >>> name = pki.Name(common_name="alice", organizations=["developers", "oncall"])
+        >>> name.organizations
+        ('developers', 'oncall')
+        >>> print(name)
+        O=developers, O=oncall, CN=alice
     """
 
     common_name: str = ""
@@ -93,38 +136,48 @@ class Name:
 
 
 def _escaped(text: str) -> str:
-    """So that the one organization `a, O=b` cannot pass for two."""
+    """Return the text with its commas escaped, so that one value `a, O=b` cannot pass for two."""
     return excerpt(re.sub(r"([\\,])", r"\\\1", text), 300)
 
 
 def _groups(name: Name) -> Iterator[tuple[bytes, tuple[str, ...]]]:
+    """Yield the OID and the texts of each kind of attribute that the name has, in Go's order."""
     for oid, kind in _KINDS.items():
         if value := getattr(name, kind.field):
-            yield oid, value if kind.repeats else (value,)
+            texts = value if kind.repeats else (value,)
+            yield oid, texts
     for dotted, text in name.extra_attributes.items():
         yield der.oid(dotted), (text,)
 
 
 def _label(oid: bytes) -> str:
-    return _KINDS[oid].label if oid in _KINDS else _OTHER_LABELS.get(oid) or der.dotted(oid)
+    """Return an attribute's label, such as `CN`, or else its dotted OID."""
+    if oid in _KINDS:
+        return _KINDS[oid].label
+    return _OTHER_LABELS.get(oid) or der.dotted(oid)
 
 
 def labelled_attributes(name: Name) -> list[tuple[str, str]]:
     """Return each attribute as a pair such as `("CN", "web")`."""
     attributes = []
     for label, field, repeats in _KINDS.values():
-        if value := getattr(name, field):
-            attributes += [(label, text) for text in value] if repeats else [(label, value)]
+        value = getattr(name, field)
+        if repeats:
+            for text in value:
+                attributes.append((label, text))
+        elif value:
+            attributes.append((label, value))
     for dotted, text in name.extra_attributes.items():
         attributes.append((_label(der.oid(dotted)), text))
     return attributes
 
 
 def to_name(attributes: Attributes) -> Name:
-    """Of several common names or serial numbers, the last one counts."""
+    """Return a `Name`. Of several common names or serial numbers, it has the last."""
     fields: dict[str, Any] = {}
     for oid, text in attributes:
-        if text is None or not (kind := _KINDS.get(oid)):
+        kind = _KINDS.get(oid)
+        if text is None or kind is None:
             continue
         if kind.repeats:
             fields.setdefault(kind.field, []).append(text)
@@ -134,40 +187,47 @@ def to_name(attributes: Attributes) -> Name:
 
 
 def left_out(attributes: Attributes) -> tuple[tuple[str, str], ...]:
-    """The attributes that `to_name` does not keep, labelled."""
-    last = {oid: index for index, (oid, text) in enumerate(attributes) if text is not None}
-    return tuple(
-        (_label(oid), "<not text>" if text is None else text)
-        for index, (oid, text) in enumerate(attributes)
-        if text is None or oid not in _KINDS or not (_KINDS[oid].repeats or last[oid] == index)
-    )
+    """Return the label and the text of each attribute that `to_name` does not keep."""
+    last_index = {oid: index for index, (oid, text) in enumerate(attributes) if text is not None}
+    dropped = []
+    for index, (oid, text) in enumerate(attributes):
+        if text is None:
+            dropped.append((_label(oid), "<not text>"))
+            continue
+        is_kept = oid in _KINDS and (_KINDS[oid].repeats or index == last_index[oid])
+        if not is_kept:
+            dropped.append((_label(oid), text))
+    return tuple(dropped)
 
 
 def encode_name(name: Name, *, typed: bool = False) -> bytes:
-    """As Go writes it: the values of one kind in one sorted set.
+    """Return the DER of a name as Go writes it, with the values of each kind in one sorted SET.
 
-    Go picks a string type by the text. With `typed`, an attribute that has a type of its own in
-    RFC 5280 gets that one, or a `PkiError` if the text does not fit it.
+    Go picks a string type by the text. With `typed`, an attribute whose standard gives it a type
+    gets that one, or a `PkiError` if the text does not fit it.
     """
     sets = []
     for oid, texts in _groups(name):
         identifier = der.element(der.OID, oid)
-        values = [
-            _encode_typed(oid, t) if typed and oid in _TYPES else _encode_text(t) for t in texts
-        ]
+        if typed and oid in _TYPES:
+            values = [_encode_typed(oid, text) for text in texts]
+        else:
+            values = [_encode_text(text) for text in texts]
         members = sorted([der.sequence(identifier, value) for value in values])
         sets.append(der.element(der.SET, b"".join(members)))
     return der.sequence(*sets)
 
 
 def _encode_typed(oid: bytes, text: str) -> bytes:
-    tag, alphabet, words = _TYPES[oid]
-    if not alphabet.fullmatch(text):
-        raise PkiError(f"its subject's {_label(oid)} {quote(text)} is not {words}")
+    """Return the DER of a text, in the string type that this attribute must have."""
+    tag, pattern, description = _TYPES[oid]
+    if not pattern.fullmatch(text):
+        raise PkiError(f"its subject's {_label(oid)} {quote(text)} is not {description}")
     return der.element(tag, text.encode())
 
 
 def _encode_text(text: str) -> bytes:
+    """Return the DER of a text: a PrintableString if it can be one, or else a UTF8String."""
     tag = der.PRINTABLE_STRING if _PRINTABLE.fullmatch(text) else der.UTF8_STRING
     try:
         return der.element(tag, text.encode())
@@ -176,6 +236,8 @@ def _encode_text(text: str) -> bytes:
 
 
 class _Alphabet(NamedTuple):
+    """How to read a string type: its name, its codec, and the characters that Go refuses in it."""
+
     name: str
     codec: str
     forbidden: re.Pattern[str] | None = None
@@ -194,7 +256,7 @@ _ALPHABETS = {
         "BMPString", "utf-16-be", re.compile(r"[\ufdd0-\ufdef\ufffe\uffff\U00010000-\U0010ffff]")
     ),
 }
-# A request's subject may hold any value, but one of a type that Go knows must be sound.
+# A request's subject may hold a value of any type. These check the types that Go decodes.
 _NOT_TEXT: dict[int, Callable[[bytes, str], object]] = {
     der.BOOLEAN: der.as_boolean,
     der.INTEGER: der.as_int64,
@@ -206,15 +268,20 @@ _NOT_TEXT: dict[int, Callable[[bytes, str], object]] = {
 
 
 def read(content: bytes, what: str, *, in_request: bool = False) -> Attributes:
+    """Return the attributes in the content of a name.
+
+    In a certificate, every value must be text. Go reads a request with another parser, which takes
+    values of any type, and tags of several bytes. `in_request` asks for that.
+    """
     attributes = []
     for group in der.each(content, der.SET, what):
         at = 0
         while at < len(group):
             pair, at = der.read(group, at, der.SEQUENCE, what)
             oid, after = der.read(pair, 0, der.OID, what)
-            if oid not in _KINDS:
+            if oid not in _KINDS:  # A known OID is well-formed, and the check takes time.
                 der.as_oid(oid, what)
-            tag, value, _ = der.read_any(pair, after, what, in_request)
+            tag, value, _ = der.read_any(pair, after, what, long_tags=in_request)
             text = None
             if tag in _ALPHABETS:
                 text = _decode_text(tag, value, oid, what)
@@ -227,6 +294,7 @@ def read(content: bytes, what: str, *, in_request: bool = False) -> Attributes:
 
 
 def _decode_text(tag: int, value: bytes, oid: bytes, what: str) -> str:
+    """Return the text of a string of this type. `oid` and `what` are for the error."""
     name, codec, forbidden = _ALPHABETS[tag]
     try:
         text = value.decode(codec)
@@ -234,11 +302,13 @@ def _decode_text(tag: int, value: bytes, oid: bytes, what: str) -> str:
         raise PkiError(f"the {_label(oid)} of its {what} is not a valid {name}") from None
     if forbidden and (char := forbidden.search(text)):
         raise PkiError(f"the {_label(oid)} of its {what} is a {name} that holds {char[0]!a}")
-    return text.removesuffix("\0") if tag == der.BMP_STRING else text
+    if tag == der.BMP_STRING:
+        return text.removesuffix("\0")  # Go drops one terminator.
+    return text
 
 
 def read_leniently(content: bytes) -> Name:
-    """As much as can be read of a name that may be refused, to say which certificate is meant."""
+    """Return a name without checking its texts, for a message about a refused certificate."""
     attributes = []
     for group in der.each(content, der.SET, "subject"):
         for pair in der.each(group, der.SEQUENCE, "subject"):

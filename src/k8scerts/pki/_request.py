@@ -1,4 +1,8 @@
-"""PKCS#10 certificate requests."""
+"""PKCS#10 certificate requests (RFC 2986).
+
+Upstream: `parseCertificateRequest`, `parseCSRExtensions` and `CertificateRequest.CheckSignature`
+in src/crypto/x509/x509.go (Go).
+"""
 
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -28,12 +32,33 @@ _MICROSOFT_EXTENSION_REQUEST = der.oid("1.3.6.1.4.1.311.2.1.14")
 
 @attrs.frozen(repr=False, slots=False)
 class CertificateRequest:
-    """A request that Go can parse. Parsing does not check its signature: `verify` does."""
+    """A PKCS#10 request that Go can parse, such as the `spec.request` of a CSR.
+
+    Get one from `from_pem` or `from_der`. The constructor is not public. Parsing does not check
+    the signature: `verify` does that. Two requests are equal if their DER is equal.
+
+    Attributes:
+        der: The whole request in DER.
+        key: The public key, which may be of a kind that cannot be used.
+        alternative_names: The DNS names, IP addresses, email addresses and URIs that it asks for.
+        has_unread_extensions: Whether it may ask for extensions in a place that Go skips, such as
+            Microsoft's attribute for them. They are not in `extensions`, but a signer that is not
+            written in Go may read them.
+
+    Examples:
+        >>> from k8scerts import pki, testing
+        >>> csr = testing.make_csr("web", dns_names=["web.shop.svc"])
+        >>> request = pki.CertificateRequest.from_pem(csr.spec.request)
+        >>> request.verify()
+        >>> request.subject.common_name, request.alternative_names.dns_names
+        ('web', ('web.shop.svc',))
+        >>> request.asks_to_be_ca
+        False
+    """
 
     der: bytes
     key: keys.KeyInfo = attrs.field(eq=False)
     alternative_names: AlternativeNames = attrs.field(eq=False)
-    # In an attribute that Go passes over, and that a signer built on something else may read.
     has_unread_extensions: bool = attrs.field(eq=False)
     _subject: name.Attributes = attrs.field(eq=False)
     _extensions: ext.RawExtensions = attrs.field(eq=False)
@@ -43,12 +68,21 @@ class CertificateRequest:
 
     @staticmethod
     def from_der(data: bytes) -> "CertificateRequest":
-        """Parse a request. Raises `PkiError` if Go could not."""
+        """Parse the DER of a request.
+
+        Raises:
+            PkiError: Go could not parse it, or other bytes follow it.
+        """
         return _read(expect(bytes, data, "data"))
 
     @staticmethod
     def from_pem(text: str | bytes) -> "CertificateRequest":
-        """Read the first block, which must be the request. What follows it is ignored."""
+        """Parse the first PEM block of a text. What follows that block is ignored.
+
+        Raises:
+            PkiError: There is no block, the first is not a `CERTIFICATE REQUEST`, or Go could not
+                parse it.
+        """
         data = text_or_bytes(text, "text")
         block = next(pem.blocks(data), None)
         if block is None:
@@ -69,37 +103,59 @@ class CertificateRequest:
 
     @property
     def public_key(self) -> "PublicKey":
-        """Its key as a `cryptography` object. Raises `PkiError` for one that cannot be used."""
+        """The public key, as a `cryptography` object.
+
+        Raises:
+            PkiError: The key cannot be used. See `KeyInfo.to_cryptography`.
+        """
         return self.key.to_cryptography()
 
     @property
     def extensions(self) -> tuple[ext.Extension, ...]:
-        """All that was asked for. Of these, Kubernetes reads only the alternative names."""
+        """The extensions that it asks for. Kubernetes reads only the alternative names."""
         return ext.listed(self._extensions)
 
     @property
     def dropped_attributes(self) -> tuple[tuple[str, str], ...]:
-        """The label and text of each subject attribute that `subject` has no place for."""
+        """The attributes of the subject that `subject` leaves out, as pairs of a label and a text.
+
+        An example is `("emailAddress", "jo@corp.example")`.
+        """
         return name.left_out(self._subject)
 
     @property
     def dropped_name_kinds(self) -> tuple[str, ...]:
-        """The kinds of name, such as `otherName`, that `alternative_names` has no place for."""
-        extension = self._extensions.get(ext.ALTERNATIVE_NAMES)
-        return alternative_names.other_name_kinds(extension[1]) if extension else ()
+        """The kinds of name that it asks for and `alternative_names` leaves out.
+
+        An example is `otherName`.
+        """
+        if ext.ALTERNATIVE_NAMES not in self._extensions:
+            return ()
+        _, value = self._extensions[ext.ALTERNATIVE_NAMES]
+        return alternative_names.other_name_kinds(value)
 
     @property
     def asks_to_be_ca(self) -> bool:
-        """True also when the basic constraints cannot be read, for some signer might read them."""
-        if not (extension := self._extensions.get(ext.BASIC_CONSTRAINTS)):
+        """Whether its basic constraints ask for a CA certificate.
+
+        It is also true if they are malformed, because another signer might read them that way.
+        """
+        extension = self._extensions.get(ext.BASIC_CONSTRAINTS)
+        if not extension:
             return False
         try:
-            return bool(ext.interpret({ext.BASIC_CONSTRAINTS: extension})[ext.BASIC_CONSTRAINTS][0])
+            meanings = ext.interpret({ext.BASIC_CONSTRAINTS: extension})
         except PkiError:
             return True
+        is_ca, _ = meanings[ext.BASIC_CONSTRAINTS]
+        return bool(is_ca)
 
     def verify(self) -> None:
-        """Raise `PkiError` unless the request is signed by its own key."""
+        """Check that the request is signed by its own key. Like Go, it accepts SHA-1 here.
+
+        Raises:
+            PkiError: The signature is wrong, or its algorithm or the key cannot be used.
+        """
         if not self._is_signed_by_its_key:
             raise PkiError("its signature does not match its content and key")
 
@@ -116,11 +172,12 @@ class CertificateRequest:
 
 
 def _read(data: bytes) -> CertificateRequest:
+    """Parse the DER of exactly one request."""
     outer, end = der.read(data, 0, der.SEQUENCE, "outer structure")
     if end != len(data):
         raise PkiError("bytes follow the end of the request")
     body, signed_end = der.read(outer, 0, der.SEQUENCE, "body")
-    if body.startswith(b"\xa0"):
+    if body.startswith(b"\xa0"):  # The tag of a certificate's version.
         raise PkiError("it is a certificate, not a request")
     version, at = der.read(body, 0, der.INTEGER, "version")
     der.as_int64(version, "version")  # Any number will do.
@@ -130,11 +187,10 @@ def _read(data: bytes) -> CertificateRequest:
     algorithm, at = der.read(outer, signed_end, der.SEQUENCE, "signature algorithm")
     signature, _ = der.read(outer, at, der.BIT_STRING, "signature")
     extensions, has_unread = _requested_extensions(attributes)
-    names = extensions.get(ext.ALTERNATIVE_NAMES)
     return CertificateRequest(
         der=data,
         key=keys.read(key, long_tags=True),
-        alternative_names=alternative_names.read(names[1]) if names else NO_NAMES,
+        alternative_names=_requested_names(extensions),
         has_unread_extensions=has_unread,
         subject=name.read(subject, "subject", in_request=True),
         extensions=extensions,
@@ -144,21 +200,31 @@ def _read(data: bytes) -> CertificateRequest:
     )
 
 
+def _requested_names(extensions: ext.RawExtensions) -> AlternativeNames:
+    if ext.ALTERNATIVE_NAMES not in extensions:
+        return NO_NAMES
+    _, value = extensions[ext.ALTERNATIVE_NAMES]
+    return alternative_names.read(value)
+
+
 def _requested_extensions(attributes: bytes) -> tuple[ext.RawExtensions, bool]:
+    """Return the extensions that Go finds in the attributes, and whether there may be others."""
     what = "list of attributes"
     extensions: ext.RawExtensions = {}
     has_unread = False
     for tag, attribute in der.each_any(attributes, what, long_tags=True):
         try:
             oid, at = der.read(attribute, 0, der.OID, what)
-            values = der.each_any(der.read(attribute, at, der.SET, what)[0], what, long_tags=True)
+            value_set, _ = der.read(attribute, at, der.SET, what)
+            values = der.each_any(value_set, what, long_tags=True)
         except PkiError:
-            has_unread = True  # Go passes over an attribute that it cannot read.
+            has_unread = True  # Go skips an attribute that it cannot read.
             continue
         if tag == der.SEQUENCE and oid == EXTENSION_REQUEST and values:
-            first_tag, first = values.pop(0)
+            first_tag, first_value = values.pop(0)  # Go reads only the first value.
             if first_tag != der.SEQUENCE:
                 raise der.malformed("list of extensions")
-            ext.read_into(extensions, first)
-        has_unread |= bool(values) and oid in (EXTENSION_REQUEST, _MICROSOFT_EXTENSION_REQUEST)
+            ext.read_into(extensions, first_value)
+        if values and oid in (EXTENSION_REQUEST, _MICROSOFT_EXTENSION_REQUEST):
+            has_unread = True
     return extensions, has_unread

@@ -11,16 +11,23 @@ from k8scerts.pki.reading import _der as der
 
 
 def certificate_policies(*oids: str, cps_uri: str | None = None) -> Extension:
-    """The policies under which a certificate is issued.
+    """Return the extension that names the policies under which a certificate is issued.
+
+    It is not critical. See RFC 5280, section 4.2.1.4.
 
     Args:
-        *oids: Their dotted OIDs.
-        cps_uri: Where the certification practice statement is. It goes with each policy.
+        *oids: The dotted OID of each policy.
+        cps_uri: The URL of the certification practice statement. It is added to each policy.
+
+    Raises:
+        ArgumentError: There is no OID, an OID is malformed or repeated, or `cps_uri` is not a URL
+            in ASCII.
     """
     from pyasn1.type import univ
     from pyasn1_modules import rfc5280
 
-    if not oids or len({der.oid(oid) for oid in strings(oids)}) < len(oids):
+    distinct_oids = {der.oid(oid) for oid in strings(oids)}
+    if not oids or len(distinct_oids) < len(oids):
         raise ArgumentError("certificate policies need at least one OID, and none twice")
     policies = rfc5280.CertificatePolicies()
     for index, oid in enumerate(oids):
@@ -33,11 +40,16 @@ def certificate_policies(*oids: str, cps_uri: str | None = None) -> Extension:
 
 
 def authority_info_access(*, ca_issuers: Iterable[str] = (), ocsp: Iterable[str] = ()) -> Extension:
-    """Where a client can fetch the issuer's certificate, and ask whether this one is revoked.
+    """Return the extension that says where to get the issuer's certificate and OCSP answers.
+
+    It is not critical. See RFC 5280, section 4.2.2.1.
 
     Args:
         ca_issuers: URLs of the issuer's certificate.
-        ocsp: URLs of OCSP responders.
+        ocsp: URLs of OCSP responders, which say whether a certificate is revoked.
+
+    Raises:
+        ArgumentError: There is no URL, or one is not a URL in ASCII.
     """
     from pyasn1_modules import rfc5280
 
@@ -53,7 +65,16 @@ def authority_info_access(*, ca_issuers: Iterable[str] = (), ocsp: Iterable[str]
 
 
 def crl_distribution_points(*urls: str) -> Extension:
-    """Where a client can fetch the revocation list. Making that list is up to you."""
+    """Return the extension that says where a client can get the revocation list.
+
+    It is not critical. See RFC 5280, section 4.2.1.13. This library makes no revocation lists.
+
+    Args:
+        *urls: URLs of the list. Each becomes a distribution point of its own.
+
+    Raises:
+        ArgumentError: There is no URL, or one is not a URL in ASCII.
+    """
     from pyasn1_modules import rfc5280
 
     if not urls:
@@ -65,6 +86,7 @@ def crl_distribution_points(*urls: str) -> Extension:
 
 
 def _url(text: str) -> str:
+    """Return the text, if it is a URL in visible ASCII."""
     if not re.fullmatch("[a-z][a-z0-9+.-]*://[!-~]+", expect(str, text, "a URL")):
         raise ArgumentError(
             f'{quote(text)} is not a URL in ASCII, like "http://pki.example/ca.crt"'
