@@ -21,11 +21,13 @@ _LONGEST_PATH = 100
 def openssl_path(
     chain: Sequence[Certificate], anchors: Sequence[Certificate], now: datetime, *, is_partial: bool
 ) -> tuple[Certificate, ...]:
-    """Return the leaf and its issuers, as far as OpenSSL finds them. Anchors come first.
+    """Return the leaf and its issuers, as far as OpenSSL finds them.
 
+    It looks for each issuer among the anchors first, and then in the chain that the peer sent.
     With `is_partial` it stops at any anchor, as under X509_V_FLAG_PARTIAL_CHAIN.
     """
-    path, sent = [chain[0]], list(chain[1:])
+    leaf, *sent = chain
+    path = [leaf]
     while not seems_issued_by(path[-1], path[-1]) and len(path) < _LONGEST_PATH:
         if issuer := _issuer_among(anchors, path, now):
             path.append(issuer)
@@ -36,22 +38,27 @@ def openssl_path(
             path.append(issuer)
         else:
             break
-    if is_partial and path[-1] not in anchors and path[0] in anchors:
-        return (path[0],)
+    if is_partial and path[-1] not in anchors and leaf in anchors:
+        return (leaf,)
     return tuple(path)
 
 
 def _issuer_among(
     candidates: Iterable[Certificate], path: Sequence[Certificate], now: datetime
 ) -> Certificate | None:
-    """The first one that is current, or else the one that ends last."""
+    """Return the candidate that OpenSSL adds to the path, or None if none fits.
+
+    It takes the first that is valid now, or else the one that expires last.
+    """
     fitting = [ca for ca in candidates if ca not in path and seems_issued_by(path[-1], ca)]
-    current = (ca for ca in fitting if ca.not_before <= now <= ca.not_after)
-    return next(current, max(fitting, key=lambda ca: ca.not_after, default=None))
+    for ca in fitting:
+        if ca.not_before <= now <= ca.not_after:
+            return ca
+    return max(fitting, key=lambda ca: ca.not_after, default=None)
 
 
 def seems_issued_by(certificate: Certificate, issuer: Certificate) -> bool:
-    """Whether the name, the identifiers and the kind of key fit. The signature may still fail."""
+    """Return whether the name, identifiers and kind of key fit. The signature is not checked."""
     algorithm = certificate.signature_algorithm
     return (
         is_same_name(certificate.issuer_der, issuer.subject_der)
@@ -61,9 +68,9 @@ def seems_issued_by(certificate: Certificate, issuer: Certificate) -> bool:
 
 
 def differing_identifier(certificate: Certificate, issuer: Certificate) -> str | None:
-    """Name what the authority key identifier says of its issuer, and this issuer does not have."""
-    key_ids = certificate.authority_key_id, issuer.subject_key_id
-    if None not in key_ids and key_ids[0] != key_ids[1]:
+    """Return the part of the authority key identifier that does not fit this issuer, or None."""
+    wanted_id, actual_id = certificate.authority_key_id, issuer.subject_key_id
+    if wanted_id is not None and actual_id is not None and wanted_id != actual_id:
         return "key identifier"
     try:
         issuers_issuer, serial_number = _issuer_and_serial(certificate)
@@ -77,6 +84,10 @@ def differing_identifier(certificate: Certificate, issuer: Certificate) -> str |
 
 
 def _issuer_and_serial(certificate: Certificate) -> tuple[bytes | None, int | None]:
+    """Return the issuer and the serial number that the CA's own certificate should have.
+
+    They are optional fields of the authority key identifier (RFC 5280, section 4.2.1.1).
+    """
     values = {der.oid(extension.oid): extension.value for extension in certificate.extensions}
     if ext.AUTHORITY_KEY_ID not in values:
         return None, None
@@ -85,4 +96,6 @@ def _issuer_and_serial(certificate: Certificate) -> tuple[bytes | None, int | No
     names, at = der.optional(content, at, der.EXPLICIT + 1, _WHAT)
     serial, _ = der.optional(content, at, der.IMPLICIT + 2, _WHAT)
     name, _ = der.optional(names or b"", 0, _DIRECTORY_NAME, _WHAT)
-    return name, None if serial is None else der.as_integer(serial, _WHAT)
+    if serial is None:
+        return name, None
+    return name, der.as_integer(serial, _WHAT)

@@ -1,10 +1,16 @@
-"""Whether a chain leads to a trust anchor.
+"""Finding and checking a path from a leaf to a trust anchor.
 
 `cryptography`'s verifier holds a chain to the Web PKI's profile, and so refuses much that
-Kubernetes issues and accepts: Ed25519 CAs, and leaves with no alternative name. These are the
-checks that Go makes. What they cannot judge, they refuse.
+Kubernetes issues and accepts: Ed25519 CAs, and leaves with no alternative name. This module makes
+Go's checks instead, and refuses what it cannot judge. A path starts with the leaf. A fault is a
+sentence that says what is wrong.
+
+Upstream: `Certificate.Verify`, `Certificate.buildChains`, `Certificate.isValid` and
+`checkChainForKeyUsage` in src/crypto/x509/verify.go (Go). `Certificate.CheckSignatureFrom` in
+src/crypto/x509/x509.go (Go).
 """
 
+from collections import deque
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import datetime
 
@@ -26,12 +32,16 @@ from k8scerts.pki._extensions import Extension
 from k8scerts.pki._keys import KeyInfo
 from k8scerts.pki.reading import _der as der
 
-# Cross-signed CAs can be arranged into exponentially many paths.
+# Cross-signed CAs can be arranged into exponentially many paths. Go has the same limit.
 _MOST_SIGNATURE_CHECKS = 100
 
 
 def is_root(certificate: Certificate) -> bool:
-    """Self-issued under its own key. A new key signed by the old one has the same name twice."""
+    """Return whether the certificate is issued under its own name and signed by its own key.
+
+    The names are not enough: a CA's new key, signed by its old one, also has the same name twice.
+    But if the signature is of a kind that cannot be checked, the names decide.
+    """
     if certificate.issuer_der != certificate.subject_der:
         return False
     return certificate.signature_algorithm is None or certificate.is_signed_by(certificate)
@@ -44,20 +54,35 @@ def verified_path(
     purpose: str | None,
     understood: Collection[Extension] = (),
 ) -> tuple[Certificate, ...]:
-    """A sound path from `chain[0]` to an anchor, or a `PkiError` about the best attempt."""
-    fault = None
+    """Return the shortest path from the leaf to an anchor that has no fault.
+
+    Args:
+        chain: The leaf, and then any intermediates in any order.
+        anchors: The trusted certificates.
+        now: The time at which every certificate of the path must be valid.
+        purpose: An extended key usage that they must all allow, or None.
+        understood: Extensions to accept, though they are not judged here.
+
+    Raises:
+        PkiError: There is no such path. It has the first fault of the shortest path, if any.
+    """
+    first_fault = None
     for path in _paths(chain, anchors):
-        found = next(_faults(path, now, purpose, understood), None)
-        if found is None:
+        fault = next(_faults(path, now, purpose, understood), None)
+        if fault is None:
             return path
-        fault = fault or found
-    unusable = (
-        f"{one} cannot be verified: {why}" for one in chain if (why := unusable_signature(one))
-    )
-    raise PkiError(
-        fault
-        or next(unusable, None)
-        or f"the chain of {chain[0]} leads to no trust anchor; its last certificate needs a CA "
+        if first_fault is None:
+            first_fault = fault
+    raise PkiError(first_fault or _why_no_path(chain))
+
+
+def _why_no_path(chain: Sequence[Certificate]) -> str:
+    """Return why the signatures of a chain lead to no anchor."""
+    for certificate in chain:
+        if cause := unusable_signature(certificate):
+            return f"{certificate} cannot be verified: {cause}"
+    return (
+        f"the chain of {chain[0]} leads to no trust anchor; its last certificate needs a CA "
         f"named {chain[-1].issuer} with the key that signed it"
     )
 
@@ -65,18 +90,22 @@ def verified_path(
 def _paths(
     chain: Sequence[Certificate], anchors: Sequence[Certificate]
 ) -> Iterator[tuple[Certificate, ...]]:
-    trusted, checks = set(anchors), 0
+    """Yield each path to an anchor whose names and signatures link up, shortest first."""
+    trusted = set(anchors)
     candidates = dict.fromkeys([*anchors, *chain[1:]])
-    paths: list[tuple[Certificate, ...]] = [(chain[0],)]
-    for path in paths:  # It grows as we go, shortest first.
-        if path[-1] in trusted:
+    signature_checks = 0
+    queue: deque[tuple[Certificate, ...]] = deque([(chain[0],)])
+    while queue:
+        path = queue.popleft()
+        top = path[-1]
+        if top in trusted:
             yield path
             continue
         for issuer in candidates:
-            if issuer.subject_der == path[-1].issuer_der and issuer not in path:
-                checks += 1
-                if checks <= _MOST_SIGNATURE_CHECKS and path[-1].is_signed_by(issuer):
-                    paths.append((*path, issuer))
+            if issuer.subject_der == top.issuer_der and issuer not in path:
+                signature_checks += 1
+                if signature_checks <= _MOST_SIGNATURE_CHECKS and top.is_signed_by(issuer):
+                    queue.append((*path, issuer))
 
 
 def _faults(
@@ -85,13 +114,14 @@ def _faults(
     purpose: str | None,
     understood: Collection[Extension],
 ) -> Iterator[str]:
+    """Yield the faults of a path whose signatures are good."""
     for certificate in path:
         if now < certificate.not_before:
             yield f"{certificate} is not valid until {format_time(certificate.not_before)}"
         if now > certificate.not_after:
             yield f"{certificate} expired at {format_time(certificate.not_after)}"
         purposes = certificate.extended_key_usages
-        if purpose and purposes and not {purpose, "any"} & set(purposes):
+        if purpose and purposes and purpose not in purposes and "any" not in purposes:
             yield f"{certificate} is not for {quote(purpose)}, only for {listing(purposes)}"
     yield from weak_signatures(path)
     for depth, issuer in enumerate(path[1:]):
@@ -102,15 +132,15 @@ def _faults(
 
 
 def weak_signatures(path: Sequence[Certificate]) -> Iterator[str]:
-    """Nobody checks the signature of the anchor, which stands last."""
+    """Yield a fault for each SHA-1 signature. Nobody checks that of the anchor, which is last."""
     for certificate in path[:-1]:
         algorithm = certificate.signature_algorithm
-        if algorithm and "SHA1" in algorithm.name:
+        if algorithm and algorithm.hash and algorithm.hash.name == "sha1":
             yield f"{certificate} is signed with SHA-1"
 
 
 def issuer_faults(issuer: Certificate, *, cas_below: int) -> Iterator[str]:
-    """Why this certificate may not sign others."""
+    """Yield the reasons why this certificate may not sign others, with so many CAs below it."""
     if not issuer.is_ca:
         yield f"{issuer} {why_no_ca(issuer)}"
     if issuer.key_usages is not None and "cert sign" not in issuer.key_usages:
@@ -120,15 +150,22 @@ def issuer_faults(issuer: Certificate, *, cas_below: int) -> Iterator[str]:
 
 
 def constraint_faults(issuer: Certificate, names: AlternativeNames) -> Iterator[str]:
+    """Yield a fault if the CA's name constraints rule out any name, and then the likely causes."""
     limits = name_constraints(issuer)
-    if limits and (barred := list(constraints.outside(limits, names))):
+    if not limits:
+        return
+    if barred := list(constraints.outside(limits, names)):
         yield f"the name constraints of {issuer} do not allow {listing(barred)}"
-        yield from map(str, dead_constraints(issuer))
+        for problem in dead_constraints(issuer):
+            yield str(problem)
 
 
 def dead_constraints(issuer: Certificate) -> Iterator[Problem]:
+    """Yield a problem for each name constraint of the CA that can match no name."""
     limits = name_constraints(issuer)
-    for text in constraints.unmatchable(limits) if limits else ():
+    if not limits:
+        return
+    for text in constraints.unmatchable(limits):
         yield Problem(
             f"the name constraint {quote(text)} of {issuer} is not a domain, so it matches nothing",
             "issue that CA again with no scheme, path, port or wildcard in it",
@@ -138,22 +175,35 @@ def dead_constraints(issuer: Certificate) -> Iterator[Problem]:
 def unjudged_extensions(
     path: Sequence[Certificate], understood: Collection[Extension]
 ) -> Iterator[str]:
-    for link in path:
-        for extension in link.extensions:
-            if extension not in understood and _limits_unseen(extension):
-                yield f"{link} is limited by the extension {extension.oid}, which is not judged"
+    """Yield a fault for each extension that sets a limit which we do not check."""
+    for certificate in path:
+        for extension in certificate.extensions:
+            if extension not in understood and _sets_unchecked_limit(extension):
+                yield (
+                    f"{certificate} is limited by the extension {extension.oid}, "
+                    "which is not judged"
+                )
 
 
-def _limits_unseen(extension: Extension) -> bool:
+def _sets_unchecked_limit(extension: Extension) -> bool:
     oid = der.oid(extension.oid)
+    if oid == ext.POLICY_CONSTRAINTS:  # Go applies these, but we do not work out policies.
+        return True
     if oid == ext.NAME_CONSTRAINTS:
         return extension.critical and constraints.read(extension.value).has_unknown_kinds
-    return oid == ext.POLICY_CONSTRAINTS or (extension.critical and oid not in ext.KNOWN)
+    return extension.critical and oid not in ext.KNOWN
+
+
+def _critical_oids(certificate: Certificate) -> set[bytes]:
+    return {der.oid(extension.oid) for extension in certificate.extensions if extension.critical}
 
 
 def strict_faults(ca: Certificate, *, is_top: bool = False) -> Iterator[str]:
-    """What OpenSSL's strict mode holds against a CA. The top of a path need not name its issuer."""
-    critical = {der.oid(extension.oid) for extension in ca.extensions if extension.critical}
+    """Yield the reasons why OpenSSL's strict mode refuses a CA, each as the rest of a sentence.
+
+    `is_top` says that the CA is the last of its path, and so needs no authority key identifier.
+    """
+    critical = _critical_oids(ca)
     if not ca.is_ca:
         yield why_no_ca(ca)
     elif ext.BASIC_CONSTRAINTS not in critical:
@@ -173,8 +223,8 @@ def strict_faults(ca: Certificate, *, is_top: bool = False) -> Iterator[str]:
 
 
 def strict_leaf_faults(leaf: Certificate) -> Iterator[str]:
-    """What OpenSSL's strict mode holds against a leaf that is not its own anchor."""
-    critical = {der.oid(extension.oid) for extension in leaf.extensions if extension.critical}
+    """Yield the reasons why OpenSSL's strict mode refuses a leaf that is not its own anchor."""
+    critical = _critical_oids(leaf)
     if leaf.is_ca:
         yield from strict_faults(leaf)
         return
@@ -187,18 +237,24 @@ def strict_leaf_faults(leaf: Certificate) -> Iterator[str]:
 
 
 def chain_from(first: Certificate, others: Iterable[Certificate]) -> tuple[Certificate, ...]:
-    """A certificate and then the best of its issuers, as far as they are among the others."""
-    chain, left = [first], [other for other in dict.fromkeys(others) if other != first]
+    """Return a certificate and then its issuers, as far as they are among the others.
+
+    Where several certificates could be the next issuer, `_merit` picks one.
+    """
+    chain = [first]
+    unused = [other for other in dict.fromkeys(others) if other != first]
     while not is_root(chain[-1]):
-        if not (issuers := list(filter(chain[-1].is_signed_by, left))):
+        issuers = [other for other in unused if chain[-1].is_signed_by(other)]
+        if not issuers:
             break
-        chain.append(max(issuers, key=lambda issuer: _merit(issuer, chain[-1])))
-        left.remove(chain[-1])
+        best = max(issuers, key=lambda issuer: _merit(issuer, below=chain[-1]))
+        chain.append(best)
+        unused.remove(best)
     return tuple(chain)
 
 
 def _merit(issuer: Certificate, below: Certificate) -> tuple[object, ...]:
-    """Rank the certificates of one CA, which all have its name and its key."""
+    """Return the rank of one among a CA's certificates, which all have its name and its key."""
     may_sign = not any(issuer_faults(issuer, cas_below=0))
     overlaps = issuer.not_before <= below.not_after and below.not_before <= issuer.not_after
     is_the_one_named = below.authority_key_id in (None, issuer.subject_key_id)
@@ -207,10 +263,15 @@ def _merit(issuer: Certificate, below: Certificate) -> tuple[object, ...]:
 
 
 def leaf_first(certificates: Iterable[Certificate], key: KeyInfo) -> tuple[Certificate, ...]:
-    """Each one once: the key's own, then its issuers, then the rest."""
+    """Return the certificate for the key, then its issuers, then the rest, without duplicates.
+
+    Raise `PkiError` if no certificate is for the key.
+    """
     distinct = list(dict.fromkeys(certificates))
-    if not (leaf := next((one for one in distinct if one.key == key), None)):
-        raise PkiError(
-            f"the first certificate ({distinct[0]}) is not for the requested key, nor is any other"
-        )
-    return tuple(dict.fromkeys([*chain_from(leaf, distinct), *distinct]))
+    for certificate in distinct:
+        if certificate.key == key:
+            chain = chain_from(certificate, distinct)
+            return tuple(dict.fromkeys([*chain, *distinct]))
+    raise PkiError(
+        f"the first certificate ({distinct[0]}) is not for the requested key, nor is any other"
+    )
