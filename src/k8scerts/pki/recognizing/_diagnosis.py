@@ -1,7 +1,9 @@
-"""What shells, editors and templates do to PEM and base64, and how to tell which one it was.
+"""Explaining what a shell, an editor or a template did to PEM or base64.
 
-Nothing here changes a verdict: it explains one. In each table the first match wins, so a cause
-stands above the symptoms that it brings along. Every pattern runs in linear time.
+Nothing here decides whether an input is valid. It only says why one is not.
+
+Each row of a table is a pattern, a cause and a fix. The first row that matches wins, so a cause
+comes before the symptoms that it brings along. Every pattern runs in linear time.
 """
 
 import re
@@ -16,11 +18,17 @@ from k8scerts.pki.recognizing._forms import CONTAINERS_AND_KEYS, DER_START, UNPA
 
 
 class Damaged(NamedTuple):
-    """Something that looks like a PEM block, and that Go passes over."""
+    """Something that looks like a PEM block, and that Go skips.
+
+    Attributes:
+        position: Its number among all blocks, from 1.
+        diagnosis: What happened to it, and how to repair it.
+        salvage: As much of its DER as can be decoded, so that a message can name its subject.
+    """
 
     position: int
     diagnosis: Problem
-    salvage: bytes  # as much DER as can be made out, to name the block by
+    salvage: bytes
 
     def __repr__(self) -> str:
         return f"<damaged PEM block {self.position}>"
@@ -28,12 +36,12 @@ class Damaged(NamedTuple):
 
 _Table = tuple[tuple[bytes, str, str], ...]
 
-_MOST_DAMAGED = 1000
+_MOST_DAMAGED = 1000  # No real file has so many.
 _ENCODE = "encode the file with `base64 < FILE | tr -d '\\n'`"
 _COPY_AGAIN = "copy it again from the original file"
 _KEEP_LINES = "keep its lines: in YAML, use a `|` block, and in a shell, quote the variable"
 
-_PLACEHOLDER = "it holds a placeholder", "put the real content in its place"
+_PLACEHOLDER = Problem("it holds a placeholder", "put the real content in its place")
 # A word such as REQUEST or base64. Base64 itself mixes its cases, and has few vowels.
 _WORD = rb"(?=[A-Za-z]*?[AEIOUYaeiouy]|(?i:csr|crt|b64))(?:[A-Z]{1,12}+|[A-Z]?[a-z]{1,12}+)(?:64)?"
 
@@ -49,14 +57,18 @@ _NEVER_EXPANDED: _Table = (
      "set the value and render again"),
 )
 
+# What can happen to any value, whether it is PEM or base64.
 _DAMAGE: _Table = (
     *_NEVER_EXPANDED,
     (rb"\A\s*(?:<[^<>]*+>|\.\.\.|(?i:to-?do|changeme|placeholder|redacted|data\+omitted))\s*\Z",
-     *_PLACEHOLDER),
-    (rb"\A\s*+(?:_*+%b[-_]){1,8}%b_*+\s*\Z" % (_WORD, _WORD), *_PLACEHOLDER),
-    (rb"\A\s*+(?:%b ){2,8}%b\s*\Z" % (_WORD, _WORD), *_PLACEHOLDER),
+     _PLACEHOLDER.cause, _PLACEHOLDER.fix),
+    # Words that are joined, as in YOUR_CSR_HERE.
+    (rb"\A\s*+(?:_*+%b[-_]){1,8}%b_*+\s*\Z" % (_WORD, _WORD), _PLACEHOLDER.cause, _PLACEHOLDER.fix),
+    # Words with spaces, as in "paste request here".
+    (rb"\A\s*+(?:%b ){2,8}%b\s*\Z" % (_WORD, _WORD), _PLACEHOLDER.cause, _PLACEHOLDER.fix),
+    # A block whose whole body is dots, XXX or words in brackets.
     (rb"-----\s++(?:\.\.\.|\xe2\x80\xa6|[<\[(][^\n]*[>\])]|[Xx]{3,}+|REDACTED)\s++-----END ",
-     *_PLACEHOLDER),
+     _PLACEHOLDER.cause, _PLACEHOLDER.fix),
     (rb"\A\s*+[\w~./\\:@-]{1,250}\.(?:pem|csr|crt|cer|der|key)\s*\Z",
      "it holds the name of a file", "put the file's content here"),
     (rb"\A\s*b['\"]", "it holds the repr of a Python bytes object, b'...'",
@@ -73,6 +85,7 @@ _DAMAGE: _Table = (
      _COPY_AGAIN),
 )
 
+# For a value that should be base64, and is not.
 _BASE64: _Table = (
     (rb"-----BEGIN ", "it holds PEM text that was not encoded", _ENCODE),
     *_DAMAGE,
@@ -89,6 +102,7 @@ _BASE64: _Table = (
 )
 
 _NO_BEGIN_LINE: _Table = (
+    # "-----BEGIN" in base64, with no byte-order mark or with one.
     (rb"LS0tLS1CRUdJTi|77u/LS0tLS1", "it is PEM with one layer of base64 too many",
      "decode it once"),
     (rb"-----END ", "its BEGIN line is missing", _COPY_AGAIN),
@@ -101,6 +115,7 @@ _UTF16 = (rb"\A(?:\xff\xfe|\xfe\xff)|-\x00-\x00", "it is UTF-16 text, as Windows
 _KEYSTORE = (rb"\xfe\xed\xfe\xed|\xce\xce\xce\xce", "it is a Java keystore",
              "export its certificates with `keytool -list -rfc`")
 
+# For the text before, between and after the blocks.
 _LEFTOVER: _Table = (
     _UTF16,
     _KEYSTORE,
@@ -110,6 +125,7 @@ _LEFTOVER: _Table = (
     *_NEVER_EXPANDED,
 )
 
+# For a value that should be PEM, and has nothing that looks like a block.
 _NO_BLOCK: _Table = (
     (rb"\A\s*\Z", "it is empty", "check that the file or variable that fills it exists"),
     _UTF16,
@@ -123,7 +139,7 @@ _NO_BLOCK: _Table = (
     *_DAMAGE,
 )
 
-# These see one damaged block, from the start of its BEGIN line.
+# For one damaged block, from the start of its BEGIN line.
 _DAMAGED_BLOCK: _Table = (
     (rb"\A\xef\xbb\xbf", "a byte-order mark hides its BEGIN line", "save the file without one"),
     (rb"\xe2\x80[\x90-\x95]", "a word processor replaced its dashes", _COPY_AGAIN),
@@ -153,10 +169,15 @@ _DAMAGED_BLOCK: _Table = (
 
 
 def _first_match(table: _Table, data: bytes) -> Problem | None:
-    return next((Problem(*words) for sign, *words in table if re.search(sign, data)), None)
+    """Return the problem in the first row whose pattern is found in the data, or None."""
+    for pattern, cause, fix in table:
+        if re.search(pattern, data):
+            return Problem(cause, fix)
+    return None
 
 
 def _broken_alphabet(data: bytes) -> Problem:
+    """Return the problem of bad base64 that no table explains."""
     text = data.decode("utf-8", "replace")
     if stray := re.search(r"[^A-Za-z0-9+/=\s]", text, re.ASCII):
         return Problem(f"it holds the stray character {quote(stray[0])}", "remove it")
@@ -164,39 +185,46 @@ def _broken_alphabet(data: bytes) -> Problem:
 
 
 def why_not_base64(text: str) -> Problem:
+    """Return the problem of a text that Go cannot decode as base64."""
     data = utf8(text)
     return _first_match(_BASE64, data) or _broken_alphabet(data)
 
 
 def why_no_block(data: bytes) -> Problem:
-    """For a text in which Go finds no PEM block at all."""
+    """Return the problem of a text in which Go finds no PEM block at all."""
     if block := next(damaged_blocks(data), None):
         return block.diagnosis
-    # A word such as CHANGEME or YOURCERT happens to be base64, so it comes here decoded.
-    is_binary = not (data.isascii() and data.decode().isprintable())
-    if is_binary and re.fullmatch(rb"(?:%b){1,4}" % _WORD, pem.base64(data[:48]).encode()):
-        return Problem(*_PLACEHOLDER)
-    if (form := form_of(data)) in CONTAINERS_AND_KEYS:
-        return Problem(
-            f"it is {form} in DER, not PEM", UNPACK.get(form, "keep the key out of here")
-        )
+    if _is_decoded_placeholder(data):
+        return _PLACEHOLDER
+    form = form_of(data)
+    if form in CONTAINERS_AND_KEYS:
+        fix = UNPACK.get(form, "keep the key out of here")
+        return Problem(f"it is {form} in DER, not PEM", fix)
     return _first_match(_NO_BLOCK, data) or Problem("it has no BEGIN line", "put PEM text here")
 
 
+def _is_decoded_placeholder(data: bytes) -> bool:
+    """Return whether the data was a word such as CHANGEME, which happens to be valid base64."""
+    if data.isascii() and data.decode().isprintable():
+        return False
+    as_written = pem.base64(data[:48]).encode()
+    return bool(re.fullmatch(rb"(?:%b){1,4}" % _WORD, as_written))
+
+
 def why_unreadable(data: bytes, as_pem: bytes) -> Problem:
-    """For a file with nothing in it for a reader that takes DER and UTF-16 too."""
+    """Return the problem of a file with no parts. `as_pem` is its content, converted to PEM."""
     if DER_START.search(data):
         return Problem("it is DER that is damaged or cut short", _COPY_AGAIN)
     return why_no_block(as_pem)
 
 
 def damaged_blocks(data: bytes) -> Iterator[Damaged]:
-    """Every would-be block between the sound ones, up to a bound that no real file meets."""
+    """Yield each thing that looks like a block and that Go skips, up to `_MOST_DAMAGED` of them."""
     return islice(_damaged_blocks(data), _MOST_DAMAGED)
 
 
 def _gaps(data: bytes) -> Iterator[tuple[int, bytes]]:
-    """The text around the sound blocks, each with the position of the block before it."""
+    """Yield each text around the sound blocks, after the position of the block before it."""
     at = position = 0
     for sound in pem.blocks(data):
         yield position, data[at : sound.start]
@@ -207,33 +235,57 @@ def _gaps(data: bytes) -> Iterator[tuple[int, bytes]]:
 def _damaged_blocks(data: bytes) -> Iterator[Damaged]:
     for position, gap in _gaps(data):
         openings = [match.start() for match in pem.OPENING.finditer(gap)]
-        for number, (opening, following) in enumerate(pairwise([*openings, len(gap)]), 1):
-            # Bounded, lest many openings on one long line each take the whole of it.
-            earliest = max(opening - 80, 0)
-            line = max(gap.rfind(b"\n", earliest, opening) + 1, earliest)
-            text = gap[line:following]
-            diagnosis = _first_match(_DAMAGED_BLOCK, text) or _broken_alphabet(_body(text))
-            yield Damaged(position + number, diagnosis, _salvage(gap[opening:following]))
+        # Each damaged block runs to the next opening, or to the end of the gap.
+        spans = pairwise([*openings, len(gap)])
+        for number, (start, end) in enumerate(spans, 1):
+            text = gap[_line_start(gap, start) : end]
+            problem = _first_match(_DAMAGED_BLOCK, text) or _broken_alphabet(_body(text))
+            yield Damaged(position + number, problem, _salvage(gap[start:end]))
+
+
+def _line_start(text: bytes, at: int) -> int:
+    """Return where the line with the offset `at` starts, but look back only 80 bytes.
+
+    Without that limit, many openings on one long line would take quadratic time.
+    """
+    earliest = max(at - 80, 0)
+    line_break = text.rfind(b"\n", earliest, at)
+    return earliest if line_break < 0 else line_break + 1
 
 
 def leftovers(data: bytes) -> Iterator[tuple[str, Problem]]:
-    """Where text that has no BEGIN at all was still meant to be a block. Comments are fine."""
+    """Yield the place and the problem of text that has no BEGIN, but was meant to be a block.
+
+    Ordinary text and comments between the blocks are fine.
+    """
     for position, gap in islice(_gaps(data), _MOST_DAMAGED):
-        text = re.sub(rb"(?m)^#.*", b"", pem.OPENING.split(gap, 1)[0])
-        if text.strip() and (diagnosis := _first_match(_LEFTOVER, text)):
-            yield f"after entry {position}" if position else "before the first entry", diagnosis
+        before_any_opening = pem.OPENING.split(gap, maxsplit=1)[0]
+        text = re.sub(rb"(?m)^#.*", b"", before_any_opening)
+        if not text.strip():
+            continue
+        if problem := _first_match(_LEFTOVER, text):
+            place = f"after entry {position}" if position else "before the first entry"
+            yield place, problem
 
 
 def _body(block: bytes) -> bytes:
-    return block.partition(b"\n")[2].partition(b"-----END")[0]
+    """Return the text between a block's first line and its END line."""
+    _, _, after_first_line = block.partition(b"\n")
+    body, _, _ = after_first_line.partition(b"-----END")
+    return body
 
 
 def _salvage(block: bytes) -> bytes:
-    body = re.search(rb"MI[\s\S]*", block[:4096].replace(b"\\n", b"").replace(b"\\r", b""))
-    return decode_leniently(body[0]) if body else b""
+    """Return as much of the start of a damaged block's DER as can be decoded."""
+    text = block[:4096].replace(b"\\n", b"").replace(b"\\r", b"")
+    start = text.find(b"MI")  # In base64, a SEQUENCE with a long length starts like this.
+    if start < 0:
+        return b""
+    return decode_leniently(text[start:])
 
 
 def decode_leniently(text: bytes) -> bytes:
-    """As much as there is, of base64 that may be cut short or have other things in it."""
+    """Decode as much as possible of base64 that may be cut short, or have stray characters."""
     letters = re.sub(rb"[^A-Za-z0-9+/]", b"", text)
-    return pem.unbase64(letters[: len(letters) // 4 * 4]) or b""
+    whole_groups = letters[: len(letters) // 4 * 4]
+    return pem.unbase64(whole_groups) or b""

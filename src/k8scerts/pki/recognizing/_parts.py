@@ -21,11 +21,21 @@ _RAW_DER = "DER"
 
 
 class Part(NamedTuple):
+    """One thing in a file, such as a certificate or a key.
+
+    Attributes:
+        position: Its number in the file, from 1.
+        form: What it is, by its content.
+        label: Its PEM label, or `DER` if it had none.
+        der: Its content.
+        text: Its whole PEM block. The headers there say how a key in an old format is encrypted.
+    """
+
     position: int
     form: Form
     label: str
     der: bytes
-    text: bytes  # the whole block, whose headers say how an older key is encrypted
+    text: bytes
 
     def __repr__(self) -> str:
         return f"<part {self.position}>"
@@ -42,29 +52,34 @@ class Damage(NamedTuple):
 
 
 def split_parts(data: bytes, wanted: str) -> tuple[list[Part], list[Damage]]:
-    """`wanted`, such as "certificate", is for the report on a file with nothing in it."""
+    """Return the parts of a file, and the damage in it.
+
+    `wanted`, such as "certificate", is for the message about a file with nothing in it.
+    """
     text = _as_pem(data)
     parts = [
         Part(block.position, _form(block), block.label, block.der, text[block.start : block.end])
         for block in pem.blocks(text)
     ]
     damage = [
-        _damage(position, f"{entry(position, salvage)} is damaged", diagnosis)
-        for position, diagnosis, salvage in damaged_blocks(text)
+        _damage(position, f"{entry(position, salvage)} is damaged", problem)
+        for position, problem, salvage in damaged_blocks(text)
     ]
     if parts:
-        for where, diagnosis in leftovers(text):
-            damage.append(_damage(0, f"the text {where} is no entry", diagnosis))
+        for place, problem in leftovers(text):
+            damage.append(_damage(0, f"the text {place} is no entry", problem))
     elif not damage:
         damage.append(_damage(0, f"no {wanted} found", why_unreadable(data, text)))
     return parts, damage
 
 
-def _damage(position: int, what: str, diagnosis: Problem) -> Damage:
-    return Damage(position, Problem(f"{what}: {diagnosis.cause}", diagnosis.fix))
+def _damage(position: int, what: str, problem: Problem) -> Damage:
+    """Return the damage at this position, with `what` in front of the problem's cause."""
+    return Damage(position, Problem(f"{what}: {problem.cause}", problem.fix))
 
 
 def sound_parts(data: bytes, wanted: str) -> list[Part]:
+    """Return the parts of a file. Raise `PkiError` if it has any damage, or no part."""
     parts, damage = split_parts(data, wanted)
     if damage:
         raise PkiError(str(damage[0].problem))
@@ -72,37 +87,50 @@ def sound_parts(data: bytes, wanted: str) -> list[Part]:
 
 
 def _form(block: pem.Block) -> Form:
-    """What is encrypted under a header has no shape, so only there does the label count."""
-    if (
-        block.has_headers
-        and "PRIVATE KEY" in block.label
-        and form_of(block.der) is not Form.PRIVATE_KEY
-    ):
+    """Return what a block holds.
+
+    The label counts in one case only: a key that is encrypted as its headers say has no shape.
+    """
+    form = form_of(block.der)
+    may_be_encrypted_key = block.has_headers and "PRIVATE KEY" in block.label
+    if may_be_encrypted_key and form is not Form.PRIVATE_KEY:
         return Form.ENCRYPTED_KEY
-    return form_of(block.der)
+    return form
 
 
 def _as_pem(data: bytes) -> bytes:
+    """Return a file as plain PEM text, whatever mix of encodings it is in."""
     if data.isascii() and b"\0" not in data:
         return data
     if data.startswith(_UTF16_MARKS) and not DER_START.search(data):
         with suppress(UnicodeError):
             text = _narrow(data.decode("utf-16").encode())
-            # Decoding a mix as UTF-16 would turn its other parts into harmless-looking text.
+            # If only a part of the file is UTF-16, decoding turns its other blocks into text that
+            # looks harmless. Their dashes are then lost.
             if text.count(b"-----") == _narrow(data).count(b"-----"):
                 return text
+    return _with_der_as_blocks(data)
+
+
+def _with_der_as_blocks(data: bytes) -> bytes:
+    """Return the file with each piece of DER as a PEM block, and the text between narrowed."""
     at, pieces = 0, []
-    while start := DER_START.search(data, at):
+    while match := DER_START.search(data, at):
+        start = match.start()
         try:
-            end = end_of(data, start.start(), "DER")
+            end = end_of(data, start, "DER")
         except PkiError:
             break  # What is left is reported as binary data.
-        block = pem.encode(_RAW_DER, data[start.start() : end])
-        pieces += [_narrow(data[at : start.start()]), b"\n", block.encode()]
+        block = pem.encode(_RAW_DER, data[start:end])
+        pieces += [_narrow(data[at:start]), b"\n", block.encode()]
         at = end
-    return b"".join([*pieces, _narrow(data[at:])])
+    pieces.append(_narrow(data[at:]))
+    return b"".join(pieces)
 
 
 def _narrow(text: bytes) -> bytes:
-    """PEM is ASCII, so without its zeros and marks, UTF-16 or UTF-32 is plain PEM."""
+    """Return the text with no zero bytes, and with a line break for each byte-order mark.
+
+    PEM is ASCII, so this turns PEM in UTF-16 or UTF-32 into plain PEM.
+    """
     return _MARK.sub(b"\n", text).replace(b"\0", b"")

@@ -5,7 +5,7 @@ from k8scerts.pki._certificate import Certificate, quietly
 
 
 def open_pkcs12(data: bytes, password: bytes | None) -> tuple[object, list[Certificate]]:
-    """The private key or None, and the certificates with the key's own first."""
+    """Return the private key or None, and the certificates. The one for the key comes first."""
     from cryptography.exceptions import UnsupportedAlgorithm
     from cryptography.hazmat.primitives.serialization import Encoding, pkcs12
 
@@ -15,6 +15,8 @@ def open_pkcs12(data: bytes, password: bytes | None) -> tuple[object, list[Certi
     except UnsupportedAlgorithm:
         fault = "its cipher or its key is not supported"
     except ValueError as error:
+        # `cryptography` raises this one type for both causes, so only its words tell them apart.
+        # They choose our message, and nothing else.
         if "password" not in str(error):
             fault = "it is damaged"
         elif password:
@@ -22,6 +24,10 @@ def open_pkcs12(data: bytes, password: bytes | None) -> tuple[object, list[Certi
         else:
             fault = "it needs a password"
     else:
-        found = filter(None, [own, *others])
-        return key, [Certificate.from_der(one.public_bytes(Encoding.DER)) for one in found]
+        certificates = [
+            Certificate.from_der(certificate.public_bytes(Encoding.DER))
+            for certificate in [own, *others]
+            if certificate is not None
+        ]
+        return key, certificates
     raise PkiError(f"it is a PKCS#12 file, and {fault} (`openssl pkcs12 -in FILE` unpacks one)")
