@@ -26,12 +26,14 @@ def test_cryptography_reads_what_the_builders_put_in_a_leaf(ca):
         .sign(testing.make_pcr(), now=NOW)
         .chain[0]
     )
-    policies, access, points = (one.value for one in leaf.to_cryptography().extensions[-3:])
+    policies, access, points = (
+        extension.value for extension in leaf.to_cryptography().extensions[-3:]
+    )
     assert [(p.policy_identifier.dotted_string, p.policy_qualifiers) for p in policies] == [
         ("2.999.1", [URL]),
         ("2.999.2", [URL]),
     ]
-    assert [one.access_location.value for one in access] == [URL, f"{URL}.crt"]
+    assert [description.access_location.value for description in access] == [URL, f"{URL}.crt"]
     assert points[0].full_name[0].value == f"{URL}.crl"
     assert leaf.extensions[-3].decode()[0] == {
         "policyIdentifier": "2.999.1",
@@ -45,7 +47,7 @@ def test_a_requested_extension_is_decoded_by_name():
         False,
     )
     csr = csr_for("CN=a", IS_CA, names, (x509.KeyUsage(True, *[False] * 8), True))
-    assert {one.name: one.decode() for one in csr.pkcs10.extensions} == {
+    assert {extension.name: extension.decode() for extension in csr.pkcs10.extensions} == {
         "basicConstraints": {"cA": True},
         "subjectAltName": [{"dNSName": "a"}, {"iPAddress": "::1"}],
         "keyUsage": ["digitalSignature"],

@@ -14,8 +14,8 @@ def key_der(oid, parameters, material):
 
 
 def rsa_der(modulus, exponent, parameters=der.NULL):
-    numbers = (one.to_bytes(one.bit_length() // 8 + 1) for one in (modulus, exponent))
-    material = der.sequence(*(der.element(der.INTEGER, one) for one in numbers))
+    numbers = (number.to_bytes(number.bit_length() // 8 + 1) for number in (modulus, exponent))
+    material = der.sequence(*(der.element(der.INTEGER, content) for content in numbers))
     return key_der(RSA, parameters, material)
 
 

@@ -38,38 +38,44 @@ SERVER_AUTH = der.element(der.OID, der.oid("1.3.6.1.5.5.7.3.1"))
 ANY_USE = der.element(der.OID, der.oid("2.5.29.37.0"))
 
 
-def trusted(one, *settings, label="TRUSTED CERTIFICATE"):
-    return pem.encode(label, one.der + der.sequence(*settings)).encode()
+def trusted(certificate, *settings, label="TRUSTED CERTIFICATE"):
+    return pem.encode(label, certificate.der + der.sequence(*settings)).encode()
 
 
 def indefinite(tag, *elements):
     return bytes([tag, 0x80]) + b"".join(elements) + b"\0\0"
 
 
-def in_ber(one):
+def in_ber(certificate):
     kind = der.element(der.OID, der.oid("1.2.840.113549.1.7.2"))
     signed = indefinite(
-        0x30, der.natural(1), b"\x31\0", b"\x30\0", indefinite(0xA0, one.der), b"\x31\0"
+        0x30, der.natural(1), b"\x31\0", b"\x30\0", indefinite(0xA0, certificate.der), b"\x31\0"
     )
     return indefinite(0x30, kind, indefinite(0xA0, signed))
 
 
 FORMS = {
-    "PEM": lambda one: one.pem.encode(),
-    "byte-order mark": lambda one: one.pem.encode("utf-8-sig"),
-    "UTF-16": lambda one: one.pem.replace("\n", "\r\n").encode("utf-16"),
-    "UTF-16 with no mark": lambda one: one.pem.encode("utf-16-be"),
-    "UTF-32": lambda one: one.pem.encode("utf-32"),
-    "DER": lambda one: one.der,
-    "another label": lambda one: pem.encode("X509 CERTIFICATE", one.der).encode(),
-    "trusted": lambda one: trusted(one, der.element(der.UTF8_STRING, b"an alias")),
-    "trusted for any use": lambda one: trusted(one, der.sequence(ANY_USE)),
-    "PKCS#7": lambda one: pkcs7.serialize_certificates([one.to_cryptography()], PEM),
-    "PKCS#7 in DER": lambda one: pkcs7.serialize_certificates([one.to_cryptography()], DER),
+    "PEM": lambda certificate: certificate.pem.encode(),
+    "byte-order mark": lambda certificate: certificate.pem.encode("utf-8-sig"),
+    "UTF-16": lambda certificate: certificate.pem.replace("\n", "\r\n").encode("utf-16"),
+    "UTF-16 with no mark": lambda certificate: certificate.pem.encode("utf-16-be"),
+    "UTF-32": lambda certificate: certificate.pem.encode("utf-32"),
+    "DER": lambda certificate: certificate.der,
+    "another label": lambda certificate: pem.encode("X509 CERTIFICATE", certificate.der).encode(),
+    "trusted": lambda certificate: trusted(certificate, der.element(der.UTF8_STRING, b"an alias")),
+    "trusted for any use": lambda certificate: trusted(certificate, der.sequence(ANY_USE)),
+    "PKCS#7": lambda certificate: pkcs7.serialize_certificates(
+        [certificate.to_cryptography()], PEM
+    ),
+    "PKCS#7 in DER": lambda certificate: pkcs7.serialize_certificates(
+        [certificate.to_cryptography()], DER
+    ),
     "PKCS#7 in BER": in_ber,
-    "PKCS#7 as a certificate": lambda one: pem.encode("CERTIFICATE", in_ber(one)).encode(),
-    "PKCS#12": lambda one: pkcs12.serialize_key_and_certificates(
-        None, None, None, [one.to_cryptography()], NoEncryption()
+    "PKCS#7 as a certificate": lambda certificate: pem.encode(
+        "CERTIFICATE", in_ber(certificate)
+    ).encode(),
+    "PKCS#12": lambda certificate: pkcs12.serialize_key_and_certificates(
+        None, None, None, [certificate.to_cryptography()], NoEncryption()
     ),
 }
 
@@ -149,7 +155,7 @@ def test_a_block_that_go_cannot_see_in_a_stored_bundle_is_no_anchor():
 
 
 def test_a_pkcs12_file_is_a_ca_or_a_credential():
-    own, root = (one.to_cryptography() for one in ISSUING.chain)
+    own, root = (certificate.to_cryptography() for certificate in ISSUING.chain)
     data = pkcs12.serialize_key_and_certificates(
         b"ca", KEY, own, [root], BestAvailableEncryption(b"p")
     )
@@ -221,7 +227,9 @@ def test_what_is_not_supported_is_named(tmp_path, commands, cause):
 
 def test_a_version_1_root_is_named():
     body = der.read(der.read(ROOT.anchor.der, 0, 0x30, "")[0], 0, 0x30, "")[0]
-    _, algorithm, signature = (der.element(*one) for one in der.each_any(ROOT.anchor.der[4:], ""))
+    _, algorithm, signature = (
+        der.element(tag, content) for tag, content in der.each_any(ROOT.anchor.der[4:], "")
+    )
     old = der.sequence(der.sequence(body[5:]), algorithm, signature)
     assert "version 1" in bundles.collect_anchors(old).dropped[0].detail
     with pytest.raises(SigningError, match="version 1"):
