@@ -217,6 +217,13 @@ def _allows(constraints: Subtrees, tag: int, name: bytes) -> bool:
     return not any(_excludes(tag, base, name) for base in excluded)
 
 
+def malformed_names(names: AlternativeNames) -> list[str]:
+    """Return the DNS names and email addresses that Go refuses under a constraint of any kind."""
+    malformed = [name for name in names.dns_names if not is_plausible_domain(name)]
+    malformed += [address for address in names.email_addresses if not is_smtp_mailbox(address)]
+    return malformed
+
+
 def outside(constraints: Subtrees, names: AlternativeNames) -> Iterator[str]:
     """Yield the names that the constraints do not allow. For a URI, yield its host."""
     for tag, name in _constrained_parts(names):
