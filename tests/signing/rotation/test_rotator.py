@@ -356,6 +356,12 @@ def test_no_root_is_generated_after_a_stolen_company_ca_was_deleted():
     assert replica.store == {}
 
 
+def test_a_stolen_key_that_it_has_removed_itself_is_not_missed(replica):
+    replica.restart(stolen=replica.step.ca.pem, ca_lifetime=None)
+    found = codes(replica.run(MINUTE))
+    assert (replica.store, "ca-due" in found, "empty-store" in found) == ({}, True, False)
+
+
 def test_a_stolen_intermediate_that_cannot_be_traced_to_its_root_is_reported():
     root = testing.make_ca("root", now=NOW, lifetime=900 * DAY)
     middle = testing.make_ca("middle", now=NOW, lifetime=800 * DAY, issuer=root)

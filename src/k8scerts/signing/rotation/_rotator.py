@@ -184,7 +184,7 @@ class Rotator:
             problems.append(_ca_is_due(f"none is generated because {reason}"))
             writes += removals(situation, store, ended)
         else:
-            # Nothing is removed until this has succeeded, so we never empty the store ourselves.
+            # Nothing is removed until this has succeeded, so the store is never empty in between.
             writes.append(self._new_root(store, self.ca_lifetime, now))
 
         leaf_lifetime, signs_until = self.leaf_lifetime, EARLIEST
@@ -194,6 +194,7 @@ class Rotator:
             leaf_lifetime = min(leaf_lifetime, max(recorded, SHORTEST_POD_LIFE))
             signs_until = may_sign_until(situation, ca.anchor)
 
+        removed = frozenset(write.name for write in writes if isinstance(write, RemoveCA))
         by_certificate = {anchor.certificate: anchor for anchor in anchors}
         status = (
             status_line(situation, name, held, by_certificate[held.anchor], ca)
@@ -205,7 +206,7 @@ class Rotator:
             status=tuple(status),
             problems=tuple(problems),
             signer_name=self.signer_name,
-            memory=memory,
+            memory=memory._replace(removals=removed),
             leaf_lifetime=leaf_lifetime,
             signs_until=signs_until,
         )
@@ -227,7 +228,8 @@ def _read_store(
 
     earlier = memory.store
     store = Store.read(entries, earlier.value)
-    if earlier.is_fresh(now) and earlier.value.authorities and not store.authorities:
+    expected = earlier.value.authorities.keys() - memory.removals
+    if earlier.is_fresh(now) and expected and not store.authorities:
         end = format_time(earlier.expires_at)
         cause = "the store suddenly holds no CA"
         fix = f"restore it before {end}, when the CAs that it held are given up for lost"
