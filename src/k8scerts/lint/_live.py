@@ -1,11 +1,16 @@
-"""Why a request or a pod in a cluster gets nowhere.
+"""Why a request or a pod in a cluster is stuck.
 
-Unlike the other checks, these draw on what the input lacks. So they are only for objects that came
-from a server, and they speak of the input and not of the cluster.
+Unlike the other checks, these also report what the input lacks. So they are only for objects that
+came from a server, and their messages speak of the input and not of the cluster.
+
+Upstream: `processPodVolumes` in
+pkg/kubelet/volumemanager/populator/desired_state_of_world_populator.go (Kubernetes).
+`GeneratePodReadyToStartContainersCondition` in pkg/kubelet/status/generate.go (Kubernetes).
+`credStateDenied` in pkg/kubelet/podcertificate/podcertificatemanager.go (Kubernetes).
 """
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
 from enum import Enum, auto
 
@@ -35,18 +40,21 @@ from k8scerts.pki._internal import chain_from
 # A container has one of these reasons until the kubelet has written every volume.
 _BEFORE_MOUNTING = ("ContainerCreating", "PodInitializing")
 _REFUSALS = (ConditionType.DENIED, ConditionType.FAILED)
-_IF_PARTIAL = "if you did not list {}, do so and look again"
+_LONGEST_REASON = 500
 
 
 class Progress(Enum):
+    """How far the kubelet has come with a pod's certificate volumes."""
+
     UNSCHEDULED = auto()
-    NOT_MOUNTED = auto()
+    NOT_MOUNTED = auto()  # No container mounts them, so they are never written.
     MOUNTING = auto()
     MOUNTED = auto()
     ENDED = auto()
 
 
 def progress_of(pod: Manifest) -> Progress:
+    """Return how far the kubelet has come, as the pod's status shows it."""
     phase = text_at(pod, "status", "phase")
     if phase in ("Succeeded", "Failed"):
         return Progress.ENDED
@@ -54,24 +62,34 @@ def progress_of(pod: Manifest) -> Progress:
         return Progress.UNSCHEDULED
     if not any(_mounted_volumes(pod)):
         return Progress.NOT_MOUNTED
-    states = [
-        dig(container, "state")
-        for key in ("initContainerStatuses", "containerStatuses")
-        for container in items_at(pod, "status", key)
-    ]
-    # After its node restarts, a pod is still Running while its volumes are written anew.
-    conditions = {
-        (text_at(condition, "type"), text_at(condition, "status"))
-        for condition in items_at(pod, "status", "conditions")
-    }
-    is_starting_over = ("PodReadyToStartContainers", "False") in conditions
-    has_begun = any(
-        state and text_at(state, "waiting", "reason") not in _BEFORE_MOUNTING for state in states
-    )
-    is_creating = any(text_at(state, "waiting", "reason") in _BEFORE_MOUNTING for state in states)
-    if is_starting_over and (is_creating or not has_begun):
+    states = list(_container_states(pod))
+    has_begun = any(state and not _is_creating(state) for state in states)
+    is_creating = any(_is_creating(state) for state in states)
+    # After its node restarts, a pod is still Running while its volumes are written again.
+    if _lacks_sandbox(pod) and (is_creating or not has_begun):
         return Progress.MOUNTING
-    return Progress.MOUNTED if has_begun or phase == "Running" else Progress.MOUNTING
+    if has_begun or phase == "Running":
+        return Progress.MOUNTED
+    return Progress.MOUNTING
+
+
+def _container_states(pod: Manifest) -> Iterator[object]:
+    for key in ("initContainerStatuses", "containerStatuses"):
+        for container in items_at(pod, "status", key):
+            yield dig(container, "state")
+
+
+def _is_creating(state: object) -> bool:
+    return text_at(state, "waiting", "reason") in _BEFORE_MOUNTING
+
+
+def _lacks_sandbox(pod: Manifest) -> bool:
+    """Return whether the pod has no sandbox. The kubelet makes one after it mounts the volumes."""
+    return any(
+        text_at(condition, "type") == "PodReadyToStartContainers"
+        and text_at(condition, "status") == "False"
+        for condition in items_at(pod, "status", "conditions")
+    )
 
 
 class Requests:
@@ -84,9 +102,9 @@ class Requests:
         self._by_pod[pcr.metadata.namespace, pcr.spec.pod_name].append(pcr)
 
     def of(self, pod: Manifest, signer: str, now: datetime) -> list[PodCertificateRequest]:
-        """The newest last. An earlier pod of the same name had another UID."""
+        """Return a pod's requests for a signer, from the oldest to the newest."""
         namesakes = self._by_pod.get((namespace_of(pod), text_at(pod, "metadata", "name")), ())
-        uid = text_at(pod, "metadata", "uid")
+        uid = text_at(pod, "metadata", "uid")  # An earlier pod of this name had another.
         own = (
             pcr
             for pcr in namesakes
@@ -96,61 +114,86 @@ class Requests:
 
 
 def request_flaws(request: Request, now: datetime) -> Iterator[Flaw]:
-    signer, is_csr = request.spec.signer_name, isinstance(request, CertificateSigningRequest)
+    """Yield a flaw if a request was denied or failed, or waits for its signer."""
+    if isinstance(request, CertificateSigningRequest):
+        waits_for_signer = request.state == "Approved"
+        retry = "make a new request"
+    else:
+        waits_for_signer = request.state == "Pending"
+        retry = "delete the pod, as the kubelet never asks again"
     conditions: Sequence[CSRCondition | PCRCondition] = request.status.conditions
-    if refusal := next((one for one in conditions if one.type in _REFUSALS), None):
-        reasons = ": ".join(excerpt(one, 500) for one in (refusal.reason, refusal.message) if one)
-        cause = f"the request for {quote(signer)} is {refusal.type} ({reasons or 'with no reason'})"
-        again = (
-            "make a new request" if is_csr else "delete the pod, as the kubelet never asks again"
-        )
-        yield Flaw(Code.REQUEST_REFUSED, cause, f"remove that cause, and then {again}")
-    elif request.state == ("Approved" if is_csr else "Pending"):
+    refusal = next((condition for condition in conditions if condition.type in _REFUSALS), None)
+    if refusal:
+        signer = quote(request.spec.signer_name)
+        texts = refusal.reason, refusal.message
+        reasons = ": ".join(excerpt(text, _LONGEST_REASON) for text in texts if text)
+        cause = f"the request for {signer} is {refusal.type} ({reasons or 'with no reason'})"
+        yield Flaw(Code.REQUEST_REFUSED, cause, f"remove that cause, and then {retry}")
+    elif waits_for_signer:
         problem = unanswered(request, now)
         yield Flaw(Code.REQUEST_UNANSWERED, problem.cause, problem.fix)
 
 
 def unanswered(request: Request, now: datetime) -> Problem:
-    signer, start, event = request.spec.signer_name, request.metadata.creation_timestamp, "creation"
+    """Return the problem of a request that waits for its signer: how long, and where to look."""
     if isinstance(request, CertificateSigningRequest):
         approved = request.condition(ConditionType.APPROVED)
-        start, event = approved.last_update_time if approved else None, "approval"
-    since = f"in the {format_age(max(now - start, timedelta()))} since" if start else "since"
-    where = f"whether a controller signs for {quote(signer)}, and its log"
+        event = "approval"
+        start = approved.last_update_time if approved else None
+    else:
+        event = "creation"
+        start = request.metadata.creation_timestamp
+    since = "since"
+    if start:
+        waited = max(now - start, timedelta())
+        since = f"in the {format_age(waited)} since"
+    signer = request.spec.signer_name
     if signer in RULES:
         where = (
             "the log of kube-controller-manager, and its --cluster-signing-cert-file and "
             "--cluster-signing-key-file flags; some managed clusters do not run this signer"
         )
+    else:
+        where = f"whether a controller signs for {quote(signer)}, and its log"
     return Problem(f"no signer has answered {since} the request's {event}", f"check {where}")
 
 
 def pod_flaws(pod: Manifest, requests: Requests, known: Known, now: datetime) -> list[Flaw]:
-    """Raises `DecodeError`."""
-    if (progress := progress_of(pod)) not in (Progress.MOUNTING, Progress.MOUNTED):
+    """Return what keeps a pod's certificate volumes from being written or refreshed.
+
+    Raises:
+        DecodeError: One of its mounted volumes cannot be decoded.
+    """
+    progress = progress_of(pod)
+    if progress not in (Progress.MOUNTING, Progress.MOUNTED):
         return []
-    is_mounted, sources = progress is Progress.MOUNTED, dict(_sources(pod))
-    wanted = {field: one.pod_certificate for field, one in sources.items() if one.pod_certificate}
-    counts = Counter(one.signer_name for one in wanted.values())
-    flaws, absent = list[Flaw](), list[Flaw]()
-    for signer, field in {one.signer_name: field for field, one in wanted.items()}.items():
-        field += ".podCertificate"
-        newest = requests.of(pod, signer, now)[-counts[signer] :]
-        found = [flaw._replace(field=field) for pcr in newest for flaw in request_flaws(pcr, now)]
-        flaws += map(_in_a_running_pod, found) if is_mounted else found
-        flaws += (flaw for pcr in newest for flaw in _chain_flaws(pcr, field, known))
+    is_mounted = progress is Progress.MOUNTED
+    sources = dict(_sources(pod))
+
+    flaws: list[Flaw] = []
+    missing_requests: list[Flaw] = []
+    for signer, fields in _fields_by_signer(sources).items():
+        # Each source has a request of its own, but a request does not name its source.
+        field = fields[-1]
+        newest = requests.of(pod, signer, now)[-len(fields) :]
+        for pcr in newest:
+            for flaw in request_flaws(pcr, now):
+                in_pod = flaw._replace(field=field)
+                flaws.append(_in_a_running_pod(in_pod) if is_mounted else in_pod)
+        for pcr in newest:
+            flaws += _chain_flaws(pcr, field, known)
         if not newest and not is_mounted:
-            absent.append(_missing_request(signer, field))
+            missing_requests.append(_missing_request(signer, field))
     for field, source in sources.items():
         trust = source.cluster_trust_bundle
         if trust and not trust.optional:
             flaws += _trust_flaws(trust, f"{field}.clusterTrustBundle", known, is_mounted)
     # A request is deleted after 15 minutes, so its absence is only the last explanation.
-    return flaws or absent
+    return flaws or missing_requests
 
 
 def unlisted_bundles(pod: Manifest, known: Known) -> Iterator[str]:
-    """A note, if the pod waits and needs bundles, and the input has none at all."""
+    """Yield a note if the pod waits and needs bundles, and the input has none at all."""
     if known.bundle_names or progress_of(pod) is not Progress.MOUNTING:
         return
     trusts = (source.cluster_trust_bundle for _, source in _sources(pod))
@@ -162,21 +205,32 @@ def unlisted_bundles(pod: Manifest, known: Known) -> Iterator[str]:
 
 
 def _mounted_volumes(pod: Manifest) -> Iterator[Volume]:
-    """The kubelet skips a volume that no container mounts. An excerpt may not show containers."""
-    shows_containers = bool(items_at(pod, "spec", "containers"))
-    return (
-        volume for volume in certificate_volumes(pod) if mounts_of(volume) or not shows_containers
-    )
+    """Yield the certificate volumes that a container mounts. The kubelet skips the others."""
+    is_excerpt = not items_at(pod, "spec", "containers")
+    for volume in certificate_volumes(pod):
+        if is_excerpt or mounts_of(volume):
+            yield volume
 
 
 def _sources(pod: Manifest) -> Iterator[tuple[str, VolumeProjection]]:
+    """Yield each source of the mounted volumes, after its path."""
     for volume in _mounted_volumes(pod):
         model = ProjectedVolume.from_dict(volume.body.get("projected") or {})
         for index, source in enumerate(model.sources):
             yield f"{volume.path}.projected.sources[{index}]", source
 
 
+def _fields_by_signer(sources: Mapping[str, VolumeProjection]) -> dict[str, list[str]]:
+    """Return the path of each podCertificate source, by its signer."""
+    fields = defaultdict(list)
+    for field, source in sources.items():
+        if source.pod_certificate:
+            fields[source.pod_certificate.signer_name].append(f"{field}.podCertificate")
+    return fields
+
+
 def _in_a_running_pod(flaw: Flaw) -> Flaw:
+    """Return a request's flaw as it affects a pod that already has a certificate."""
     if flaw.code == Code.REQUEST_UNANSWERED:
         return flaw._replace(cause=f"a refresh is waiting: {flaw.cause}", fails=())
     effect = "so every file of the volume is frozen, and the certificate will expire"
@@ -184,13 +238,17 @@ def _in_a_running_pod(flaw: Flaw) -> Flaw:
 
 
 def _chain_flaws(pcr: PodCertificateRequest, field: str, known: Known) -> Iterator[Flaw]:
-    """Its dates are not the point, as the kubelet may hold a later certificate by now."""
+    """Yield a doubt if the issued chain leads to no anchor in its signer's bundles.
+
+    Its dates are not checked, as the kubelet may hold a later certificate by now.
+    """
     signer = pcr.spec.signer_name
-    if not (pcr.is_issued and (anchors := known.anchors.get(signer))):
+    anchors = known.anchors.get(signer)
+    if not pcr.is_issued or not anchors:
         return
     try:
         chain = pcr.chain
-    except PkiError:  # Validation has said so.
+    except PkiError:  # Validation reports it.
         return
     if set(anchors).isdisjoint(chain_from(chain[0], [*anchors, *chain])):
         cause = (
@@ -198,22 +256,24 @@ def _chain_flaws(pcr: PodCertificateRequest, field: str, known: Known) -> Iterat
             f"{quote(signer)}, so peers refuse it"
         )
         fix = "publish that CA again, or delete the pod so that it gets a new certificate"
-        yield Flaw(Code.UNTRUSTED_CHAIN, cause, fix, (), field)
+        yield Flaw(Code.UNTRUSTED_CHAIN, cause, fix, fails=(), field=field)
 
 
 def _missing_request(signer: str, field: str) -> Flaw:
+    """Return the doubt about a waiting pod that has no request in the input."""
     cause = f"the input has no request of this pod for {quote(signer)}"
     fix = (
-        f"{_IF_PARTIAL.format(PodCertificateRequest.plural)}; else check that the kubelet has the "
-        "gate PodCertificateRequest on, and delete the pod, in case its request was refused and "
-        "has been cleaned up"
+        f"if you did not list {PodCertificateRequest.plural}, do so and look again; else check "
+        "that the kubelet has the gate PodCertificateRequest on, and delete the pod, in case its "
+        "request was refused and has been cleaned up"
     )
-    return Flaw(Code.MISSING_REQUEST, cause, fix, (), field)
+    return Flaw(Code.MISSING_REQUEST, cause, fix, fails=(), field=field)
 
 
 def _trust_flaws(
     source: ClusterTrustBundleProjection, field: str, known: Known, is_mounted: bool
 ) -> Iterator[Flaw]:
+    """Yield a flaw if a required clusterTrustBundle source finds no bundle."""
     effect = "the volume keeps its old files" if is_mounted else "the volume cannot be written"
     signer = source.signer_name or ""
     # An input with no bundle at all may only have left them out.
@@ -222,9 +282,9 @@ def _trust_flaws(
             cause = f"the input has no bundle named {quote(source.name)}, so {effect}"
             fix = "create it, or correct the name"
             yield Flaw(Code.MISSING_BUNDLE, cause, fix, field=f"{field}.name")
-    elif reason := why_empty(source, known):
-        cause = f"{reason.cause}, so {effect}"
-        yield Flaw(Code.EMPTY_SELECTION, cause, reason.fix, field=f"{field}.labelSelector")
+    elif problem := why_empty(source, known):
+        cause = f"{problem.cause}, so {effect}"
+        yield Flaw(Code.EMPTY_SELECTION, cause, problem.fix, field=f"{field}.labelSelector")
     elif known.bundle_names and signer not in known.bundle_labels:
         cause = f"the input has no bundle of the signer {quote(signer)}, so {effect}"
         fix = "start the signer that publishes it, or correct the name"

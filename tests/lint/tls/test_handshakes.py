@@ -86,10 +86,10 @@ def certificates(holders):
 
 
 def shakes_hands(chain, anchors, flags, file):
-    client = ssl.create_default_context(cadata="".join(one.pem for one in anchors))
+    client = ssl.create_default_context(cadata="".join(ca.pem for ca in anchors))
     client.verify_flags = flags
     server = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    file.write_text(chain[0].key_pem + "".join(one.pem for one in chain))
+    file.write_text(chain[0].key_pem + "".join(link.pem for link in chain))
     try:
         server.load_cert_chain(file)
         return bool(connect(client, server, server_hostname="web.example"))

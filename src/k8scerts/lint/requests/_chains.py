@@ -1,4 +1,4 @@
-"""Chains that do not fit their requests."""
+"""Warnings about an issued chain that does not fit its request."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -20,33 +20,35 @@ _MOST_LINKS = 100
 
 
 def chain_findings(request: Request, field: str) -> Findings:
+    """Yield a warning if the chain is not what was asked for, or is out of order."""
     try:
         chain, key = request.chain[:_MOST_LINKS], request.key
-    except PkiError:
+    except PkiError:  # Validation reports it.
         return
     if not chain:
         return
-    places = [index for index, certificate in enumerate(chain) if certificate.key == key]
-    if not places:
+    leaf_index = next((index for index, link in enumerate(chain) if link.key == key), None)
+    if leaf_index is None:
         cause = f"{entry(1, chain[0].der)} is not for the requested key"
         yield Finding(field, Code.CHAIN_MISMATCH, cause, "it is of no use, so make a new request")
-    elif isinstance(request, CertificateSigningRequest) and (
-        differences := list(_differences(request, chain[places[0]]))
-    ):
-        cause = f"{entry(places[0] + 1, chain[places[0]].der)} {', and '.join(differences)}"
-        yield Finding(field, Code.CHAIN_MISMATCH, cause, "check that the signer meant it")
-    if disorder := _disorder(chain, places[0] if places else 0):
+    elif isinstance(request, CertificateSigningRequest):
+        leaf = chain[leaf_index]
+        if differences := list(_differences(request, leaf)):
+            cause = f"{entry(leaf_index + 1, leaf.der)} {', and '.join(differences)}"
+            yield Finding(field, Code.CHAIN_MISMATCH, cause, "check that the signer meant it")
+    if disorder := _disorder(chain, leaf_index or 0):
         fix = "put the leaf first, and each issuer after what it signed"
         yield Finding(field, Code.CHAIN_ORDER, disorder, fix)
 
 
 def _differences(csr: CertificateSigningRequest, leaf: Certificate) -> Iterator[str]:
+    """Yield how a leaf differs from its request, each as the rest of a sentence about the leaf."""
     if sorted(labelled_attributes(leaf.subject)) != sorted(labelled_attributes(csr.subject)):
         yield f"has another subject than was asked for ({csr.subject or 'none'})"
     found = set(labelled_names(leaf.alternative_names))
     asked = set(labelled_names(csr.alternative_names))
     purposes = {USAGE_SYNONYMS.get(usage, usage) for usage in csr.spec.usages} & set(PURPOSES)
-    given = set(leaf.extended_key_usages or purposes)
+    given = set(leaf.extended_key_usages or purposes)  # A leaf that lists none has them all.
     if lacking := sorted(asked - found) + sorted(purposes - given):
         yield f"lacks {listing(lacking)}"
     if extra := sorted(found - asked):
@@ -56,6 +58,7 @@ def _differences(csr: CertificateSigningRequest, leaf: Certificate) -> Iterator[
 
 
 def _disorder(chain: tuple[Certificate, ...], leaf_index: int) -> str | None:
+    """Return the first thing that is wrong with the order of a chain, or None."""
     if leaf_index:
         return f"the leaf is {entry(leaf_index + 1, chain[leaf_index].der)}, not the first"
     for position, (lower, upper) in enumerate(pairwise(chain), 1):

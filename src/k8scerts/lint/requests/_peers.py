@@ -1,4 +1,9 @@
-"""Certificates that will be issued, and then will not do what their requester hopes."""
+"""Warnings about a CSR that may be signed, but whose certificate will not work as meant.
+
+Upstream: `VerifyHostname` in src/crypto/x509/verify.go (Go). `CommonNameUserConversion` in
+staging/src/k8s.io/apiserver/pkg/authentication/request/x509/x509.go (Kubernetes).
+`PrepareForCreate` in pkg/registry/certificates/certificates/strategy.go (Kubernetes).
+"""
 
 from collections.abc import Iterator
 
@@ -17,7 +22,7 @@ from k8scerts.models._internal import (
     is_service_name,
     node_name,
 )
-from k8scerts.pki import AlternativeNames, KeyAlgorithm, KeyInfo, Name
+from k8scerts.pki import AlternativeNames, KeyAlgorithm, Name
 from k8scerts.pki._internal import is_host_name, parse_ip
 from k8scerts.validation._internal import subdomain_fault
 
@@ -29,24 +34,25 @@ _USUAL_GROUPS = (AUTHENTICATED_GROUP,)
 
 
 def peer_findings(csr: CertificateSigningRequest) -> Findings:
-    """For a request that can be read."""
+    """Yield the warnings about a CSR's subject, names and key. Its request must be readable."""
     for check in (_user, _names, _key, _not_a_node, _not_a_nodes_name):
-        yield from (finding("spec.request", problem) for problem in check(csr))
+        for problem in check(csr):
+            yield finding("spec.request", problem)
 
 
 def _user(csr: CertificateSigningRequest) -> Iterator[Problem]:
+    """Yield the problems of the subject, if the certificate is for the API server."""
     if csr.spec.signer_name == SignerName.KUBE_APISERVER_CLIENT:
-        yield from user_faults(csr.subject)
+        yield from user_problems(csr.subject)
 
 
-def user_faults(subject: Name) -> Iterator[Problem]:
-    """Why the API server would not take this subject for the user that was meant."""
+def user_problems(subject: Name) -> Iterator[Problem]:
+    """Yield why the API server would not take this subject for the user that was meant."""
     name = subject.common_name
     if not name:
         cause = "it has no common name, so it names no user to the API server"
-        yield Problem(
-            cause, 'make the request again, with -subj "/CN=<user name>"', Code.NO_COMMON_NAME
-        )
+        fix = 'make the request again, with -subj "/CN=<user name>"'
+        yield Problem(cause, fix, Code.NO_COMMON_NAME)
     elif name in _GROUPS and name not in subject.organizations:
         cause = f"the common name {quote(name)} names a user, who gets none of that group's rights"
         fix = "a group is an organization (O=); better, grant rights to a name of your own"
@@ -54,18 +60,19 @@ def user_faults(subject: Name) -> Iterator[Problem]:
 
 
 def _names(csr: CertificateSigningRequest) -> Iterator[Problem]:
+    """Yield the problems of the names, if the certificate is for a server."""
     # A built-in signer fails a request with no names.
-    is_failed = not csr.alternative_names and csr.spec.signer_name in CURRENT_SIGNERS
-    if Usage.SERVER_AUTH in csr.spec.usages and not is_failed:
-        yield from server_name_faults(csr.subject.common_name, csr.alternative_names)
+    would_fail = not csr.alternative_names and csr.spec.signer_name in CURRENT_SIGNERS
+    if Usage.SERVER_AUTH in csr.spec.usages and not would_fail:
+        yield from server_name_problems(csr.subject.common_name, csr.alternative_names)
 
 
-def server_name_faults(common_name: str, names: AlternativeNames) -> Iterator[Problem]:
+def server_name_problems(common_name: str, names: AlternativeNames) -> Iterator[Problem]:
+    """Yield a problem for each name of a server that Go matches against no host."""
     if not names and is_host_name(common_name.removeprefix("*.")):
         cause = f"Go clients do not take the common name {quote(common_name)} for a host name"
-        yield Problem(
-            cause, "ask for it as a DNS name too, unless the signer adds one", Code.UNUSABLE_NAME
-        )
+        fix = "ask for it as a DNS name too, unless the signer adds one"
+        yield Problem(cause, fix, Code.UNUSABLE_NAME)
     for name in names.dns_names:
         if address := parse_ip(name):
             if address not in names.ip_addresses:
@@ -78,11 +85,10 @@ def server_name_faults(common_name: str, names: AlternativeNames) -> Iterator[Pr
 
 
 def _key(csr: CertificateSigningRequest) -> Iterator[Problem]:
-    if {Usage.SERVER_AUTH, Usage.CLIENT_AUTH} & set(csr.spec.usages):
-        yield from tls_key_faults(csr.key)
-
-
-def tls_key_faults(key: KeyInfo) -> Iterator[Problem]:
+    """Yield a problem if the certificate is for TLS, and Go's TLS refuses its key."""
+    if set(csr.spec.usages).isdisjoint({Usage.SERVER_AUTH, Usage.CLIENT_AUTH}):
+        return
+    key = csr.key
     is_too_small = key.algorithm is KeyAlgorithm.ECDSA and key.bits < 256
     is_too_large = key.algorithm is KeyAlgorithm.RSA and key.bits > _LARGEST_RSA_IN_TLS
     if is_too_small or is_too_large:
@@ -91,38 +97,44 @@ def tls_key_faults(key: KeyInfo) -> Iterator[Problem]:
 
 
 def _not_a_node(csr: CertificateSigningRequest) -> Iterator[Problem]:
-    """Only what was read from a server says who asked. A new node asks with a bootstrap token."""
+    """Yield a problem if someone who is not a node asks for a kubelet's certificate."""
     spec = csr.spec
-    if not (is_stored(csr) and spec.username) or node_name(csr.requester):
+    is_requester_known = is_stored(csr) and spec.username  # The server fills it in.
+    if not is_requester_known or node_name(csr.requester):
         return
-    is_bootstrap = any(
-        name.startswith(_BOOTSTRAP_PREFIXES) for name in (spec.username, *spec.groups)
-    )
-    if spec.signer_name == SignerName.KUBELET_SERVING or (
-        spec.signer_name == SignerName.KUBELET_CLIENT and not is_bootstrap
-    ):
+    # A new node asks for its first client certificate with a bootstrap token.
+    identities = spec.username, *spec.groups
+    is_bootstrap = any(name.startswith(_BOOTSTRAP_PREFIXES) for name in identities)
+    wants_serving = spec.signer_name == SignerName.KUBELET_SERVING
+    wants_client = spec.signer_name == SignerName.KUBELET_CLIENT
+    if wants_serving or (wants_client and not is_bootstrap):
         cause = f"{quote(spec.username)} is not a node, and asks for a kubelet's certificate"
         yield Problem(cause, "do not approve it unless you know why", Code.NOT_A_NODE)
 
 
 def _not_a_nodes_name(csr: CertificateSigningRequest) -> Iterator[Problem]:
+    """Yield a problem if a kubelet's certificate would have a name that is not a node's."""
     common_name = csr.subject.common_name
     if csr.spec.signer_name not in KUBELET_SIGNERS or not common_name.startswith(NODE_PREFIX):
         return
     node = common_name.removeprefix(NODE_PREFIX)
-    wrong = [node] if subdomain_fault(node) or is_service_name(node) else []
-    wrong += [
-        name for name in csr.alternative_names.dns_names if "*" in name or is_service_name(name)
-    ]
+    wrong = []
+    if subdomain_fault(node) or is_service_name(node):
+        wrong.append(node)
+    for name in csr.alternative_names.dns_names:
+        if "*" in name or is_service_name(name):
+            wrong.append(name)
     if wrong:
         cause = f"it asks for {listing(dict.fromkeys(wrong))}, which is not a node's name"
-        yield Problem(
-            cause, "use a signer of your own for anything but a kubelet", Code.NOT_A_NODE_NAME
-        )
+        fix = "use a signer of your own for anything but a kubelet"
+        yield Problem(cause, fix, Code.NOT_A_NODE_NAME)
 
 
 def overwritten_fields(csr: CertificateSigningRequest) -> Findings:
-    """For a manifest. It is quiet where the field only repeats what the subject says."""
+    """Yield a warning if a manifest sets the user or the groups, which the server overwrites.
+
+    A field that only repeats what the subject says gets no warning.
+    """
     try:
         subject = csr.subject
     except PkiError:
@@ -137,6 +149,6 @@ def overwritten_fields(csr: CertificateSigningRequest) -> Findings:
 
 
 def is_stored(obj: Resource) -> bool:
-    """Whether it was read from a server, and is not a manifest that someone wrote."""
+    """Return whether the object was read from a server, and not written as a manifest."""
     meta = obj.metadata
     return bool(meta.uid or meta.resource_version or meta.creation_timestamp)

@@ -1,4 +1,8 @@
-"""What Go holds against a chain. It follows `Verify` in src/crypto/x509/verify.go."""
+"""Why Go refuses a chain.
+
+Upstream: `Verify` in src/crypto/x509/verify.go (Go). `checkKeySize` in
+src/crypto/tls/handshake_client.go (Go).
+"""
 
 from collections.abc import Iterator
 from datetime import datetime
@@ -9,6 +13,7 @@ from k8scerts.lint.tls._shared import (
     Chain,
     date_problems,
     disputed_constraints,
+    has_small_curve,
     not_judged,
     untrusted,
     unusable_key,
@@ -17,23 +22,26 @@ from k8scerts.lint.tls._shared import (
 from k8scerts.pki import KeyAlgorithm
 from k8scerts.pki._internal import chain_from, verified_path, version_of
 
-_RSA_BITS = range(1024, 8192 + 1)
+_SHORTEST_RSA = 1024
+_LONGEST_RSA = 8192
 _KEYS_FOR_TLS = (KeyAlgorithm.RSA, KeyAlgorithm.ECDSA, KeyAlgorithm.ED25519)
 _POLICY_LIMITS = ("policyConstraints", "policyMappings")
 
 
 def path_for_go(chain: Chain, anchors: Chain, now: datetime) -> Chain:
-    """The path that holds, or else the most likely attempt."""
+    """Return the path that Go verifies. If there is none, return the most likely attempt."""
     try:
         return verified_path(chain, anchors, now, None)
     except PkiError:
         linked = chain_from(chain[0], [*anchors, *chain])
-    first_anchor = next((link for link in linked if link in anchors), linked[-1])
-    return linked[: linked.index(first_anchor) + 1]
+    for length, link in enumerate(linked, 1):
+        if link in anchors:
+            return linked[:length]
+    return linked
 
 
 def unknown_for_go(path: Chain) -> Iterator[Problem]:
-    """Where we cannot tell what Go does."""
+    """Yield each part of a path for which we do not know what Go does."""
     if path[0].key.algorithm is KeyAlgorithm.MLDSA:
         yield not_judged(f"the key of {path[0]} is {path[0].key}")
     if len(path) > 1 and version_of(path[-1]) < 3:
@@ -46,32 +54,38 @@ def unknown_for_go(path: Chain) -> Iterator[Problem]:
 
 
 def go_problems(chain: Chain, anchors: Chain, now: datetime) -> Iterator[Problem]:
+    """Yield why Go refuses a chain. Its purposes and its host names are not checked."""
     path = path_for_go(chain, anchors, now)
-    dates = list(date_problems(path, now))
-    yield from dates
-    if (cause := why_untrusted(chain, anchors, now)) and not (dates and path[-1] in anchors):
+    wrong_dates = list(date_problems(path, now))
+    yield from wrong_dates
+    # If the path reaches an anchor, the verifier would only name a wrong date again.
+    is_explained = bool(wrong_dates) and path[-1] in anchors
+    if not is_explained and (cause := why_untrusted(chain, anchors, now)):
         yield untrusted(cause)
     yield from _key_problems(chain, path)
 
 
 def why_untrusted(chain: Chain, anchors: Chain, now: datetime) -> str | None:
+    """Return why Go finds no sound path to an anchor, or None if it finds one."""
     try:
         verified_path(chain, anchors, now, None)
-    except PkiError as fault:
-        path = path_for_go(chain, anchors, now)
-        is_cut_off = path[-1] not in anchors and path[-1].signature_algorithm
-        return why_no_anchor(chain, anchors) if is_cut_off else str(fault)
+    except PkiError as error:
+        top = path_for_go(chain, anchors, now)[-1]
+        if top not in anchors and top.signature_algorithm:
+            return why_no_anchor(chain, anchors)
+        return str(error)
     return None
 
 
 def _key_problems(chain: Chain, path: Chain) -> Iterator[Problem]:
-    key = chain[0].key
-    is_small_curve = key.algorithm is KeyAlgorithm.ECDSA and key.bits < 256
-    if is_small_curve or key.algorithm not in _KEYS_FOR_TLS:
-        yield unusable_key(chain[0], "TLS does not use")
+    """Yield a problem for each key that Go refuses."""
+    leaf = chain[0]
+    if has_small_curve(leaf) or leaf.key.algorithm not in _KEYS_FOR_TLS:
+        yield unusable_key(leaf, "TLS does not use")
     for link in path:
-        if link.key.algorithm is KeyAlgorithm.RSA and link.key.bits < _RSA_BITS.start:
+        if link.key.algorithm is KeyAlgorithm.RSA and link.key.bits < _SHORTEST_RSA:
             yield unusable_key(link, "is too short")
+    # The upper limit holds for all that is sent, whether or not it is on the path.
     for link in chain:
-        if link.key.algorithm is KeyAlgorithm.RSA and link.key.bits >= _RSA_BITS.stop:
+        if link.key.algorithm is KeyAlgorithm.RSA and link.key.bits > _LONGEST_RSA:
             yield unusable_key(link, "Go's TLS refuses")

@@ -1,4 +1,4 @@
-"""What OpenSSL 3 holds against a chain at security level 2, which Python and Debian set.
+"""Why OpenSSL 3 refuses a chain at security level 2, which Python and Debian set.
 
 Python 3.13 is OpenSSL with two more flags: it is strict, and it takes any anchor for a root.
 """
@@ -14,9 +14,11 @@ from k8scerts.lint.tls._shared import (
     Chain,
     date_problems,
     disputed_constraints,
+    has_small_curve,
     not_judged,
     untrusted,
     unusable_key,
+    weak_signature,
     why_no_anchor,
 )
 from k8scerts.models import Usage
@@ -35,6 +37,7 @@ from k8scerts.pki._internal import (
     weak_signatures,
 )
 
+# A leaf with a key usage extension needs at least one of these for its role.
 _KEY_USAGES = {
     Usage.SERVER_AUTH: {"digital signature", "key encipherment", "key agreement"},
     Usage.CLIENT_AUTH: {"digital signature", "key agreement"},
@@ -50,6 +53,7 @@ _KNOWN_EXTENSIONS = (
     "subjectAltName",
     "subjectKeyIdentifier",
 )
+# OpenSSL acts on these even if they are not critical.
 _HEEDED_EXTENSIONS = {
     "1.3.6.1.5.5.7.1.7": "IP address blocks",
     "1.3.6.1.5.5.7.1.8": "AS numbers",
@@ -59,7 +63,7 @@ _HEEDED_EXTENSIONS = {
 
 
 def unknown_for_openssl(chain: Chain, anchors: Chain, now: datetime) -> Iterator[Problem]:
-    """Where we cannot tell what OpenSSL does. It looks at all that is sent, and at its path."""
+    """Yield each part of the chain or its path for which we do not know what OpenSSL does."""
     path = openssl_path(chain, anchors, now, is_partial=False)
     for link in dict.fromkeys([*chain, *path]):
         yield from map(not_judged, _unusual_parts(link))
@@ -67,11 +71,13 @@ def unknown_for_openssl(chain: Chain, anchors: Chain, now: datetime) -> Iterator
     for lower, issuer in pairwise(path):
         if lower.issuer_der != issuer.subject_der:
             yield not_judged(f"{lower} spells the name of its issuer in another way")
-    if len(path) > 1 and not any(e.name == "basicConstraints" for e in path[-1].extensions):
+    top_extensions = [extension.name for extension in path[-1].extensions]
+    if len(path) > 1 and "basicConstraints" not in top_extensions:
         yield not_judged(f"the CA {path[-1]} has no basic constraints")
 
 
 def _unusual_parts(link: Certificate) -> Iterator[str]:
+    """Yield a description of each part of one certificate that we do not judge."""
     if link.key.algorithm not in _KNOWN_KEYS:
         yield f"the key of {link} is {link.key}"
     if link.signature_algorithm is None:
@@ -86,6 +92,10 @@ def _unusual_parts(link: Certificate) -> Iterator[str]:
 def openssl_problems(
     chain: Chain, anchors: Chain, role: Usage, now: datetime, *, is_partial: bool
 ) -> Iterator[Problem]:
+    """Yield why OpenSSL refuses a chain in a role. Its host names are not checked.
+
+    With `is_partial`, a path may end at an anchor that is not a root.
+    """
     path = openssl_path(chain, anchors, now, is_partial=is_partial)
     yield from date_problems(path, now)
     if path[-1] not in anchors:
@@ -101,9 +111,14 @@ def openssl_problems(
 
 
 def strict_problems(path: Chain, *, is_whole: bool) -> Iterator[Problem]:
-    """What strict mode adds. It asks for no authority key identifier at the top of a whole path."""
+    """Yield what only strict mode refuses in a path.
+
+    `is_whole` says that the path ends at a real anchor. That needs no authority key identifier,
+    and a leaf that is its own anchor is not checked at all.
+    """
     leaf, *issuers = path
-    if (issuers or not is_whole) and (faults := list(strict_leaf_faults(leaf))):
+    is_own_anchor = is_whole and not issuers
+    if not is_own_anchor and (faults := list(strict_leaf_faults(leaf))):
         cause = f"{leaf} {', and '.join(faults)}, so strict TLS clients refuse it"
         yield Problem(cause, "issue it again", Code.LEAF_NOT_STRICT)
     for ca in issuers:
@@ -112,36 +127,40 @@ def strict_problems(path: Chain, *, is_whole: bool) -> Iterator[Problem]:
 
 
 def _why_cut_off(path: Chain, chain: Chain, anchors: Chain) -> Problem:
-    top = path[-1]
-    issuer = next(filter(top.is_signed_by, [*anchors, *chain]), None)
+    """Return why OpenSSL's path ends before it reaches an anchor."""
+    top, candidates = path[-1], [*anchors, *chain]
+    issuer = next((ca for ca in candidates if top.is_signed_by(ca)), None)
     if issuer and not is_root(top) and seems_issued_by(top, top):
         return Problem(taken_for_self_signed(issuer), "issue it again", Code.GO_ONLY)
     if issuer and (identifier := differing_identifier(top, issuer)):
         cause = f"{top} names its CA by a {identifier} that {issuer} does not have"
         fix = "trust the very CA certificate under which it was issued, or issue it again"
         return Problem(f"{cause}, so OpenSSL finds no issuer", fix, Code.GO_ONLY)
-    if set(anchors).isdisjoint(chain_from(chain[0], [*anchors, *chain])):
+    if set(anchors).isdisjoint(chain_from(chain[0], candidates)):
         return untrusted(why_no_anchor(chain, anchors))
     cause = f"OpenSSL follows the chain up to {top}, which is no anchor, and tries no other way"
     return Problem(cause, "leave that certificate out of the chain", Code.GO_ONLY)
 
 
 def _path_faults(path: Chain, chain: Chain, anchors: Chain) -> Iterator[str]:
+    """Yield why a path that reaches an anchor does not verify."""
     yield from weak_signatures(path)
     for depth, (lower, issuer) in enumerate(pairwise(path)):
         if not lower.is_signed_by(issuer):
-            has_a_way = any(map(lower.is_signed_by, [*anchors, *chain]))
-            mistaken = f"OpenSSL takes the wrong one of the CAs named {issuer} for that of {lower}"
-            yield mistaken if has_a_way else why_no_anchor(chain, anchors)
-        # A CA that only passes its own name on to a new key does not count.
+            if any(lower.is_signed_by(ca) for ca in (*anchors, *chain)):
+                yield f"OpenSSL takes the wrong one of the CAs named {issuer} for that of {lower}"
+            else:
+                yield why_no_anchor(chain, anchors)
+        # A self-issued CA does not count towards a path length (RFC 5280, section 4.2.1.9).
         between = [ca for ca in path[1 : depth + 1] if ca.subject_der != ca.issuer_der]
         yield from issuer_faults(issuer, cas_below=len(between))
     yield from name_constraint_faults(path[1:])
 
 
 def _role_faults(path: Chain, role: Usage) -> Iterator[str]:
+    """Yield why the leaf may not act in a role, by its own usages or by the limits of its CAs."""
     leaf, *issuers = path
-    if role not in (leaf.extended_key_usages or [role]):
+    if leaf.extended_key_usages and role not in leaf.extended_key_usages:
         yield f'OpenSSL does not take the purpose "any" of {leaf} for "{role}"'
     if leaf.key_usages is not None and _KEY_USAGES[role].isdisjoint(leaf.key_usages):
         yield f'{leaf} lacks the key usage "digital signature"'
@@ -149,11 +168,14 @@ def _role_faults(path: Chain, role: Usage) -> Iterator[str]:
 
 
 def _key_problems(chain: Chain, path: Chain) -> Iterator[Problem]:
-    """Its holder cannot even load a chain with a short key or a weak signature anywhere in it."""
-    if chain[0].key.algorithm is KeyAlgorithm.ECDSA and chain[0].key.bits < 256:
+    """Yield the keys and signatures that are too weak.
+
+    One that is not on the path counts too, because its holder cannot even load the chain.
+    """
+    if has_small_curve(chain[0]):
         yield unusable_key(chain[0], "TLS does not use")
     for link in filter(is_short_rsa, dict.fromkeys([*chain, *path])):
         yield unusable_key(link, "is too short")
     for link in chain:
         if not is_root(link):
-            yield from map(untrusted, weak_signatures([link, link]))
+            yield from weak_signature(link)

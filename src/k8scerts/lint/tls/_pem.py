@@ -1,4 +1,7 @@
-"""What lies unnoticed in an object's text: damaged blocks, and private keys."""
+"""Warnings about an object's text: damaged PEM blocks, and private keys.
+
+Upstream: `Decode` in src/encoding/pem/pem.go (Go), which skips a damaged block with no error.
+"""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -18,17 +21,22 @@ _KEY_IN_DER = re.compile(
 
 
 def damaged_pem_findings(data: bytes, field: str) -> Findings:
-    """If no block at all is sound, validation has already said why."""
+    """Yield a warning for each part of a PEM text that the server skips.
+
+    If no block at all is sound, it yields nothing, because validation reports that.
+    """
     if next(pem.blocks(data), None):
-        for position, why, salvage in damaged_blocks(data):
-            cause = f"the server skips {entry(position, salvage)} without a word, as {why.cause}"
-            yield Finding(field, Code.DAMAGED_PEM, cause, why.fix)
-        for where, why in leftovers(data):
-            cause = f"the server skips the text {where} without a word, though {why.cause}"
-            yield Finding(field, Code.DAMAGED_PEM, cause, why.fix)
+        for position, problem, salvage in damaged_blocks(data):
+            block = entry(position, salvage)
+            cause = f"the server skips {block} without a word, as {problem.cause}"
+            yield Finding(field, Code.DAMAGED_PEM, cause, problem.fix)
+        for where, problem in leftovers(data):
+            cause = f"the server skips the text {where} without a word, though {problem.cause}"
+            yield Finding(field, Code.DAMAGED_PEM, cause, problem.fix)
 
 
 def private_keys(body: Mapping[str, Any], field: str = "") -> Findings:
+    """Yield a warning for each string in a body that holds a private key."""
     for path, text in _strings(body, field):
         if _holds_key(utf8(text)):
             cause = "it holds a private key, for anyone who may read the object to see"
@@ -36,6 +44,7 @@ def private_keys(body: Mapping[str, Any], field: str = "") -> Findings:
 
 
 def _strings(value: Any, path: str, keys_are_data: bool = False) -> Iterator[tuple[str, str]]:
+    """Yield each string in a value, after its path. A key that is data goes in brackets."""
     if isinstance(value, str):
         yield path, value
     elif isinstance(value, list | tuple):
@@ -43,13 +52,16 @@ def _strings(value: Any, path: str, keys_are_data: bool = False) -> Iterator[tup
             yield from _strings(item, f"{path}[{index}]")
     elif isinstance(value, Mapping):
         for key, item in value.items():
-            inner = f"{path}[{key}]" if keys_are_data else f"{path}.{key}".lstrip(".")
-            yield from _strings(item, inner, str(key).lower().endswith(("annotations", "labels")))
+            inner_path = f"{path}[{key}]" if keys_are_data else f"{path}.{key}".lstrip(".")
+            holds_data = str(key).lower().endswith(("annotations", "labels"))
+            yield from _strings(item, inner_path, keys_are_data=holds_data)
 
 
 def _holds_key(data: bytes, layers: int = 2) -> bool:
-    """As it stands, or anywhere in it under up to two layers of base64."""
+    """Return whether the data holds a private key, under at most `layers` layers of base64."""
     if _KEY_IN_PEM.search(data) or _KEY_IN_DER.match(data):
         return True
-    runs = _BASE64_RUN.findall(data) if layers else ()
+    if not layers:
+        return False
+    runs = _BASE64_RUN.findall(data)
     return any(_holds_key(decode_leniently(run), layers - 1) for run in runs)

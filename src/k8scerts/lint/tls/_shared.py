@@ -1,4 +1,7 @@
-"""What every TLS client holds against a chain, in the same words."""
+"""The problems that Go and OpenSSL can both have with a chain.
+
+They are made in one place, so that a problem that several clients share is reported once.
+"""
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime
@@ -7,13 +10,17 @@ from k8scerts._common.problem import Problem
 from k8scerts._common.text import listing
 from k8scerts._common.time import format_time
 from k8scerts.lint._findings import Code
-from k8scerts.pki import AlternativeNames, Certificate
-from k8scerts.pki._internal import chain_from, constraint_faults
+from k8scerts.pki import AlternativeNames, Certificate, KeyAlgorithm
+from k8scerts.pki._internal import chain_from, constraint_faults, weak_signatures
 
 Chain = Sequence[Certificate]
 
+# TLS 1.3 has no signature scheme for a smaller curve than P-256 (RFC 8446, section 4.2.3).
+_SMALLEST_CURVE = 256
+
 
 def date_problems(path: Chain, now: datetime) -> Iterator[Problem]:
+    """Yield a problem for each certificate that has expired or is not yet valid."""
     for link in path:
         if now > link.not_after:
             cause = f"{link} expired at {format_time(link.not_after)}"
@@ -25,11 +32,13 @@ def date_problems(path: Chain, now: datetime) -> Iterator[Problem]:
 
 
 def untrusted(cause: str) -> Problem:
+    """Return the problem of a chain that does not verify."""
     fix = "use the CA that issued it, add a missing intermediate, or get a new certificate"
     return Problem(cause, fix, Code.UNTRUSTED_CHAIN)
 
 
 def why_no_anchor(chain: Chain, anchors: Chain) -> str:
+    """Return the cause for a chain that no anchor has signed."""
     top = chain_from(chain[0], chain)[-1]
     if top.signature_algorithm and any(ca.subject_der == top.issuer_der for ca in anchors):
         return f"the CA has the issuer's name, {top.issuer}, but another key"
@@ -39,7 +48,14 @@ def why_no_anchor(chain: Chain, anchors: Chain) -> str:
     )
 
 
+def weak_signature(link: Certificate) -> Iterator[Problem]:
+    """Yield a problem if this certificate's own signature is weak."""
+    # `weak_signatures` skips the last certificate of a path, so give it one to skip.
+    return map(untrusted, weak_signatures([link, link]))
+
+
 def wrong_purpose(path: Chain, role: str) -> Problem:
+    """Return the problem of a path whose purposes rule out a role, such as "a client"."""
     limits = " and ".join(
         f"{link} is only for {listing(link.extended_key_usages)}"
         for link in path
@@ -49,18 +65,28 @@ def wrong_purpose(path: Chain, role: str) -> Problem:
     return Problem(f"it cannot be {role}, as {limits}", fix, Code.WRONG_PURPOSE)
 
 
+def has_small_curve(leaf: Certificate) -> bool:
+    """Return whether the key is on a curve that is too small for a handshake."""
+    return leaf.key.algorithm is KeyAlgorithm.ECDSA and leaf.key.bits < _SMALLEST_CURVE
+
+
 def unusable_key(holder: Certificate, why: str) -> Problem:
+    """Return the problem of a key. `why` is the rest of a sentence, such as "is too short"."""
     cause = f"the key of {holder} is {holder.key}, which {why}"
     return Problem(cause, "use P-256 or RSA 3072", Code.UNUSABLE_KEY)
 
 
 def not_judged(what: str) -> Problem:
+    """Return the problem of a part for which we do not know what the client does."""
     fix = "try it with the client itself, or use a more usual certificate"
     return Problem(f"{what}, which k8scerts does not judge", fix, Code.NOT_JUDGED)
 
 
 def disputed_constraints(path: Chain) -> Iterator[Problem]:
-    """Clients differ on how constraints apply to wildcards, URIs and email addresses."""
+    """Yield a doubt for each CA whose name constraints bar only names on which clients differ.
+
+    Those are wildcards, URIs and email addresses.
+    """
     names = path[0].alternative_names
     hosts = [name for name in names.dns_names if not name.startswith("*")]
     plain = AlternativeNames(dns_names=hosts, ip_addresses=names.ip_addresses)
