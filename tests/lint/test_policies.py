@@ -139,7 +139,7 @@ def test_what_the_document_never_gives_is_not_warned_of():
     ],
 )
 def test_rules_for_pods_are_tried_too(rule, codes):
-    assert [one.code for one in warnings_of(rule, "podRules")] == codes
+    assert [warning.code for warning in warnings_of(rule, "podRules")] == codes
 
 
 EVERYONE = {"serviceAccounts": ["*/*"]}

@@ -156,7 +156,7 @@ def test_sound_objects_get_no_warning(obj):
     ],
 )
 def test_each_warning_names_its_cause(code, telling, obj):
-    (finding,) = (one for one in lint.check(obj, now=NOW) if one.code != Code.DISABLED_API)
+    (finding,) = (found for found in lint.check(obj, now=NOW) if found.code != Code.DISABLED_API)
     assert finding.code is code
     assert telling in finding.detail
 
@@ -220,14 +220,16 @@ def test_a_leaf_that_differs_from_its_request_is_told_how(extensions, telling):
     csr = approved(testing.make_csr(key=KEY, dns_names=["a.example"]))
     leaf = certificate("CN=alice", *extensions, key=KEY)
     findings = lint.check(change(csr, "status", certificate=leaf.pem.encode()), now=NOW)
-    assert any(one.code is Code.CHAIN_MISMATCH and telling in one.cause for one in findings)
+    assert any(
+        finding.code is Code.CHAIN_MISMATCH and telling in finding.cause for finding in findings
+    )
 
 
 def test_two_sources_that_write_one_path_are_warned_of():
     token = {"serviceAccountToken": {"path": "credentials.pem"}}
     volume = {"sources": [token, {"podCertificate": certificate_source()}]}
     findings = lint.check_projected_volume(models.ProjectedVolume.from_dict(volume))
-    assert [one.code for one in findings] == [Code.OVERLAPPING_PATHS]
+    assert [finding.code for finding in findings] == [Code.OVERLAPPING_PATHS]
 
 
 def test_a_gate_whose_dependency_is_off_is_warned_of():

@@ -1,4 +1,7 @@
-"""What the server accepts, but will not do what its author wants."""
+"""Warnings about what the server accepts, but will not do what its author wants.
+
+`check` takes one object. `check_manifests` takes many of any kind, and also validates them.
+"""
 
 from k8scerts.lint._check import check, check_create, check_projected_volume, check_update
 from k8scerts.lint._findings import Code, Finding

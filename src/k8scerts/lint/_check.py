@@ -1,4 +1,4 @@
-"""Every warning for an object, a write or a volume."""
+"""The public checks of one object, one write or one volume."""
 
 from collections.abc import Iterable
 from datetime import datetime
@@ -34,6 +34,7 @@ from k8scerts.validation._internal import (
     status_errors,
 )
 
+# The fix for a change that an update drops, by its path.
 _WHERE_IT_GOES = {
     "status.conditions": "send Approved and Denied to /approval, and other conditions to /status",
     "status": "send it to /status",
@@ -45,25 +46,64 @@ _WHERE_IT_GOES = {
 def check(
     obj: Resource, *, now: datetime, release: Release | str = DEFAULT_RELEASE
 ) -> tuple[Finding, ...]:
-    """The warnings for an object as it stands. It need not be valid."""
+    """Return the warnings for an object as it stands.
+
+    The object need not be valid, and its errors are not returned: `validation.validate` finds
+    those. One that was read from a server gets no warning about its API version or its gate.
+
+    Args:
+        obj: A CertificateSigningRequest, a PodCertificateRequest or a ClusterTrustBundle.
+        now: The time at which the dates of trust anchors are judged.
+        release: The cluster's release and feature gates.
+
+    Raises:
+        ArgumentError: `obj` is not a model, `now` has no time zone, or `release` is not known.
+
+    Examples:
+        >>> from datetime import UTC, datetime
+        >>> from k8scerts import lint, testing
+        >>> now = datetime(2030, 1, 1, tzinfo=UTC)
+        >>> lint.check(testing.make_csr("alice"), now=now)
+        ()
+        >>> csr = testing.make_csr("alice", signer_name="kubernetes.io/kube-api-server-client")
+        >>> (warning,) = lint.check(csr, now=now)
+        >>> print(warning.field, warning.code)
+        spec.signerName unknown-signer
+        >>> print(warning.fix)
+        did you mean "kubernetes.io/kube-apiserver-client"?
+    """
     release = as_release(release)
-    return (
-        *(() if is_stored(expect_model(obj)) else release_findings(obj, release)),
-        *pem.private_keys(obj.to_dict()),
-        *_of_kind(obj, utc(now), release),
-    )
+    found: list[Finding] = []
+    if not is_stored(expect_model(obj)):
+        found += release_findings(obj, release)
+    found += pem.private_keys(obj.to_dict())
+    found += _findings_by_kind(obj, utc(now), release)
+    return tuple(found)
 
 
 def check_create(obj: Resource, *, release: Release | str = DEFAULT_RELEASE) -> tuple[Finding, ...]:
-    """What a create would drop without a word, or could never have been stored."""
+    """Return the warnings for the fields that a create would silently drop or overwrite.
+
+    Those are a request's status, and a CSR's user and groups. An object that was read from a
+    server gets no warning for having them. An error in a status is always a warning here, because
+    the create would still succeed. The warnings of `check` are not included.
+
+    Args:
+        obj: The model to be created.
+        release: The cluster's release and feature gates.
+
+    Raises:
+        ArgumentError: `obj` is not a model.
+    """
     found: list[Finding] = []
-    if not is_stored(expect_model(obj)) and isinstance(obj, CertificateSigningRequest):
+    is_manifest = not is_stored(expect_model(obj))
+    if is_manifest and isinstance(obj, CertificateSigningRequest):
         found += overwritten_fields(obj)
     if isinstance(obj, ClusterTrustBundle) or obj.status == type(obj.status)():
-        return tuple(found)
-    errors = islice(status_errors(obj, as_release(release)), MOST_FAULTS)
-    found += [Finding(e.field, Code.INVALID_STATUS, e.cause, e.fix) for e in errors]
-    if not is_stored(obj):
+        return tuple(found)  # It has no status.
+    for error in islice(status_errors(obj, as_release(release)), MOST_FAULTS):
+        found.append(Finding(error.field, Code.INVALID_STATUS, error.cause, error.fix))
+    if is_manifest:
         fix = "remove it: approvers and signers write it through subresources"
         found.append(Finding("status", Code.DROPPED_FIELD, "a create drops the status", fix))
     return tuple(found)
@@ -72,8 +112,21 @@ def check_create(obj: Resource, *, release: Release | str = DEFAULT_RELEASE) -> 
 def check_update(
     new: ResourceT, old: ResourceT, subresource: Subresource | None = None, *, now: datetime
 ) -> tuple[Finding, ...]:
-    """What an update would drop without a word."""
-    cause = f"a write to {f'/{subresource}' if subresource else 'the object'} ignores this change"
+    """Return a warning for each change that an update would silently drop.
+
+    It does not check that the update is valid: `apiserver.update_errors` does.
+
+    Args:
+        new: The object that would be sent.
+        old: The object that the server has.
+        subresource: Where it would be sent, or None for the object itself.
+        now: The time of the write.
+
+    Raises:
+        NotFoundError: The kind does not have that subresource.
+    """
+    target = f"/{subresource}" if subresource else "the object"
+    cause = f"a write to {target} ignores this change"
     return tuple(
         Finding(path, Code.DROPPED_FIELD, cause, _fix_for_dropped(path, new))
         for path in dropped_fields(new, old, subresource, now=now)
@@ -81,8 +134,11 @@ def check_update(
 
 
 def _fix_for_dropped(path: str, obj: Resource) -> str:
-    specific = _WHERE_IT_GOES.get(path) if isinstance(obj, CertificateSigningRequest) else None
-    return specific or _WHERE_IT_GOES[path.partition(".")[0]]
+    """Return how to make a change that was dropped. Only a CSR has /approval."""
+    if isinstance(obj, CertificateSigningRequest) and path in _WHERE_IT_GOES:
+        return _WHERE_IT_GOES[path]
+    section, _, _ = path.partition(".")
+    return _WHERE_IT_GOES[section]
 
 
 def check_projected_volume(
@@ -91,17 +147,31 @@ def check_projected_volume(
     bundles: Iterable[ClusterTrustBundle] = (),
     release: Release | str = DEFAULT_RELEASE,
 ) -> tuple[Finding, ...]:
-    """The warnings for a volume. A selector is tried on `bundles` if any is of its signer."""
+    """Return the warnings for a projected volume.
+
+    It does not validate the volume, and does not see how a pod mounts it. `check_manifests` does
+    both for a whole pod.
+
+    Args:
+        volume: What stands under `projected:`, as a model.
+        bundles: Any of the cluster's bundles. A label selector is tried on those of its signer, if
+            there are any. A name that is one typo away from theirs gets a warning.
+        release: The cluster's release and feature gates.
+
+    Raises:
+        ArgumentError: `volume` or a bundle is of another type, or `release` is not known.
+    """
     known = Known(as_release(release))
     expect(ProjectedVolume, volume, "volume")
     for bundle in expect_all(ClusterTrustBundle, bundles, "bundles"):
         known.add_bundle(bundle)
-    return *pem.private_keys(volume.to_dict(), "projected"), *answered(
-        volume_findings(volume, known)
-    )
+    found = list(pem.private_keys(volume.to_dict(), "projected"))
+    found += answered(volume_findings(volume, known))
+    return tuple(found)
 
 
-def _of_kind(obj: Resource, now: datetime, release: Release) -> Findings:
+def _findings_by_kind(obj: Resource, now: datetime, release: Release) -> Findings:
+    """Yield the warnings that only this kind of object can get."""
     match obj:
         case CertificateSigningRequest(spec=spec, status=status):
             yield from pem.damaged_pem_findings(spec.request, "spec.request")

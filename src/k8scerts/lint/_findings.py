@@ -12,7 +12,7 @@ from k8scerts.errors import FieldError
 
 
 class Code(StrEnum):
-    """The stable code of each warning."""
+    """The stable code of a warning. Its value is what the command's `--ignore` takes."""
 
     ANCHOR_EXPIRED = "anchor-expired"
     ANCHOR_EXPIRING = "anchor-expiring"
@@ -83,7 +83,14 @@ class Code(StrEnum):
 
 @attrs.frozen
 class Finding:
-    """One warning, with the same parts as a `FieldError` and a stable code."""
+    """One warning about a field.
+
+    Attributes:
+        field: The path of the field, such as `spec.signerName`.
+        code: The kind of warning. Branch on this, and not on the words.
+        cause: What was found.
+        fix: What to do about it.
+    """
 
     field: str
     code: Code
@@ -92,7 +99,7 @@ class Finding:
 
     @property
     def detail(self) -> str:
-        """What was found, and how to fix it."""
+        """The cause and the fix, as one line."""
         return f"{self.cause}; {self.fix}"
 
     def __str__(self) -> str:
@@ -100,9 +107,7 @@ class Finding:
 
 
 Findings: TypeAlias = Iterator[Finding]
-
-
-Note: TypeAlias = FieldError | Finding
+Note: TypeAlias = FieldError | Finding  # an error or a warning
 
 
 def finding(field: str, problem: Problem) -> Finding:
@@ -111,6 +116,8 @@ def finding(field: str, problem: Problem) -> Finding:
 
 
 class Client(StrEnum):
+    """A TLS stack for which we give a verdict."""
+
     GO = "Go"
     OPENSSL = "OpenSSL"
     PYTHON = "Python 3.13"  # OpenSSL in its strict mode
@@ -124,6 +131,7 @@ class Flaw(NamedTuple):
     """A warning that also says who fails because of it. If nobody does, it is only a doubt.
 
     Attributes:
+        fails: The clients that are sure to fail.
         unsure: The other clients of which we cannot say that they work. By default that is all of
             them for a doubt, and none if some client fails.
     """
@@ -136,12 +144,15 @@ class Flaw(NamedTuple):
     unsure: tuple[Client, ...] | None = None
 
     def spares(self, client: Client) -> bool:
-        """Whether this client is sure not to mind."""
-        by_default = () if self.fails else EVERY_CLIENT
-        unsure = by_default if self.unsure is None else self.unsure
-        return client not in (*self.fails, *unsure)
+        """Return whether this client is sure to work despite the flaw."""
+        if client in self.fails:
+            return False
+        if self.unsure is None:
+            return bool(self.fails)
+        return client not in self.unsure
 
     def as_doubt(self) -> "Flaw":
+        """Return the same flaw, with no client sure to fail and none sure to work."""
         return self._replace(fails=(), unsure=None)
 
 
@@ -153,9 +164,14 @@ class Question:
     ask: Callable[[], Iterable[Problem]]
 
     def answer(self) -> Findings:
+        """Run the check, and yield its warnings."""
         return (finding(self.field, problem) for problem in self.ask())
 
 
 def answered(notes: Iterable[Finding | Question]) -> Findings:
+    """Yield the warnings in order, with the answer to each question in its place."""
     for note in notes:
-        yield from note.answer() if isinstance(note, Question) else [note]
+        if isinstance(note, Question):
+            yield from note.answer()
+        else:
+            yield note

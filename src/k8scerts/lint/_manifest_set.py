@@ -44,13 +44,16 @@ from k8scerts.validation._internal import DEFAULT_RELEASE, as_release, new_objec
 
 
 class Skip(StrEnum):
+    """Why a manifest was not checked."""
+
     OTHER_KIND = "it holds nothing that k8scerts checks"
     PATCH = "it is a patch, not a whole object"
 
 
 class ManifestSet:
-    """It keeps only what later questions need, so the manifests may come in a stream.
+    """A checker of manifests that come one at a time.
 
+    It keeps only what later questions need, so the manifests may come in a stream.
     With `stored`, each object is checked as an update of its namesake, and else as a create.
     """
 
@@ -67,7 +70,10 @@ class ManifestSet:
         self.grants = Grants(self.known)
 
     def add(self, body: Manifest) -> list[Note | Question] | Skip:
-        """Answer the questions only after the last manifest."""
+        """Check a manifest, and return its notes or why it was skipped.
+
+        The caller must answer the questions only after it has added the last manifest.
+        """
         if is_rbac(body):
             notes = self.grants.add(body)
             return Skip.OTHER_KIND if notes is None else notes
@@ -84,6 +90,7 @@ class ManifestSet:
         return Skip.OTHER_KIND
 
     def _object_notes(self, body: Manifest) -> list[Note | Question]:
+        """Return the notes for a manifest of one of our three kinds."""
         try:
             obj, undecoded = decode_with_faults(body)
         except DecodeError as refusal:
@@ -91,34 +98,38 @@ class ManifestSet:
         if isinstance(obj, ClusterTrustBundle):
             self.known.add_bundle(obj)
         notes = self._decoded_notes(obj, body)
-        # The model has nothing of a field that could not be decoded, and a key may be in it.
-        return without_consequences(
-            body, undecoded, chain(notes, private_keys(body) if undecoded else ())
-        )
+        if undecoded:  # The model lacks those fields, and a key may be in one of them.
+            notes = chain(notes, private_keys(body))
+        return without_consequences(body, undecoded, notes)
 
     def _decoded_notes(self, obj: Resource, body: Manifest) -> Iterator[Note | Question]:
-        release = self._release
-        yield from (errors := list(release_errors(obj, body, release)))
+        """Yield the errors and the warnings for what could be decoded."""
+        release, signer = self._release, obj.spec.signer_name
+        unserved = list(release_errors(obj, body, release))
+        yield from unserved
         if self._stored is None:
             yield from new_object_errors(in_namespace(obj, "default"), release)
             yield from check_create(obj, release=release)
         else:
-            yield from update_notes(
-                obj, self._stored.match(obj), self._subresource, self._now, release
-            )
-        findings = check(obj, now=self._now, release=release)
-        for one in without_switches(findings) if errors else findings:
-            is_expiring = one.code is Code.ANCHOR_EXPIRING
-            yield self._unless_succeeded(one, obj.spec.signer_name) if is_expiring else one
-        if (
-            not isinstance(obj, ClusterTrustBundle)
-            and not is_reserved(obj.spec.signer_name)
-            and not is_stored(obj)
-        ):
-            yield signer_question(obj.spec.signer_name, "spec.signerName", self.known)
+            old = self._stored.match(obj)
+            yield from update_notes(obj, old, self._subresource, self._now, release)
+        findings: Iterable[Finding] = check(obj, now=self._now, release=release)
+        if unserved:
+            findings = without_switches(findings)
+        for finding in findings:
+            if finding.code is Code.ANCHOR_EXPIRING:
+                yield self._unless_succeeded(finding, signer)
+            else:
+                yield finding
+        is_new_request = not isinstance(obj, ClusterTrustBundle) and not is_stored(obj)
+        if is_new_request and not is_reserved(signer):
+            yield signer_question(signer, "spec.signerName", self.known)
 
     def _unless_succeeded(self, expiring: Finding, signer: str) -> Question:
-        """In a rotation, each anchor of a signer has a bundle of its own."""
+        """Return a question that gives the warning only if the signer has no lasting anchor.
+
+        In a rotation each anchor has a bundle of its own, so the successor may come later.
+        """
 
         def ask() -> Iterator[Problem]:
             anchors = self.known.anchors.get(signer, ())
@@ -137,11 +148,11 @@ def _policy_notes(body: Manifest) -> list[Note | Question]:
 
 @attrs.frozen
 class ManifestReport:
-    """What `check_manifests` found in one manifest.
+    """The errors and the warnings that `check_manifests` found in one manifest.
 
     Attributes:
         manifest: The manifest, or the item of a list, in its wire form.
-        label: Such as `Deployment/shop/web`.
+        label: A short name for it, such as `Deployment/shop/web`.
         errors: What the server would refuse.
         warnings: What it would accept, though it will not do what its author wants.
     """
@@ -167,24 +178,43 @@ def check_manifests(
 
     Returns:
         A report for each manifest that was checked, in order. The others are left out.
+
+    Raises:
+        ArgumentError: `manifests` is one dict or a text, or holds something that is no manifest.
+            Also if `now` has no time zone, or `release` is not known.
+
+    Examples:
+        >>> from datetime import UTC, datetime
+        >>> from k8scerts import lint, testing
+        >>> csr = testing.make_csr("alice", name="alice").to_dict()
+        >>> csr["spec"]["expirationSeconds"] = 60
+        >>> csr["spec"]["groups"] = ["developers"]
+        >>> service = {"apiVersion": "v1", "kind": "Service", "metadata": {"name": "web"}}
+        >>> now = datetime(2030, 1, 1, tzinfo=UTC)
+        >>> (report,) = lint.check_manifests([service, csr], now=now)
+        >>> report.label
+        'CertificateSigningRequest/alice'
+        >>> [error.field for error in report.errors]
+        ['spec.expirationSeconds']
+        >>> [(warning.field, warning.code.value) for warning in report.warnings]
+        [('spec.groups', 'overwritten-field')]
     """
     if not is_list(manifests):
         raise wrong_type("manifests", "a list of manifests", manifests)
     checker = ManifestSet(utc(now), as_release(release))
-    verdicts = [(body, checker.add(body)) for body in _objects_in(manifests)]
-    return tuple(
-        ManifestReport(
-            body,
-            label_of(body),
-            tuple(note for note in notes if isinstance(note, FieldError)),
-            tuple(answered(note for note in notes if not isinstance(note, FieldError))),
-        )
-        for body, notes in verdicts
-        if not isinstance(notes, Skip)
-    )
+    # Every manifest must be added before the first question is answered.
+    checked = [(body, checker.add(body)) for body in _objects_in(manifests)]
+    return tuple(_report(body, notes) for body, notes in checked if not isinstance(notes, Skip))
+
+
+def _report(body: Manifest, notes: list[Note | Question]) -> ManifestReport:
+    errors = [note for note in notes if isinstance(note, FieldError)]
+    warnings = answered(note for note in notes if not isinstance(note, FieldError))
+    return ManifestReport(body, label_of(body), tuple(errors), tuple(warnings))
 
 
 def _objects_in(manifests: Iterable[object]) -> Iterator[Manifest]:
+    """Yield each object in its wire form. Lists are opened, and empty documents are skipped."""
     for _, body in opened(list(manifests)):
         if isinstance(body, Mapping):
             yield body

@@ -9,6 +9,7 @@ from k8scerts.policy._internal import read_document
 
 
 def policy_notes(body: Manifest) -> Iterator[Note]:
+    """Yield a policy document's errors, or else its failing tests and its warnings."""
     # It loads `cryptography`, and the command's start-up time counts.
     from k8scerts import _audit
 

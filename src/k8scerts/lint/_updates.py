@@ -23,6 +23,7 @@ class Stored:
         self._by_name.setdefault((obj.kind, obj.metadata.name), {})[_namespace(obj)] = obj
 
     def match(self, new: Resource) -> Resource | None:
+        """Return the stored object that `new` would replace, or None if that is not clear."""
         namesakes = self._by_name.get((new.kind, new.metadata.name), {})
         if not _namespace(new) and len(namesakes) == 1:
             return next(iter(namesakes.values()))
@@ -34,9 +35,10 @@ def _namespace(obj: Resource) -> str:
 
 
 def in_namespace(obj: Resource, namespace: str) -> Resource:
-    """A missing namespace is kubectl's to fill in."""
-    missing = obj.namespaced and not obj.metadata.namespace
-    return with_metadata(obj, namespace=namespace) if missing else obj
+    """Return the object with this namespace if it lacks one, as kubectl would fill it in."""
+    if obj.namespaced and not obj.metadata.namespace:
+        return with_metadata(obj, namespace=namespace)
+    return obj
 
 
 def update_notes(
@@ -46,6 +48,7 @@ def update_notes(
     now: datetime,
     release: Release,
 ) -> Iterator[Note]:
+    """Yield the errors and the warnings for writing `new` over `old`."""
     if not old:
         cause = "the --old input has no one object of this kind, name and namespace"
         fix = "put the stored object there, or check a new object without --old"

@@ -229,7 +229,7 @@ def test_the_signer_for_services_exists_from_1_38_behind_its_gate():
     names = {"kubernetes.io/service-names": "web"}
     workload = mounting({}, signerName="kubernetes.io/service-serving", userAnnotations=names)
     releases = "1.37", "1.38", Release("1.38", {"KubeServingCertificatesSigner": True})
-    codes = [[note.code for note in notes(workload, release=one)] for one in releases]
+    codes = [[note.code for note in notes(workload, release=release)] for release in releases]
     assert codes == [["unknown-signer"], ["feature-gate"], []]
 
 

@@ -1,4 +1,4 @@
-"""Telling what concerns us from what does not. A typing mistake must not hide an object."""
+"""Finding our objects and volumes in manifests, even where they have a typing mistake."""
 
 import functools
 from collections.abc import Iterable, Iterator, Mapping
@@ -9,6 +9,7 @@ from k8scerts._frozen import EMPTY
 from k8scerts.models._internal import GROUP, KINDS, Manifest, dig, items_at, mappings, text_at
 
 _TEMPLATE = ("spec", "template", "spec")
+# Where each built-in workload has its pod spec.
 POD_SPECS = {
     "Pod": ("spec",),
     "PodTemplate": ("template", "spec"),
@@ -40,7 +41,7 @@ class Volume(NamedTuple):
 
 
 def is_ours(body: Any) -> bool:
-    """One of the three kinds, even with a mistake in its kind or its group."""
+    """Return whether it is one of our three kinds, even with a mistake in its kind or group."""
     kind, group = text_at(body, "kind"), text_at(body, "apiVersion").partition("/")[0]
     if kind.endswith("List"):
         return False
@@ -51,30 +52,40 @@ def is_ours(body: Any) -> bool:
 
 
 def is_policy(body: Any) -> bool:
+    """Return whether it is a policy document, even with a mistake in its group."""
     return is_near(text_at(body, "apiVersion").partition("/")[0], ("k8scerts",))
 
 
 def is_built_in_workload(body: Any) -> bool:
-    """In these groups only a workload has pod volumes, so any other kind is a mistake for one."""
+    """Return whether it is in an API group of the built-in workloads.
+
+    In those groups only a workload has pod volumes, so any other kind is a mistake for one.
+    """
     version = text_at(body, "apiVersion")
     is_object = version or text_at(body, "kind") in POD_SPECS  # and not, say, a chart's values
     return bool(is_object) and version.rpartition("/")[0] in _WORKLOAD_GROUPS
 
 
 def is_from_a_server(body: Any) -> bool:
+    """Return whether it has metadata that only a server sets."""
     return any(
         dig(body, "metadata", key) for key in ("uid", "resourceVersion", "creationTimestamp")
     )
 
 
 def has_patch_directives(body: Any) -> bool:
+    """Return whether it has a key of a strategic merge patch, such as `$patch`."""
     keys = (key for _, mapping in mappings(body) for key in mapping)
     return any(str(key).startswith(_PATCH_DIRECTIVES) for key in keys)
 
 
 def is_near(word: str, known: tuple[str, ...], likeness: float = 0.85) -> bool:
-    is_as_long = any(abs(len(word) - len(one)) <= len(one) * (1 - likeness) * 2 for one in known)
-    return is_as_long and _is_near(word, known, likeness)
+    """Return whether a word is one of the known ones, or probably a mistake for one."""
+    # The comparison is slow, so first rule out the words that are much longer or shorter.
+    has_similar_length = any(
+        abs(len(word) - len(other)) <= len(other) * (1 - likeness) * 2 for other in known
+    )
+    return has_similar_length and _is_near(word, known, likeness)
 
 
 @functools.lru_cache(maxsize=4096)
@@ -83,59 +94,84 @@ def _is_near(word: str, known: tuple[str, ...], likeness: float) -> bool:
 
 
 def certificate_volumes(body: Any) -> Iterator[Volume]:
-    """Wherever they stand: custom resources and Helm values have pod volumes too."""
-    if text_at(body, "apiVersion").rpartition("/")[0] in _PATTERN_GROUPS:
+    """Yield each volume with a source of ours, wherever it stands.
+
+    Custom resources and Helm values have pod volumes too.
+    """
+    if _holds_patterns(body):
         return
-    for prefix, mapping in mappings({"": body} if isinstance(body, list | tuple) else body):
+    root = {"": body} if isinstance(body, list | tuple) else body
+    for prefix, mapping in mappings(root):
         for key, value in mapping.items():
-            is_pod_volume = key == "volumes" and is_built_in_workload(body)
-            for index, item in enumerate(value) if isinstance(value, list | tuple) else ():
-                if isinstance(item, Mapping) and (
-                    _is_volume(item) or (is_pod_volume and _tries_to_be_one(item))
-                ):
-                    yield Volume(f"{prefix}{key}[{index}]", item, prefix, mapping)
-            if _is_volume(value) and not is_built_in_workload(body):  # Values often go by name.
+            if isinstance(value, list | tuple):
+                are_pod_volumes = key == "volumes" and is_built_in_workload(body)
+                for index, item in enumerate(value):
+                    if not isinstance(item, Mapping):
+                        continue
+                    if _is_volume(item) or (are_pod_volumes and _tries_to_be_a_volume(item)):
+                        yield Volume(f"{prefix}{key}[{index}]", item, prefix, mapping)
+            elif _is_volume(value) and not is_built_in_workload(body):
+                # A chart's values often have volumes in a mapping, by name.
                 yield Volume(f"{prefix}{key}", value, prefix, EMPTY)
     if _is_volume(body):
         yield Volume("", body, "", EMPTY)
 
 
 def bare_source_lists(body: Any, volumes: Iterable[Volume]) -> Iterator[tuple[str, Any]]:
-    """Lists of sources with no volume around them, as a chart's `extraSources` is."""
-    if (
-        is_built_in_workload(body)
-        or text_at(body, "apiVersion").rpartition("/")[0] in _PATTERN_GROUPS
-    ):
+    """Yield each list of sources with no volume around it, after its path.
+
+    A chart's `extraSources` is such a list.
+    """
+    if is_built_in_workload(body) or _holds_patterns(body):
         return
-    inside = {id(dig(volume.body, "projected")) for volume in volumes}
+    in_volumes = {id(dig(volume.body, "projected")) for volume in volumes}
     for prefix, mapping in mappings(body):
-        for key, value in mapping.items() if id(mapping) not in inside else ():
+        if id(mapping) in in_volumes:
+            continue
+        for key, value in mapping.items():
             if isinstance(value, list | tuple) and any(map(_is_plain_source, value)):
                 yield f"{prefix}{key}", value
 
 
+def _holds_patterns(body: Any) -> bool:
+    group, _, _ = text_at(body, "apiVersion").rpartition("/")
+    return group in _PATTERN_GROUPS
+
+
 def _is_plain_source(item: Any) -> bool:
-    sources = (dig(item, key) for key in SOURCES)
-    return any(
-        isinstance(one, Mapping) and len(item) == 1 and one.keys() & {"signerName", "path"}
-        for one in sources
-    )
+    """Return whether an item is a source of ours, rightly spelled and with no other key."""
+    for key in SOURCES:
+        source = dig(item, key)
+        if isinstance(source, Mapping) and len(item) == 1:
+            return "signerName" in source or "path" in source
+    return False
 
 
 def _is_volume(value: Any) -> bool:
-    """A CRD's schema has the same keys, but no list under `sources`."""
+    """Return whether it is a projected volume with something like a source of ours.
+
+    A CRD's schema has the same keys, but no list under `sources`.
+    """
     return any(map(_tries_to_be_a_source, items_at(value, "projected", "sources")))
 
 
-def _tries_to_be_one(volume: Manifest) -> bool:
-    """Only what is under `projected`, or in its place: a CSI driver may have a `signerName`."""
-    parts = (volume.get(key) for key in ("projected", *misplaced_keys(volume)))
-    inner = (mapping for part in parts for _, mapping in mappings(part))
-    is_misplaced = any(is_near(key, SOURCES, 0.8) for key in misplaced_keys(volume))
-    return is_misplaced or any(map(_tries_to_be_a_source, inner))
+def _tries_to_be_a_volume(volume: Manifest) -> bool:
+    """Return whether a pod's volume has something like a source of ours, in the wrong shape.
+
+    Only what is under `projected`, or in its place, counts: a CSI driver may have a `signerName`.
+    """
+    misplaced = misplaced_keys(volume)
+    if any(is_near(key, SOURCES, 0.8) for key in misplaced):
+        return True
+    return any(
+        _tries_to_be_a_source(mapping)
+        for key in ("projected", *misplaced)
+        for _, mapping in mappings(volume.get(key))
+    )
 
 
 def _tries_to_be_a_source(item: Any) -> bool:
+    """Return whether an item has nearly the name of a source of ours, or has a field of one."""
     if not isinstance(item, Mapping):
         return isinstance(item, str) and is_near(item, SOURCES)
     return any(
@@ -147,7 +183,7 @@ def _tries_to_be_a_source(item: Any) -> bool:
 
 
 def misplaced_keys(volume: Manifest) -> list[str]:
-    """Those of a volume's keys that can only be a failed attempt at a projected source."""
+    """Return the keys of a volume that can only be a failed attempt at a projected source."""
     return [
         key
         for key in map(str, volume)
@@ -156,7 +192,10 @@ def misplaced_keys(volume: Manifest) -> list[str]:
 
 
 def stray_path(body: Any) -> str | None:
-    """Only in lists and workloads: a custom resource may hold whatever it likes."""
+    """Return the path of something of ours that stands where Kubernetes does not look.
+
+    Only lists and workloads are searched, because a custom resource may hold anything.
+    """
     kind, group = text_at(body, "kind"), text_at(body, "apiVersion").rpartition("/")[0]
     if group == GROUP:  # a typed list, whose items need not say what they are
         return next((key for key, value in body.items() if value and key not in _LIST_HEAD), None)
@@ -165,6 +204,7 @@ def stray_path(body: Any) -> str | None:
 
 
 def path_to_ours(value: Any) -> str | None:
+    """Return the path of the first source or object of ours inside a value, or None."""
     for prefix, mapping in mappings(value):
         for key in SOURCES:
             if isinstance(mapping.get(key), Mapping):

@@ -1,4 +1,8 @@
-"""Rules of a role that were meant for our APIs, and can match nothing."""
+"""Warnings about a role's rules that were meant for our APIs, and can match nothing.
+
+Upstream: `RuleAllows` in plugin/pkg/auth/authorizer/rbac/rbac.go (Kubernetes).
+`IsAuthorizedForSignerName` in pkg/certauthorization/certauthorization.go (Kubernetes).
+"""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -16,39 +20,45 @@ from k8scerts.models import (
 )
 from k8scerts.models._internal import GROUP
 
-CSRS, PCRS, CTBS = (
-    kind.plural for kind in (CertificateSigningRequest, PodCertificateRequest, ClusterTrustBundle)
-)
+CSRS = CertificateSigningRequest.plural
+PCRS = PodCertificateRequest.plural
+CTBS = ClusterTrustBundle.plural
 SIGNER_VERBS = ("approve", "sign", "attest")
 
 _KINDS = (CSRS, PCRS, CTBS)
 _SUBRESOURCES = (f"{CSRS}/approval", f"{CSRS}/status", f"{PCRS}/status")
 _RESOURCES = (*_KINDS, *_SUBRESOURCES, "signers")
 _SHORT_NAMES = {"csr": CSRS, "csrs": CSRS}
-_Fault = tuple[str, str, str]  # a field of the rule, the cause and the fix
+_DOMAIN_WILDCARD = re.compile(r"[^*/]+/\*")
 
 
 def is_meant_for_us(rule: Rule) -> bool:
+    """Return whether a rule names our API group, or our resources in a group that lacks them."""
     return GROUP in rule.groups or any(_strays(rule))
 
 
 def rule_findings(rule: Rule, field: str, role: Sequence[Rule], *, is_namespaced: bool) -> Findings:
-    """What another rule of the role grants in the right way is needless here, and no fault."""
-    faults = [
-        (f"resources[{index}]", *_wrong_group(rule, resource)[:2])
-        for index, resource in _strays(rule)
-        if not any(GROUP in other.groups and resource in other.resources for other in role)
-    ]
+    """Yield a warning for each part of a rule that matches nothing.
+
+    A part gets none if another rule of the role grants the same thing in the right way.
+
+    Args:
+        rule: The rule.
+        field: Its path.
+        role: The rules of its role that concern us.
+        is_namespaced: Whether it is in a Role, and not in a ClusterRole.
+    """
+    problems = list(_group_problems(rule, role))
     if GROUP in rule.groups:
-        faults += [*_resource_faults(rule, role, is_namespaced), *_verb_faults(rule, role)]
+        problems += _resource_problems(rule, role, is_namespaced)
+        problems += _verb_problems(rule, role)
         yield from _name_findings(rule, field)
-    yield from (
-        Finding(f"{field}.{place}", Code.DEAD_RBAC_RULE, cause, fix) for place, cause, fix in faults
-    )
+    for problem in problems:
+        yield Finding(f"{field}.{problem.field}", Code.DEAD_RBAC_RULE, problem.cause, problem.fix)
 
 
 def _strays(rule: Rule) -> Iterator[tuple[int, str]]:
-    """Another project's group may have resources of the same names, as cert-manager's does."""
+    """Yield each resource of ours, after its index, if none of the rule's groups can have it."""
     if rule.groups and all(map(_lacks_our_resources, rule.groups)):
         for index, resource in enumerate(rule.resources):
             if resource in _RESOURCES:
@@ -56,68 +66,97 @@ def _strays(rule: Rule) -> Iterator[tuple[int, str]]:
 
 
 def _lacks_our_resources(group: str) -> bool:
+    """Return whether a group is another built-in one, or a typo for ours.
+
+    Another project's group may have resources of the same names.
+    """
+    if group in (GROUP, "*"):
+        return False
     is_built_in = "." not in group or group.endswith(".k8s.io")
-    return group not in (GROUP, "*") and (is_built_in or bool(nearest(group, [GROUP], 0.8)))
+    return is_built_in or bool(nearest(group, [GROUP], 0.8))
 
 
-def _wrong_group(rule: Rule, resource: str) -> Problem:
-    cause = f"there is no {quote(resource)} in the group {quote(rule.groups[0])}"
-    return Problem(cause, f"grant it in the group {quote(GROUP)}, with no version")
+def _granted_resources(role: Sequence[Rule]) -> set[str]:
+    """Return the resources that a role names in our group."""
+    return {resource for rule in role if GROUP in rule.groups for resource in rule.resources}
 
 
-def _resource_faults(rule: Rule, role: Sequence[Rule], is_namespaced: bool) -> Iterator[_Fault]:
-    granted = {one for other in role if GROUP in other.groups for one in other.resources}
+def _group_problems(rule: Rule, role: Sequence[Rule]) -> Iterator[Problem]:
+    """Yield a problem for each resource of ours that is named in the wrong group."""
+    for index, resource in _strays(rule):
+        if resource not in _granted_resources(role):
+            cause = f"there is no {quote(resource)} in the group {quote(rule.groups[0])}"
+            fix = f"grant it in the group {quote(GROUP)}, with no version"
+            yield Problem(cause, fix, field=f"resources[{index}]")
+
+
+def _resource_problems(rule: Rule, role: Sequence[Rule], is_namespaced: bool) -> Iterator[Problem]:
+    """Yield a problem for each resource that is misspelled, or that a Role cannot grant."""
+    granted = _granted_resources(role)
     for index, resource in enumerate(rule.resources):
         field = f"resources[{index}]"
-        if is_namespaced and resource.partition("/")[0] in (CSRS, CTBS):
+        kind, _, _ = resource.partition("/")
+        if is_namespaced and kind in (CSRS, CTBS):
             cause = f"{quote(resource)} has no namespace, so a Role can grant nothing on it"
-            yield field, cause, "use a ClusterRole and a ClusterRoleBinding"
+            yield Problem(cause, "use a ClusterRole and a ClusterRoleBinding", field=field)
         elif (meant := _meant_resource(resource)) and meant not in granted:
-            yield field, f"there is no resource {quote(resource)}", f"did you mean {quote(meant)}?"
+            cause = f"there is no resource {quote(resource)}"
+            yield Problem(cause, f"did you mean {quote(meant)}?", field=field)
 
 
 def _meant_resource(resource: str) -> str | None:
-    """Other subresources are in use, for rights that a controller asks about by itself."""
+    """Return the resource of ours for which this one is probably a mistake, or None."""
     if resource in _RESOURCES or resource.startswith("*"):
         return None
-    base, slash, below = resource.partition("/")
-    kind = _SHORT_NAMES.get(base) or nearest(base, [*_KINDS, "signers"], 0.9)
+    written_kind, slash, subresource = resource.partition("/")
+    kind = _SHORT_NAMES.get(written_kind) or nearest(written_kind, [*_KINDS, "signers"], 0.9)
     if not kind or not slash:
         return kind
-    own = [one.partition("/")[2] for one in _SUBRESOURCES if one.startswith(kind)]
-    meant = own[0] if below == "*" and own else nearest(below, own)
-    return f"{kind}/{meant or below}" if meant or kind != base else None
+    prefix = f"{kind}/"
+    subresources = [path.removeprefix(prefix) for path in _SUBRESOURCES if path.startswith(prefix)]
+    if subresource == "*" and subresources:
+        return prefix + subresources[0]
+    if meant := nearest(subresource, subresources):
+        return prefix + meant
+    if kind != written_kind:
+        return prefix + subresource
+    # Other subresources are in use, for rights that a controller asks about by itself.
+    return None
 
 
-def _verb_faults(rule: Rule, role: Sequence[Rule]) -> Iterator[_Fault]:
+def _verb_problems(rule: Rule, role: Sequence[Rule]) -> Iterator[Problem]:
+    """Yield a problem for the verbs that do not apply to the rule's resources."""
     resources, verbs = set(rule.resources), set(rule.verbs)
     if resources == {"signers"}:
         is_for_nodes = any(verb.startswith("request-") for verb in verbs)
         if verbs.isdisjoint({*SIGNER_VERBS, "*"}) and not is_for_nodes:
-            yield "verbs", "none of these applies to a signer", "use approve, sign or attest"
-    elif resources <= set(_RESOURCES) - {"signers"}:
+            cause = "none of these applies to a signer"
+            yield Problem(cause, "use approve, sign or attest", field="verbs")
+    elif resources <= {*_KINDS, *_SUBRESOURCES}:
         on_signers = {
             verb for other in role if "signers" in other.resources for verb in other.verbs
         }
         for index, verb in enumerate(rule.verbs):
             if verb in SIGNER_VERBS and on_signers.isdisjoint({verb, "*"}):
                 cause = f"{quote(verb)} is a verb of signers, and does nothing here"
-                yield (
-                    f"verbs[{index}]",
-                    cause,
-                    "grant it on the resource signers, naming the signer",
-                )
+                fix = "grant it on the resource signers, naming the signer"
+                yield Problem(cause, fix, field=f"verbs[{index}]")
         if resources <= set(_SUBRESOURCES) and verbs.isdisjoint({"get", "update", "patch", "*"}):
-            yield "verbs", "none of these applies to a subresource", "use update or patch"
+            cause = "none of these applies to a subresource"
+            yield Problem(cause, "use update or patch", field="verbs")
 
 
 def _name_findings(rule: Rule, field: str) -> Findings:
+    """Yield a warning for each resource name that is a false wildcard or an unknown signer."""
     is_on_signers = "signers" in rule.resources
     for index, name in enumerate(rule.names):
         place = f"{field}.resourceNames[{index}]"
-        if "*" not in name:
-            yield from unknown_signer(name, place, list(SignerName)) if is_on_signers else ()
-        elif not (is_on_signers and re.fullmatch(r"[^*/]+/\*", name)):
+        # RBAC compares names exactly. "<domain>/*" works because admission asks for that very name.
+        if is_on_signers and _DOMAIN_WILDCARD.fullmatch(name):
+            continue
+        if "*" in name:
             cause = f"{quote(name)} is no wildcard here, so it matches nothing"
             fix = 'list each name, leave the list out, or write "<domain>/*" for signers'
             yield Finding(place, Code.WILDCARD_RESOURCE_NAME, cause, fix)
+        elif is_on_signers:
+            yield from unknown_signer(name, place, list(SignerName))

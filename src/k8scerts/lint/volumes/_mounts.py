@@ -1,7 +1,7 @@
-"""Certificate volumes that are not mounted, or are mounted so that they never change."""
+"""Warnings about a certificate volume that is not mounted, or is mounted so it never changes."""
 
 import posixpath
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from k8scerts._common.text import quote
 from k8scerts.lint._findings import Code, Finding, Findings
@@ -14,42 +14,51 @@ _CONTAINER_LISTS = ("initContainers", "containers", "ephemeralContainers")
 
 
 def mounts_of(volume: Volume) -> list[tuple[str, Manifest]]:
-    """Each mount of a volume in a container, with its path."""
-    return [
-        (f"{volume.spec_path}{key}[{number}].volumeMounts[{index}]", mount)
-        for key in _CONTAINER_LISTS
-        for number, container in enumerate(items_at(volume.spec, key))
-        for index, mount in enumerate(items_at(container, "volumeMounts"))
-        if text_at(mount, "name") == text_at(volume.body, "name")
-    ]
+    """Return each mount of a volume in a container, after its path."""
+    name = text_at(volume.body, "name")
+    mounts = []
+    for key in _CONTAINER_LISTS:
+        for number, container in enumerate(items_at(volume.spec, key)):
+            for index, mount in enumerate(items_at(container, "volumeMounts")):
+                if text_at(mount, "name") == name:
+                    path = f"{volume.spec_path}{key}[{number}].volumeMounts[{index}]"
+                    mounts.append((path, mount))
+    return mounts
 
 
-def mount_findings(found: Volume, model: ProjectedVolume, body: Manifest) -> Findings:
-    if not (name := text_at(found.body, "name")) or not (paths := _file_paths(model)):
+def mount_findings(volume: Volume, model: ProjectedVolume, body: Manifest) -> Findings:
+    """Yield a warning for each subPath mount of our files, or if nothing mounts the volume."""
+    name, paths = text_at(volume.body, "name"), _file_paths(model)
+    if not name or not paths:
         return
-    mounts = mounts_of(found)
+    if any(source.pod_certificate for source in model.sources):
+        effect = "the certificate expires in the pod"
+    else:
+        effect = "the pod never sees a new CA"
+    mounts = mounts_of(volume)
     for field, mount in mounts:
-        part = posixpath.normpath(text_at(mount, "subPath"))
-        holds_ours = any(f"{path}/".startswith(f"{part}/") for path in paths)
-        if holds_ours or text_at(mount, "subPathExpr"):
-            effect = (
-                "the certificate expires in the pod"
-                if any(s.pod_certificate for s in model.sources)
-                else "the pod never sees a new CA"
-            )
+        if key := _subpath_key(mount, paths):
             cause = f"a subPath mount is never updated, so {effect}"
-            key = "subPath" if holds_ours else "subPathExpr"
-            yield Finding(
-                f"{field}.{key}", Code.SUBPATH_MOUNT, cause, "mount the whole volume as a folder"
-            )
-    if not mounts and _has_every_container(found, name, body):
+            fix = "mount the whole volume as a folder"
+            yield Finding(f"{field}.{key}", Code.SUBPATH_MOUNT, cause, fix)
+    if not mounts and _has_every_container(volume, name, body):
         cause = f"no container mounts the volume {quote(name)}"
-        yield Finding(
-            found.path, Code.UNMOUNTED_VOLUME, cause, "add it to a container's volumeMounts"
-        )
+        fix = "add it to a container's volumeMounts"
+        yield Finding(volume.path, Code.UNMOUNTED_VOLUME, cause, fix)
+
+
+def _subpath_key(mount: Manifest, paths: list[str]) -> str | None:
+    """Return the key by which a mount takes a part of the volume that may hold one of the paths."""
+    subpath = posixpath.normpath(text_at(mount, "subPath"))
+    if any(f"{path}/".startswith(f"{subpath}/") for path in paths):
+        return "subPath"
+    if text_at(mount, "subPathExpr"):
+        return "subPathExpr"
+    return None
 
 
 def _file_paths(volume: ProjectedVolume) -> list[str]:
+    """Return the paths of the files that our sources write."""
     paths = []
     for source in volume.sources:
         if source.cluster_trust_bundle:
@@ -59,16 +68,24 @@ def _file_paths(volume: ProjectedVolume) -> list[str]:
     return [posixpath.normpath(path) for path in paths if path]
 
 
-def _has_every_container(found: Volume, name: str, body: Manifest) -> bool:
-    """A patch names no image, an operator adds containers, and an annotation may add a sidecar."""
-    containers = items_at(found.spec, "containers")
-    is_whole = containers and all(text_at(container, "image") for container in containers)
-    annotations = (mapping.get("annotations") for _, mapping in mappings(body))
-    texts = (
-        str(text)
-        for one in annotations
-        if isinstance(one, Mapping)
-        for key, text in one.items()
-        if "mount" in str(key).lower() or "inject" in str(key).lower()
-    )
-    return bool(is_whole and is_built_in_workload(body) and not any(name in text for text in texts))
+def _has_every_container(volume: Volume, name: str, body: Manifest) -> bool:
+    """Return whether the manifest shows all the containers that could mount a volume.
+
+    A patch names no image, an operator adds containers, and an annotation may add a sidecar.
+    """
+    containers = items_at(volume.spec, "containers")
+    if not containers or not all(text_at(container, "image") for container in containers):
+        return False
+    if not is_built_in_workload(body):
+        return False
+    return not any(name in text for text in _injector_annotations(body))
+
+
+def _injector_annotations(body: Manifest) -> Iterator[str]:
+    """Yield the value of each annotation that may tell a webhook to add a mount."""
+    for _, mapping in mappings(body):
+        annotations = mapping.get("annotations")
+        if isinstance(annotations, Mapping):
+            for key, value in annotations.items():
+                if "mount" in str(key).lower() or "inject" in str(key).lower():
+                    yield str(value)
