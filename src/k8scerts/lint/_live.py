@@ -250,7 +250,7 @@ def _chain_flaws(pcr: PodCertificateRequest, field: str, known: Known) -> Iterat
         chain = pcr.chain
     except PkiError:  # Validation reports it.
         return
-    if set(anchors).isdisjoint(chain_from(chain[0], [*anchors, *chain])):
+    if chain and set(anchors).isdisjoint(chain_from(chain[0], [*anchors, *chain])):
         cause = (
             f"its certificate is from {chain[-1].issuer}, which is in no bundle of "
             f"{quote(signer)}, so peers refuse it"

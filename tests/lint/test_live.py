@@ -1,0 +1,28 @@
+"""What we say of a pod that came from a server."""
+
+from k8scerts import testing
+from k8scerts.lint._live import Requests, pod_flaws
+from k8scerts.lint.manifests._known import Known
+from k8scerts.models import ClusterTrustBundle, ClusterTrustBundleSpec, ObjectMeta, PCRCondition
+from k8scerts.validation import Release
+from tests.support.chains import TODAY, make_ca
+from tests.support.objects import change, pod
+
+MESH = "example.com/mesh"
+ROOT = make_ca()
+
+
+def codes_of_running_pod(chain, anchor):
+    issued = [PCRCondition(type="Issued", status="True")]
+    text = "".join(link.pem for link in chain)
+    requests = Requests()
+    requests.add(change(testing.make_pcr(), "status", conditions=issued, certificate_chain=text))
+    known = Known(Release("1.36"))
+    spec = ClusterTrustBundleSpec(signer_name=MESH, trust_bundle=anchor.pem)
+    known.add_bundle(ClusterTrustBundle(metadata=ObjectMeta(name="roots"), spec=spec))
+    running = pod() | {"status": {"phase": "Running"}}
+    return [flaw.code for flaw in pod_flaws(running, requests, known, TODAY)]
+
+
+def test_an_issued_request_with_no_certificate_is_left_to_validation():
+    assert codes_of_running_pod([], ROOT) == []
