@@ -5,7 +5,7 @@ from k8scerts.lint._live import Requests, pod_flaws
 from k8scerts.lint.manifests._known import Known
 from k8scerts.models import ClusterTrustBundle, ClusterTrustBundleSpec, ObjectMeta, PCRCondition
 from k8scerts.validation import Release
-from tests.support.chains import TODAY, make_ca
+from tests.support.chains import TODAY, make_ca, make_leaf
 from tests.support.objects import change, pod
 
 MESH = "example.com/mesh"
@@ -26,3 +26,10 @@ def codes_of_running_pod(chain, anchor):
 
 def test_an_issued_request_with_no_certificate_is_left_to_validation():
     assert codes_of_running_pod([], ROOT) == []
+
+
+def test_a_cross_signed_ca_leads_to_either_root():
+    older = make_ca("CN=older")
+    chain = [make_leaf(ROOT), make_ca(issuer=older, key=ROOT.key)]
+    assert codes_of_running_pod(chain, ROOT) == codes_of_running_pod(chain, older) == []
+    assert codes_of_running_pod(chain, make_ca("CN=other")) == ["untrusted-chain"]

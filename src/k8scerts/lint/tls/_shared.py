@@ -3,7 +3,7 @@
 They are made in one place, so that a problem that several clients share is reported once.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime
 
 from k8scerts._common.problem import Problem
@@ -35,6 +35,22 @@ def untrusted(cause: str) -> Problem:
     """Return the problem of a chain that does not verify."""
     fix = "use the CA that issued it, add a missing intermediate, or get a new certificate"
     return Problem(cause, fix, Code.UNTRUSTED_CHAIN)
+
+
+def leads_to_anchor(chain: Chain, anchors: Collection[Certificate]) -> bool:
+    """Return whether any line of signatures goes from the leaf to an anchor.
+
+    A cross-signed CA makes several such lines. Nothing but names and signatures is checked.
+    """
+    to_visit, unreached = [chain[0]], set(chain[1:])
+    while to_visit:
+        link = to_visit.pop()
+        if link in anchors or any(link.is_signed_by(anchor) for anchor in anchors):
+            return True
+        issuers = {ca for ca in unreached if link.is_signed_by(ca)}
+        to_visit += issuers
+        unreached -= issuers
+    return False
 
 
 def why_no_anchor(chain: Chain, anchors: Chain) -> str:
