@@ -1,7 +1,7 @@
 """What we say of a pod that came from a server."""
 
 from k8scerts import testing
-from k8scerts.lint._live import Requests, pod_flaws
+from k8scerts.lint._live import Progress, Requests, pod_flaws, progress_of
 from k8scerts.lint.manifests._known import Known
 from k8scerts.models import ClusterTrustBundle, ClusterTrustBundleSpec, ObjectMeta, PCRCondition
 from k8scerts.validation import Release
@@ -33,3 +33,15 @@ def test_a_cross_signed_ca_leads_to_either_root():
     chain = [make_leaf(ROOT), make_ca(issuer=older, key=ROOT.key)]
     assert codes_of_running_pod(chain, ROOT) == codes_of_running_pod(chain, older) == []
     assert codes_of_running_pod(chain, make_ca("CN=other")) == ["untrusted-chain"]
+
+
+def test_containers_that_ended_with_their_node_do_not_show_a_mounted_volume():
+    def progress(has_sandbox):
+        status = {
+            "phase": "Running",
+            "conditions": [{"type": "PodReadyToStartContainers", "status": has_sandbox}],
+            "containerStatuses": [{"state": {"terminated": {"exitCode": 255}}}],
+        }
+        return progress_of(pod() | {"status": status})
+
+    assert (progress("False"), progress("True")) == (Progress.MOUNTING, Progress.MOUNTED)

@@ -63,12 +63,15 @@ def progress_of(pod: Manifest) -> Progress:
     if not any(_mounted_volumes(pod)):
         return Progress.NOT_MOUNTED
     states = list(_container_states(pod))
-    has_begun = any(state and not _is_creating(state) for state in states)
+    begun = [state for state in states if state and not _is_creating(state)]
     is_creating = any(_is_creating(state) for state in states)
-    # After its node restarts, a pod is still Running while its volumes are written again.
-    if _lacks_sandbox(pod) and (is_creating or not has_begun):
+    # After its node restarts, a pod is still Running while its volumes are written again. Its
+    # containers wait, or are still shown as terminated if the runtime remembers them. See
+    # `convertToAPIContainerStatuses` in pkg/kubelet/kubelet_pods.go.
+    have_all_ended = all(dig(state, "terminated") for state in begun)
+    if _lacks_sandbox(pod) and (is_creating or have_all_ended):
         return Progress.MOUNTING
-    if has_begun or phase == "Running":
+    if begun or phase == "Running":
         return Progress.MOUNTED
     return Progress.MOUNTING
 
