@@ -7,8 +7,9 @@ from datetime import datetime, timedelta
 from k8scerts._common.time import format_time
 from k8scerts.errors import PkiError
 from k8scerts.lint._findings import BUT_GO, Client, Code, Finding, Findings, Flaw
+from k8scerts.lint.tls._shared import KNOWN_EXTENSIONS, not_judged
 from k8scerts.pki import Certificate, KeyAlgorithm
-from k8scerts.pki._internal import entry, pem, read_block, strict_faults
+from k8scerts.pki._internal import entry, is_root, pem, read_block, seems_issued_by, strict_faults
 
 # An anchor that expires within this time needs a successor.
 SOON = timedelta(days=30)
@@ -35,7 +36,9 @@ def trust_flaws(anchors: Sequence[Certificate], now: datetime) -> Iterator[Flaw]
     A client is sure to fail only if it can use none of the anchors.
     """
     lasting = _lasting(anchors, now)
-    flaws_by_anchor = {anchor: list(_flaws(anchor, lasting, now)) for anchor in anchors}
+    flaws_by_anchor = {
+        anchor: [*_start_flaws(anchor, now), *_flaws(anchor, lasting, now)] for anchor in anchors
+    }
     refusing_all = set(Client)
     for flaws in flaws_by_anchor.values():
         refusing_all &= {client for flaw in flaws for client in flaw.fails}
@@ -43,6 +46,43 @@ def trust_flaws(anchors: Sequence[Certificate], now: datetime) -> Iterator[Flaw]
         for flaw in flaws:
             fails = tuple(client for client in flaw.fails if client in refusing_all)
             yield flaw._replace(cause=f"the CA {anchor} {flaw.cause}", fails=fails)
+    yield from _issuing_doubts(anchors)
+
+
+def _start_flaws(anchor: Certificate, now: datetime) -> Iterator[Flaw]:
+    """Yield a flaw if the anchor is not yet valid. A bundle may rightly hold such a successor."""
+    if now < anchor.not_before:
+        cause = f"is not valid until {format_time(anchor.not_before)}"
+        fix = "wait, or check the clocks of its issuer and of this machine"
+        yield Flaw(Code.CERTIFICATE_NOT_YET_VALID, cause, fix)
+
+
+def _issuing_doubts(anchors: Sequence[Certificate]) -> Iterator[Flaw]:
+    """Yield why clients may refuse what the anchors have signed.
+
+    These are only doubts, because an anchor may also be the very certificate that a peer sends.
+    """
+    authorities = [anchor for anchor in anchors if anchor.is_ca]
+    if anchors and not authorities:
+        cause = "none of its certificates is marked as a CA, so each may vouch only for itself"
+        yield Flaw(Code.UNTRUSTED_CHAIN, cause, "trust the CA that issued them", fails=())
+    for ca in authorities:
+        if ca.key_usages and "cert sign" not in ca.key_usages:
+            cause = f"no client accepts what the CA {ca} has signed, because of its key usage"
+            fix = 'issue it again with the key usage "cert sign"'
+            yield Flaw(Code.UNTRUSTED_CHAIN, cause, fix, fails=())
+        for part in _unusual_parts(ca):
+            problem = not_judged(f"the CA {ca} {part}")
+            yield Flaw(problem.code, problem.cause, problem.fix, fails=())
+
+
+def _unusual_parts(ca: Certificate) -> Iterator[str]:
+    """Yield each part of an anchor that we do not judge, as the rest of a sentence about it."""
+    for extension in ca.extensions:
+        if extension.critical and extension.name not in KNOWN_EXTENSIONS:
+            yield f"has the critical extension {extension.name}"
+    if not seems_issued_by(ca, ca) and is_root(ca):
+        yield "is a root that names another certificate as its issuer"
 
 
 def _lasting(anchors: Sequence[Certificate], now: datetime) -> dict[bytes, Certificate]:

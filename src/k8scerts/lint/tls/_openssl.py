@@ -11,6 +11,7 @@ from k8scerts._common.problem import Problem
 from k8scerts.lint._findings import Code
 from k8scerts.lint.tls._anchors import is_short_rsa, not_strict
 from k8scerts.lint.tls._shared import (
+    KNOWN_EXTENSIONS,
     Chain,
     date_problems,
     disputed_constraints,
@@ -43,17 +44,7 @@ _KEY_USAGES = {
     Usage.CLIENT_AUTH: {"digital signature", "key agreement"},
 }
 _KNOWN_KEYS = (KeyAlgorithm.RSA, KeyAlgorithm.ECDSA, KeyAlgorithm.ED25519)
-# We know what OpenSSL makes of these. Of the others, it ignores most unless they are critical.
-_KNOWN_EXTENSIONS = (
-    "authorityKeyIdentifier",
-    "basicConstraints",
-    "extKeyUsage",
-    "keyUsage",
-    "nameConstraints",
-    "subjectAltName",
-    "subjectKeyIdentifier",
-)
-# OpenSSL acts on these even if they are not critical.
+# OpenSSL acts on these even if they are not critical. It ignores most others unless they are.
 _HEEDED_EXTENSIONS = {
     "1.3.6.1.5.5.7.1.7": "IP address blocks",
     "1.3.6.1.5.5.7.1.8": "AS numbers",
@@ -85,7 +76,7 @@ def _unusual_parts(link: Certificate) -> Iterator[str]:
     for extension in link.extensions:
         if meaning := _HEEDED_EXTENSIONS.get(extension.oid):
             yield f"{link} has {meaning}"
-        elif extension.critical and extension.name not in _KNOWN_EXTENSIONS:
+        elif extension.critical and extension.name not in KNOWN_EXTENSIONS:
             yield f"{link} has the critical extension {extension.name}"
 
 

@@ -17,6 +17,16 @@ Chain = Sequence[Certificate]
 
 # TLS 1.3 has no signature scheme for a smaller curve than P-256 (RFC 8446, section 4.2.3).
 _SMALLEST_CURVE = 256
+# We know what every client does with these, even if they are critical.
+KNOWN_EXTENSIONS = (
+    "authorityKeyIdentifier",
+    "basicConstraints",
+    "extKeyUsage",
+    "keyUsage",
+    "nameConstraints",
+    "subjectAltName",
+    "subjectKeyIdentifier",
+)
 
 
 def date_problems(path: Chain, now: datetime) -> Iterator[Problem]:
