@@ -121,3 +121,15 @@ def test_it_names_the_cause_and_the_clients_that_fail(chain, anchors, code, fail
 def test_a_login_needs_a_user_and_the_purpose_of_a_client(changes, codes):
     chain, anchors = map(certificates, under(ROOT, **changes))
     assert [flaw.code for flaw in login_flaws(chain, anchors, TODAY)] == codes
+
+
+def test_go_takes_the_path_whose_purposes_fit(tmp_path):
+    for_clients = make_ca(key=ROOT.key, eku=purposes(CLIENT))
+    chain, anchors = [make_leaf(ROOT, eku=purposes(SERVER))], [for_clients, ROOT]
+    flaws = handshake_flaws(certificates(chain), certificates(anchors), TODAY)
+    assert {client for flaw in flaws for client in flaw.fails} == set(BUT_GO)
+    assert not shakes_hands(chain, anchors, ssl.VERIFY_DEFAULT, tmp_path / "own")
+
+    for_servers = make_ca(key=ROOT.key, eku=purposes(SERVER))
+    user = certificates([make_leaf(ROOT, eku=purposes(CLIENT))])
+    assert list(login_flaws(user, certificates([for_servers, ROOT]), TODAY)) == []

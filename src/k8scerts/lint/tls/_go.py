@@ -1,6 +1,6 @@
 """Why Go refuses a chain.
 
-Upstream: `Verify` in src/crypto/x509/verify.go (Go). `checkKeySize` in
+Upstream: `Verify` and `checkChainForKeyUsage` in src/crypto/x509/verify.go (Go). `checkKeySize` in
 src/crypto/tls/handshake_client.go (Go).
 """
 
@@ -19,6 +19,7 @@ from k8scerts.lint.tls._shared import (
     unusable_key,
     why_no_anchor,
 )
+from k8scerts.models import Usage
 from k8scerts.pki import KeyAlgorithm
 from k8scerts.pki._internal import chain_from, verified_path, version_of
 
@@ -38,6 +39,18 @@ def path_for_go(chain: Chain, anchors: Chain, now: datetime) -> Chain:
         if link in anchors:
             return linked[:length]
     return linked
+
+
+def allows_role(chain: Chain, anchors: Chain, role: Usage, now: datetime) -> bool:
+    """Return whether Go finds a path on which the purposes of every link allow a role."""
+    limits = [link.extended_key_usages for link in path_for_go(chain, anchors, now)]
+    if all(role in purposes or "any" in purposes for purposes in limits if purposes):
+        return True
+    try:  # Another certificate of the same CA may have wider purposes.
+        verified_path(chain, anchors, now, role)
+    except PkiError:
+        return False
+    return True
 
 
 def unknown_for_go(path: Chain) -> Iterator[Problem]:

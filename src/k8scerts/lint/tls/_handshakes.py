@@ -3,7 +3,7 @@
 Each client is judged by itself, so it is blamed only for what it refuses. If we do not know what a
 client does with some part of a chain, its other problems become doubts too.
 
-Upstream: `checkChainForKeyUsage` and `VerifyHostname` in src/crypto/x509/verify.go (Go).
+Upstream: `VerifyHostname` in src/crypto/x509/verify.go (Go).
 `AuthenticateRequest` in staging/src/k8s.io/apiserver/pkg/authentication/request/x509/x509.go
 (Kubernetes).
 """
@@ -17,7 +17,7 @@ from k8scerts._common.text import quote
 from k8scerts.lint._findings import BUT_GO, EVERY_CLIENT, Client, Code, Flaw
 from k8scerts.lint.requests._peers import server_name_problems, user_problems
 from k8scerts.lint.tls._anchors import is_short_rsa
-from k8scerts.lint.tls._go import go_problems, path_for_go, unknown_for_go
+from k8scerts.lint.tls._go import allows_role, go_problems, path_for_go, unknown_for_go
 from k8scerts.lint.tls._openssl import openssl_problems, strict_problems, unknown_for_openssl
 from k8scerts.lint.tls._shared import (
     Chain,
@@ -45,8 +45,8 @@ def roles_of(chain: Chain, anchors: Chain, now: datetime) -> list[Usage]:
     If its purposes allow both and it has no host name, address or SPIFFE ID, the common name
     decides. One that looks like a host is a server's, and any other is a user's.
     """
-    leaf = chain[0]
-    roles = _allowed_roles(path_for_go(chain, _trusted(chain, anchors), now))
+    leaf, trusted = chain[0], _trusted(chain, anchors)
+    roles = [role for role in _ROLES if allows_role(chain, trusted, role, now)]
     if len(roles) < 2 or _has_host_names(leaf) or _is_spiffe(leaf):
         return roles
     common_name = leaf.subject.common_name
@@ -102,14 +102,15 @@ def login_flaws(chain: Chain, client_cas: Chain, now: datetime) -> Iterator[Flaw
 
     The server verifies the chain, in Go. The client only has to load it.
     """
-    path = path_for_go(chain, _trusted(chain, client_cas), now)
+    trusted = _trusted(chain, client_cas)
+    path = path_for_go(chain, trusted, now)
     unknown = list(unknown_for_go(path))
     fails = () if unknown else EVERY_CLIENT
     for problem in (*unknown, *_problems(Client.GO, chain, client_cas, Usage.CLIENT_AUTH, now)):
         yield _flaw(problem, fails)
     for link in filter(is_short_rsa, chain):
         yield _flaw(unusable_key(link, "is too short"), fails=BUT_GO)
-    if Usage.CLIENT_AUTH not in _allowed_roles(path):
+    if not allows_role(chain, trusted, Usage.CLIENT_AUTH, now):
         yield _flaw(wrong_purpose(path, "a client"))
     for problem in user_problems(chain[0].subject):
         if problem.code == Code.NO_COMMON_NAME:
@@ -130,16 +131,6 @@ def _has_host_names(leaf: Certificate) -> bool:
 
 def _is_spiffe(leaf: Certificate) -> bool:
     return any(uri.startswith("spiffe://") for uri in leaf.alternative_names.uris)
-
-
-def _allowed_roles(path: Chain) -> list[Usage]:
-    """Return the roles that the purposes of every link allow, as Go reads them."""
-    roles = list(_ROLES)
-    for link in path:
-        purposes = link.extended_key_usages
-        if purposes and "any" not in purposes:
-            roles = [role for role in roles if role in purposes]
-    return roles
 
 
 def _unknown(client: Client, chain: Chain, anchors: Chain, now: datetime) -> Iterator[Problem]:
