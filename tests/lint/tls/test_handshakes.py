@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from k8scerts.lint.tls._handshakes import handshake_flaws, login_flaws
 from tests.support.chains import CLIENT, SERVER, TODAY, key_usage, make_ca, make_leaf, purposes
 from tests.support.mesh import connect
-from tests.support.objects import dns, key_of
+from tests.support.objects import dns, key_of, raw_extension
 
 GO, OPENSSL, PYTHON = EVERY = "Go", "OpenSSL", "Python 3.13"
 BUT_GO = OPENSSL, PYTHON
@@ -133,3 +133,34 @@ def test_go_takes_the_path_whose_purposes_fit(tmp_path):
     for_servers = make_ca(key=ROOT.key, eku=purposes(SERVER))
     user = certificates([make_leaf(ROOT, eku=purposes(CLIENT))])
     assert list(login_flaws(user, certificates([for_servers, ROOT]), TODAY)) == []
+
+
+def other_name(text):
+    return x509.OtherName(x509.ObjectIdentifier("2.999.5"), b"\x0c\x01" + text)
+
+
+WITH_OTHER_NAME = x509.SubjectAlternativeName([x509.DNSName("web.example"), other_name(b"a")])
+FOR_OTHER_NAMES = make_ca(limits=(x509.NameConstraints([other_name(b"b")], None), False))
+EXPIRED = make_ca("CN=expired", ROOT, days=(-9, -1))
+PINNED = make_leaf(EXPIRED)
+RENEWED = make_ca(names=dns("web.example"), usage=None)
+REFUSED = {
+    "an empty list of purposes": (*under(ROOT, eku=raw_extension("2.5.29.37", "3000")), OPENSSL),
+    "a constrained otherName": (*under(FOR_OTHER_NAMES, names=(WITH_OTHER_NAME, False)), OPENSSL),
+    "a CA with an empty list of names": (
+        *under(make_ca(names=raw_extension("2.5.29.17", "3000"))),
+        PYTHON,
+    ),
+    "a trusted leaf, sent with an expired CA": ([PINNED, EXPIRED], [PINNED], PYTHON),
+    "a self-signed leaf, renewed with its key": (
+        [RENEWED],
+        [make_ca(key=RENEWED.key, names=dns("web.example"), usage=None)],
+        GO,
+    ),
+}
+
+
+@pytest.mark.parametrize(("chain", "anchors", "client"), REFUSED.values(), ids=REFUSED)
+def test_an_odd_chain_that_a_client_refuses_gets_no_yes(chain, anchors, client):
+    flaws = handshake_flaws(certificates(chain), certificates(anchors), TODAY)
+    assert not all(flaw.spares(client) for flaw in flaws)

@@ -60,6 +60,10 @@ def unknown_for_go(path: Chain) -> Iterator[Problem]:
     if len(path) > 1 and version_of(path[-1]) < 3:
         yield not_judged(f"the CA {path[-1]} has no basic constraints")
     yield from disputed_constraints(path)
+    # Go takes such a pair for a loop, and looks for another path. See `alreadyInChain`.
+    identities = {(link.subject_der, link.key, link.alternative_names) for link in path}
+    if len(identities) < len(path):
+        yield not_judged(f"the path of {path[0]} has two certificates with the same names and key")
     for link in path:
         for extension in link.extensions:
             if extension.name in _POLICY_LIMITS:

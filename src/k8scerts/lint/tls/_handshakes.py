@@ -137,7 +137,7 @@ def _unknown(client: Client, chain: Chain, anchors: Chain, now: datetime) -> Ite
     """Yield each part for which we do not know what this client does."""
     if client is Client.GO:
         return unknown_for_go(path_for_go(chain, anchors, now))
-    return unknown_for_openssl(chain, anchors, now)
+    return unknown_for_openssl(chain, anchors, now, is_partial=client is Client.PYTHON)
 
 
 def _problems(

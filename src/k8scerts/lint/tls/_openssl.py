@@ -8,6 +8,7 @@ from datetime import datetime
 from itertools import pairwise
 
 from k8scerts._common.problem import Problem
+from k8scerts._common.text import listing
 from k8scerts.lint._findings import Code
 from k8scerts.lint.tls._anchors import is_short_rsa, not_strict
 from k8scerts.lint.tls._shared import (
@@ -32,6 +33,7 @@ from k8scerts.pki._internal import (
     leaf_faults,
     name_constraint_faults,
     openssl_path,
+    other_name_kinds,
     seems_issued_by,
     strict_leaf_faults,
     taken_for_self_signed,
@@ -53,12 +55,17 @@ _HEEDED_EXTENSIONS = {
 }
 
 
-def unknown_for_openssl(chain: Chain, anchors: Chain, now: datetime) -> Iterator[Problem]:
+def unknown_for_openssl(
+    chain: Chain, anchors: Chain, now: datetime, *, is_partial: bool
+) -> Iterator[Problem]:
     """Yield each part of the chain or its path for which we do not know what OpenSSL does."""
     path = openssl_path(chain, anchors, now, is_partial=False)
     for link in dict.fromkeys([*chain, *path]):
         yield from map(not_judged, _unusual_parts(link))
     yield from disputed_constraints(path)
+    if is_partial and path[0] in anchors and path[-1] not in anchors:
+        # OpenSSL trusts the leaf, but still makes some of its checks on the CAs that were sent.
+        yield not_judged(f"{path[0]} is itself an anchor, and is sent with CAs that are not")
     for lower, issuer in pairwise(path):
         if lower.issuer_der != issuer.subject_der:
             yield not_judged(f"{lower} spells the name of its issuer in another way")
@@ -73,7 +80,15 @@ def _unusual_parts(link: Certificate) -> Iterator[str]:
         yield f"the key of {link} is {link.key}"
     if link.signature_algorithm is None:
         yield f"{link} is signed with an unusual algorithm"
+    if link.extended_key_usages == ():
+        yield f"{link} has an empty list of purposes"
     for extension in link.extensions:
+        if extension.name == "subjectAltName":
+            # Go skips these kinds. OpenSSL parses them, and applies name constraints to them.
+            if kinds := other_name_kinds(extension.value):
+                yield f"{link} has an alternative name of the kind {listing(kinds)}"
+            elif not link.alternative_names:
+                yield f"{link} has an empty list of alternative names"
         if meaning := _HEEDED_EXTENSIONS.get(extension.oid):
             yield f"{link} has {meaning}"
         elif extension.critical and extension.name not in KNOWN_EXTENSIONS:
