@@ -5,6 +5,7 @@ import pytest
 from cryptography.hazmat.primitives import serialization
 
 from k8scerts import Release, SignerName, kubelet, lint, models, signing, testing
+from k8scerts.errors import ArgumentError
 from k8scerts.lint import Code
 from tests.support.objects import (
     DAY,
@@ -238,3 +239,10 @@ def test_a_gate_whose_dependency_is_off_is_warned_of():
     release = Release("1.36", {"ClusterTrustBundleProjection": True})
     (finding,) = lint.check_projected_volume(volume, release=release)
     assert "no component starts" in finding.cause
+
+
+def test_check_update_names_a_dict_that_stands_for_a_model():
+    csr = testing.make_csr()
+    for new, old in [(csr.to_dict(), csr), (csr, csr.to_dict())]:
+        with pytest.raises(ArgumentError, match="expected a model"):
+            lint.check_update(new, old, now=NOW)

@@ -123,13 +123,14 @@ def check_update(
         now: The time of the write.
 
     Raises:
+        ArgumentError: `new` or `old` is not a model.
         NotFoundError: The kind does not have that subresource.
     """
     target = f"/{subresource}" if subresource else "the object"
     cause = f"a write to {target} ignores this change"
     return tuple(
         Finding(path, Code.DROPPED_FIELD, cause, _fix_for_dropped(path, new))
-        for path in dropped_fields(new, old, subresource, now=now)
+        for path in dropped_fields(expect_model(new), expect_model(old), subresource, now=now)
     )
 
 
