@@ -4,7 +4,7 @@ import ssl
 
 import pytest
 from cryptography import x509
-from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.asymmetric import ec, rsa
 
 from k8scerts.lint.tls._handshakes import handshake_flaws, login_flaws
 from tests.support.chains import CLIENT, SERVER, TODAY, key_usage, make_ca, make_leaf, purposes
@@ -47,6 +47,7 @@ CASES = {
     ),
     "P-224": (*under(ROOT, key=ec.generate_private_key(ec.SECP224R1())), "unusable-key", EVERY),
     "RSA 1024": (*under(ROOT, key=key_of("RSA1024")), "unusable-key", BUT_GO),
+    "RSA 2040": (*under(ROOT, key=rsa.generate_private_key(65537, 2040)), None, ()),
     "a CA of RSA 1024": (*under(make_ca(key=key_of("RSA1024"))), "unusable-key", BUT_GO),
     "only a common name": (
         *under(ROOT, subject="CN=web.example", names=None),

@@ -14,6 +14,8 @@ from k8scerts.pki._internal import entry, is_root, pem, read_block, seems_issued
 # An anchor that expires within this time needs a successor.
 SOON = timedelta(days=30)
 _LEAST_BITS = {KeyAlgorithm.RSA: 2048, KeyAlgorithm.ECDSA: 256, KeyAlgorithm.ED25519: 256}
+# Level 2 asks for 112 bits of strength. OpenSSL 3 rounds its estimate, so this size is enough.
+_SHORTEST_RSA_FOR_OPENSSL = 1963
 
 
 def anchor_findings(data: bytes, field: str, now: datetime) -> Findings:
@@ -130,7 +132,8 @@ def _key_flaws(anchor: Certificate) -> Iterator[Flaw]:
 
 def is_short_rsa(certificate: Certificate) -> bool:
     """Return whether the key is RSA, and too short for OpenSSL's usual security level, 2."""
-    return certificate.key.algorithm is KeyAlgorithm.RSA and certificate.key.bits < 2048
+    key = certificate.key
+    return key.algorithm is KeyAlgorithm.RSA and key.bits < _SHORTEST_RSA_FOR_OPENSSL
 
 
 def not_strict(ca: Certificate, *, is_top: bool = False) -> Iterator[Flaw]:
