@@ -21,7 +21,7 @@ from k8scerts.errors import PkiError
 from k8scerts.lint._findings import Code, Flaw
 from k8scerts.lint.manifests._known import Known
 from k8scerts.lint.manifests._recognition import Volume, certificate_volumes
-from k8scerts.lint.tls._shared import leads_to_anchor
+from k8scerts.lint.tls._shared import signed_path
 from k8scerts.lint.volumes._mounts import mounts_of
 from k8scerts.lint.volumes._sources import why_empty
 from k8scerts.models import (
@@ -253,7 +253,7 @@ def _chain_flaws(pcr: PodCertificateRequest, field: str, known: Known) -> Iterat
         chain = pcr.chain
     except PkiError:  # Validation reports it.
         return
-    if chain and not leads_to_anchor(chain, anchors):
+    if chain and not signed_path(chain, anchors):
         cause = (
             f"its certificate is from {chain[-1].issuer}, which is in no bundle of "
             f"{quote(signer)}, so peers refuse it"

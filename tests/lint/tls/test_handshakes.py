@@ -165,3 +165,12 @@ REFUSED = {
 def test_an_odd_chain_that_a_client_refuses_gets_no_yes(chain, anchors, client):
     flaws = handshake_flaws(certificates(chain), certificates(anchors), TODAY)
     assert not all(flaw.spares(client) for flaw in flaws)
+
+
+def test_go_is_judged_on_the_branch_that_reaches_the_anchor():
+    expired = make_ca(days=(-9, -1))
+    lower = make_ca("CN=lower", expired)
+    crossed = make_ca("CN=lower", make_ca("CN=other"), key=lower.key)
+    chain = certificates([make_leaf(lower), crossed, lower])
+    flaws = handshake_flaws(chain, [expired.certificate], TODAY)
+    assert [flaw.code for flaw in flaws if GO in flaw.fails] == ["certificate-expired"]

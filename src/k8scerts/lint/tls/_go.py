@@ -15,6 +15,7 @@ from k8scerts.lint.tls._shared import (
     disputed_constraints,
     has_small_curve,
     not_judged,
+    signed_path,
     untrusted,
     unusable_key,
     why_no_anchor,
@@ -38,7 +39,7 @@ def path_for_go(chain: Chain, anchors: Chain, now: datetime) -> Chain:
     for length, link in enumerate(linked, 1):
         if link in anchors:
             return linked[:length]
-    return linked
+    return signed_path(chain, anchors) or linked
 
 
 def allows_role(chain: Chain, anchors: Chain, role: Usage, now: datetime) -> bool:

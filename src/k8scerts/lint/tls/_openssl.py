@@ -17,8 +17,8 @@ from k8scerts.lint.tls._shared import (
     date_problems,
     disputed_constraints,
     has_small_curve,
-    leads_to_anchor,
     not_judged,
+    signed_path,
     untrusted,
     unusable_key,
     weak_signature,
@@ -142,7 +142,7 @@ def _why_cut_off(path: Chain, chain: Chain, anchors: Chain) -> Problem:
         cause = f"{top} names its CA by a {identifier} that {issuer} does not have"
         fix = "trust the very CA certificate under which it was issued, or issue it again"
         return Problem(f"{cause}, so OpenSSL finds no issuer", fix, Code.GO_ONLY)
-    if not leads_to_anchor(chain, anchors):
+    if not signed_path(chain, anchors):
         return untrusted(why_no_anchor(chain, anchors))
     cause = f"OpenSSL follows the chain up to {top}, which is no anchor, and tries no other way"
     return Problem(cause, "leave that certificate out of the chain", Code.GO_ONLY)

@@ -3,6 +3,7 @@
 They are made in one place, so that a problem that several clients share is reported once.
 """
 
+from collections import deque
 from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime
 
@@ -47,20 +48,21 @@ def untrusted(cause: str) -> Problem:
     return Problem(cause, fix, Code.UNTRUSTED_CHAIN)
 
 
-def leads_to_anchor(chain: Chain, anchors: Collection[Certificate]) -> bool:
-    """Return whether any line of signatures goes from the leaf to an anchor.
+def signed_path(chain: Chain, anchors: Collection[Certificate]) -> Chain | None:
+    """Return a shortest line of signatures from the leaf to an anchor, or None if there is none.
 
     A cross-signed CA makes several such lines. Nothing but names and signatures is checked.
     """
-    to_visit, unreached = [chain[0]], set(chain[1:])
-    while to_visit:
-        link = to_visit.pop()
-        if link in anchors or any(link.is_signed_by(anchor) for anchor in anchors):
-            return True
-        issuers = {ca for ca in unreached if link.is_signed_by(ca)}
-        to_visit += issuers
-        unreached -= issuers
-    return False
+    unreached = list(dict.fromkeys([*anchors, *chain[1:]]))
+    paths: deque[Chain] = deque([(chain[0],)])
+    while paths:
+        path = paths.popleft()
+        if path[-1] in anchors:
+            return path
+        for issuer in [ca for ca in unreached if path[-1].is_signed_by(ca)]:
+            unreached.remove(issuer)
+            paths.append((*path, issuer))
+    return None
 
 
 def why_no_anchor(chain: Chain, anchors: Chain) -> str:
