@@ -6,8 +6,11 @@ import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
 
+from k8scerts import pki
 from k8scerts.lint.tls._handshakes import handshake_flaws, login_flaws
+from tests.support import chains
 from tests.support.chains import CLIENT, SERVER, TODAY, key_usage, make_ca, make_leaf, purposes
+from tests.support.handshakes import openssl_accepts
 from tests.support.mesh import connect
 from tests.support.objects import dns, key_of, raw_extension
 
@@ -174,3 +177,15 @@ def test_go_is_judged_on_the_branch_that_reaches_the_anchor():
     chain = certificates([make_leaf(lower), crossed, lower])
     flaws = handshake_flaws(chain, [expired.certificate], TODAY)
     assert [flaw.code for flaw in flaws if GO in flaw.fails] == ["certificate-expired"]
+
+
+@pytest.mark.parametrize(
+    "change", [{"version": 1}, {"basic": None, "usage": key_usage(signs=True, issues=True)}]
+)
+def test_strict_mode_refuses_a_self_signed_leaf_that_is_half_a_ca(change):
+    case = chains._build("client", {"leaf": change}, "self-signed-leaf", "self-signed-leaf")
+    own = pki.load_certificates(case.chain)
+    flaws = handshake_flaws(own, own, TODAY)
+    assert PYTHON in {client for flaw in flaws for client in flaw.fails}
+    assert openssl_accepts(case, strict=False)
+    assert not openssl_accepts(case, strict=True)

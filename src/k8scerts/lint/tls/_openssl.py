@@ -37,6 +37,7 @@ from k8scerts.pki._internal import (
     seems_issued_by,
     strict_leaf_faults,
     taken_for_self_signed,
+    version_of,
     weak_signatures,
 )
 
@@ -69,8 +70,7 @@ def unknown_for_openssl(
     for lower, issuer in pairwise(path):
         if lower.issuer_der != issuer.subject_der:
             yield not_judged(f"{lower} spells the name of its issuer in another way")
-    top_extensions = [extension.name for extension in path[-1].extensions]
-    if len(path) > 1 and "basicConstraints" not in top_extensions:
+    if len(path) > 1 and not _has_basic_constraints(path[-1]):
         yield not_judged(f"the CA {path[-1]} has no basic constraints")
 
 
@@ -120,16 +120,32 @@ def strict_problems(path: Chain, *, is_whole: bool) -> Iterator[Problem]:
     """Yield what only strict mode refuses in a path.
 
     `is_whole` says that the path ends at a real anchor. That needs no authority key identifier,
-    and a leaf that is its own anchor is not checked at all.
+    and a leaf that is its own anchor is spared most checks.
     """
     leaf, *issuers = path
     is_own_anchor = is_whole and not issuers
     if not is_own_anchor and (faults := list(strict_leaf_faults(leaf))):
         cause = f"{leaf} {', and '.join(faults)}, so strict TLS clients refuse it"
         yield Problem(cause, "issue it again", Code.LEAF_NOT_STRICT)
+    elif _is_half_a_ca(leaf):
+        cause = (
+            f"{leaf} looks like a CA and has no basic constraints, so strict TLS clients refuse it"
+        )
+        yield Problem(cause, "issue it again, with basic constraints", Code.LEAF_NOT_STRICT)
     for ca in issuers:
         for flaw in not_strict(ca, is_top=is_whole and ca == path[-1]):
             yield Problem(f"the CA {ca} {flaw.cause}", flaw.fix, flaw.code)
+
+
+def _is_half_a_ca(leaf: Certificate) -> bool:
+    """Return whether OpenSSL takes it for a CA only by its version or by its key usage."""
+    if version_of(leaf) == 1:
+        return seems_issued_by(leaf, leaf)
+    return not _has_basic_constraints(leaf) and "cert sign" in (leaf.key_usages or ())
+
+
+def _has_basic_constraints(link: Certificate) -> bool:
+    return any(extension.name == "basicConstraints" for extension in link.extensions)
 
 
 def _why_cut_off(path: Chain, chain: Chain, anchors: Chain) -> Problem:
