@@ -181,3 +181,8 @@ def test_nothing_is_said_to_work_while_a_part_is_missing(verdict):
         "nothing is wrong in what could be checked",
         [],
     )
+
+
+def test_only_the_first_key_of_a_file_counts(verdict):
+    assert verdict(secret(key=CA.key_pem + WEB.key_pem))["codes"] == ["wrong-key"]
+    assert verdict(secret(key=WEB.key_pem + CA.key_pem))["codes"] == []

@@ -73,6 +73,8 @@ def read_material(name: str, data: bytes, wanted: str = "certificate or request"
         except PkiError as fault:
             material.faults.append(str(fault))
             material.has_unparsed |= part.form is Form.CERTIFICATE
+        if material.has_key:  # Go and OpenSSL both stop at the first key of a file.
+            continue
         try:
             if key := key_of_part(part, None):
                 material.keys.append(KeyInfo.from_key(key))
