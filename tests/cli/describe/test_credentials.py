@@ -1,4 +1,6 @@
 import base64
+import shutil
+import subprocess
 
 import pytest
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
@@ -186,3 +188,29 @@ def test_nothing_is_said_to_work_while_a_part_is_missing(verdict):
 def test_only_the_first_key_of_a_file_counts(verdict):
     assert verdict(secret(key=CA.key_pem + WEB.key_pem))["codes"] == ["wrong-key"]
     assert verdict(secret(key=WEB.key_pem + CA.key_pem))["codes"] == []
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"crt": WEB.pem.replace("\n", "\n\n")},
+        {"key": WEB.key_pem.replace("\n", "\n\n")},
+        {"key": WEB.key_pem.replace("PRIVATE KEY", "RSA PRIVATE KEY")},
+    ],
+    ids=["empty lines in the certificate", "empty lines in the key", "a wrong label"],
+)
+def test_pem_that_only_go_loads_gets_a_yes_only_for_go(verdict, files):
+    assert verdict(secret(**files))["worksWith"] == ["Go"]
+
+
+def test_a_key_in_its_traditional_pem_form_works(verdict):
+    key = WEB.key.private_bytes(Encoding.PEM, PrivateFormat.TraditionalOpenSSL, NoEncryption())
+    assert verdict(secret(key=key.decode()))["codes"] == []
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="it needs the openssl program")
+def test_go_cannot_load_a_pem_key_that_spells_out_its_curve(verdict):
+    command = ["openssl", "ec", "-param_enc", "explicit"]
+    key = subprocess.check_output(command, input=WEB.key_pem, text=True)
+    (problem,) = verdict(secret(key=key))["problems"]
+    assert "Go" in problem["failsWith"]

@@ -7,6 +7,7 @@ import attrs
 from k8scerts._common.problem import Problem
 from k8scerts._common.text import utf8
 from k8scerts.cli.describe._certificates import certificate_facts, issuer_facts, request_facts
+from k8scerts.cli.describe._quirks import key_encoding_flaws, layout_flaws
 from k8scerts.cli.describe._verdicts import Context
 from k8scerts.cli.output._facts import Facts
 from k8scerts.errors import PkiError
@@ -39,6 +40,7 @@ class Material:
     cannot_load: tuple[Client, ...] = ()
     has_unparsed: bool = False  # a sound block that Go cannot parse, though OpenSSL may
     not_base64: Problem | None = None
+    quirks: list[Flaw] = attrs.Factory(list)
 
     @property
     def chain(self) -> list[Certificate]:
@@ -64,6 +66,8 @@ def read_material(name: str, data: bytes, wanted: str = "certificate or request"
     parts, damage = split_parts(data, wanted)
     material = Material(name, faults=[problem.cause for _, problem in damage])
     for part in parts:
+        where = f"{name}: entry {part.position}"
+        material.quirks += layout_flaws(where, part.form, part.text)
         try:
             material.entries += [(part.position, one) for one in certificates_of(part)]
             if part.form is Form.REQUEST:
@@ -78,6 +82,7 @@ def read_material(name: str, data: bytes, wanted: str = "certificate or request"
         try:
             if key := key_of_part(part, None):
                 material.keys.append(KeyInfo.from_key(key))
+                material.quirks += key_encoding_flaws(where, part.label, part.der)
         except PkiError as fault:
             material.key_fault = str(fault)
     material.cannot_load = _who_cannot_load(data, material)
@@ -91,7 +96,7 @@ def read_base64(name: str, text: str, wanted: str) -> Material:
     why = why_not_base64(text)
     unencoded = read_material(name, utf8(text), wanted)  # to show plain PEM all the same
     problem = Problem(f"{name} is not base64: {why.cause}", why.fix)
-    return attrs.evolve(unencoded, faults=[], cannot_load=(), not_base64=problem)
+    return attrs.evolve(unencoded, faults=[], cannot_load=(), quirks=[], not_base64=problem)
 
 
 def _who_cannot_load(data: bytes, material: Material) -> tuple[Client, ...]:
@@ -116,6 +121,7 @@ def loading_flaws(material: Material) -> Iterator[Flaw]:
         cause = f"{material.name} is not plain PEM, so a TLS library cannot load all of it"
         fix = "save it as PEM in ASCII, such as `openssl x509` and `openssl pkey` print"
         yield Flaw(Code.NOT_LOADABLE, cause, fix, material.cannot_load)
+    yield from material.quirks
 
 
 def material_facts(material: Material, context: Context) -> Facts:
