@@ -214,3 +214,18 @@ def test_go_cannot_load_a_pem_key_that_spells_out_its_curve(verdict):
     key = subprocess.check_output(command, input=WEB.key_pem, text=True)
     (problem,) = verdict(secret(key=key))["problems"]
     assert "Go" in problem["failsWith"]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"data": secret()["data"] | {"password": "not base64!"}},
+        {"stringData": {"port": 443}},
+        {"stringData": {"tls.key": ""}},
+        {"apiVersion": "v2"},
+    ],
+    ids=["other base64", "a number", "an emptied key", "the version"],
+)
+def test_the_rest_of_a_secret_can_keep_it_from_working(verdict, change):
+    found = verdict(secret() | change)
+    assert (len(found["problems"]), found["worksWith"]) == (1, [])
