@@ -229,3 +229,7 @@ def test_go_cannot_load_a_pem_key_that_spells_out_its_curve(verdict):
 def test_the_rest_of_a_secret_can_keep_it_from_working(verdict, change):
     found = verdict(secret() | change)
     assert (len(found["problems"]), found["worksWith"]) == (1, [])
+
+
+def test_a_leaf_is_not_said_to_work_as_a_ca(verdict):
+    assert verdict(secret(None, None, WEB.pem, "Opaque"))["worksWith"] == []

@@ -90,7 +90,10 @@ def _case(files: dict[str, Material], is_tls: bool, context: Context) -> Case:
     if trust and not is_tls and "tls.crt" not in files:
         if not trust.chain:
             return Case(by_client("work as a CA"), [*no_certificate(trust)])
-        return trust_case(trust, None, context.now)
+        case = trust_case(trust, None, context.now)
+        if not any(certificate.is_ca for certificate in trust.chain):
+            case.unchecked.append("ca.crt has no CA, so what it can vouch for was not checked")
+        return case
     if own.is_trust and not own.chain[0].alternative_names:
         return trust_case(own, key, context.now)
     case = handshake_case(own, key, [trust] if trust else [], context)
