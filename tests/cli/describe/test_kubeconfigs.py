@@ -117,3 +117,31 @@ def test_strict_fails_on_a_bad_verdict_unless_it_is_ignored(shell, inspect):
     name = shell.write("config", kubeconfig(make_leaf(OLD), OLD))
     flags = [], ["--strict"], ["--strict", "--ignore=anchor-not-strict"]
     assert [inspect(name, *more)[0] for more in flags] == [0, 1, 0]
+
+
+@pytest.mark.parametrize("settings", [{"exec": {}}, {"auth-provider": {}}, {"token": "abc\n"}])
+def test_what_kubectl_refuses_beside_a_sound_certificate_gets_no_yes(verdict, settings):
+    body = kubeconfig()
+    body["users"][0]["user"] |= settings
+    assert verdict(body)["worksWith"] == []
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"as": "bob", "as-user-extra": {"scope": "view"}},
+        {"auth-provider": {"name": "oidc", "config": {"client-id": 1}}},
+        {"exec": {"provideClusterInfo": "true"}},
+        {"exec": {"interactiveMode": False}},
+        {"exec": {"installHint": 1}},
+    ],
+)
+def test_kubectl_refuses_a_wrong_type_deep_in_an_unused_user(verdict, settings):
+    body = kubeconfig()
+    body["users"].append({"name": "unused", "user": settings})
+    assert verdict(body)["summary"] == "it will not log in with Go"
+
+
+def test_kubectl_refuses_a_port_that_cannot_exist(verdict):
+    found = verdict(kubeconfig(cluster={"server": "https://api.example:66443"}))
+    assert NOBODY in found["summary"]

@@ -29,6 +29,7 @@ def _named(kind: str, fields: Any) -> list[Any]:
 
 
 # The type of each field: a class, a mapping of more fields, or a list of one type.
+_ANY_KEY = "*"
 _EXTENSIONS = {"extensions": _named("extension", object)}
 _CLUSTER = {
     **_texts("server", "tls-server-name", "proxy-url", CA, f"{CA}-data"),
@@ -39,9 +40,14 @@ _USER = {
     **_texts(CERTIFICATE, f"{CERTIFICATE}-data", KEY, f"{KEY}-data", "token", "tokenFile"),
     **_texts("username", "password", "as", "as-uid"),
     "as-groups": [str],
-    "as-user-extra": {},
-    "auth-provider": {"name": str, "config": {}},
-    "exec": {**_texts("command", "apiVersion"), "args": [str], "env": _named("value", str)},
+    "as-user-extra": {_ANY_KEY: [str]},
+    "auth-provider": {"name": str, "config": {_ANY_KEY: str}},
+    "exec": {
+        **_texts("command", "apiVersion", "installHint", "interactiveMode"),
+        "args": [str],
+        "env": _named("value", str),
+        "provideClusterInfo": bool,
+    },
 }
 _CONFIG = {
     **_texts("apiVersion", "kind", "current-context"),
@@ -72,6 +78,8 @@ class Entry:
 
     def has(self, field: str) -> bool:
         """Whether a field is set, or its twin that ends in `-data`."""
+        if field in ("exec", "auth-provider"):  # Even an empty mapping turns a plugin on.
+            return dig(self.settings, field) is not None
         return bool(dig(self.settings, field) or self.text(f"{field}-data"))
 
     def chain(self, field: str) -> list[Certificate]:
@@ -105,6 +113,9 @@ def _shape_problems(value: Any, shape: Any, path: str) -> Iterator[Problem]:
         return
     if not isinstance(value, expected):
         yield Problem(f"{path} is not {_TYPE_NAMES[expected]}", "check its quotes and indentation")
+    elif isinstance(shape, dict) and _ANY_KEY in shape:
+        for key, item in value.items():
+            yield from _shape_problems(item, shape[_ANY_KEY], f"{path}[{quote(key)}]")
     elif isinstance(shape, dict):
         for field, inner in shape.items():
             yield from _shape_problems(dig(value, field), inner, f"{path}.{field}".lstrip("."))

@@ -30,8 +30,10 @@ from k8scerts.pki import Certificate
 from k8scerts.pki._internal import is_root
 
 _PLAIN_SERVER = re.compile(
-    r"https://(?:[\w.-]+|\[[0-9a-f:.]+\])(?::[0-9]{1,5})?/?", re.IGNORECASE | re.ASCII
+    r"https://(?:[\w.-]+|\[[0-9a-f:.]+\])(?::(?P<port>[0-9]{1,5}))?/?", re.IGNORECASE | re.ASCII
 )
+# HTTP allows a tab in a header, and no other control character (RFC 9110, section 5.5).
+_NOT_IN_A_HEADER = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
 # Whether these work is up to the server, or to another program.
 _NOT_CHECKED = ("tls-server-name", "proxy-url", "as", "exec", "auth-provider", "tokenFile")
 _EXCLUSIVE = ((CA, "insecure-skip-tls-verify"), ("token", "username"), ("token", "password"))
@@ -154,6 +156,9 @@ def _cluster_flaws(cluster: Entry, user: Entry | None, context: Context) -> Iter
     elif not server.lower().startswith("https://") and user and user.has(CERTIFICATE):
         cause = "its server does not begin with https://, so no certificate is sent"
         yield Flaw(Code.NOT_LOADABLE, cause, "write `server: https://HOST:PORT`")
+    address = _PLAIN_SERVER.fullmatch(server)
+    if address and address["port"] and not 0 < int(address["port"]) <= 65535:
+        yield Flaw(Code.NOT_LOADABLE, "its server's port is not from 1 to 65535", "correct it")
     if trust := cluster.embedded.get(CA):
         yield from loading_flaws(trust) if trust.chain else no_certificate(trust)
         yield from trust_flaws(trust.chain, context.now)
@@ -164,6 +169,9 @@ def _cluster_flaws(cluster: Entry, user: Entry | None, context: Context) -> Iter
 
 def _user_flaws(user: Entry, cas: Sequence[Certificate], context: Context) -> Iterator[Flaw]:
     has_another_login = any(map(user.has, _OTHER_LOGINS))
+    if _NOT_IN_A_HEADER.search(user.text("token")) and not user.has("tokenFile"):
+        cause = "its token has a line break or a control character, which kubectl cannot send"
+        yield _kubectl_refuses(cause, "write the token on one line, with no `|` before it")
     if user.has(CERTIFICATE) and not user.has(KEY):
         yield Flaw(Code.WRONG_KEY, "it has a certificate and no key", f"add {KEY}-data")
     if user.has(KEY) and not user.has(CERTIFICATE):
