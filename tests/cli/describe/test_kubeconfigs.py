@@ -145,3 +145,9 @@ def test_kubectl_refuses_a_wrong_type_deep_in_an_unused_user(verdict, settings):
 def test_kubectl_refuses_a_port_that_cannot_exist(verdict):
     found = verdict(kubeconfig(cluster={"server": "https://api.example:66443"}))
     assert NOBODY in found["summary"]
+
+
+def test_a_client_gets_no_yes_because_its_refusal_is_ignored(verdict):
+    found = verdict(kubeconfig(make_leaf(OLD), OLD), flags=["--ignore=anchor-not-strict"])
+    assert (found["ok"], found["worksWith"]) == (True, ["Go", "OpenSSL"])
+    assert found["summary"] == "nothing is wrong but what is ignored"

@@ -78,7 +78,8 @@ def verdict(case: Case, is_ignored: Callable[[str], bool]) -> Facts:
         | ({"failsWith": list(map(str, one.fails))} if case.wording.is_by_client else {})
         for one in sorted(flaws, key=lambda flaw: -len(flaw.fails))
     ]
-    working = [client for client in Client if all(flaw.spares(client) for flaw in flaws)]
+    # An ignored flaw is not shown, but a client that minds it still gets no yes.
+    working = [client for client in Client if all(flaw.spares(client) for flaw in case.flaws)]
     if case.unchecked:
         working = []
     found = {"ok": not flaws, "summary": _summary(case, flaws, working), "problems": problems}
@@ -89,6 +90,8 @@ def verdict(case: Case, is_ignored: Callable[[str], bool]) -> Facts:
 
 def _summary(case: Case, flaws: Sequence[Flaw], working: Sequence[Client]) -> str:
     wording = case.wording
+    if not flaws and case.flaws and wording.is_by_client:
+        return "nothing is wrong but what is ignored"
     if not flaws:
         return "nothing is wrong in what could be checked" if case.unchecked else wording.good
     if not (
