@@ -128,7 +128,7 @@ class _Reader:
             result.problems.extend(map(found.problem, refusal.errors))
             self.report.results.append(result)
             return
-        if described or found.hides_ours:
+        if described or found.hides_ours or found.hides_a_secret:
             self.report.results.append(result)
             described = described or Described({}, lambda: None)
             yield _placed(described, found.file, found.position[0], result.object)

@@ -63,3 +63,14 @@ def test_the_command_agrees_with_check_manifests_in_any_key_order(shell, bodies,
 def test_each_list_of_a_file_gives_its_own_kind_to_its_items(shell):
     first, second = {"items": [OTHER]} | HEADS[0], {"items": [BARE]} | HEADS[2]
     assert [found["field"] for found in shell.problems(first, second)] == ["spec.expirationSeconds"]
+
+
+def test_a_missing_separator_that_loses_a_typed_list_is_an_error(shell):
+    joined = shell.encode({"items": [BARE]} | HEADS[2]) + shell.encode(OTHER)
+    assert shell.check(shell.write("in.yaml", joined))[0] == 1
+
+
+def test_a_missing_separator_that_loses_a_secret_is_an_error_for_inspect(shell):
+    secret = {"apiVersion": "v1", "kind": "Secret", "data": {"ca.crt": "AAAA"}}
+    joined = shell.encode(secret) + shell.encode(OTHER | {"data": {"colour": "blue"}})
+    assert shell.call("inspect", shell.write("in.yaml", joined)).returncode == 1

@@ -16,10 +16,11 @@ from k8scerts.cli.input._opening import STDIN
 from k8scerts.cli.output._report import UNNAMED, Origin, Problem
 from k8scerts.lint import Code, Finding
 from k8scerts.lint._internal import Note, is_policy, path_to_ours
-from k8scerts.models._internal import KINDS, is_empty_list, label_of, opened
+from k8scerts.models._internal import KINDS, is_empty_list, label_of, opened, text_at
 
 _RBAC_KINDS = ("Role", "ClusterRole", "RoleBinding", "ClusterRoleBinding")
-_KINDS_READ = (*KINDS, *_RBAC_KINDS, "Policy")
+_LIST_KINDS = tuple(f"{kind}List" for kind in (*KINDS, *_RBAC_KINDS))
+_KINDS_READ = (*KINDS, *_RBAC_KINDS, *_LIST_KINDS, "Policy")
 
 
 class Found(NamedTuple):
@@ -40,6 +41,15 @@ class Found(NamedTuple):
             if (not prefix and key == "kind" and lost in _KINDS_READ) or path_to_ours(lost):
                 return True
         return False
+
+    @property
+    def hides_a_secret(self) -> bool:
+        """Whether a repeated key has overwritten the certificates of a Secret."""
+        return any(
+            text_at(lost, "tls.crt") or text_at(lost, "ca.crt")
+            for prefix, key, _, lost in self._repeats()
+            if not prefix and key in ("data", "stringData")
+        )
 
     @property
     def _is_several_objects(self) -> bool:
