@@ -73,6 +73,16 @@ def test_an_approved_request_with_no_answer_says_how_long_and_where_to_look(shel
     assert "kube-controller-manager" in csr["unanswered"]["check"]
 
 
+@pytest.mark.parametrize("signer", ["kubernetes.io/kube-apiserver-client", "example.com/signer"])
+def test_the_facts_and_the_verdict_say_to_look_in_the_same_place(shell, signer):
+    body = approved().to_dict()
+    body["metadata"]["uid"] = "from-a-server"
+    body["spec"]["signerName"] = signer
+    (csr,) = shown(shell, shell.write("in.yaml", body))
+    fixes = [problem["fix"] for problem in csr["verdict"]["problems"]]
+    assert f"check {csr['unanswered']['check']}" in fixes
+
+
 def test_the_table_has_a_line_for_each_pending_request(shell):
     name = shell.write(
         "in.yaml",
@@ -118,7 +128,7 @@ def test_a_policy_file_gives_its_decision(shell):
     own |= {"usages": ["digital signature", "client auth"], "maxLifetime": "365d"}
     shell.write("policy.yaml", {"apiVersion": "k8scerts/v1", "kind": "Policy", "rules": [own]})
     name = shell.write("in.yaml", approved(), ADMIN_REQUEST, testing.make_pcr())
-    decisions = [one["policy"]["would"] for one in shown(shell, name, "--policy=policy.yaml")]
+    decisions = [facts["policy"]["would"] for facts in shown(shell, name, "--policy=policy.yaml")]
     assert decisions == ["approve it", "deny it", "leave it pending"]
     assert shell.run("inspect", name, "--policy", name).returncode == 2
 

@@ -28,9 +28,15 @@ from k8scerts.validation._internal import (
 )
 
 _LOST_ANCHORS = (DropReason.DAMAGED, DropReason.LIMITED_TRUST)
+_LONGEST_MADE_NAME = 63
 
 
 def run(flags: argparse.Namespace, now: datetime) -> int:
+    """Print the manifests and return 0, or return 1 if they would be invalid.
+
+    Raises:
+        ArgumentError: The flags are wrong, or a file cannot be read.
+    """
     make = {"csr": _csr, "bundle": _bundle, "role": _role}[flags.kind]
     try:
         bodies = make(flags)
@@ -38,23 +44,26 @@ def run(flags: argparse.Namespace, now: datetime) -> int:
         sys.stderr.writelines(f"{inert(line)}\n" for line in f"k8scerts: {error}".splitlines())
         return 1
     for report in lint.check_manifests(bodies, now=now, release=_release(flags)):
-        for fault in report.errors:
-            _note(f"error: {fault}")
+        for field_error in report.errors:
+            _note(f"error: {field_error}")
         for warning in report.warnings:
             _note(f"warning: {warning}")
         if report.errors:
             return 1
-    if flags.output == "json":
-        whole = (
-            bodies[0] if len(bodies) == 1 else {"apiVersion": "v1", "kind": "List", "items": bodies}
-        )
-        sys.stdout.write(to_json(whole))
-    else:
-        sys.stdout.write(to_yaml(bodies))
+    sys.stdout.write(_formatted(bodies, flags.output))
     return 0
 
 
+def _formatted(bodies: list[dict[str, Any]], output: str) -> str:
+    if output == "yaml":
+        return to_yaml(bodies)
+    if len(bodies) == 1:
+        return to_json(bodies[0])
+    return to_json({"apiVersion": "v1", "kind": "List", "items": bodies})
+
+
 def _release(flags: argparse.Namespace) -> Release:
+    """Return the release to write for. Only `create bundle` has flags that choose one."""
     version = getattr(flags, "kubernetes_version", None) or str(DEFAULT_RELEASE)
     return Release(version, dict(getattr(flags, "feature_gates", ())))
 
@@ -64,12 +73,7 @@ def _note(text: str) -> None:
 
 
 def _csr(flags: argparse.Namespace) -> list[dict[str, Any]]:
-    rules = RULES.get(flags.signer)
-    usual = rules and rules.required_usages and [Usage.DIGITAL_SIGNATURE, *rules.required_usages]
-    if not (usages := flags.usage or usual):
-        raise ArgumentError(
-            'this signer has no usual usages, so name them, like --usage "server auth"'
-        )
+    usages = flags.usage or _usual_usages(flags.signer)
     csr = requesting.wrap_csr(
         read_small_file(flags.file),
         signer_name=flags.signer,
@@ -78,20 +82,37 @@ def _csr(flags: argparse.Namespace) -> list[dict[str, Any]]:
         expiration_seconds=flags.expiration_seconds,
     )
     if not flags.name:  # `kubectl apply` takes no generateName.
-        name = "-".join(re.findall("[a-z0-9]+", csr.subject.common_name.lower()))[:63].rstrip("-")
-        if not name:
-            raise ArgumentError("the request has no common name to be named after, so give --name")
-        csr = attrs.evolve(csr, metadata=ObjectMeta(name=name))
+        csr = attrs.evolve(csr, metadata=ObjectMeta(name=_name_from(csr.subject.common_name)))
     return [csr.to_dict()]
+
+
+def _usual_usages(signer: str) -> list[str]:
+    """Return the usages to ask of a built-in signer. Raise `ArgumentError` if none are usual."""
+    rules = RULES.get(signer)
+    if not rules or not rules.required_usages:
+        raise ArgumentError(
+            'this signer has no usual usages, so name them, like --usage "server auth"'
+        )
+    return [Usage.DIGITAL_SIGNATURE, *rules.required_usages]
+
+
+def _name_from(common_name: str) -> str:
+    """Return a name for an object, such as `system-node-a` for `system:node:a`."""
+    words = re.findall("[a-z0-9]+", common_name.lower())
+    if not words:
+        raise ArgumentError("the request has no common name to be named after, so give --name")
+    return "-".join(words)[:_LONGEST_MADE_NAME].rstrip("-")
 
 
 def _bundle(flags: argparse.Namespace) -> list[dict[str, Any]]:
     release = _release(flags)
-    if not (versions := served_versions(ClusterTrustBundle.kind, release.minor)):
+    versions = served_versions(ClusterTrustBundle.kind, release.minor)
+    if not versions:
         raise ArgumentError(f"Kubernetes {release} has no ClusterTrustBundle")
     anchors = bundles.collect_anchors(map(read_small_file, flags.files))
     for dropped in anchors.dropped:
-        _note(f"{shown_name(flags.files[dropped.source - 1])}: left out: {dropped.detail}")
+        file = flags.files[dropped.source - 1]  # The sources are counted from 1.
+        _note(f"{shown_name(file)}: left out: {dropped.detail}")
     if any(dropped.reason in _LOST_ANCHORS for dropped in anchors.dropped):
         raise PkiError("the bundle would lack an anchor that was meant to be in it")
     built = bundles.build(
@@ -102,10 +123,13 @@ def _bundle(flags: argparse.Namespace) -> list[dict[str, Any]]:
 
 def _role(flags: argparse.Namespace) -> list[dict[str, Any]]:
     role = least_role(flags.duty, flags.signer, name=flags.name)
-    if fault := path_segment_fault(name := role["metadata"]["name"]):
+    name = role["metadata"]["name"]
+    if fault := path_segment_fault(name):
         raise ArgumentError(f"--name: {fault}")
+    if not flags.service_account:
+        return [role]
     subjects = [
         {"kind": "ServiceAccount", "namespace": namespace, "name": account}
         for namespace, account in flags.service_account
     ]
-    return [role, cluster_role_binding(name, subjects)] if subjects else [role]
+    return [role, cluster_role_binding(name, subjects)]

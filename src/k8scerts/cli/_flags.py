@@ -28,11 +28,14 @@ T = TypeVar("T")
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser whose error messages are safe to print."""
+
     def error(self, message: str) -> NoReturn:
         super().error(inert(message))  # It may quote the name of a file.
 
 
 def _moment(text: str) -> datetime:
+    """Read a time, or a date, which stands for its midnight in UTC."""
     moment = parse_time(text) or parse_time(f"{text}T00:00:00Z")
     if not moment or not 1970 <= moment.year < 9000:
         raise argparse.ArgumentTypeError(f"{quote(text)} is not a time like 2026-01-02T15:04:05Z")
@@ -40,6 +43,8 @@ def _moment(text: str) -> datetime:
 
 
 def _checked(read: Callable[[str], T]) -> Callable[[str], T]:
+    """Return a `type` for argparse that prints the message of the reader's `ArgumentError`."""
+
     def checked(text: str) -> T:
         try:
             return read(text)
@@ -50,10 +55,12 @@ def _checked(read: Callable[[str], T]) -> Callable[[str], T]:
 
 
 def _selections(text: str) -> list[Selection]:
-    return list(map(Selection.parse, text.split(",")))
+    """Read `CODE[:OBJECT],...`."""
+    return [Selection.parse(part) for part in text.split(",")]
 
 
 def _pair(text: str) -> tuple[str, str]:
+    """Read `NAME=VALUE`."""
     key, equals, value = text.partition("=")
     if not equals:
         raise ArgumentError(f"{quote(text)} is not NAME=VALUE")
@@ -61,6 +68,7 @@ def _pair(text: str) -> tuple[str, str]:
 
 
 def _account(text: str) -> tuple[str, str]:
+    """Read the `NAMESPACE/NAME` of a service account."""
     namespace, _, name = text.partition("/")
     if label_fault(namespace) or subdomain_fault(name):
         raise ArgumentError(f"it takes NAMESPACE/NAME, not {quote(text)}")
@@ -68,7 +76,8 @@ def _account(text: str) -> tuple[str, str]:
 
 
 def _gates(text: str) -> list[tuple[str, bool]]:
-    pairs = [_pair(one) for one in text.split(",") if one.strip()]
+    """Read `GATE=BOOL,...`."""
+    pairs = [_pair(part) for part in text.split(",") if part.strip()]
     for name, value in pairs:
         if value.lower() not in ("true", "false"):
             raise ArgumentError(f"{quote(name)} must be true or false")
@@ -78,13 +87,14 @@ def _gates(text: str) -> list[tuple[str, bool]]:
 def _command(
     commands: Any, name: str, purpose: str, exit_codes: str, formats: list[str]
 ) -> argparse.ArgumentParser:
+    """Add a command with the flags that all have. The first format is its default."""
     epilog = f"Exit code: {exit_codes}, 2 for a wrong call or unreadable input."
-    sub: argparse.ArgumentParser = commands.add_parser(
+    command: argparse.ArgumentParser = commands.add_parser(
         name, help=purpose, description=purpose, epilog=epilog, allow_abbrev=False
     )
-    sub.add_argument("-o", "--output", choices=formats, default=formats[0])
-    sub.add_argument("--now", type=_moment, metavar="TIME", help="judge dates at this time")
-    return sub
+    command.add_argument("-o", "--output", choices=formats, default=formats[0])
+    command.add_argument("--now", type=_moment, metavar="TIME", help="judge dates at this time")
+    return command
 
 
 def _add_release(parser: argparse.ArgumentParser) -> None:
@@ -106,6 +116,7 @@ def _add_release(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_settings(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that `validate` and `inspect` share."""
     _add_release(parser)
     parser.add_argument(
         "--ignore",
@@ -124,12 +135,12 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
 
 def _add_validate(commands: Any) -> None:
     purpose = "report what the server would refuse, and what will not work"
-    sub = _command(
+    command = _command(
         commands, "validate", purpose, "0 if clean, 1 if an object is invalid", ["text", *FORMATS]
     )
-    sub.add_argument("files", nargs="+", metavar="FILE", help="YAML or JSON, a folder, or -")
-    _add_settings(sub)
-    sub.add_argument(
+    command.add_argument("files", nargs="+", metavar="FILE", help="YAML or JSON, a folder, or -")
+    _add_settings(command)
+    command.add_argument(
         "--fatal",
         action="extend",
         default=[],
@@ -137,24 +148,24 @@ def _add_validate(commands: Any) -> None:
         metavar="CODE[:OBJECT]",
         help="make a warning an error",
     )
-    sub.add_argument(
+    command.add_argument(
         "--exclude", action="append", default=[], metavar="PATTERN", help="skip a name or a glob"
     )
-    sub.add_argument("--old", metavar="FILE", help="check an update of these stored objects")
-    sub.add_argument("--subresource", choices=["status", "approval"], help="with --old")
-    sub.add_argument(
+    command.add_argument("--old", metavar="FILE", help="check an update of these stored objects")
+    command.add_argument("--subresource", choices=["status", "approval"], help="with --old")
+    command.add_argument(
         "--stdin-name", metavar="PATH", help="the file that - stands for, or the chart's folder"
     )
-    switch = partial(sub.add_argument, action="store_true")
-    switch("--strict", help="fail on warnings too")
-    switch("--fail-if-empty", help="fail when nothing was checked")
-    switch("--skip-unrelated", help="treat named files as a folder search would")
-    switch("-v", "--verbose", help="say what was skipped, and why")
+    add_switch = partial(command.add_argument, action="store_true")
+    add_switch("--strict", help="fail on warnings too")
+    add_switch("--fail-if-empty", help="fail when nothing was checked")
+    add_switch("--skip-unrelated", help="treat named files as a folder search would")
+    add_switch("-v", "--verbose", help="say what was skipped, and why")
 
 
 def _add_inspect(commands: Any) -> None:
     exit_codes = "0 if all was shown, valid or not, 1 if an object cannot be decoded"
-    sub = _command(
+    command = _command(
         commands,
         "inspect",
         "say whether it will work, and show what is in it",
@@ -162,20 +173,25 @@ def _add_inspect(commands: Any) -> None:
         ["text", "json", "table"],
     )
     kinds = "manifests, a request, certificates, a TLS Secret, a kubeconfig, a folder, or -"
-    sub.add_argument("files", nargs="+", metavar="FILE", help=kinds)
-    sub.add_argument(
+    command.add_argument("files", nargs="+", metavar="FILE", help=kinds)
+    command.add_argument(
         "--pending", action="store_true", help="show only the requests that are pending"
     )
-    sub.add_argument(
+    command.add_argument(
         "--problems", action="store_true", help="show only the bad verdicts, without the facts"
     )
-    sub.add_argument("--policy", metavar="FILE", help="show what this policy document would decide")
-    sub.add_argument("--ca", metavar="FILE", help="verify each certificate against this CA")
-    sub.add_argument("--strict", action="store_true", help="exit with 1 on a bad verdict")
-    _add_settings(sub)
-    sub.set_defaults(exclude=[], fatal=[], fail_if_empty=False)
+    command.add_argument(
+        "--policy", metavar="FILE", help="show what this policy document would decide"
+    )
+    command.add_argument("--ca", metavar="FILE", help="verify each certificate against this CA")
+    command.add_argument("--strict", action="store_true", help="exit with 1 on a bad verdict")
+    _add_settings(command)
+    # The settings need these, though only `validate` has flags for them.
+    command.set_defaults(exclude=[], fatal=[], fail_if_empty=False)
 
-    asked = sub.add_argument_group("with --policy, for a request that does not say these itself")
+    asked = command.add_argument_group(
+        "with --policy, for a request that does not say these itself"
+    )
     who = asked.add_mutually_exclusive_group()
     who.add_argument("--user", metavar="NAME", help="who asks")
     who.add_argument("--service-account", type=_checked(_account), metavar="NAMESPACE/NAME")
@@ -189,14 +205,14 @@ def _add_create(commands: Any) -> None:
     purpose = "print a manifest for `kubectl apply -f -`"
     create = commands.add_parser("create", help=purpose, description=purpose, allow_abbrev=False)
     kinds = create.add_subparsers(dest="kind", required=True)
-    kind = partial(
+    add_kind = partial(
         _command,
         kinds,
         exit_codes="0 if it was printed, 1 if it would be invalid",
         formats=["yaml", "json"],
     )
 
-    csr = kind("csr", "a CertificateSigningRequest from a request file")
+    csr = add_kind("csr", "a CertificateSigningRequest from a request file")
     csr.add_argument("file", metavar="FILE", help="a PKCS#10 request in PEM or DER, or -")
     csr.add_argument("--name", default="", help="the default is made from the common name")
     csr.add_argument(
@@ -207,7 +223,7 @@ def _add_create(commands: Any) -> None:
     csr.add_argument("--usage", action="append", help="repeat it; a built-in signer needs none")
     csr.add_argument("--expiration-seconds", type=int, metavar="SECONDS")
 
-    bundle = kind("bundle", "a ClusterTrustBundle from CA files")
+    bundle = add_kind("bundle", "a ClusterTrustBundle from CA files")
     bundle.add_argument(
         "files", nargs="+", metavar="FILE", help="CA certificates in any usual form, or -"
     )
@@ -220,7 +236,7 @@ def _add_create(commands: Any) -> None:
     )
     _add_release(bundle)
 
-    role = kind("role", "the least ClusterRole for a duty and a signer")
+    role = add_kind("role", "the least ClusterRole for a duty and a signer")
     role.add_argument("duty", choices=[duty.value for duty in Duty])
     role.add_argument("--signer", required=True)
     role.add_argument("--name")
@@ -235,6 +251,7 @@ def _add_create(commands: Any) -> None:
 
 
 def make_parser() -> argparse.ArgumentParser:
+    """Return the parser of the whole command line."""
     parser = _Parser(
         prog="k8scerts",
         description="Check, read and make Kubernetes certificate objects, with no cluster.",
@@ -242,6 +259,7 @@ def make_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"k8scerts {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    for add in (_add_validate, _add_inspect, _add_create):
-        add(commands)
+    _add_validate(commands)
+    _add_inspect(commands)
+    _add_create(commands)
     return parser

@@ -15,9 +15,20 @@ from k8scerts.errors import ArgumentError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command with these arguments, or with the process's own, and give its exit code.
+    """Run the `k8scerts` command, and return its exit code.
 
-    It writes to `sys.stdout` and `sys.stderr`, and leaves them as they were.
+    It writes to `sys.stdout` and `sys.stderr`, and leaves their settings as they were.
+
+    Args:
+        argv: The arguments, without the program's name. The default is those of the process.
+
+    Returns:
+        0 for success. 1 if the input fails the check, as each command's `--help` defines it. 2 if
+        the input cannot be read or the output cannot be written. 130 after an interrupt.
+
+    Raises:
+        SystemExit: With 2 if the arguments or the settings are wrong, and with 0 after `--help`
+            or `--version`.
     """
     parser = make_parser()
     flags = parser.parse_args(argv)
@@ -29,9 +40,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             sys.stdout.flush()
     except ArgumentError as error:
         parser.exit(2, f"k8scerts {flags.command}: error: {inert(str(error))}\n")
-    except BrokenPipeError:
+    except BrokenPipeError:  # The reader has gone, as `head` does, and needs no message.
         return 2
-    except FileNotFoundError:  # A missing input is reported in its place, so it is not that.
+    except FileNotFoundError:  # It cannot be an input file, which the command reports itself.
         sys.stderr.write("k8scerts: the current folder no longer exists\n")
         return 2
     except OSError as error:
@@ -43,8 +54,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def program() -> int:
-    """Run `main` in a process that ends with it."""
-    gc.freeze()  # Spare it collecting what the imports made.
+    """Run `main` as the whole work of a process, and return its exit code.
+
+    Unlike `main`, this may change the garbage collector and standard output for good.
+    """
+    gc.freeze()  # What the imports made is never garbage, so the collector need not visit it.
     code = main()
     try:
         sys.stdout.flush()
@@ -55,7 +69,7 @@ def program() -> int:
 
 @contextmanager
 def _escaping(stream: object) -> Iterator[None]:
-    """For a while, have a stream escape the characters that its encoding lacks."""
+    """Within the block, make a stream escape the characters that its encoding lacks."""
     if not isinstance(stream, io.TextIOWrapper):
         yield
         return

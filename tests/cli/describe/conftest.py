@@ -20,8 +20,10 @@ def inspect(shell, capsys, monkeypatch):
 def verdicts(inspect):
     def run(*arguments):
         shown = json.loads(inspect("-ojson", *arguments)[1])["objects"]
-        found = [one["verdict"] for one in shown if "verdict" in one]
-        return [one | {"codes": [problem["code"] for problem in one["problems"]]} for one in found]
+        found = [facts["verdict"] for facts in shown if "verdict" in facts]
+        for verdict in found:
+            verdict["codes"] = [problem["code"] for problem in verdict["problems"]]
+        return found
 
     return run
 

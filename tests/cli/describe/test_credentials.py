@@ -79,9 +79,9 @@ def test_in_a_folder_of_many_no_certificate_is_held_against_anothers_ca_or_key(s
     files = {"ca.crt": CA.pem, "ca.key": CA.key_pem, "etcd.crt": etcd.pem, "web.crt": WEB.pem}
     for name, text in (files | {"web.key": WEB.key_pem, "sa.key": make_ca().key_pem}).items():
         shell.write(name, text)
-    assert [one["codes"] for one in verdicts(".")] == [[]] * 5
+    assert [found["codes"] for found in verdicts(".")] == [[]] * 5
     shell.write("web.key", etcd.key_pem)
-    assert [one["codes"] for one in verdicts(".")] == [[]] * 4 + [["wrong-key"]]
+    assert [found["codes"] for found in verdicts(".")] == [[]] * 4 + [["wrong-key"]]
 
 
 def test_what_has_a_bad_verdict_is_shown_first(shell, inspect):

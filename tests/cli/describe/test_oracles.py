@@ -55,7 +55,9 @@ def test_no_verdict_on_a_chain_differs_from_a_real_handshake(verdict, record_pro
             said = answer(found, client) if speaks_of(found, case.role) else None
             tally[client, "open" if said is None else "right"] += 1
             if said is not None and said != truth:
-                wrong.append((name, client, said, [p["cause"] for p in found["problems"]]))
+                wrong.append(
+                    (name, client, said, [problem["cause"] for problem in found["problems"]])
+                )
     record_property("answers", dict(tally))
     assert wrong == []
     assert min(tally[client, "right"] for client in truths) > 0.7 * len(chains.CASES)

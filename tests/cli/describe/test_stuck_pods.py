@@ -92,8 +92,10 @@ def test_inspect_gives_the_warnings_of_validate_under_the_same_flags(shell, verd
     typo = pod({"podCertificate": certificate_source(signerName="example.com/mseh")}, uid="")
     flags = shell.write("in.yaml", bundle, typo), "-k1.36", "--ignore=disabled-api", *AT_NOW
     problems = json.loads(shell.run("validate", "-ojson", *flags).stdout)["problems"]
-    codes = [code for one in verdicts(*flags) for code in one["codes"]]
-    assert codes == [one["code"] for one in problems] == ["feature-gate"] * 2 + ["near-miss"]
+    codes = [code for found in verdicts(*flags) for code in found["codes"]]
+    assert (
+        codes == [problem["code"] for problem in problems] == ["feature-gate"] * 2 + ["near-miss"]
+    )
 
 
 def test_a_bundle_that_the_input_could_not_have_listed_is_not_blamed(verdict):

@@ -81,7 +81,7 @@ def test_the_items_of_a_list_are_handed_over_one_by_one(monkeypatch, dump):
     text = dump({"apiVersion": "v1", "items": items, "kind": "PodList"}).replace(
         ', "kind"', ',\n"kind"'
     )
-    *found, envelope = (one.value for one in documents(io.BytesIO(text.encode())))
+    *found, envelope = (document.value for document in documents(io.BytesIO(text.encode())))
     assert found == [item | {"apiVersion": "v1", "kind": "Pod"} for item in items]
     assert envelope["items"] == []
 

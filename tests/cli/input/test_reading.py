@@ -15,7 +15,10 @@ OTHER = {"apiVersion": "v1", "kind": "ConfigMap"}
 
 
 def places(problems):
-    return [(p["file"], p["line"], p["column"], p["field"]) for p in problems]
+    return [
+        (problem["file"], problem["line"], problem["column"], problem["field"])
+        for problem in problems
+    ]
 
 
 def test_files_folders_and_standard_input(shell):
@@ -130,7 +133,7 @@ def test_finding_nothing_is_said_plainly(shell):
 def test_unknown_and_repeated_keys_are_reported_and_do_not_hide_the_rest(shell):
     text = shell.encode(GOOD).decode() + "  expirationseconds: 1\n  usages: [x]\n"
     errors = shell.problems(text, options=["--ignore=signer-would-refuse"])
-    assert [(p["line"], p["code"]) for p in errors] == [
+    assert [(error["line"], error["code"]) for error in errors] == [
         (11, "FieldValueNotSupported"),
         (12, "repeated-key"),
         (12, "FieldValueNotSupported"),

@@ -90,10 +90,10 @@ def test_a_binding_in_a_file_of_its_own_is_read_when_a_role_needs_it(shell):
     ("pattern", "excluded"),
     [
         *(
-            (one, True)
-            for one in ("vendor", "vendor/", "*.yaml", "repo/vendor", "vendor/*/a.yaml", "**/x")
+            (pattern, True)
+            for pattern in ("vendor", "vendor/", "*.yaml", "repo/vendor", "vendor/*/a.yaml", "**/x")
         ),
-        *((one, False) for one in ("vend", "repo", "x/a.yaml", "vendor/a.yaml")),
+        *((pattern, False) for pattern in ("vend", "repo", "x/a.yaml", "vendor/a.yaml")),
     ],
 )
 def test_exclude_takes_names_and_globs(shell, pattern, excluded):
@@ -106,14 +106,17 @@ def test_a_template_anywhere_in_a_chart_is_skipped_but_its_values_are_checked(sh
     for name in ("chart/files/a.yaml", "chart/values.yaml", "other/a.yaml"):
         shell.write(name, source)
     shell.write("chart/Chart.yaml", "name: chart\n")
-    assert {one["file"] for one in shell.check(".")[1]} == {"chart/values.yaml", "other/a.yaml"}
+    assert {problem["file"] for problem in shell.check(".")[1]} == {
+        "chart/values.yaml",
+        "other/a.yaml",
+    }
 
 
 def test_a_role_is_found_though_it_misses_our_group_and_one_that_cannot_be_read_is_counted(shell):
     wrong = role("r", rule("get", "certificatesigningrequests", group=""))
     shell.write("a.yaml", {"kind": "Deployment"}, wrong)
     shell.write("b.yaml", shell.encode(wrong).replace(b"name: r", b"name: {{ .Name }}"))
-    assert [one["code"] for one in shell.check(".")[1]] == ["dead-rbac-rule"]
+    assert [problem["code"] for problem in shell.check(".")[1]] == ["dead-rbac-rule"]
     assert "1 of other kinds, 1 unreadable role" in shell.run("validate", ".").stdout
 
 
@@ -126,7 +129,7 @@ def test_a_misspelt_source_is_found_far_below_projected(shell):
 def test_a_subjects_namespace_may_be_left_to_kustomize(shell):
     bound = role("r", rule("get", "clustertrustbundles")), binding("r", "app", "ServiceAccount")
     shell.write("base/rbac.yaml", *bound)
-    assert [one["code"] for one in shell.check(".")[1]] == ["invalid-rbac"]
+    assert [problem["code"] for problem in shell.check(".")[1]] == ["invalid-rbac"]
     shell.write("base/kustomization.yaml", "resources: [rbac.yaml]\n")
     assert shell.check(".")[1] == []
 

@@ -1,11 +1,16 @@
-"""The verdict on a certificate with its key and its CAs, wherever the three were found."""
+"""The verdict on a certificate with its key and its CAs, wherever the three were found.
+
+Upstream: `CommonNameUserConversion` in
+staging/src/k8s.io/apiserver/pkg/authentication/request/x509/x509.go (Kubernetes), for the user that
+a certificate stands for.
+"""
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 
 from k8scerts._common.text import listing, quote
 from k8scerts.cli.describe._material import Material, loading_flaws
-from k8scerts.cli.describe._verdicts import Case, Context, by_client
+from k8scerts.cli.describe._verdicts import Case, Context, Wording, by_client
 from k8scerts.lint import Code
 from k8scerts.lint._internal import (
     EVERY_CLIENT,
@@ -20,67 +25,103 @@ from k8scerts.models import Usage
 from k8scerts.pki import Certificate, KeyAlgorithm
 from k8scerts.pki._internal import chain_from, is_root
 
-_ROLES = {Usage.SERVER_AUTH: "a server", Usage.CLIENT_AUTH: "a client"}
+_ROLE_NAMES = {Usage.SERVER_AUTH: "a server", Usage.CLIENT_AUTH: "a client"}
 
 
-def trust_case(trust: Material, key: Material | None, now: datetime) -> Case:
-    flaws = [*loading_flaws(trust), *trust_flaws(trust.chain, now)]
-    return Case(by_client("work as a CA"), [*flaws, *(own_key_flaws(trust, key) if key else ())])
-
-
-def handshake_case(
-    own: Material,
-    key: Material | None,
-    trusts: Sequence[Material],
-    context: Context,
-) -> Case:
-    """Judge a chain against the CAs of --ca, or else against those that came with it."""
-    if not (chain := own.chain):
-        return Case(by_client("shake hands"), [*no_certificate(own)])
-    anchors = context.anchors or [ca for trust in trusts for ca in trust.chain]
-    roles = roles_of(chain, anchors, context.now)
-    act = (
-        f"shake hands as {' or '.join(_ROLES[role] for role in roles)}" if roles else "shake hands"
-    )
-    case = Case(by_client(act), [*loading_flaws(own), *(own_key_flaws(own, key) if key else ())])
-    if not any(flaw.code == Code.CHAIN_ORDER for flaw in case.flaws):
-        case.flaws += handshake_flaws(chain, anchors, context.now)
-    if any(material.has_unparsed for material in (own, *trusts)):
-        case.flaws = list(map(_only_for_go, case.flaws))
-    if Usage.CLIENT_AUTH in roles and chain[0].subject.common_name:
-        case.notes.append(f"if a cluster trusts its CA, {who_it_is(chain[0])}")
-    if not key:
-        case.unchecked.append("its private key is not here, so that was not checked")
-    if not anchors and not is_root(chain_from(chain[0], chain)[-1]):
-        note = "its CA is not here, so the chain was not checked; give it with --ca"
-        case.unchecked.append(note)
+def trust_case(trust: Material, key_file: Material | None, now: datetime) -> Case:
+    """Return the case for a file of CAs, and for the first one's key if that is given."""
+    case = Case(by_client("work as a CA"))
+    if not trust.chain:
+        case.flaws += no_certificate_flaws(trust)
+        return case
+    case.flaws += loading_flaws(trust)
+    case.flaws += trust_flaws(trust.chain, now)
+    if key_file:
+        case.flaws += own_key_flaws(trust, key_file)
     return case
 
 
+def handshake_case(
+    own: Material, key_file: Material | None, trusts: Sequence[Material], context: Context
+) -> Case:
+    """Return the case for the certificate of a server or a client.
+
+    Args:
+        own: The certificate, and any issuers that are sent with it.
+        key_file: What should hold its private key. It may be `own` itself.
+        trusts: The files of CAs that came with it. The CAs of --ca take their place.
+    """
+    chain = own.chain
+    if not chain:
+        return Case(_handshake_wording([]), list(no_certificate_flaws(own)))
+    leaf = chain[0]
+    anchors = context.anchors or [ca for trust in trusts for ca in trust.chain]
+    roles = roles_of(chain, anchors, context.now)
+
+    flaws = list(loading_flaws(own))
+    if key_file:
+        flaws += own_key_flaws(own, key_file)
+    # If the chain is out of order, its first certificate is not the one to judge.
+    if not any(flaw.code == Code.CHAIN_ORDER for flaw in flaws):
+        flaws += handshake_flaws(chain, anchors, context.now)
+    if any(material.has_unparsed for material in (own, *trusts)):
+        flaws = [_only_for_go(flaw) for flaw in flaws]
+
+    case = Case(_handshake_wording(roles), flaws)
+    if Usage.CLIENT_AUTH in roles and leaf.subject.common_name:
+        case.notes.append(f"if a cluster trusts its CA, {who_it_is(leaf)}")
+    if not key_file:
+        case.unchecked.append("its private key is not here, so that was not checked")
+    if not anchors and not _reaches_a_root(chain):
+        case.unchecked.append("its CA is not here, so the chain was not checked; give it with --ca")
+    return case
+
+
+def _handshake_wording(roles: Sequence[Usage]) -> Wording:
+    if not roles:
+        return by_client("shake hands")
+    role_names = " or ".join(_ROLE_NAMES[role] for role in roles)
+    return by_client(f"shake hands as {role_names}")
+
+
+def _reaches_a_root(chain: Sequence[Certificate]) -> bool:
+    path = chain_from(chain[0], chain)
+    return is_root(path[-1])
+
+
 def _only_for_go(flaw: Flaw) -> Flaw:
-    """We see a file as Go does. OpenSSL may see a certificate in it that we do not."""
+    """Return the flaw as only a doubt for every client but Go.
+
+    We see a file as Go does. OpenSSL may see a certificate in it that we do not.
+    """
     fails = (Client.GO,) if Client.GO in flaw.fails else ()
     return flaw._replace(fails=fails, unsure=EVERY_CLIENT)
 
 
-def no_certificate(own: Material) -> Iterator[Flaw]:
-    yield from loading_flaws(own)
-    if not own.is_damaged:
-        yield Flaw(Code.NOT_LOADABLE, f"{own.name} holds no certificate", "put one there, as PEM")
+def no_certificate_flaws(material: Material) -> Iterator[Flaw]:
+    """Yield the flaws of something that should hold a certificate, and holds none."""
+    yield from loading_flaws(material)
+    if not material.is_damaged:
+        cause = f"{material.name} holds no certificate"
+        yield Flaw(Code.NOT_LOADABLE, cause, "put one there, as PEM")
 
 
-def own_key_flaws(own: Material, key: Material) -> Iterator[Flaw]:
-    yield from loading_flaws(key)
-    if any(link.key.algorithm is KeyAlgorithm.UNKNOWN for link in own.chain[:1]):
+def own_key_flaws(own: Material, key_file: Material) -> Iterator[Flaw]:
+    """Yield why a key cannot be loaded, or does not go with the first certificate of `own`."""
+    yield from loading_flaws(key_file)
+    chain = own.chain
+    if chain[0].key.algorithm is KeyAlgorithm.UNKNOWN:
         return  # Such a key cannot be read here, and the verdict on its certificate says so.
-    if key.keys:
-        yield from key_flaws(own.chain, key.keys)
-    elif key.key_fault or not key.is_damaged:
-        cause = f"{key.name}: {key.key_fault or 'there is no private key'}"
-        yield Flaw(Code.NOT_LOADABLE, cause, "put the key there, as PEM with no password")
+    if key_file.key is not None:
+        yield from key_flaws(chain, [key_file.key])
+    elif key_file.key_fault or not key_file.is_damaged:
+        why = key_file.key_fault or "there is no private key"
+        fix = "put the key there, as PEM with no password"
+        yield Flaw(Code.NOT_LOADABLE, f"{key_file.name}: {why}", fix)
 
 
 def who_it_is(leaf: Certificate) -> str:
+    """Return a sentence with the user and the groups that the API server reads from a leaf."""
     groups = leaf.subject.organizations
     member = f"in the groups {listing(groups)}" if groups else "with no group of its own"
     return f"Kubernetes takes it for the user {quote(leaf.subject.common_name)}, {member}"

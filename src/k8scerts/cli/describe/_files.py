@@ -1,89 +1,134 @@
 """Files of certificates, requests and keys. Those that belong together are judged together."""
 
 from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import PurePath
 
 from k8scerts.cli.describe._credentials import handshake_case, trust_case
-from k8scerts.cli.describe._material import Material, loading_flaws, material_facts
-from k8scerts.cli.describe._policies import bare_decision, denial_flaws
+from k8scerts.cli.describe._material import (
+    CheckedRequest,
+    Material,
+    loading_flaws,
+    material_facts,
+    signature_fact,
+)
+from k8scerts.cli.describe._policies import Action, decide_bare_request
 from k8scerts.cli.describe._verdicts import Case, Context, Described, Wording
-from k8scerts.cli.output._facts import Facts
 from k8scerts.lint import Code
 from k8scerts.lint._internal import Flaw
 from k8scerts.pki._internal import chain_from
 
-_REQUEST = Wording("it is a sound request", "it may be refused", "it will be refused")
-_DAMAGED = Wording("", "a part of it cannot be read", "it cannot be read")
+_REQUEST = Wording(
+    good="it is a sound request", doubtful="it may be refused", bad="it will be refused"
+)
+_DAMAGED = Wording(good="", doubtful="a part of it cannot be read", bad="it cannot be read")
 
 
 class Files:
+    """The files of the input that are not manifests."""
+
     def __init__(self, context: Context) -> None:
         self._context = context
         self._by_folder: dict[PurePath, list[Material]] = defaultdict(list)
         self._leaf_count = 0
 
     def add(self, material: Material) -> Described:
-        self._by_folder[PurePath(material.name).parent].append(material)
-        self._leaf_count += _has_leaf(material)
+        """Keep a file for the verdicts on its neighbours, and return its own description."""
+        self._folder_of(material).append(material)
+        if _has_leaf(material):
+            self._leaf_count += 1
+
         facts = material_facts(material, self._context)
-        for shown, request in zip(facts["requests"], material.requests, strict=True):
-            shown["policy"] = bare_decision(request, self._context)
-        return Described(facts, partial(self._case, material, facts))
+        request_flaws: list[Flaw] = []
+        lacks_requester = False
+        for request_facts, checked in zip(facts["requests"], material.requests, strict=True):
+            decision = decide_bare_request(checked.request, self._context)
+            request_facts["policy"] = decision.facts() if decision else None
+            if decision:
+                request_flaws += decision.flaws()
+                lacks_requester = decision.action is Action.NOT_ASKED
+            request_flaws += _signature_flaws(checked)
+        make_case = partial(self._case, material, request_flaws)
+        return Described(facts, make_case, lacks_requester=lacks_requester)
 
-    def _case(self, material: Material, facts: Facts) -> Case | None:
-        own_key, now = material if material.has_key else None, self._context.now
+    def _folder_of(self, material: Material) -> list[Material]:
+        return self._by_folder[PurePath(material.name).parent]
+
+    def _case(self, material: Material, request_flaws: list[Flaw]) -> Case | None:
+        """Return the case for a file, or None if there is nothing to judge, as for a sound key."""
         if material.is_trust:
-            return trust_case(material, own_key, now)
+            key_file = material if material.has_key else None
+            return trust_case(material, key_file, self._context.now)
         if material.chain:
-            trusts = [] if self._context.anchors else self._trust_beside(material)
-            key = own_key or self._key_beside(material)
-            case = handshake_case(material, key, trusts, self._context)
-            if beside := [one.name for one in (key, *trusts) if one and one is not material]:
-                case.notes.append(f"it was checked together with {', '.join(beside)}")
-            return case
+            return self._leaf_case(material)
         if material.requests:
-            return Case(_REQUEST, [flaw for one in facts["requests"] for flaw in _refusals(one)])
-        return Case(_DAMAGED, flaws) if (flaws := list(loading_flaws(material))) else None
+            return Case(_REQUEST, request_flaws)
+        flaws = list(loading_flaws(material))
+        return Case(_DAMAGED, flaws) if flaws else None
 
-    def _trust_beside(self, own: Material) -> list[Material]:
-        """A folder of many certificates, as a control plane has, does not say whose CA is which."""
-        folder = self._by_folder[PurePath(own.name).parent]
-        if self._leaf_count == 1:  # A pod's trust file may be in another volume.
-            everything = [one for files in self._by_folder.values() for one in files]
-            return _trusts(folder) or _trusts(everything)
-        if sum(map(_has_leaf, folder)) == 1:
-            return _trusts(folder)
-        cas = (ca for trust in _trusts(folder) for ca in trust.chain)
-        issuers = set(chain_from(own.chain[0], [*own.chain, *cas]))
-        return [one for one in _trusts(folder) if not issuers.isdisjoint(one.chain)]
+    def _leaf_case(self, own: Material) -> Case:
+        key_file = own if own.has_key else self._key_beside(own)
+        trusts = [] if self._context.anchors else self._trusts_beside(own)
+        case = handshake_case(own, key_file, trusts, self._context)
+        other_names = [file.name for file in (key_file, *trusts) if file and file is not own]
+        if other_names:
+            case.notes.append(f"it was checked together with {', '.join(other_names)}")
+        return case
+
+    def _trusts_beside(self, own: Material) -> list[Material]:
+        """Return the files of CAs against which a leaf is to be judged."""
+        folder = self._folder_of(own)
+        trusts = _trusts(folder)
+        if self._leaf_count == 1 and not trusts:  # A pod's trust file may be in another volume.
+            return _trusts(file for files in self._by_folder.values() for file in files)
+        if _has_one_leaf(folder):
+            return trusts
+        # A folder of many leaves, as a control plane has, does not say whose CA is which. So a
+        # leaf is held only against the CAs that it leads to.
+        cas = [ca for trust in trusts for ca in trust.chain]
+        path = set(chain_from(own.chain[0], [*own.chain, *cas]))
+        return [trust for trust in trusts if not path.isdisjoint(trust.chain)]
 
     def _key_beside(self, own: Material) -> Material | None:
-        """The key that fits; or else the one of the same name, or the only one with no owner."""
-        folder = self._by_folder[PurePath(own.name).parent]
-        keys = [one for one in folder if one.has_key and not one.chain]
-        owned = {file.chain[0].key for file in folder if file.chain}
+        """Return the file in a leaf's folder that is most likely meant as its key, if any.
+
+        That is the key that fits. Failing that, it is the one with the leaf's name. Failing that,
+        it is the only key with no certificate, if this is the only leaf.
+        """
+        folder = self._folder_of(own)
+        key_files = [file for file in folder if file.has_key and not file.chain]
+        leaf_key = own.chain[0].key
+        for key_file in key_files:
+            if key_file.key == leaf_key:
+                return key_file
+
         stem = PurePath(own.name).stem
-        spare = [one for one in keys if owned.isdisjoint(one.keys)]
-        candidates = (
-            *(one for one in keys if any(link.key in one.keys for link in own.chain[:1])),
-            *(one for one in keys if PurePath(one.name).stem in (stem, f"{stem}-key")),
-            *(spare if len(spare) == 1 == sum(map(_has_leaf, folder)) else ()),
-        )
-        return candidates[0] if candidates else None
+        for key_file in key_files:
+            if PurePath(key_file.name).stem in (stem, f"{stem}-key"):
+                return key_file
+
+        certified_keys = {file.chain[0].key for file in folder if file.chain}
+        spare = [key_file for key_file in key_files if key_file.key not in certified_keys]
+        if len(spare) == 1 and _has_one_leaf(folder):
+            return spare[0]
+        return None
 
 
-def _has_leaf(material: Material) -> bool:
-    return bool(material.chain) and not material.is_trust
+def _has_leaf(file: Material) -> bool:
+    return bool(file.chain) and not file.is_trust
 
 
-def _trusts(files: list[Material]) -> list[Material]:
-    return [one for one in files if one.is_trust]
+def _has_one_leaf(folder: Iterable[Material]) -> bool:
+    leaves = [file for file in folder if _has_leaf(file)]
+    return len(leaves) == 1
 
 
-def _refusals(request: Facts) -> list[Flaw]:
-    flaws = denial_flaws(request["policy"])
-    if request["signature"] != "verifies":
-        cause = f"its signature {request['signature']}"
-        flaws.append(Flaw(Code.NOT_LOADABLE, cause, "make the request again"))
-    return flaws
+def _trusts(files: Iterable[Material]) -> list[Material]:
+    return [file for file in files if file.is_trust]
+
+
+def _signature_flaws(checked: CheckedRequest) -> Iterator[Flaw]:
+    if checked.signature_error is not None:
+        cause = f"its signature {signature_fact(checked)}"
+        yield Flaw(Code.NOT_LOADABLE, cause, "make the request again")

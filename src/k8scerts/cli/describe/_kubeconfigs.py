@@ -1,21 +1,25 @@
 """A kubeconfig. This reads no other file, runs no plugin, and shows no token.
 
-What kubectl refuses in the entries that it uses follows `ConfirmUsable` in
-staging/src/k8s.io/client-go/tools/clientcmd/validation.go.
+Upstream: `DirectClientConfig.ConfirmUsable` in
+staging/src/k8s.io/client-go/tools/clientcmd/client_config.go (Kubernetes), which checks only the
+entries in use. `validateClusterInfo` and `validateAuthInfo` in validation.go beside it have the
+rules.
 """
 
 import re
 from collections.abc import Iterator, Sequence
+from datetime import datetime
 from typing import Any
 
 from k8scerts._common.text import quote
-from k8scerts.cli.describe._credentials import no_certificate, own_key_flaws, who_it_is
+from k8scerts.cli.describe._credentials import no_certificate_flaws, own_key_flaws, who_it_is
 from k8scerts.cli.describe._kubeconfig_file import (
     CA,
     CERTIFICATE,
     FILE_FIELDS,
     HIDDEN,
     KEY,
+    PLUGINS,
     Entry,
     entries,
     loading_problems,
@@ -34,141 +38,204 @@ _PLAIN_SERVER = re.compile(
 )
 # HTTP allows a tab in a header, and no other control character (RFC 9110, section 5.5).
 _NOT_IN_A_HEADER = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
+_HIGHEST_PORT = 65535
 # Whether these work is up to the server, or to another program.
-_NOT_CHECKED = ("tls-server-name", "proxy-url", "as", "exec", "auth-provider", "tokenFile")
+_NOT_CHECKED = ("tls-server-name", "proxy-url", "as", *PLUGINS, "tokenFile")
 _EXCLUSIVE = ((CA, "insecure-skip-tls-verify"), ("token", "username"), ("token", "password"))
 _NEEDS = {"as-groups": "as", "as-uid": "as", "as-user-extra": "as"}
-_OTHER_LOGINS = ("token", "tokenFile", "exec", "auth-provider")
+_OTHER_LOGINS = ("token", "tokenFile", *PLUGINS)
 
 
 def is_kubeconfig(body: Any) -> bool:
-    has_entries = items_at(body, "clusters") and items_at(body, "users")
-    return bool(has_entries) or (
-        text_at(body, "kind") == "Config" and "/" not in text_at(body, "apiVersion")
-    )
+    """Return whether a document has the entries of a kubeconfig, or its kind."""
+    if items_at(body, "clusters") and items_at(body, "users"):
+        return True
+    has_a_group = "/" in text_at(body, "apiVersion")  # Many other APIs have a kind Config too.
+    return text_at(body, "kind") == "Config" and not has_a_group
 
 
 def describe_kubeconfig(body: Any, context: Context) -> Described:
-    clusters, users = entries(body, "cluster"), entries(body, "user")
+    clusters = entries(body, "cluster")
+    users = entries(body, "user")
     facts = {
-        "clusters": [_facts(cluster, CA, context) for cluster in clusters],
+        "clusters": [_entry_facts(cluster, CA, context) for cluster in clusters],
         "users": [_user_facts(user, context) for user in users],
     }
     case = _case(body, clusters, users, context)
     return Described(facts, lambda: case)
 
 
-def _facts(entry: Entry, field: str, context: Context) -> Facts:
-    if material := entry.embedded.get(field):
-        return {"name": entry.name} | material_facts(material, context)
+def _entry_facts(entry: Entry, field: str, context: Context) -> Facts:
+    """Return an entry's name, and the certificates of one field or the file that it names."""
+    if field in entry.embedded:
+        return {"name": entry.name} | material_facts(entry.embedded[field], context)
     return {"name": entry.name, "fileNotRead": entry.text(field)}
 
 
 def _user_facts(user: Entry, context: Context) -> Facts:
-    has_plugin = user.has("exec") or user.has("auth-provider")
-    return _facts(user, CERTIFICATE, context) | {
-        "privateKey": key_fact(user.embedded.get(KEY), user.chain(CERTIFICATE)),
+    key_file = user.embedded.get(KEY)
+    has_plugin = any(user.has(plugin) for plugin in PLUGINS)
+    return _entry_facts(user, CERTIFICATE, context) | {
+        "privateKey": key_fact(key_file, user.chain(CERTIFICATE)) if key_file else None,
         "plugin": "it has one, which was not run" if has_plugin else None,
     }
 
 
 def _case(body: Any, clusters: list[Entry], users: list[Entry], context: Context) -> Case:
-    """The verdict is on the current context. A flaw of any other entry is only a doubt."""
+    """Return the case for the current context. A flaw of any other entry is only a doubt."""
     case = Case(by_client("log in"))
-    for cause, fix, *_ in loading_problems(body):
-        case.flaws.append(_kubectl_refuses(f"{cause}, so kubectl cannot load the file", fix))
-    contexts = entries(body, "context")
-    current = _current_context(body, contexts, case)
-    cluster = _in_use(clusters, "cluster", current, case)
-    user = _in_use(users, "user", current, case)
-    cas = cluster.chain(CA) if cluster else []
-    for entry in clusters:
-        flaws = [*_setting_flaws(entry), *_cluster_flaws(entry, user, context)]
-        case.flaws += _of_entry(entry, flaws, is_in_use=entry is cluster)
-    for entry in users:
-        flaws = [*_setting_flaws(entry), *_user_flaws(entry, cas if entry is user else [], context)]
-        case.flaws += _of_entry(entry, flaws, is_in_use=entry is user)
-        if (chain := entry.chain(CERTIFICATE)) and chain[0].subject.common_name:
-            case.notes.append(f"{entry}: {who_it_is(chain[0])}")
-    for entry in filter(None, (user, cluster)):
-        case.unchecked += (f"{entry}: {note}" for note in _unchecked(entry, cas, context))
+    for problem in loading_problems(body):
+        cause = f"{problem.cause}, so kubectl cannot load the file"
+        case.flaws.append(_kubectl_refuses(cause, problem.fix))
+
+    current_context = _current_context(body, case)
+    current_cluster = _entry_in_use(clusters, "cluster", current_context, case)
+    current_user = _entry_in_use(users, "user", current_context, case)
+    server_cas = current_cluster.chain(CA) if current_cluster else []
+
+    for cluster in clusters:
+        flaws = [
+            *_setting_flaws(cluster),
+            *_server_flaws(cluster, current_user),
+            *_ca_flaws(cluster, context.now),
+        ]
+        case.flaws += _of_entry(cluster, flaws, is_in_use=cluster is current_cluster)
+    for user in users:
+        is_in_use = user is current_user
+        flaws = [
+            *_setting_flaws(user),
+            *_login_setting_flaws(user),
+            *_certificate_flaws(user, server_cas if is_in_use else [], context),
+        ]
+        case.flaws += _of_entry(user, flaws, is_in_use=is_in_use)
+        chain = user.chain(CERTIFICATE)
+        if chain and chain[0].subject.common_name:
+            case.notes.append(f"{user}: {who_it_is(chain[0])}")
+    for entry in (current_user, current_cluster):
+        if entry:
+            case.unchecked += [
+                f"{entry}: {note}" for note in _unchecked(entry, server_cas, context)
+            ]
     return case
 
 
 def _of_entry(entry: Entry, flaws: list[Flaw], *, is_in_use: bool) -> Iterator[Flaw]:
-    """Damaged base64 keeps kubectl from loading the file, even in an entry that it does not use."""
-    damaged = (material for material in entry.embedded.values() if material.not_base64)
-    fatal = [flaw for material in damaged for flaw in loading_flaws(material)]
+    """Yield the flaws with their entry's name. They are only doubts if the entry is not in use.
+
+    Damaged base64 is the exception: it keeps kubectl from loading the file, wherever it stands.
+    """
+    fatal: list[Flaw] = []
+    for material in entry.embedded.values():
+        if material.not_base64:
+            fatal += loading_flaws(material)
     for flaw in (*fatal, *flaws):
-        weighed = flaw if is_in_use or flaw in fatal else flaw.as_doubt()
-        yield weighed._replace(cause=f"{entry}: {flaw.cause}")
+        if not is_in_use and flaw not in fatal:
+            flaw = flaw.as_doubt()
+        yield flaw._replace(cause=f"{entry}: {flaw.cause}")
 
 
 def _kubectl_refuses(cause: str, fix: str) -> Flaw:
-    """Other clients read a kubeconfig each in its own way."""
-    return Flaw(Code.NOT_LOADABLE, cause, fix, (Client.GO,), unsure=EVERY_CLIENT)
+    """Return a flaw that is sure only for Go. Other clients read a kubeconfig in their own ways."""
+    return Flaw(Code.NOT_LOADABLE, cause, fix, fails=(Client.GO,), unsure=EVERY_CLIENT)
 
 
-def _current_context(body: Any, contexts: list[Entry], case: Case) -> Entry | None:
+def _current_context(body: Any, case: Case) -> Entry | None:
+    """Return the context to judge, if any. If the file does not give one, tell the case so."""
+    contexts = entries(body, "context")
     name = text_at(body, "current-context")
-    found = next((context for context in contexts if context.name == name), None)
     if not name:
         case.unchecked.append("it has no current-context, so kubectl needs --context to use it")
-        return contexts[0] if len(contexts) == 1 else None
-    if not found:
+        return _only(contexts)
+    current = _by_name(contexts, name)
+    if current is None:
         cause = f"the current context, {quote(name)}, is not in this file"
-        case.flaws.append(Flaw(Code.NOT_LOADABLE, cause, "run `kubectl config use-context`", ()))
-    return found
+        fix = "run `kubectl config use-context`"
+        case.flaws.append(Flaw(Code.NOT_LOADABLE, cause, fix, fails=()))
+    return current
 
 
-def _in_use(candidates: list[Entry], kind: str, current: Entry | None, case: Case) -> Entry | None:
-    if not current:
-        return candidates[0] if len(candidates) == 1 else None
-    name = current.text(kind)
-    found = next((entry for entry in candidates if entry.name == name), None)
+def _entry_in_use(
+    candidates: list[Entry], kind: str, current_context: Entry | None, case: Case
+) -> Entry | None:
+    """Return the cluster or the user to judge, if any. If it is missing, tell the case so."""
+    if current_context is None:
+        return _only(candidates)
+    name = current_context.text(kind)
+    entry = _by_name(candidates, name)
     if not name:
-        case.unchecked.append(f"{current} names no {kind}")
-    elif not found:
-        lack = f"{current} names the {kind} {quote(name)}, which is not in this file"
-        case.unchecked.append(f"{lack}; it works only if another file in KUBECONFIG has it")
-    return found
+        case.unchecked.append(f"{current_context} names no {kind}")
+    elif entry is None:
+        case.unchecked.append(
+            f"{current_context} names the {kind} {quote(name)}, which is not in this file; it "
+            "works only if another file in KUBECONFIG has it"
+        )
+    return entry
+
+
+def _by_name(candidates: list[Entry], name: str) -> Entry | None:
+    for entry in candidates:
+        if entry.name == name:
+            return entry
+    return None
+
+
+def _only(candidates: list[Entry]) -> Entry | None:
+    """Return the entry if there is just one, since then no other can be meant."""
+    return candidates[0] if len(candidates) == 1 else None
 
 
 def _setting_flaws(entry: Entry) -> Iterator[Flaw]:
-    pairs = [pair for pair in _EXCLUSIVE if all(map(entry.has, pair))]
+    """Yield a flaw for fields that exclude each other, and for a field that lacks another."""
+    conflicts = [
+        (first, second) for first, second in _EXCLUSIVE if entry.has(first) and entry.has(second)
+    ]
     for field in FILE_FIELDS[entry.kind]:
         if entry.text(field) and entry.text(f"{field}-data"):
-            pairs.append((field, f"{field}-data"))
-    for first, second in pairs:
+            conflicts.append((field, f"{field}-data"))
+    for first, second in conflicts:
         cause = f"it has both {first} and {second}, which kubectl refuses"
         yield _kubectl_refuses(cause, "remove one of them")
     for field, needed in _NEEDS.items():
         if entry.has(field) and not entry.has(needed):
-            yield _kubectl_refuses(
-                f"it has {field} without {needed}", f"add {needed}, or remove it"
-            )
+            cause = f"it has {field} without {needed}"
+            yield _kubectl_refuses(cause, f"add {needed}, or remove it")
 
 
-def _cluster_flaws(cluster: Entry, user: Entry | None, context: Context) -> Iterator[Flaw]:
+def _server_flaws(cluster: Entry, user: Entry | None) -> Iterator[Flaw]:
     server = cluster.text("server")
     if not server:
         yield Flaw(Code.NOT_LOADABLE, "it has no server", "add `server: https://HOST:PORT`")
-    elif not server.lower().startswith("https://") and user and user.has(CERTIFICATE):
+        return
+    if not server.lower().startswith("https://") and user and user.has(CERTIFICATE):
         cause = "its server does not begin with https://, so no certificate is sent"
         yield Flaw(Code.NOT_LOADABLE, cause, "write `server: https://HOST:PORT`")
     address = _PLAIN_SERVER.fullmatch(server)
-    if address and address["port"] and not 0 < int(address["port"]) <= 65535:
-        yield Flaw(Code.NOT_LOADABLE, "its server's port is not from 1 to 65535", "correct it")
-    if trust := cluster.embedded.get(CA):
-        yield from loading_flaws(trust) if trust.chain else no_certificate(trust)
-        yield from trust_flaws(trust.chain, context.now)
-        if trust.chain and not any(map(is_root, trust.chain)):
-            cause = "none of its CAs is a root, and by default OpenSSL accepts only a root"
-            yield Flaw(Code.GO_ONLY, cause, "add the root too", (Client.OPENSSL,))
+    if address and address["port"] and not 1 <= int(address["port"]) <= _HIGHEST_PORT:
+        cause = f"its server's port is not from 1 to {_HIGHEST_PORT}"
+        yield Flaw(Code.NOT_LOADABLE, cause, "correct it")
 
 
-def _user_flaws(user: Entry, cas: Sequence[Certificate], context: Context) -> Iterator[Flaw]:
-    has_another_login = any(map(user.has, _OTHER_LOGINS))
+def _ca_flaws(cluster: Entry, now: datetime) -> Iterator[Flaw]:
+    """Yield the flaws of the CAs that are embedded in a cluster."""
+    trust = cluster.embedded.get(CA)
+    if trust is None:
+        return
+    if not trust.chain:
+        yield from no_certificate_flaws(trust)
+        return
+    yield from loading_flaws(trust)
+    yield from trust_flaws(trust.chain, now)
+    if not any(is_root(ca) for ca in trust.chain):
+        cause = "none of its CAs is a root, and by default OpenSSL accepts only a root"
+        yield Flaw(Code.GO_ONLY, cause, "add the root too", fails=(Client.OPENSSL,))
+
+
+def _has_another_login(user: Entry) -> bool:
+    return any(user.has(field) for field in _OTHER_LOGINS)
+
+
+def _login_setting_flaws(user: Entry) -> Iterator[Flaw]:
+    """Yield a flaw for a token that cannot be sent, and for half of a certificate and its key."""
     if _NOT_IN_A_HEADER.search(user.text("token")) and not user.has("tokenFile"):
         cause = "its token has a line break or a control character, which kubectl cannot send"
         yield _kubectl_refuses(cause, "write the token on one line, with no `|` before it")
@@ -177,32 +244,52 @@ def _user_flaws(user: Entry, cas: Sequence[Certificate], context: Context) -> It
     if user.has(KEY) and not user.has(CERTIFICATE):
         fix = f"fill in {CERTIFICATE}-data; was it read before the request was issued?"
         flaw = Flaw(Code.NOT_LOADABLE, "it has a key and no certificate", fix)
-        yield flaw.as_doubt() if has_another_login else flaw
-    if not (own := user.embedded.get(CERTIFICATE)):
+        yield flaw.as_doubt() if _has_another_login(user) else flaw
+
+
+def _certificate_flaws(
+    user: Entry, server_cas: Sequence[Certificate], context: Context
+) -> Iterator[Flaw]:
+    """Yield the flaws of the certificate and the key that are embedded in a user."""
+    own = user.embedded.get(CERTIFICATE)
+    if own is None:
         return
-    if not (chain := own.chain):
-        yield from no_certificate(own)
+    chain = own.chain
+    if not chain:
+        yield from no_certificate_flaws(own)
         return
     yield from loading_flaws(own)
-    if key := user.embedded.get(KEY):
-        yield from own_key_flaws(own, key)
-    for flaw in login_flaws(chain, _client_cas(chain, cas, context), context.now):
-        if has_another_login and flaw.code != Code.UNUSABLE_KEY:
+    if KEY in user.embedded:
+        yield from own_key_flaws(own, user.embedded[KEY])
+    for flaw in login_flaws(chain, _client_cas(chain, server_cas, context), context.now):
+        # If the server refuses a certificate, it tries the token. An unusable key never gets
+        # that far.
+        may_fall_back = _has_another_login(user) and flaw.code != Code.UNUSABLE_KEY
+        if flaw.fails and may_fall_back:
             cause = f"{flaw.cause}, so the server goes on to the token, which was not checked"
-            yield flaw.as_doubt()._replace(cause=cause) if flaw.fails else flaw
+            yield flaw.as_doubt()._replace(cause=cause)
         else:
             yield flaw
 
 
 def _client_cas(
-    chain: Sequence[Certificate], cas: Sequence[Certificate], context: Context
+    chain: Sequence[Certificate], server_cas: Sequence[Certificate], context: Context
 ) -> Sequence[Certificate]:
-    """The file names the CA of the server. Some clusters, such as k3s, have another for clients."""
-    is_named = any(link.issuer_der == ca.subject_der for link in chain for ca in cas)
-    return context.anchors or (cas if is_named else ())
+    """Return the CAs with which the server verifies clients, or none if they are not known.
+
+    The file has only the CAs of the server. Some clusters, such as k3s, have another for clients.
+    So the server's CAs count only if the chain names one of them as an issuer.
+    """
+    if context.anchors:
+        return context.anchors
+    issuer_names = {certificate.issuer_der for certificate in chain}
+    if any(ca.subject_der in issuer_names for ca in server_cas):
+        return server_cas
+    return ()
 
 
-def _unchecked(entry: Entry, cas: Sequence[Certificate], context: Context) -> Iterator[str]:
+def _unchecked(entry: Entry, server_cas: Sequence[Certificate], context: Context) -> Iterator[str]:
+    """Yield a note for each part of an entry that cannot be judged from the file."""
     for field in FILE_FIELDS[entry.kind]:
         if entry.text(f"{field}-data") in HIDDEN:
             yield f"{field}-data is hidden; run `kubectl config view --raw` to check it"
@@ -210,13 +297,17 @@ def _unchecked(entry: Entry, cas: Sequence[Certificate], context: Context) -> It
             yield f"{field} is in another file; run `kubectl config view --flatten` to check it"
     if entry.kind == "user" and not entry.has(CERTIFICATE):
         yield "it has no certificate, and a token or a plugin is not checked"
-    if (chain := entry.chain(CERTIFICATE)) and not _client_cas(chain, cas, context):
+    chain = entry.chain(CERTIFICATE)
+    if chain and not _client_cas(chain, server_cas, context):
         yield (
             f"the certificate's issuer, {chain[-1].issuer}, is not a CA in this file; give the CA "
             "of the cluster's clients with --ca"
         )
     if entry.kind == "cluster" and not entry.has(CA):
         yield "it names no CA, and the system's roots are not checked"
-    if entry.text("server") and not _PLAIN_SERVER.fullmatch(entry.text("server")):
+    server = entry.text("server")
+    if server and not _PLAIN_SERVER.fullmatch(server):
         yield "its server is more or less than https://HOST:PORT, which is not checked"
-    yield from (f"{field} is not checked" for field in _NOT_CHECKED if entry.has(field))
+    for field in _NOT_CHECKED:
+        if entry.has(field):
+            yield f"{field} is not checked"

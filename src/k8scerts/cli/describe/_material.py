@@ -1,12 +1,21 @@
-"""What a file or a field holds of certificates, requests and keys, in any usual form."""
+"""What a file or a field holds of certificates, requests and keys, in any usual form.
+
+Upstream: `X509KeyPair` in src/crypto/tls/tls.go (Go), which reads only PEM, and only the first key.
+"""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import attrs
 
 from k8scerts._common.problem import Problem
 from k8scerts._common.text import utf8
-from k8scerts.cli.describe._certificates import certificate_facts, issuer_facts, request_facts
+from k8scerts.cli.describe._certificates import (
+    cannot_be_read,
+    certificate_facts,
+    issuer_facts,
+    request_facts,
+)
 from k8scerts.cli.describe._quirks import key_encoding_flaws, layout_flaws
 from k8scerts.cli.describe._verdicts import Context
 from k8scerts.cli.output._facts import Facts
@@ -25,30 +34,54 @@ from k8scerts.pki._internal import (
     why_not_base64,
 )
 
+COPY_IT_AGAIN = "copy it again from the original file"
+
+
+class CheckedRequest(NamedTuple):
+    """A PKCS#10 request, and why its signature does not verify. That is None if it does."""
+
+    request: CertificateRequest
+    signature_error: str | None
+
 
 @attrs.define
 class Material:
-    """Of a private key, it keeps only the public half."""
+    """The content of one file or field.
+
+    Attributes:
+        name: The name of the file or the field.
+        entries: Each certificate, after the number of its entry in the file.
+        key: The public half of the first private key. The private half is not kept.
+        key_fault: Why the first private key cannot be read, if it cannot.
+        others: A description of each entry that is neither a certificate nor a request.
+        faults: The cause of each piece of damage.
+        cannot_load: The clients that cannot load it, because it is not plain PEM.
+        has_unparsed: Whether a sound block has a certificate that Go cannot parse. OpenSSL may.
+        not_base64: Why the field is not base64, if it should be and is not.
+        quirks: What only some client holds against the way an entry is written.
+    """
 
     name: str
     entries: list[tuple[int, Certificate]] = attrs.Factory(list)
-    requests: list[CertificateRequest] = attrs.Factory(list)
-    keys: list[KeyInfo] = attrs.Factory(list)
+    requests: list[CheckedRequest] = attrs.Factory(list)
+    key: KeyInfo | None = None
     key_fault: str = ""
     others: list[str] = attrs.Factory(list)
     faults: list[str] = attrs.Factory(list)
     cannot_load: tuple[Client, ...] = ()
-    has_unparsed: bool = False  # a sound block that Go cannot parse, though OpenSSL may
+    has_unparsed: bool = False
     not_base64: Problem | None = None
     quirks: list[Flaw] = attrs.Factory(list)
 
     @property
     def chain(self) -> list[Certificate]:
+        """The certificates, in the order of the file."""
         return [certificate for _, certificate in self.entries]
 
     @property
     def has_key(self) -> bool:
-        return bool(self.keys or self.key_fault)
+        """Whether it has a private key, even one that cannot be read."""
+        return self.key is not None or bool(self.key_fault)
 
     @property
     def is_damaged(self) -> bool:
@@ -56,67 +89,97 @@ class Material:
 
     @property
     def is_trust(self) -> bool:
-        """`openssl req -x509` makes a server's certificate a CA too, but gives it names."""
-        has_own_key = any(one.key in self.keys for one in self.chain[:1])
-        serves = has_own_key and bool(self.chain[0].alternative_names)
-        return bool(self.chain) and all(one.is_ca for one in self.chain) and not serves
+        """Whether it is a file of CAs, and not the certificate of a server or a client."""
+        chain = self.chain
+        if not chain or not all(certificate.is_ca for certificate in chain):
+            return False
+        # `openssl req -x509` makes a server's certificate a CA too, but gives it names.
+        first = chain[0]
+        is_a_server = first.key == self.key and bool(first.alternative_names)
+        return not is_a_server
 
 
 def read_material(name: str, data: bytes, wanted: str = "certificate or request") -> Material:
-    parts, damage = split_parts(data, wanted)
-    material = Material(name, faults=[problem.cause for _, problem in damage])
+    """Return what a file holds. Damage is recorded in the result, and is not raised.
+
+    Args:
+        wanted: What the file should hold, for the message if it holds nothing.
+    """
+    parts, damages = split_parts(data, wanted)
+    material = Material(name, faults=[damage.problem.cause for damage in damages])
     for part in parts:
         where = f"{name}: entry {part.position}"
         material.quirks += layout_flaws(where, part.form, part.text)
         try:
-            material.entries += [(part.position, one) for one in certificates_of(part)]
+            certificates = certificates_of(part)
+            material.entries += [(part.position, certificate) for certificate in certificates]
             if part.form is Form.REQUEST:
-                material.requests.append(CertificateRequest.from_der(part.der))
+                material.requests.append(_checked(CertificateRequest.from_der(part.der)))
             elif not holds_certificates(part):
                 material.others.append(f"entry {part.position} is {describe_part(part)}")
-        except PkiError as fault:
-            material.faults.append(str(fault))
-            material.has_unparsed |= part.form is Form.CERTIFICATE
+        except PkiError as error:
+            material.faults.append(str(error))
+            if part.form is Form.CERTIFICATE:
+                material.has_unparsed = True
         if material.has_key:  # Go and OpenSSL both stop at the first key of a file.
             continue
         try:
-            if key := key_of_part(part, None):
-                material.keys.append(KeyInfo.from_key(key))
+            if private_key := key_of_part(part, None):
+                material.key = KeyInfo.from_key(private_key)
                 material.quirks += key_encoding_flaws(where, part.label, part.der)
-        except PkiError as fault:
-            material.key_fault = str(fault)
+        except PkiError as error:
+            material.key_fault = str(error)
     material.cannot_load = _who_cannot_load(data, material)
     return material
 
 
 def read_base64(name: str, text: str, wanted: str) -> Material:
-    """Read a field that holds base64. If that is damaged, nothing else is held against it."""
-    if (data := pem.unbase64(utf8(text))) is not None:
+    """Return what a field of base64 holds. If that is damaged, nothing else is held against it."""
+    data = pem.unbase64(utf8(text))
+    if data is not None:
         return read_material(name, data, wanted)
-    why = why_not_base64(text)
-    unencoded = read_material(name, utf8(text), wanted)  # to show plain PEM all the same
-    problem = Problem(f"{name} is not base64: {why.cause}", why.fix)
+    # It may be plain PEM, whose certificates can still be shown.
+    unencoded = read_material(name, utf8(text), wanted)
+    problem = base64_problem(name, text)
     return attrs.evolve(unencoded, faults=[], cannot_load=(), quirks=[], not_base64=problem)
 
 
+def base64_problem(name: str, text: str) -> Problem:
+    """Return why the text of a field is not base64."""
+    problem = why_not_base64(text)
+    return Problem(f"{name} is not base64: {problem.cause}", problem.fix)
+
+
+def _checked(request: CertificateRequest) -> CheckedRequest:
+    try:
+        request.verify()
+    except PkiError as error:
+        return CheckedRequest(request, str(error))
+    return CheckedRequest(request, None)
+
+
 def _who_cannot_load(data: bytes, material: Material) -> tuple[Client, ...]:
-    """TLS libraries take only PEM. OpenSSL overlooks more than Go, such as a byte-order mark."""
+    """Return the clients that would miss a certificate or a key that we found.
+
+    TLS libraries take only PEM. OpenSSL overlooks more than Go, such as a byte-order mark.
+    """
     labels = [block.label for block in pem.blocks(data)]
-    has_keys = not material.keys or any(label.endswith("PRIVATE KEY") for label in labels)
-    if has_keys and labels.count(pem.CERTIFICATE) >= len(material.entries):
+    go_finds_key = material.key is None or any(label.endswith("PRIVATE KEY") for label in labels)
+    go_finds_certificates = labels.count(pem.CERTIFICATE) >= len(material.entries)
+    if go_finds_key and go_finds_certificates:
         return ()
-    return (Client.GO,) if b"CERTIFICATE-----" in data or b"KEY-----" in data else EVERY_CLIENT
+    is_nearly_pem = b"CERTIFICATE-----" in data or b"KEY-----" in data
+    return (Client.GO,) if is_nearly_pem else EVERY_CLIENT
 
 
 def loading_flaws(material: Material) -> Iterator[Flaw]:
+    """Yield what keeps a TLS library from loading the material, or may do so."""
     if problem := material.not_base64:
         yield Flaw(Code.NOT_LOADABLE, problem.cause, problem.fix)
-    fails: tuple[Client, ...] = ()
-    if not (material.entries or material.has_key):
-        fails = (Client.GO,) if material.has_unparsed else EVERY_CLIENT
+    fails = _who_fails_on_damage(material)
     for fault in material.faults:
-        cause, fix = f"{material.name}: {fault}", "copy it again from the original file"
-        yield Flaw(Code.DAMAGED_PEM, cause, fix, fails, unsure=EVERY_CLIENT)
+        cause = f"{material.name}: {fault}"
+        yield Flaw(Code.DAMAGED_PEM, cause, COPY_IT_AGAIN, fails, unsure=EVERY_CLIENT)
     if material.cannot_load:
         cause = f"{material.name} is not plain PEM, so a TLS library cannot load all of it"
         fix = "save it as PEM in ASCII, such as `openssl x509` and `openssl pkey` print"
@@ -124,42 +187,49 @@ def loading_flaws(material: Material) -> Iterator[Flaw]:
     yield from material.quirks
 
 
+def _who_fails_on_damage(material: Material) -> tuple[Client, ...]:
+    """Return the clients that are sure to fail. With a sound entry left, any of them may cope."""
+    if material.entries or material.has_key:
+        return ()
+    if material.has_unparsed:
+        return (Client.GO,)
+    return EVERY_CLIENT
+
+
 def material_facts(material: Material, context: Context) -> Facts:
+    chain = material.chain
     return {
-        "requests": [request_facts(one) | _signature(one) for one in material.requests],
+        "requests": [
+            request_facts(checked.request) | {"signature": signature_fact(checked)}
+            for checked in material.requests
+        ],
         "certificates": [
-            {"entry": position} | certificate_facts(one, context.now)
-            for position, one in material.entries
+            {"entry": position} | certificate_facts(certificate, context.now)
+            for position, certificate in material.entries
         ],
         "notShown": material.others,
-        "privateKey": key_owner(material, material.chain) if material.chain else None,
-        **issuer_facts(material.chain, context),
+        "privateKey": key_fact(material, chain) if chain and material.has_key else None,
+        **issuer_facts(chain, context),
         "faults": material.faults,
     }
 
 
-def _signature(request: CertificateRequest) -> Facts:
-    try:
-        request.verify()
-    except PkiError as fault:
-        return {"signature": f"does not verify: {fault}"}
-    return {"signature": "verifies"}
+def signature_fact(checked: CheckedRequest) -> str:
+    """Return the end of a sentence about a request's signature."""
+    if checked.signature_error is None:
+        return "verifies"
+    return f"does not verify: {checked.signature_error}"
 
 
-def key_owner(key_file: Material | None, chain: Sequence[Certificate]) -> str | None:
-    if not key_file:
-        return None
+def key_fact(key_file: Material, chain: Sequence[Certificate]) -> str:
+    """Return the end of a sentence about the private key that a file or a field should hold."""
     if key_file.key_fault:
-        return f"cannot be read: {key_file.key_fault}"
-    if not (key_file.keys and chain):
-        return None
-    owner = next((certificate for certificate in chain if certificate.key in key_file.keys), None)
-    return f"belongs to {owner}" if owner else "belongs to none of the certificates"
-
-
-def key_fact(key_field: Material | None, chain: Sequence[Certificate]) -> str | None:
-    """Say what is in a field that is meant for the key, if there is such a field."""
-    if not key_field:
-        return None
-    rest = "is there, with no certificate to compare" if key_field.keys else "cannot be read"
-    return key_owner(key_field, chain) or rest
+        return cannot_be_read(key_file.key_fault)
+    if key_file.key is None:
+        return "cannot be read"
+    if not chain:
+        return "is there, with no certificate to compare"
+    for certificate in chain:
+        if certificate.key == key_file.key:
+            return f"belongs to {certificate}"
+    return "belongs to none of the certificates"

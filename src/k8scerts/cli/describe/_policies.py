@@ -1,4 +1,6 @@
-"""What a policy document would decide."""
+"""What a policy document would decide. The real approver and signer are asked."""
+
+from enum import Enum, auto
 
 import attrs
 
@@ -14,78 +16,136 @@ from k8scerts.models import (
     CSRStatus,
     PCRStatus,
     PodCertificateRequest,
+    Resource,
     Usage,
 )
-from k8scerts.models._internal import text_at
 from k8scerts.pki import CertificateRequest
-from k8scerts.pki._internal import (
-    labelled_names,
-)
+from k8scerts.pki._internal import labelled_names
 from k8scerts.policy import PolicyDocument, Template
 from k8scerts.signing import Issued, Skipped
 from k8scerts.validation import validate_signer_name
 
-NOT_ASKED = "not be asked"
+
+class Action(Enum):
+    """What a policy would do with a request."""
+
+    APPROVE = auto()
+    ISSUE = auto()
+    DENY = auto()
+    LEAVE_PENDING = auto()
+    NEVER_SEE = auto()  # The API server would refuse the request.
+    NOT_ASKED = auto()  # Nothing says who the requester is.
 
 
-def csr_decision(csr: CertificateSigningRequest, context: Context) -> Facts | None:
-    """As if it were still pending."""
-    if not (document := context.policy):
+_WORDS = {
+    Action.APPROVE: "approve it",
+    Action.ISSUE: "issue it",
+    Action.DENY: "deny it",
+    Action.LEAVE_PENDING: "leave it pending",
+    Action.NEVER_SEE: "never see it",
+    Action.NOT_ASKED: "not be asked",
+}
+_ACTIONS_BY_STATE = {"Approved": Action.APPROVE, "Denied": Action.DENY}
+
+
+@attrs.frozen
+class Decision:
+    """What a policy would do with a request, and why.
+
+    Attributes:
+        details: More facts to show, such as the names that it would issue.
+    """
+
+    action: Action
+    because: str
+    details: Facts = attrs.Factory(dict)
+
+    def facts(self) -> Facts:
+        return {"would": _WORDS[self.action], "because": self.because} | self.details
+
+    def flaws(self) -> list[Flaw]:
+        """Return one flaw if the request would be denied, and otherwise none."""
+        if self.action is not Action.DENY:
+            return []
+        cause = f"the policy would deny it: {self.because}"
+        return [Flaw(Code.POLICY_DENIES, cause, "change the request, or the policy")]
+
+
+_MALFORMED_SIGNER = Decision(Action.NEVER_SEE, "its signer name is malformed")
+
+
+def decide_resource(resource: Resource, context: Context) -> Decision | None:
+    """Return the decision on a request, as if it were still pending.
+
+    Returns:
+        None if there is no policy, or if the object is a bundle.
+    """
+    if not context.policy:
         return None
-    if validate_signer_name(csr.spec.signer_name):
-        return {"would": "never see it", "because": "its signer name is malformed"}
-    pending = attrs.evolve(csr, status=CSRStatus())
-    if (user := context.asked.requester) and not csr.spec.username:
-        spec = attrs.evolve(csr.spec, username=user.username, groups=user.groups)
-        pending = attrs.evolve(pending, spec=spec)
-    decision = approval.PolicyApprover(csr.spec.signer_name, document).decide(
-        pending, now=context.now
-    )
-    verb = {"Approved": "approve it", "Denied": "deny it"}.get(
-        decision.request.state, "leave it pending"
-    )
-    return {"would": verb, "because": decision.message}
+    if isinstance(resource, CertificateSigningRequest):
+        return _decide_csr(resource, context.policy, context)
+    if isinstance(resource, PodCertificateRequest):
+        return _decide_pcr(resource, context.policy)
+    return None
 
 
-def pod_decision(pcr: PodCertificateRequest, document: PolicyDocument) -> Facts:
-    """Return what a signer with this policy would do, as if the request were still pending."""
-    if validate_signer_name(pcr.spec.signer_name):
-        return {"would": "never see it", "because": "its signer name is malformed"}
-    outcome = _audit.sign_for_trial(document, attrs.evolve(pcr, status=PCRStatus()))
-    if isinstance(outcome, Skipped):
-        return {"would": "leave it pending", "because": outcome.message}
-    if not isinstance(outcome, Issued):
-        return {"would": "deny it", "because": outcome.message}
-    template = document.decide_pod(pcr)
-    assert isinstance(template, Template)  # The signer has issued it.
-    return {
-        "would": "issue it",
-        "because": f"the rule {quote(template.rule)} allows it",
-        "subject": str(template.subject),
-        "alternativeNames": labelled_names(template.alternative_names),
-    }
+def decide_bare_request(request: CertificateRequest, context: Context) -> Decision | None:
+    """Return the decision on a PKCS#10 request, or None if there is no policy.
 
-
-def bare_decision(request: CertificateRequest, context: Context) -> Facts | None:
+    The flags give what a CSR around it would say.
+    """
+    if not context.policy:
+        return None
     asked = context.asked
-    if context.policy and not asked.requester:
+    if not asked.requester:
         because = "a bare request does not say who asks; give --user or --service-account"
-        return {"would": NOT_ASKED, "because": because}
-    names = request.alternative_names
-    usual = Usage.SERVER_AUTH if names.dns_names or names.ip_addresses else Usage.CLIENT_AUTH
+        return Decision(Action.NOT_ASKED, because)
     spec = CSRSpec(
         request=request.pem.encode(),
         signer_name=asked.signer,
-        usages=tuple(asked.usages or [usual]),
+        usages=tuple(asked.usages or [_likely_usage(request)]),
         expiration_seconds=asked.expiration_seconds,
     )
-    decision = csr_decision(CertificateSigningRequest(spec=spec), context)
+    decision = _decide_csr(CertificateSigningRequest(spec=spec), context.policy, context)
     assumed = {"usages": list(spec.usages), "expirationSeconds": spec.expiration_seconds}
-    return decision and decision | {"ifAskedFor": assumed}
+    return attrs.evolve(decision, details={"ifAskedFor": assumed})
 
 
-def denial_flaws(decision: object) -> list[Flaw]:
-    if text_at(decision, "would") != "deny it":
-        return []
-    cause = f"the policy would deny it: {text_at(decision, 'because')}"
-    return [Flaw(Code.POLICY_DENIES, cause, "change the request, or the policy")]
+def _likely_usage(request: CertificateRequest) -> Usage:
+    names = request.alternative_names
+    if names.dns_names or names.ip_addresses:
+        return Usage.SERVER_AUTH
+    return Usage.CLIENT_AUTH
+
+
+def _decide_csr(
+    csr: CertificateSigningRequest, document: PolicyDocument, context: Context
+) -> Decision:
+    if validate_signer_name(csr.spec.signer_name):
+        return _MALFORMED_SIGNER
+    pending = attrs.evolve(csr, status=CSRStatus())
+    requester = context.asked.requester
+    if requester and not csr.spec.username:
+        spec = attrs.evolve(csr.spec, username=requester.username, groups=requester.groups)
+        pending = attrs.evolve(pending, spec=spec)
+    approver = approval.PolicyApprover(csr.spec.signer_name, document)
+    outcome = approver.decide(pending, now=context.now)
+    action = _ACTIONS_BY_STATE.get(outcome.request.state, Action.LEAVE_PENDING)
+    return Decision(action, outcome.message)
+
+
+def _decide_pcr(pcr: PodCertificateRequest, document: PolicyDocument) -> Decision:
+    if validate_signer_name(pcr.spec.signer_name):
+        return _MALFORMED_SIGNER
+    outcome = _audit.sign_for_trial(document, attrs.evolve(pcr, status=PCRStatus()))
+    if isinstance(outcome, Skipped):
+        return Decision(Action.LEAVE_PENDING, outcome.message)
+    if not isinstance(outcome, Issued):
+        return Decision(Action.DENY, outcome.message)
+    template = document.decide_pod(pcr)
+    assert isinstance(template, Template)  # The signer has issued it.
+    names = {
+        "subject": str(template.subject),
+        "alternativeNames": labelled_names(template.alternative_names),
+    }
+    return Decision(Action.ISSUE, f"the rule {quote(template.rule)} allows it", names)

@@ -24,7 +24,9 @@ def layout_flaws(where: str, form: Form, block: bytes) -> Iterator[Flaw]:
     """Yield a doubt if a block has an empty line, which OpenSSL takes for the end of headers."""
     if form in (Form.CERTIFICATE, Form.PRIVATE_KEY) and _EMPTY_LINE.search(block):
         cause = f"{where} has an empty line, which OpenSSL may refuse"
-        yield Flaw(Code.NOT_JUDGED, cause, "remove the empty lines", (), unsure=_OPENSSL_CLIENTS)
+        yield Flaw(
+            Code.NOT_JUDGED, cause, "remove the empty lines", fails=(), unsure=_OPENSSL_CLIENTS
+        )
 
 
 def key_encoding_flaws(where: str, label: str, der: bytes) -> Iterator[Flaw]:
@@ -34,10 +36,10 @@ def key_encoding_flaws(where: str, label: str, der: bytes) -> Iterator[Flaw]:
     if _PRIME_FIELD in der:
         cause = f"{where} spells out its curve, and Go takes only a curve's name"
         fix = "convert it with `openssl ec -param_enc named_curve`"
-        yield Flaw(Code.NOT_LOADABLE, cause, fix, (Client.GO,))
+        yield Flaw(Code.NOT_LOADABLE, cause, fix, fails=(Client.GO,))
     start = _TAG_AFTER_VERSION.match(der)
     right_label = _LABEL_BY_TAG.get(start[1]) if start else None
     if right_label and label != right_label:
         cause = f"{where} has the label of another kind of key, which OpenSSL may refuse"
         fix = f"write {right_label} in its first and last line"
-        yield Flaw(Code.NOT_JUDGED, cause, fix, (), unsure=_OPENSSL_CLIENTS)
+        yield Flaw(Code.NOT_JUDGED, cause, fix, fails=(), unsure=_OPENSSL_CLIENTS)

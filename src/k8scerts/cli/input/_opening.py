@@ -14,7 +14,11 @@ STDIN = "-"
 
 @contextmanager
 def opened(name: str) -> Iterator[IO[bytes]]:
-    """A file that can be read more than once. Raises `UnreadableError`, also while it is open."""
+    """Open a file that can be read more than once. Seek to its start before each reading.
+
+    Raises:
+        UnreadableError: It cannot be opened, or reading it fails while it is open.
+    """
     try:
         if name == STDIN:
             if sys.stdin is None:
@@ -35,17 +39,16 @@ def opened(name: str) -> Iterator[IO[bytes]]:
 
 @contextmanager
 def _spooled(pipe: IO[bytes]) -> Iterator[IO[bytes]]:
-    """A large stream goes to a temporary file that has no name, and that only we can read."""
+    """Copy a stream to something that can seek. It stops once the copy is over the size limit.
+
+    A large stream goes to a temporary file that has no name, and that only we can read.
+    """
     from tempfile import SpooledTemporaryFile
 
     with SpooledTemporaryFile(8 * BLOCK) as copy:
-        while copy.tell() <= LARGEST_FILE and (block := pipe.read(BLOCK)):
+        while copy.tell() <= LARGEST_FILE:
+            block = pipe.read(BLOCK)
+            if not block:
+                break
             copy.write(block)
         yield copy
-
-
-def read_whole(file: IO[bytes], most: int) -> bytes | None:
-    """None if the file is larger."""
-    file.seek(0)
-    data = file.read(most + 1)
-    return data if len(data) <= most else None

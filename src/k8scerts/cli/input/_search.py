@@ -1,61 +1,71 @@
-"""Finding the files, and the reasons in their surroundings to pass one over."""
+"""Finding the files that the arguments stand for."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
 from fnmatch import fnmatchcase
-from functools import cache
 from operator import attrgetter
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import NamedTuple
 
-from k8scerts._documents import Document, UnreadableError, documents
-from k8scerts.cli.input._opening import STDIN, opened
-from k8scerts.cli.input._scan import mentions
-from k8scerts.models._internal import items_at, text_at
+from k8scerts.cli.input._opening import STDIN
 
-_NOT_MANIFESTS = {".git", ".hg", ".nox", ".tox", ".venv", "node_modules"}
-_KUSTOMIZATIONS = ("kustomization.yaml", "kustomization.yml", "Kustomization")
+_FOLDERS_NOT_SEARCHED = {".git", ".hg", ".nox", ".tox", ".venv", "node_modules"}
 
 
 class File(NamedTuple):
+    """A file to read, or a path that is excluded.
+
+    Attributes:
+        is_named: Whether it was on the command line, and not only found in a folder.
+        excluded_by: The pattern that excludes it, if any.
+    """
+
     name: str
-    is_named: bool  # on the command line, and not found by a search
+    is_named: bool
     excluded_by: str | None = None
 
 
 class Exclusion(NamedTuple):
-    """A pattern with no slash fits any name in a path. One with a slash starts at `base`."""
+    """A pattern of paths to skip.
+
+    A pattern with no slash fits any name in a path. One with a slash starts at `base`, or at the
+    folder that is searched.
+    """
 
     pattern: str
     base: str = "."
 
     def fits(self, path: str, top: str) -> bool:
+        """Return whether it excludes a path that was found in a search of the folder `top`."""
         pattern = self.pattern.rstrip("/")
         if "/" not in pattern:
-            # Only below the folder that was asked for, lest a name above it exclude everything.
+            # Only the names below `top` count. One above it would exclude everything.
             return any(fnmatchcase(part, pattern) for part in _parts(path, top))
         if os.path.isabs(pattern):
             pattern = "/".join(_parts(pattern, self.base))
-        wanted = pattern.removeprefix("./").split("/")
-        return any(_starts_with(_parts(path, start), wanted) for start in (self.base, top))
+        patterns = pattern.removeprefix("./").split("/")
+        return any(_starts_with(_parts(path, start), patterns) for start in (self.base, top))
 
 
 def _parts(path: str, start: str) -> tuple[str, ...]:
+    """Return the names on the way from `start` to `path`."""
     return Path(os.path.relpath(path, start)).parts
 
 
 def _starts_with(parts: Sequence[str], patterns: Sequence[str]) -> bool:
+    """Return whether the first parts of a path fit the patterns. `**` fits any number of parts."""
     if not patterns:
         return True
-    if patterns[0] == "**":
-        return any(_starts_with(parts[skip:], patterns[1:]) for skip in range(len(parts) + 1))
-    return (
-        bool(parts) and fnmatchcase(parts[0], patterns[0]) and _starts_with(parts[1:], patterns[1:])
-    )
+    pattern, *later_patterns = patterns
+    if pattern == "**":
+        return any(_starts_with(parts[skip:], later_patterns) for skip in range(len(parts) + 1))
+    if not parts:
+        return False
+    return fnmatchcase(parts[0], pattern) and _starts_with(parts[1:], later_patterns)
 
 
 def is_manifest(name: str) -> bool:
+    """Return whether a file is named like YAML or JSON."""
     return name.lower().endswith((".yaml", ".yml", ".json"))
 
 
@@ -64,67 +74,90 @@ def find_files(
     exclusions: Sequence[Exclusion] = (),
     is_wanted: Callable[[str], bool] = is_manifest,
 ) -> Iterator[File]:
-    """Each file once, and for a folder those at any depth in it."""
-    is_folder = {name: name != STDIN and os.path.isdir(name) for name in arguments}
-    named = {_identity(name) for name in arguments if not is_folder[name]}
+    """Yield the files that the arguments name, and those at any depth in the folders they name.
+
+    Each file comes once, however many paths lead to it. An excluded path comes too, marked so.
+
+    Args:
+        is_wanted: Says from its path whether a file in a folder is to be read.
+    """
+    folders = {name for name in arguments if name != STDIN and os.path.isdir(name)}
+    named = {_identity(name) for name in arguments if name not in folders}
     seen = set()
-    for argument in is_folder:
-        found = (
-            _walk(argument, exclusions, is_wanted)
-            if is_folder[argument]
-            else [_named(argument, exclusions)]
-        )
-        for file in found:
-            if (identity := _identity(file.name)) not in seen:
+    for argument in dict.fromkeys(arguments):
+        files: Iterable[File]
+        if argument in folders:
+            files = _walk(argument, exclusions, is_wanted)
+        else:
+            files = [_named(argument, exclusions)]
+        for file in files:
+            identity = _identity(file.name)
+            if identity not in seen:
                 seen.add(identity)
                 yield file._replace(is_named=True) if identity in named else file
 
 
 def _identity(name: str) -> object:
+    """Return a value that is the same for all paths to one file; failing that, the name."""
+    if name == STDIN:
+        return name
     try:
-        status = None if name == STDIN else os.stat(name)
+        status = os.stat(name)
     except (OSError, ValueError):
-        status = None
-    return (status.st_dev, status.st_ino) if status and status.st_ino else name
+        return name
+    if not status.st_ino:  # Some file systems give their files no numbers.
+        return name
+    return status.st_dev, status.st_ino
 
 
 def _named(name: str, exclusions: Sequence[Exclusion]) -> File:
-    """pre-commit names every file, and must agree with a search of the same folder."""
+    """Return a file that was named on the command line.
+
+    It can be excluded too: pre-commit names every file, and must agree with a search of the folder.
+    """
     if not exclusions or name in (STDIN, ""):
-        return File(name, True)
-    top = str(Path(name).parent) if _parts(name, ".")[:1] == ("..",) else "."
-    return File(name, True, _excluded_by(name, top, exclusions))
+        return File(name, is_named=True)
+    is_outside_current_folder = _parts(name, ".")[:1] == ("..",)
+    top = str(Path(name).parent) if is_outside_current_folder else "."
+    return File(name, is_named=True, excluded_by=_excluded_by(name, top, exclusions))
 
 
 def _excluded_by(path: str, top: str, exclusions: Sequence[Exclusion]) -> str | None:
-    return next((one.pattern for one in exclusions if one.fits(path, top)), None)
+    """Return the first pattern that excludes a path, if any."""
+    for exclusion in exclusions:
+        if exclusion.fits(path, top):
+            return exclusion.pattern
+    return None
 
 
 def _walk(
     top: str, exclusions: Sequence[Exclusion], is_wanted: Callable[[str], bool]
 ) -> Iterator[File]:
-    folders = [str(Path(top))]
-    while folders:
-        folder = folders.pop()
+    """Yield a folder's files by name, and then those of its folders. No link to one is followed."""
+    stack = [str(Path(top))]
+    while stack:
+        folder = stack.pop()
         try:
             with os.scandir(folder) as listing:
                 entries = sorted(listing, key=attrgetter("name"))
         except OSError:
-            yield File(folder, False)  # Reading it will say what is wrong.
+            yield File(folder, is_named=False)  # Reading it will say what is wrong.
             continue
-        below = []
+        subfolders = []
         for entry in entries:
             path = entry.name if folder == "." else entry.path
-            is_folder = entry.is_dir(follow_symlinks=False) and entry.name not in _NOT_MANIFESTS
+            is_folder = (
+                entry.is_dir(follow_symlinks=False) and entry.name not in _FOLDERS_NOT_SEARCHED
+            )
             # A pipe that nobody named would block for ever, and a broken link declares nothing.
             if not (is_folder or (is_wanted(path) and _is_file(entry))):
                 continue
             excluded_by = _excluded_by(path, top, exclusions)
             if is_folder and not excluded_by:
-                below.append(path)
+                subfolders.append(path)
             else:
-                yield File(path, False, excluded_by)
-        folders += reversed(below)
+                yield File(path, is_named=False, excluded_by=excluded_by)
+        stack += reversed(subfolders)
 
 
 def _is_file(entry: os.DirEntry[str]) -> bool:
@@ -132,72 +165,3 @@ def _is_file(entry: os.DirEntry[str]) -> bool:
         return entry.is_file()
     except OSError:  # such as a link to itself
         return False
-
-
-class Charts:
-    """Which files lie in a Helm chart. Each folder is looked at once."""
-
-    def __init__(self) -> None:
-        self._is_inside = cache(self._look_up)
-
-    def is_template(self, name: str, content: IO[bytes]) -> bool:
-        return name != STDIN and self._may_render(name) and mentions(content, [b"{{"])
-
-    def _may_render(self, name: str) -> bool:
-        """A chart renders its templates, and any other file that they load, but not its values."""
-        folder, file = os.path.split(name)
-        return self._is_inside(folder) and not (file.startswith("values") and _is_chart(folder))
-
-    def _look_up(self, folder: str) -> bool:
-        above = os.path.dirname(whole := os.path.abspath(folder))
-        return _is_chart(whole) or (above != whole and self._is_inside(above))
-
-
-def _is_chart(folder: str) -> bool:
-    return os.path.isfile(os.path.join(folder, "Chart.yaml"))
-
-
-class Kustomizations:
-    """Which files some kustomization lists as patches. Each folder is read once, if at all."""
-
-    def __init__(self, files: Iterable[File]) -> None:
-        # A patch may lie outside the folder of the kustomization that uses it.
-        self._unread = {
-            Path(file.name).resolve().parent
-            for file in files
-            if file.name.endswith(_KUSTOMIZATIONS)
-        }
-        self._read: set[Path] = set()
-        self._patches: set[Path] = set()
-
-    def may_build(self, name: str) -> bool:
-        folders = Path(name).resolve().parents
-        return any(os.path.isfile(folder / one) for folder in folders for one in _KUSTOMIZATIONS)
-
-    def lists_as_patch(self, name: str) -> bool:
-        path = Path(name).resolve()
-        for folder in {*self._unread, *path.parents} - self._read:
-            self._read.add(folder)
-            self._patches.update(_patches_of(folder))
-        return path in self._patches
-
-
-def _patches_of(folder: Path) -> Iterator[Path]:
-    for path in (folder / name for name in _KUSTOMIZATIONS):
-        if not os.path.isfile(path):  # Unlike Path's, it never raises.
-            continue
-        with suppress(UnreadableError), opened(str(path)) as file:
-            for body in (one.value for one in documents(file) if isinstance(one, Document)):
-                entries = (
-                    entry
-                    for key in ("patches", "patchesStrategicMerge", "patchesJson6902")
-                    for entry in items_at(body, key)
-                )
-                names = (
-                    entry if isinstance(entry, str) else text_at(entry, "path") for entry in entries
-                )
-                yield from (
-                    Path(os.path.realpath(folder / name))
-                    for name in names
-                    if name and name.isprintable()
-                )

@@ -6,6 +6,7 @@ from typing import Any, TextIO
 from k8scerts._common.text import excerpt
 from k8scerts.cli.output._terminal import inert, paint
 
+# What is known of something, just as the JSON output has it.
 Facts = dict[str, Any]
 
 _COLUMNS = ("NAME", "AGE", "REQUESTER", "SUBJECT", "STATE", "WARNINGS", "POD", "SIGNER")
@@ -13,68 +14,102 @@ _SHOWN_APART = ("file", "line", "object", "verdict", "warnings")
 _WIDEST_CELL = 60
 
 
-def write_facts(described: list[Facts], out: TextIO) -> None:
-    """What has a bad verdict comes first, and what has none comes last."""
-    for facts in sorted(described, key=lambda one: int(one.get("verdict", {}).get("ok", 2))):
+def is_request(facts: Facts) -> bool:
+    """Return whether the facts are those of a CSR or a PCR. Nothing else has a state."""
+    return "state" in facts
+
+
+def has_bad_verdict(facts: Facts) -> bool:
+    return "verdict" in facts and not facts["verdict"]["ok"]
+
+
+def write_facts(objects: list[Facts], out: TextIO) -> None:
+    """Write a heading for each object, then its verdict, and then its other facts."""
+    for facts in sorted(objects, key=_rank):
         heading = inert(f"{facts['file']}:{facts['line']}: {facts['object']}")
-        rest = {key: value for key, value in facts.items() if key not in _SHOWN_APART}
-        verdict = _verdict_lines(facts["verdict"]) if "verdict" in facts else ()
-        lines = (f"  {inert(line)}\n" for line in (*verdict, *_lines(rest)))
-        out.write(f"{paint(heading, 'bold', out)}\n{''.join(lines)}\n")
+        lines: list[str] = []
+        if "verdict" in facts:
+            lines += _verdict_lines(facts["verdict"])
+        lines += _lines({key: value for key, value in facts.items() if key not in _SHOWN_APART})
+        body = "".join(f"  {inert(line)}\n" for line in lines)
+        out.write(f"{paint(heading, 'bold', out)}\n{body}\n")
+
+
+def _rank(facts: Facts) -> int:
+    """Return a sort key that puts bad verdicts first, and what has no verdict last."""
+    if has_bad_verdict(facts):
+        return 0
+    return 1 if "verdict" in facts else 2
 
 
 def _verdict_lines(verdict: Facts) -> Iterator[str]:
     yield f"verdict: {verdict['summary']}"
     for problem in verdict["problems"]:
-        place = problem["field"] and f"{problem['field']}: "
-        yield f"  cause: {place}{problem['cause']} [{problem['code']}]"
+        field = f"{problem['field']}: " if problem["field"] else ""
+        yield f"  cause: {field}{problem['cause']} [{problem['code']}]"
         yield f"    fix: {problem['fix']}"
-    yield from (f"  note: {note}" for note in verdict["notes"])
+    for note in verdict["notes"]:
+        yield f"  note: {note}"
 
 
 def _lines(facts: Facts) -> Iterator[str]:
-    """Empty values are left out, and each item of a list has a line to itself."""
+    """Yield the facts as lines that look like YAML. Empty values are left out."""
     for key, value in facts.items():
         if isinstance(value, dict):
-            inner = list(_lines(value))
+            yield from _section(key, list(_lines(value)))
         elif isinstance(value, list):
-            inner = [line for item in value for line in _item(item)]
-        else:
-            if value not in (None, ""):
-                yield f"{key}: {str(value).lower() if isinstance(value, bool) else value}"
-            continue
-        if inner:
-            yield f"{key}:"
-            yield from (f"  {line}" for line in inner)
-        elif key == "labelSelector":
-            yield f"{key}: {{}}"  # Empty and absent mean opposite things.
+            yield from _section(key, [line for item in value for line in _item_lines(item)])
+        elif isinstance(value, bool):
+            yield f"{key}: {str(value).lower()}"
+        elif value not in (None, ""):
+            yield f"{key}: {value}"
 
 
-def _item(item: Any) -> Iterator[str]:
+def _section(key: str, lines: list[str]) -> Iterator[str]:
+    """Yield a key with some lines indented below it, or nothing if there are none."""
+    if lines:
+        yield f"{key}:"
+        for line in lines:
+            yield f"  {line}"
+    elif key == "labelSelector":
+        yield f"{key}: {{}}"  # An empty selector picks every bundle, and an absent one picks none.
+
+
+def _item_lines(item: Any) -> Iterator[str]:
+    """Yield the lines of one item of a list, with a dash before the first."""
     lines = _lines(item) if isinstance(item, dict) else [str(item)]
     for index, line in enumerate(lines):
-        yield ("  " if index else "- ") + line
+        yield f"- {line}" if index == 0 else f"  {line}"
 
 
-def write_table(described: list[Facts], out: TextIO) -> None:
-    """One line for each request."""
-    rows = [_COLUMNS, *(_row(facts) for facts in described if "state" in facts)]
+def write_table(objects: list[Facts], out: TextIO) -> None:
+    """Write one line for each request. Other objects are left out."""
+    rows = [_COLUMNS, *(_row(facts) for facts in objects if is_request(facts))]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    out.writelines("  ".join(map(str.ljust, row, widths)).rstrip() + "\n" for row in rows)
+    for row in rows:
+        cells = (cell.ljust(width) for cell, width in zip(row, widths, strict=True))
+        out.write("  ".join(cells).rstrip() + "\n")
 
 
 def _row(facts: Facts) -> tuple[str, ...]:
     if "pod" in facts:
+        pod = facts["pod"]["name"]
         requester = facts["node"]["name"]
         subject = f"{facts['namespace']}/{facts['serviceAccount']['name']}"
     else:
+        pod = ""
         requester = facts["requester"]["username"]
         subject = facts.get("subject") or ", ".join(facts.get("alternativeNames", ()))
-    name = facts["object"].partition("/")[2]
-    cells = [excerpt(cell or "-", _WIDEST_CELL) for cell in (name, facts["age"], requester)]
-    # The subject is never cut short: what matters most could stand at its end.
-    codes = ",".join(dict.fromkeys(warning["code"] for warning in facts["warnings"]))
-    pod, signer = facts.get("pod", {}).get("name"), facts["signer"]
-    return tuple(
-        inert(cell or "-") for cell in (*cells, subject, facts["state"], codes, pod, signer)
+    _kind, _, name = facts["object"].partition("/")
+    distinct_codes = dict.fromkeys(warning["code"] for warning in facts["warnings"])
+    cells = (
+        excerpt(name, _WIDEST_CELL),
+        facts["age"],
+        excerpt(requester, _WIDEST_CELL),
+        subject,  # It is never cut short: what matters most could stand at its end.
+        facts["state"],
+        ",".join(distinct_codes),
+        pod,
+        facts["signer"],
     )
+    return tuple(inert(cell or "-") for cell in cells)
