@@ -415,6 +415,9 @@ _PROXY = _sequence(_sequence(_oid("1.3.6.1.5.5.7.21.1")))
 _CRL_POINTS = x509.CRLDistributionPoints(
     [x509.DistributionPoint([x509.UniformResourceIdentifier("http://crl.invalid/")], *[None] * 3)]
 )
+_NETSCAPE_SGC = x509.ObjectIdentifier("2.16.840.1.113730.4.1")
+_MAPPED_ADDRESS = x509.IPAddress(ip_address("::ffff:192.0.2.1"))
+_TWO_COMMON_NAMES = x509.Name([*_name("api.example.org"), *_name(HOST)])
 _RSA = {"kind": "RSA 2048"}
 _ISSUER_OF = {LEAF: INTERMEDIATE, INTERMEDIATE: ROOT, ROOT: ROOT}
 
@@ -528,6 +531,26 @@ _CHANGES_FOR_SERVERS = [
     ("has critical proxy information", [LEAF], _raw("1.3.6.1.5.5.7.1.14", _PROXY, critical=True)),
     ("has critical IP blocks", [ROOT], _ip_block(10, critical=True)),
     ("has critical CRL points", [LEAF, ROOT], {"crl": (_CRL_POINTS, True)}),
+    ("has CRL points", [LEAF, ROOT], {"crl": (_CRL_POINTS, False)}),
+    ("has an empty CRL point", [LEAF, ROOT], _raw("2.5.29.31", _sequence(_sequence()))),
+    ("has a key usage with no bits", CAS, {"usage": None} | _raw("2.5.29.15", _der(0x03, b"\0"))),
+    (
+        "has a path length and is no CA",
+        [LEAF],
+        {"basic": None} | _raw("2.5.29.19", _sequence(_integer(0)), critical=True),
+    ),
+    ("is a CA that may not sign certificates", [LEAF], _basic(True) | _usage("sign")),
+    (
+        "has an empty subject and may sign CRLs",
+        [LEAF],
+        _NO_SUBJECT | _names(HOST, critical=True) | _usage("sign", "crl"),
+    ),
+    ("has only a purpose for SGC", [LEAF, ROOT], _purposes(_NETSCAPE_SGC)),
+    (
+        "has the subject of its CA and no authority key identifier",
+        [INTERMEDIATE],
+        {"subject": _name("Example root"), "authority_id": None, "kind": "Ed25519"},
+    ),
     ("has a serial of 0", [LEAF], {"serial": 0}),
     ("is not yet valid", CAS, {"days": (2, 90)}),
     ("is valid for a century", [LEAF], {"days": (-2, 36500)}),
@@ -561,6 +584,20 @@ _PAIRS = {
     "IP address is excluded": (_names(HOST, _ADDRESS), _excludes(_OWN_NETWORK)),
     "second DNS name is not permitted": (_names(HOST, "example.org"), _permits(_OWN_DOMAIN)),
     "wildcard covers an excluded name": (_names("*.example.com"), _excludes(x509.DNSName(HOST))),
+    "mapped address is permitted as IPv4": (_names(HOST, _MAPPED_ADDRESS), _permits(_OWN_NETWORK)),
+    "mapped address is excluded as IPv4": (_names(HOST, _MAPPED_ADDRESS), _excludes(_OWN_NETWORK)),
+    "name with a final dot is under constraints": (
+        _names(HOST, "www.example.com."),
+        _excludes(_OTHER_DOMAIN),
+    ),
+    "first of two common names is not permitted": (
+        _names(_ADDRESS) | {"subject": _TWO_COMMON_NAMES},
+        _permits(_OWN_DOMAIN),
+    ),
+    "wildcard common name is not permitted": (
+        _names(_ADDRESS) | {"subject": _name("*.example.org")},
+        _permits(_OWN_DOMAIN),
+    ),
     "common name is not permitted": (_names(_ADDRESS), _permits(_OTHER_DOMAIN)),
     **{
         f"{noun} is {verdict}": (_names(HOST, name), _permits(type(name)(domain)))

@@ -16,8 +16,8 @@ from k8scerts._documents import LimitError, UnreadableError
 from k8scerts.cli._settings import Settings, settings_from
 from k8scerts.cli.describe._files import Files
 from k8scerts.cli.describe._manifests import Manifests
-from k8scerts.cli.describe._material import COPY_IT_AGAIN, read_material
-from k8scerts.cli.describe._verdicts import Asked, Context, Described, verdict
+from k8scerts.cli.describe._material import read_material
+from k8scerts.cli.describe._verdicts import Asked, Case, Context, Described, verdict
 from k8scerts.cli.input._key_material import (
     is_named_like_key_material,
     key_material,
@@ -63,8 +63,21 @@ def run(flags: argparse.Namespace, now: datetime) -> int:
     selected = reader.described
     if flags.pending:
         selected = [described for described in selected if described.is_pending]
-    objects = [_judged(described, settings) for described in selected]
-    bad_objects = [facts for facts in objects if has_bad_verdict(facts)]
+    objects, bad_objects = [], []
+    incomplete = 0  # the verdicts that have no problem only as far as they could be checked
+    for described in selected:
+        case = described.make_case()
+        facts = _judged(described, case, settings)
+        objects.append(facts)
+        if has_bad_verdict(facts):
+            bad_objects.append(facts)
+        elif case and case.unchecked:
+            incomplete += 1
+    if flags.problems and incomplete:
+        reader.passed_over.append(
+            f"{count(incomplete, 'object')} could not be fully checked; "
+            "without --problems, a note on each says why"
+        )
     _write(bad_objects if flags.problems else objects, reader, flags)
 
     if exit_code := reader.report.exit_code():
@@ -87,7 +100,7 @@ class _Reader:
 
     Attributes:
         report: What could not be read or decoded, and the counts.
-        passed_over: A line for each skipped file that the user may have expected to see.
+        passed_over: A line for each thing that is not shown, and that the user may expect.
     """
 
     files: Files
@@ -125,8 +138,8 @@ class _Reader:
 
     def _describe_key_material(self, name: str, data: bytes) -> Described:
         material = read_material(name, data)
-        for cause in material.faults:
-            self.report.add_unreadable(name, UnreadableError(cause, COPY_IT_AGAIN))
+        for problem in material.damage:
+            self.report.add_unreadable(name, UnreadableError(problem.cause, problem.fix))
         return _placed(self.files.add(material), name, 1, "file")
 
     def _describe_manifests(self, file: File, stream: IO[bytes]) -> Iterator[Described]:
@@ -173,7 +186,7 @@ def _placed(described: Described, file: str, line: int, label: str) -> Described
     return described._replace(facts={"file": file, "line": line, "object": label} | described.facts)
 
 
-def _judged(described: Described, settings: Settings) -> Facts:
+def _judged(described: Described, case: Case | None, settings: Settings) -> Facts:
     """Return the facts that are safe to print, with the verdict if there is one."""
     label = described.facts["object"]
 
@@ -183,7 +196,6 @@ def _judged(described: Described, settings: Settings) -> Facts:
     shown: Facts = _redacted(described.facts)
     # What follows is not redacted: a file's name is no secret, and messages quote with care.
     shown["file"] = described.facts["file"]
-    case = described.make_case()
     if case is None:
         return shown
     shown["verdict"] = verdict(case, is_ignored)
@@ -239,6 +251,8 @@ def _write(objects: list[Facts], reader: _Reader, flags: argparse.Namespace) -> 
 
 
 def _why_nothing_is_shown(report: Report, flags: argparse.Namespace) -> str:
+    if report.exit_code():
+        return summary(report)
     if report.checked and flags.problems:
         return f"No verdict on {count(report.checked, 'object')} has a problem."
     if report.checked and flags.pending:

@@ -1,7 +1,13 @@
 """What `pki` lends to the other packages. None of it is public."""
 
 from k8scerts.pki._alternative_names import NO_NAMES, URI, labelled_names, other_name_kinds
-from k8scerts.pki._certificate import read_concatenated, unusable_signature, version_of, why_no_ca
+from k8scerts.pki._certificate import (
+    name_constraints,
+    read_concatenated,
+    unusable_signature,
+    version_of,
+    why_no_ca,
+)
 from k8scerts.pki._extensions import (
     ALTERNATIVE_NAMES,
     AUTHORITY_KEY_ID,

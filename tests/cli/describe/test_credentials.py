@@ -6,8 +6,9 @@ import pytest
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
 from k8scerts import testing
-from tests.support.chains import make_ca, make_leaf
+from tests.support.chains import key_usage, make_ca, make_leaf
 from tests.support.mesh import Mesh
+from tests.support.objects import dns
 
 CA = make_ca()
 WEB = make_leaf(CA)
@@ -82,6 +83,27 @@ def test_in_a_folder_of_many_no_certificate_is_held_against_anothers_ca_or_key(s
     assert [found["codes"] for found in verdicts(".")] == [[]] * 5
     shell.write("web.key", etcd.key_pem)
     assert [found["codes"] for found in verdicts(".")] == [[]] * 4 + [["wrong-key"]]
+
+
+@pytest.mark.parametrize(("names", "role"), [(dns("web.example"), "shake hands"), (None, "a CA")])
+def test_a_self_signed_ca_is_checked_against_the_key_with_its_name(shell, verdicts, names, role):
+    own = make_ca(names=names, usage=key_usage(signs=True, issues=True))
+    shell.write("tls.crt", own.pem)
+    shell.write("tls.key", own.key_pem)
+    (found,) = verdicts(".")
+    assert (found["codes"], role in found["summary"]) == ([], True)
+    shell.write("tls.key", CA.key_pem)
+    assert verdicts(".")[0]["codes"] == ["wrong-key"]
+
+
+def test_an_intermediate_alone_is_not_said_to_work_as_a_ca(shell, verdicts):
+    (found,) = verdicts(shell.write("ca.crt", make_ca("CN=lower", CA).pem))
+    assert (found["worksWith"], found["codes"], "no root" in found["notes"][0]) == ([], [], True)
+
+
+def test_damage_comes_with_its_own_fix(verdict):
+    twice = secret(crt=base64.b64encode(WEB.pem.encode()).decode())
+    assert verdict(twice)["problems"][0]["fix"] == "decode it once"
 
 
 def test_what_has_a_bad_verdict_is_shown_first(shell, inspect):

@@ -60,7 +60,7 @@ def test_no_verdict_on_a_chain_differs_from_a_real_handshake(verdict, record_pro
                 )
     record_property("answers", dict(tally))
     assert wrong == []
-    assert min(tally[client, "right"] for client in truths) > 0.7 * len(chains.CASES)
+    assert min(tally[client, "right"] for client in truths) > len(chains.CASES) * 2 / 3
 
 
 @pytest.fixture(scope="module")

@@ -125,3 +125,8 @@ def test_problems_shows_only_the_bad_verdicts(shell, inspect):
     starts = [line.split(":")[0].strip() for line in lines.splitlines() if line]
     assert starts == ["in.yaml", "verdict", "cause", "fix"] * 2
     assert "No verdict" in inspect("--problems", *AT_NOW, shell.write("in.yaml", BUNDLE))[1]
+
+
+def test_problems_says_when_something_could_not_be_checked(shell, inspect):
+    code, _, errors = inspect("--problems", *AT_NOW, shell.write("in.yaml", selecting(), ISSUED))
+    assert (code, "1 object could not be fully checked" in errors) == (0, True)

@@ -38,6 +38,8 @@ def trust_case(trust: Material, key_file: Material | None, now: datetime) -> Cas
     case.flaws += trust_flaws(trust.chain, now)
     if key_file:
         case.flaws += own_key_flaws(trust, key_file)
+    elif not any(is_root(ca) for ca in trust.chain):
+        case.unchecked.append("it has no root, and by default OpenSSL needs one among its anchors")
     return case
 
 
@@ -73,7 +75,11 @@ def handshake_case(
     if not key_file:
         case.unchecked.append("its private key is not here, so that was not checked")
     if not anchors and not _reaches_a_root(chain):
-        case.unchecked.append("its CA is not here, so the chain was not checked; give it with --ca")
+        if any(trust.is_damaged for trust in trusts):
+            note = "its CA cannot be read, so the chain was not checked"
+        else:
+            note = "its CA is not here, so the chain was not checked; give it with --ca"
+        case.unchecked.append(note)
     return case
 
 
@@ -103,6 +109,8 @@ def no_certificate_flaws(material: Material) -> Iterator[Flaw]:
     yield from loading_flaws(material)
     if not material.is_damaged:
         cause = f"{material.name} holds no certificate"
+        if material.has_key:
+            cause += ", but a private key"
         yield Flaw(Code.NOT_LOADABLE, cause, "put one there, as PEM")
 
 

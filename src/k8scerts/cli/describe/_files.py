@@ -58,8 +58,7 @@ class Files:
     def _case(self, material: Material, request_flaws: list[Flaw]) -> Case | None:
         """Return the case for a file, or None if there is nothing to judge, as for a sound key."""
         if material.is_trust:
-            key_file = material if material.has_key else None
-            return trust_case(material, key_file, self._context.now)
+            return self._ca_case(material)
         if material.chain:
             return self._leaf_case(material)
         if material.requests:
@@ -67,8 +66,22 @@ class Files:
         flaws = list(loading_flaws(material))
         return Case(_DAMAGED, flaws) if flaws else None
 
+    def _ca_case(self, own: Material) -> Case:
+        if own.has_key:
+            return trust_case(own, own, self._context.now)
+        key_file = self._key_meant_for(own)
+        if key_file and own.chain[0].alternative_names:
+            return self._leaf_case(own)  # `openssl req -x509` makes a server's certificate a CA.
+        # Those who only trust the file need no key. So one beside it counts only if it is wrong.
+        certified_keys = [certificate.key for certificate in own.chain]
+        if key_file and key_file.key in (None, *certified_keys):
+            key_file = None
+        return trust_case(own, key_file, self._context.now)
+
     def _leaf_case(self, own: Material) -> Case:
-        key_file = own if own.has_key else self._key_beside(own)
+        key_file: Material | None = own
+        if not own.has_key:
+            key_file = self._key_meant_for(own) or self._only_spare_key(own)
         trusts = [] if self._context.anchors else self._trusts_beside(own)
         case = handshake_case(own, key_file, trusts, self._context)
         other_names = [file.name for file in (key_file, *trusts) if file and file is not own]
@@ -90,29 +103,30 @@ class Files:
         path = set(chain_from(own.chain[0], [*own.chain, *cas]))
         return [trust for trust in trusts if not path.isdisjoint(trust.chain)]
 
-    def _key_beside(self, own: Material) -> Material | None:
-        """Return the file in a leaf's folder that is most likely meant as its key, if any.
-
-        That is the key that fits. Failing that, it is the one with the leaf's name. Failing that,
-        it is the only key with no certificate, if this is the only leaf.
-        """
-        folder = self._folder_of(own)
-        key_files = [file for file in folder if file.has_key and not file.chain]
-        leaf_key = own.chain[0].key
+    def _key_meant_for(self, own: Material) -> Material | None:
+        """Return the key in the same folder that fits, or else the one with the file's name."""
+        key_files = _key_files(self._folder_of(own))
         for key_file in key_files:
-            if key_file.key == leaf_key:
+            if key_file.key == own.chain[0].key:
                 return key_file
-
         stem = PurePath(own.name).stem
         for key_file in key_files:
             if PurePath(key_file.name).stem in (stem, f"{stem}-key"):
                 return key_file
+        return None
 
+    def _only_spare_key(self, own: Material) -> Material | None:
+        """Return the folder's only key with no certificate, if this is its only leaf."""
+        folder = self._folder_of(own)
         certified_keys = {file.chain[0].key for file in folder if file.chain}
-        spare = [key_file for key_file in key_files if key_file.key not in certified_keys]
+        spare = [file for file in _key_files(folder) if file.key not in certified_keys]
         if len(spare) == 1 and _has_one_leaf(folder):
             return spare[0]
         return None
+
+
+def _key_files(folder: Iterable[Material]) -> list[Material]:
+    return [file for file in folder if file.has_key and not file.chain]
 
 
 def _has_leaf(file: Material) -> bool:

@@ -307,7 +307,7 @@ def _unchecked(entry: Entry, server_cas: Sequence[Certificate], context: Context
         yield "it names no CA, and the system's roots are not checked"
     server = entry.text("server")
     if server and not _PLAIN_SERVER.fullmatch(server):
-        yield "its server is more or less than https://HOST:PORT, which is not checked"
+        yield "its server is not a plain https://HOST:PORT, so it was not checked"
     for field in _NOT_CHECKED:
         if entry.has(field):
             yield f"{field} is not checked"

@@ -34,8 +34,6 @@ from k8scerts.pki._internal import (
     why_not_base64,
 )
 
-COPY_IT_AGAIN = "copy it again from the original file"
-
 
 class CheckedRequest(NamedTuple):
     """A PKCS#10 request, and why its signature does not verify. That is None if it does."""
@@ -54,7 +52,7 @@ class Material:
         key: The public half of the first private key. The private half is not kept.
         key_fault: Why the first private key cannot be read, if it cannot.
         others: A description of each entry that is neither a certificate nor a request.
-        faults: The cause of each piece of damage.
+        damage: What is damaged, and how to repair it.
         cannot_load: The clients that cannot load it, because it is not plain PEM.
         has_unparsed: Whether a sound block has a certificate that Go cannot parse. OpenSSL may.
         not_base64: Why the field is not base64, if it should be and is not.
@@ -67,7 +65,7 @@ class Material:
     key: KeyInfo | None = None
     key_fault: str = ""
     others: list[str] = attrs.Factory(list)
-    faults: list[str] = attrs.Factory(list)
+    damage: list[Problem] = attrs.Factory(list)
     cannot_load: tuple[Client, ...] = ()
     has_unparsed: bool = False
     not_base64: Problem | None = None
@@ -85,7 +83,7 @@ class Material:
 
     @property
     def is_damaged(self) -> bool:
-        return bool(self.faults or self.not_base64)
+        return bool(self.damage or self.not_base64)
 
     @property
     def is_trust(self) -> bool:
@@ -106,7 +104,7 @@ def read_material(name: str, data: bytes, wanted: str = "certificate or request"
         wanted: What the file should hold, for the message if it holds nothing.
     """
     parts, damages = split_parts(data, wanted)
-    material = Material(name, faults=[damage.problem.cause for damage in damages])
+    material = Material(name, damage=[damage.problem for damage in damages])
     for part in parts:
         where = f"{name}: entry {part.position}"
         material.quirks += layout_flaws(where, part.form, part.text)
@@ -118,7 +116,7 @@ def read_material(name: str, data: bytes, wanted: str = "certificate or request"
             elif not holds_certificates(part):
                 material.others.append(f"entry {part.position} is {describe_part(part)}")
         except PkiError as error:
-            material.faults.append(str(error))
+            material.damage.append(Problem(str(error), "copy it again from the original file"))
             if part.form is Form.CERTIFICATE:
                 material.has_unparsed = True
         if material.has_key:  # Go and OpenSSL both stop at the first key of a file.
@@ -141,7 +139,7 @@ def read_base64(name: str, text: str, wanted: str) -> Material:
     # It may be plain PEM, whose certificates can still be shown.
     unencoded = read_material(name, utf8(text), wanted)
     problem = base64_problem(name, text)
-    return attrs.evolve(unencoded, faults=[], cannot_load=(), quirks=[], not_base64=problem)
+    return attrs.evolve(unencoded, damage=[], cannot_load=(), quirks=[], not_base64=problem)
 
 
 def base64_problem(name: str, text: str) -> Problem:
@@ -177,9 +175,9 @@ def loading_flaws(material: Material) -> Iterator[Flaw]:
     if problem := material.not_base64:
         yield Flaw(Code.NOT_LOADABLE, problem.cause, problem.fix)
     fails = _who_fails_on_damage(material)
-    for fault in material.faults:
-        cause = f"{material.name}: {fault}"
-        yield Flaw(Code.DAMAGED_PEM, cause, COPY_IT_AGAIN, fails, unsure=EVERY_CLIENT)
+    for problem in material.damage:
+        cause = f"{material.name}: {problem.cause}"
+        yield Flaw(Code.DAMAGED_PEM, cause, problem.fix, fails, unsure=EVERY_CLIENT)
     if material.cannot_load:
         cause = f"{material.name} is not plain PEM, so a TLS library cannot load all of it"
         fix = "save it as PEM in ASCII, such as `openssl x509` and `openssl pkey` print"
@@ -210,7 +208,7 @@ def material_facts(material: Material, context: Context) -> Facts:
         "notShown": material.others,
         "privateKey": key_fact(material, chain) if chain and material.has_key else None,
         **issuer_facts(chain, context),
-        "faults": material.faults,
+        "faults": [problem.cause for problem in material.damage],
     }
 
 

@@ -7,7 +7,8 @@ from datetime import datetime, timedelta
 from k8scerts._common.time import format_time
 from k8scerts.errors import PkiError
 from k8scerts.lint._findings import BUT_GO, Client, Code, Finding, Findings, Flaw
-from k8scerts.lint.tls._shared import KNOWN_EXTENSIONS, not_judged
+from k8scerts.lint.tls._shared import not_judged
+from k8scerts.lint.tls._unusual import unusual_for_go, unusual_for_openssl
 from k8scerts.pki import Certificate, KeyAlgorithm
 from k8scerts.pki._internal import entry, is_root, pem, read_block, seems_issued_by, strict_faults
 
@@ -46,6 +47,9 @@ def trust_flaws(anchors: Sequence[Certificate], now: datetime) -> Iterator[Flaw]
         refusing_all &= {client for flaw in flaws for client in flaw.fails}
     for anchor, flaws in flaws_by_anchor.items():
         for flaw in flaws:
+            if flaw.code == Code.ANCHOR_NOT_STRICT and not _is_a_plain_root(anchor):
+                # Strict mode asks less of it as an anchor than in a chain, and it may be either.
+                flaw = flaw._replace(fails=(), unsure=flaw.fails)
             fails = tuple(client for client in flaw.fails if client in refusing_all)
             yield flaw._replace(cause=f"the CA {anchor} {flaw.cause}", fails=fails)
     yield from _issuing_doubts(anchors)
@@ -74,17 +78,20 @@ def _issuing_doubts(anchors: Sequence[Certificate]) -> Iterator[Flaw]:
             fix = 'issue it again with the key usage "cert sign"'
             yield Flaw(Code.UNTRUSTED_CHAIN, cause, fix, fails=())
         for part in _unusual_parts(ca):
-            problem = not_judged(f"the CA {ca} {part}")
+            problem = not_judged(part)
             yield Flaw(problem.code, problem.cause, problem.fix, fails=())
 
 
+def _is_a_plain_root(anchor: Certificate) -> bool:
+    return is_root(anchor) and not any(_unusual_parts(anchor))
+
+
 def _unusual_parts(ca: Certificate) -> Iterator[str]:
-    """Yield each part of an anchor that we do not judge, as the rest of a sentence about it."""
-    for extension in ca.extensions:
-        if extension.critical and extension.name not in KNOWN_EXTENSIONS:
-            yield f"has the critical extension {extension.name}"
+    """Yield a description of each part of an anchor that we do not judge."""
+    yield from unusual_for_go(ca)
+    yield from unusual_for_openssl(ca)
     if not seems_issued_by(ca, ca) and is_root(ca):
-        yield "is a root that names another certificate as its issuer"
+        yield f"the CA {ca} is a root that names another certificate as its issuer"
 
 
 def _lasting(anchors: Sequence[Certificate], now: datetime) -> dict[bytes, Certificate]:

@@ -12,7 +12,6 @@ from k8scerts.errors import PkiError
 from k8scerts.lint.tls._shared import (
     Chain,
     date_problems,
-    disputed_constraints,
     has_small_curve,
     not_judged,
     signed_path,
@@ -20,6 +19,7 @@ from k8scerts.lint.tls._shared import (
     unusable_key,
     why_no_anchor,
 )
+from k8scerts.lint.tls._unusual import unusual_for_go, unusual_under_constraints
 from k8scerts.models import Usage
 from k8scerts.pki import KeyAlgorithm
 from k8scerts.pki._internal import chain_from, verified_path, version_of
@@ -27,7 +27,6 @@ from k8scerts.pki._internal import chain_from, verified_path, version_of
 _SHORTEST_RSA = 1024
 _LONGEST_RSA = 8192
 _KEYS_FOR_TLS = (KeyAlgorithm.RSA, KeyAlgorithm.ECDSA, KeyAlgorithm.ED25519)
-_POLICY_LIMITS = ("policyConstraints", "policyMappings")
 
 
 def path_for_go(chain: Chain, anchors: Chain, now: datetime) -> Chain:
@@ -60,15 +59,13 @@ def unknown_for_go(path: Chain) -> Iterator[Problem]:
         yield not_judged(f"the key of {path[0]} is {path[0].key}")
     if len(path) > 1 and version_of(path[-1]) < 3:
         yield not_judged(f"the CA {path[-1]} has no basic constraints")
-    yield from disputed_constraints(path)
+    yield from map(not_judged, unusual_under_constraints(path))
     # Go takes such a pair for a loop, and looks for another path. See `alreadyInChain`.
     identities = {(link.subject_der, link.key, link.alternative_names) for link in path}
     if len(identities) < len(path):
         yield not_judged(f"the path of {path[0]} has two certificates with the same names and key")
     for link in path:
-        for extension in link.extensions:
-            if extension.name in _POLICY_LIMITS:
-                yield not_judged(f"{link} has the extension {extension.name}")
+        yield from map(not_judged, unusual_for_go(link))
 
 
 def go_problems(chain: Chain, anchors: Chain, now: datetime) -> Iterator[Problem]:

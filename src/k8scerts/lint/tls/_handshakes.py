@@ -75,11 +75,14 @@ def handshake_flaws(chain: Chain, anchors: Chain, now: datetime) -> list[Flaw]:
     roles = roles_of(chain, anchors, now)
     refusals: dict[Client, list[Problem]] = {}
     doubts: dict[Client, list[Problem]] = {}
+    understood = []
     for client in Client:
         by_role = [list(_problems(client, chain, anchors, role, now)) for role in roles or _ROLES]
         problems = [problem for role_problems in by_role for problem in role_problems]
         fails_in_every_role = all(by_role)
         unknown = list(_unknown(client, chain, trusted, now))
+        if not unknown:
+            understood.append(client)
         if fails_in_every_role and not unknown:
             refusals[client] = problems
             doubts[client] = []
@@ -91,7 +94,7 @@ def handshake_flaws(chain: Chain, anchors: Chain, now: datetime) -> list[Flaw]:
     if not roles:
         problem = wrong_purpose(path_for_go(chain, trusted, now), "a server or a client")
         others = [flaw for flaw in flaws if flaw.code != Code.GO_ONLY]
-        return [_flaw(problem), *others]
+        return [_flaw(problem, fails=tuple(understood)), *others]
     if Usage.SERVER_AUTH in roles:
         flaws += _server_name_flaws(chain[0], roles)
     return flaws
@@ -137,7 +140,7 @@ def _unknown(client: Client, chain: Chain, anchors: Chain, now: datetime) -> Ite
     """Yield each part for which we do not know what this client does."""
     if client is Client.GO:
         return unknown_for_go(path_for_go(chain, anchors, now))
-    return unknown_for_openssl(chain, anchors, now, is_partial=client is Client.PYTHON)
+    return unknown_for_openssl(chain, anchors, now, is_strict=client is Client.PYTHON)
 
 
 def _problems(

@@ -8,14 +8,11 @@ from datetime import datetime
 from itertools import pairwise
 
 from k8scerts._common.problem import Problem
-from k8scerts._common.text import listing
 from k8scerts.lint._findings import Code
 from k8scerts.lint.tls._anchors import is_short_rsa, not_strict
 from k8scerts.lint.tls._shared import (
-    KNOWN_EXTENSIONS,
     Chain,
     date_problems,
-    disputed_constraints,
     has_small_curve,
     not_judged,
     signed_path,
@@ -24,8 +21,13 @@ from k8scerts.lint.tls._shared import (
     weak_signature,
     why_no_anchor,
 )
+from k8scerts.lint.tls._unusual import (
+    unusual_for_openssl,
+    unusual_for_strict_mode,
+    unusual_under_constraints,
+)
 from k8scerts.models import Usage
-from k8scerts.pki import Certificate, KeyAlgorithm
+from k8scerts.pki import Certificate
 from k8scerts.pki._internal import (
     differing_identifier,
     is_root,
@@ -33,7 +35,6 @@ from k8scerts.pki._internal import (
     leaf_faults,
     name_constraint_faults,
     openssl_path,
-    other_name_kinds,
     seems_issued_by,
     strict_leaf_faults,
     taken_for_self_signed,
@@ -46,25 +47,22 @@ _KEY_USAGES = {
     Usage.SERVER_AUTH: {"digital signature", "key encipherment", "key agreement"},
     Usage.CLIENT_AUTH: {"digital signature", "key agreement"},
 }
-_KNOWN_KEYS = (KeyAlgorithm.RSA, KeyAlgorithm.ECDSA, KeyAlgorithm.ED25519)
-# OpenSSL acts on these even if they are not critical. It ignores most others unless they are.
-_HEEDED_EXTENSIONS = {
-    "1.3.6.1.5.5.7.1.7": "IP address blocks",
-    "1.3.6.1.5.5.7.1.8": "AS numbers",
-    "1.3.6.1.5.5.7.1.14": "proxy information",
-    "2.16.840.1.113730.1.1": "a Netscape certificate type",
-}
 
 
 def unknown_for_openssl(
-    chain: Chain, anchors: Chain, now: datetime, *, is_partial: bool
+    chain: Chain, anchors: Chain, now: datetime, *, is_strict: bool
 ) -> Iterator[Problem]:
-    """Yield each part of the chain or its path for which we do not know what OpenSSL does."""
+    """Yield each part of the chain or its path for which we do not know what OpenSSL does.
+
+    `is_strict` stands for both of Python 3.13's flags.
+    """
     path = openssl_path(chain, anchors, now, is_partial=False)
     for link in dict.fromkeys([*chain, *path]):
-        yield from map(not_judged, _unusual_parts(link))
-    yield from disputed_constraints(path)
-    if is_partial and path[0] in anchors and path[-1] not in anchors:
+        yield from map(not_judged, unusual_for_openssl(link))
+    yield from map(not_judged, unusual_under_constraints(path))
+    if is_strict:
+        yield from map(not_judged, unusual_for_strict_mode(path))
+    if is_strict and path[0] in anchors and path[-1] not in anchors:
         # OpenSSL trusts the leaf, but still makes some of its checks on the CAs that were sent.
         yield not_judged(f"{path[0]} is itself an anchor, and is sent with CAs that are not")
     for lower, issuer in pairwise(path):
@@ -72,27 +70,6 @@ def unknown_for_openssl(
             yield not_judged(f"{lower} spells the name of its issuer in another way")
     if len(path) > 1 and not _has_basic_constraints(path[-1]):
         yield not_judged(f"the CA {path[-1]} has no basic constraints")
-
-
-def _unusual_parts(link: Certificate) -> Iterator[str]:
-    """Yield a description of each part of one certificate that we do not judge."""
-    if link.key.algorithm not in _KNOWN_KEYS:
-        yield f"the key of {link} is {link.key}"
-    if link.signature_algorithm is None:
-        yield f"{link} is signed with an unusual algorithm"
-    if link.extended_key_usages == ():
-        yield f"{link} has an empty list of purposes"
-    for extension in link.extensions:
-        if extension.name == "subjectAltName":
-            # Go skips these kinds. OpenSSL parses them, and applies name constraints to them.
-            if kinds := other_name_kinds(extension.value):
-                yield f"{link} has an alternative name of the kind {listing(kinds)}"
-            elif not link.alternative_names:
-                yield f"{link} has an empty list of alternative names"
-        if meaning := _HEEDED_EXTENSIONS.get(extension.oid):
-            yield f"{link} has {meaning}"
-        elif extension.critical and extension.name not in KNOWN_EXTENSIONS:
-            yield f"{link} has the critical extension {extension.name}"
 
 
 def openssl_problems(

@@ -11,23 +11,13 @@ from k8scerts._common.problem import Problem
 from k8scerts._common.text import listing
 from k8scerts._common.time import format_time
 from k8scerts.lint._findings import Code
-from k8scerts.pki import AlternativeNames, Certificate, KeyAlgorithm
-from k8scerts.pki._internal import chain_from, constraint_faults, weak_signatures
+from k8scerts.pki import Certificate, KeyAlgorithm
+from k8scerts.pki._internal import chain_from, weak_signatures
 
 Chain = Sequence[Certificate]
 
 # TLS 1.3 has no signature scheme for a smaller curve than P-256 (RFC 8446, section 4.2.3).
 _SMALLEST_CURVE = 256
-# We know what every client does with these, even if they are critical.
-KNOWN_EXTENSIONS = (
-    "authorityKeyIdentifier",
-    "basicConstraints",
-    "extKeyUsage",
-    "keyUsage",
-    "nameConstraints",
-    "subjectAltName",
-    "subjectKeyIdentifier",
-)
 
 
 def date_problems(path: Chain, now: datetime) -> Iterator[Problem]:
@@ -108,16 +98,3 @@ def not_judged(what: str) -> Problem:
     """Return the problem of a part for which we do not know what the client does."""
     fix = "try it with the client itself, or use a more usual certificate"
     return Problem(f"{what}, which k8scerts does not judge", fix, Code.NOT_JUDGED)
-
-
-def disputed_constraints(path: Chain) -> Iterator[Problem]:
-    """Yield a doubt for each CA whose name constraints bar only names on which clients differ.
-
-    Those are wildcards, URIs and email addresses.
-    """
-    names = path[0].alternative_names
-    hosts = [name for name in names.dns_names if not name.startswith("*")]
-    plain = AlternativeNames(dns_names=hosts, ip_addresses=names.ip_addresses)
-    for issuer in path[1:]:
-        if any(constraint_faults(issuer, names)) and not any(constraint_faults(issuer, plain)):
-            yield not_judged(f"{path[0]} has a wildcard, URI or email address that {issuer} limits")

@@ -15,7 +15,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import datetime
 
 from k8scerts._common.problem import Problem
-from k8scerts._common.text import listing, quote
+from k8scerts._common.text import count, listing, quote
 from k8scerts._common.time import format_time
 from k8scerts.errors import PkiError
 from k8scerts.pki import _constraints as constraints
@@ -162,7 +162,7 @@ def issuer_faults(issuer: Certificate, *, cas_below: int) -> Iterator[str]:
     if issuer.key_usages is not None and "cert sign" not in issuer.key_usages:
         yield f"the key usage of {issuer} does not allow signing certificates"
     if issuer.path_length is not None and cas_below > issuer.path_length:
-        yield f"{issuer} allows {issuer.path_length} CAs below it, and there are {cas_below}"
+        yield f"{issuer} allows {count(issuer.path_length, 'CA')} below it, not {cas_below}"
 
 
 def constraint_faults(issuer: Certificate, names: AlternativeNames) -> Iterator[str]:
