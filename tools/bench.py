@@ -111,7 +111,7 @@ def signers() -> Iterator[Row]:
     """Each call gets another request, so that no cache can flatter us."""
 
     def row(name: str, signer: signing.Signer, requests: list, bare: Callable, raw: list) -> Row:
-        bodies, inputs = itertools.cycle([one.to_dict() for one in requests]), itertools.cycle(raw)
+        bodies, inputs = itertools.cycle([csr.to_dict() for csr in requests]), itertools.cycle(raw)
         return race(
             name, lambda: sign(signer, next(bodies)), lambda: bare(next(inputs)), 1.5, 20, 500
         )
@@ -172,7 +172,7 @@ def library() -> Iterator[Row]:
 
     def bare_roots() -> list:
         certificates = x509.load_pem_x509_certificates(roots_pem)
-        return [(one.subject, one.extensions, one.public_key()) for one in certificates]
+        return [(root.subject, root.extensions, root.public_key()) for root in certificates]
 
     yield race("create a P-256 CSR", lambda: create(body), bare_verify, 2, 20, 500)
     yield from signers()
@@ -236,7 +236,7 @@ def command(folder: Path) -> Iterator[Row]:
     large, small = (peak_memory(folder / f"{size}.yaml") for size in (10_000, 1000))
     yield memory("memory for 10,000, against 1,000", large, small, 10)
 
-    items = "".join("- " + one.replace("\n", "\n  ").rstrip(" ") for one in manifests)
+    items = "".join("- " + text.replace("\n", "\n  ").rstrip(" ") for text in manifests)
     for times in (1, 10):
         (folder / f"list-{times}.yaml").write_text(
             f"apiVersion: v1\nitems:\n{items * times}kind: List\n"
@@ -299,7 +299,7 @@ def repository(folder: Path) -> Iterator[Row]:
 
 def controller(folder: Path) -> Iterator[Row]:
     ours, serial = (throughput.drain(folder, workers) for workers in (32, 1))
-    rates = (f"{throughput.BACKLOG / one.last:.0f} a second" for one in (ours, serial))
+    rates = (f"{throughput.BACKLOG / run.last:.0f} a second" for run in (ours, serial))
     yield Row("a backlog of CSRs, against one worker", *rates, ours.last / serial.last, 0.6)
     times = (f"{seconds:.2f} s" for seconds in ours)
     yield Row("its first certificate, against its last", *times, ours.first / ours.last, 0.2)

@@ -173,7 +173,7 @@ def run_user_certificate(server: Server, kubeconfig: Path, folder: Path) -> int:
     code, _ = Server(written).call("/apis")  # Any authenticated user may read this.
     print(f"user_certificate.py: its kubeconfig gets {code} from the server, and should get 200")
     stored = k8scerts.ResourceList.from_dict(server.call(CSRS)[1]).items
-    csr = next(one for one in stored if one.chain and one.subject.common_name == "replay")
+    csr = next(csr for csr in stored if csr.chain and csr.subject.common_name == "replay")
     return (code != 200) + compare_leaves(csr)
 
 

@@ -8,7 +8,7 @@ import griffe
 
 class AttrsConstructors(griffe.Extension):
     def on_class_members(self, *, cls: griffe.Class, **_: object) -> None:
-        is_ours = any(one.callable_path.startswith("attrs.") for one in cls.decorators)
+        is_ours = any(decorator.callable_path.startswith("attrs.") for decorator in cls.decorators)
         runtime = griffe.dynamic_import(cls.path) if is_ours else None
         if not attrs.has(runtime) or "__init__" in cls.members:
             return
@@ -34,4 +34,5 @@ class AttrsConstructors(griffe.Extension):
 
 
 def _shown(default: object) -> str:
-    return text if len(text := repr(default)) < 40 else "..."
+    text = repr(default)
+    return text if len(text) < 40 else "..."

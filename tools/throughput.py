@@ -50,7 +50,7 @@ def drain(folder: Path, workers: int) -> Drain:
         server.delay = DELAY
 
         def moment_of(count: int, resource: str) -> float:
-            while sum(one.resource.endswith(resource) for one in server.requests) < count:
+            while sum(call.resource.endswith(resource) for call in server.requests) < count:
                 assert controller.poll() is None, "the controller has stopped"
                 time.sleep(0.02)
             return time.perf_counter()

@@ -92,7 +92,7 @@ def comparable(value, is_exact=False):
 def gist(body, is_exact):
     if body.get("status") == "Failure":
         causes = body.get("details", {}).get("causes", []) if body["code"] == 422 else []
-        faults = {f"{one.get('field', '')} {one.get('reason', '')}" for one in causes}
+        faults = {f"{cause.get('field', '')} {cause.get('reason', '')}" for cause in causes}
         faults = sorted({fault.replace(".[", "[") for fault in faults})
         return comparable({"reason": body.get("reason"), "causes": faults})
     if body.get("kind", "").endswith("AccessReview"):
@@ -104,7 +104,7 @@ def gist(body, is_exact):
 
 def send(client, step, symbols):
     text = json.dumps(with_values(step["body"], symbols)) if "body" in step else step.get("text")
-    path = re.sub(r"\$\w+", lambda one: quote(symbols.get(one[0], one[0]), safe=""), step["path"])
+    path = re.sub(r"\$\w+", lambda key: quote(symbols.get(key[0], key[0]), safe=""), step["path"])
     with client.open(
         step["method"], path, text and text.encode(), **step.get("headers", {})
     ) as got:
@@ -150,7 +150,7 @@ def test_the_server_answers_and_stores_as_the_real_one_did(case):
         node_restriction=apiserver.NodeRestriction(**case["world"]),
     )
     users = {"admin": testing.ADMIN} | {
-        name: UserInfo(**one) for name, one in case["users"].items()
+        name: UserInfo(**user) for name, user in case["users"].items()
     }
     symbols, stored = case["texts"] | {"$now": case["at"]}, {}
     with testing.serve(cluster) as server, ExitStack() as stack:

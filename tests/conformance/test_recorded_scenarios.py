@@ -55,7 +55,7 @@ def fates(cluster):
     cluster.run_approver()
     cluster.run_signers()
     return {
-        csr.metadata.name: [f"{one.type}: {one.reason}" for one in csr.status.conditions]
+        csr.metadata.name: [f"{entry.type}: {entry.reason}" for entry in csr.status.conditions]
         + ["issued"] * bool(csr.status.certificate)
         for csr in cluster.list(Csr)
     }

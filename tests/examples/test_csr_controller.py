@@ -137,7 +137,7 @@ def test_a_403_is_explained_and_tried_again_without_a_new_list(controller, clust
     assert "k8scerts create role csr-signer --signer example.com/web" in line
     cluster.authorizer = apiserver.RBAC(deployed(NAME))
     assert issued(cluster, request)
-    assert [one.verb for one in server.requests].count("list") == 1
+    assert [call.verb for call in server.requests].count("list") == 1
 
 
 def test_the_log_has_the_requester_the_serial_and_the_expiry(controller, cluster):
@@ -201,20 +201,20 @@ def test_after_a_restart_it_does_what_it_missed_and_nothing_twice(controller, cl
 def test_replicas_share_the_work_with_no_conflict(controller, cluster, server):
     replicas = [controller("--replica", number, "--replicas", "2") for number in "01"]
     eventually(lambda: all(replica.is_ready() for replica in replicas))
-    assert all(issued(cluster, one) for one in [ask_for(cluster) for _ in range(100)])
+    assert all(issued(cluster, csr) for csr in [ask_for(cluster) for _ in range(100)])
     assert [write.code for write in writes(server)] == [200] * 200
     assert all(replica.log.count("issued request=") > 10 for replica in replicas)
 
 
 def test_a_replica_does_the_share_of_one_that_is_gone(controller, cluster):
     controller("--replica", "1", "--replicas", "2")
-    assert all(issued(cluster, one) for one in [ask_for(cluster) for _ in range(30)])
+    assert all(issued(cluster, csr) for csr in [ask_for(cluster) for _ in range(30)])
 
 
 def test_replicas_that_race_never_issue_twice(controller, cluster, server):
     replicas = [controller(), controller()]
     eventually(lambda: all(replica.is_ready() for replica in replicas))
     server.delay = timedelta(seconds=0.3)  # Both decide before either write lands.
-    assert all(issued(cluster, one) for one in [ask_for(cluster) for _ in range(5)])
+    assert all(issued(cluster, csr) for csr in [ask_for(cluster) for _ in range(5)])
     assert 409 in {write.code for write in writes(server)}
     assert sum(event.object.is_issued for event in cluster.events) == 5

@@ -82,6 +82,6 @@ def test_signing_by_the_cluster_is_not_taken_for_a_sign_of_the_other_replica(sta
     start(NAME, "kubelet_serving_approver.py", SHIPPED[0], "--replicas=2")
     assert eventually(
         lambda: (
-            not cluster.run_signers() and all(current(cluster, one).is_issued for one in requests)
+            not cluster.run_signers() and all(current(cluster, csr).is_issued for csr in requests)
         )
     )

@@ -13,7 +13,7 @@ BETA = "certificates.k8s.io/v1beta1"
 
 
 def as_a_server_lists(*objects):
-    items = [one.to_dict() for one in objects]
+    items = [model.to_dict() for model in objects]
     for item in items:
         del item["apiVersion"], item["kind"]
     return {"apiVersion": BETA, "kind": "PodCertificateRequestList", "items": items}

@@ -101,8 +101,8 @@ def test_a_request_says_whether_it_is_issued(ca):
     csr = approved()
     issued = signing.builtin_signer(csr.spec.signer_name, ca).sign(csr, now=NOW).request
     unapproved = change(issued, "status", conditions=[])
-    assert [one.is_issued for one in (csr, issued, unapproved)] == [False, True, False]
-    assert [one.is_pending for one in (testing.make_csr(), testing.make_pcr(), csr)] == [
+    assert [request.is_issued for request in (csr, issued, unapproved)] == [False, True, False]
+    assert [request.is_pending for request in (testing.make_csr(), testing.make_pcr(), csr)] == [
         True,
         True,
         False,

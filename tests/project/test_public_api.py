@@ -1,4 +1,7 @@
-"""Programs rely on every line of public_api.txt. Add to it with this module; never take away."""
+"""Programs rely on every name, argument and default in public_api.txt.
+
+Add to it by running this module. Never take a line away, and never change a default.
+"""
 
 import argparse
 import enum
@@ -8,6 +11,7 @@ import pkgutil
 from pathlib import Path
 
 import attrs
+import pytest
 
 import k8scerts
 from k8scerts import apiserver, kubelet, pki, policy, signing, testing, workload
@@ -43,14 +47,35 @@ NOT_CONSTRUCTED = (
 )
 
 
+class Shown(str):
+    """The text of a default value, which a signature then shows without quotes."""
+
+    __repr__ = str.__str__
+
+
+def shown(default):
+    """Return a default as a Python expression."""
+    if default is inspect.Parameter.empty:
+        return default
+    if inspect.isfunction(default):
+        return Shown("...")
+    if isinstance(default, enum.Enum):
+        return Shown(repr(default.value))
+    if isinstance(default, tuple):
+        return Shown(repr(tuple(map(shown, default))))
+    if attrs.has(type(default)) and default == type(default)():
+        return Shown(f"{type(default).__name__}()")  # Its own line pins what that holds.
+    return Shown(repr(default))
+
+
 def signature(function):
-    """Names, kinds and which are optional. Types and the values of defaults may be refined."""
+    """Return the names, the kinds and the defaults of the parameters. Types may be refined."""
     bare = [
-        p.replace(annotation=p.empty, default=p.empty if p.default is p.empty else ...)
-        for p in inspect.signature(function).parameters.values()
-        if p.name != "self"
+        parameter.replace(annotation=parameter.empty, default=shown(parameter.default))
+        for parameter in inspect.signature(function).parameters.values()
+        if parameter.name != "self"
     ]
-    return str(inspect.Signature(bare)).replace("Ellipsis", "...")
+    return str(inspect.Signature(bare))
 
 
 def members(cls):
@@ -91,11 +116,24 @@ def flags(command, parser):
                 yield from flags(f"{command} {name}", below)
         elif " " in command:
             for flag in action.option_strings:
-                yield from (f"$ {command} {flag} {one}".strip() for one in action.choices or [""])
+                yield from (f"$ {command} {flag} {word}".strip() for word in action.choices or [""])
 
 
 def test_nothing_public_is_lost_and_nothing_is_public_by_accident():
     assert set(surface()) == set(PINNED.read_text().splitlines())
+
+
+@pytest.mark.parametrize(
+    ("command", "defaults"),
+    [
+        ("validate FILE", {"output": "text"}),
+        ("inspect FILE", {"output": "text", "expiration_seconds": 600}),
+        ("create bundle FILE", {"output": "yaml", "name": "roots", "signer": ""}),
+    ],
+)
+def test_the_flags_keep_their_defaults(command, defaults):
+    parsed = vars(make_parser().parse_args(command.split()))
+    assert {name: parsed[name] for name in defaults} == defaults
 
 
 if __name__ == "__main__":

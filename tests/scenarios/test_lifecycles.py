@@ -146,7 +146,7 @@ JOBS = {
 def test_a_generated_role_is_enough_and_not_one_verb_of_it_can_go(job):
     signer_name, do_the_job = JOBS[job]
     rules = apiserver.least_role(job, signer_name)["rules"]
-    singles = [one | {"verbs": [verb]} for one in rules for verb in one["verbs"]]
+    singles = [rule | {"verbs": [verb]} for rule in rules for verb in rule["verbs"]]
     do_the_job(testing.Cluster(now=NOW, authorizer=granting(*rules)))
     for dropped in singles:
         cluster = testing.Cluster(

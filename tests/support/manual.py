@@ -18,7 +18,7 @@ def recipes():
     """Each is a program of its own, after the page's first block."""
     start, *sections = SERVICES.read_text("utf-8").split("\n### ")
     (first,) = blocks(start, "python")
-    return {one.partition("\n")[0]: first + blocks(one, "python")[0] for one in sections}
+    return {text.partition("\n")[0]: first + blocks(text, "python")[0] for text in sections}
 
 
 def programs():

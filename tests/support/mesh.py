@@ -59,7 +59,9 @@ class Mesh:
                 }
             },
         }
-        volumes = [{"name": key, "projected": {"sources": [one]}} for key, one in sources.items()]
+        volumes = [
+            {"name": key, "projected": {"sources": [source]}} for key, source in sources.items()
+        ]
         pod = self.cluster.run_pod(
             {
                 "kind": "Pod",

@@ -152,5 +152,5 @@ class PlanMachine(RotationWorld):
             plan = self.plan()
             assert plan.ca or plan.problems, "5: nothing signs, with no report"
             self.a_stolen_anchor_leaves_every_pod()
-            if any(one.metadata.deletion_timestamp for one in self.published):
-                assert "stuck-bundle" in [one.code for one in plan.problems], "5: no report"
+            if any(bundle.metadata.deletion_timestamp for bundle in self.published):
+                assert "stuck-bundle" in [problem.code for problem in plan.problems], "5: no report"

@@ -112,7 +112,9 @@ class RotationWorld(RuleBasedStateMachine):
 
     def send(self, write):
         def others():
-            return [one.metadata.name for one in self.published if foreign_anchor() in one.anchors]
+            return [
+                held.metadata.name for held in self.published if foreign_anchor() in held.anchors
+            ]
 
         before = others()
         self.cluster.write(write)
@@ -124,7 +126,7 @@ class RotationWorld(RuleBasedStateMachine):
     def wait(self, by):
         now, end = self.cluster.now, self.cluster.now + by
         stops = {now + POD_SYNC, *(leaf.not_before for leaf, _ in self.leaves), end}
-        for stop in sorted(one for one in stops if now < one <= end):
+        for stop in sorted(stop for stop in stops if now < stop <= end):
             self.cluster.advance(stop - self.cluster.now)
             self.every_pod_trusts_every_leaf()
         self.leaves = [(leaf, anchor) for leaf, anchor in self.leaves if end < leaf.not_after]
@@ -168,7 +170,9 @@ class RotationWorld(RuleBasedStateMachine):
     @rule(which=WHICH)
     def restore_bundle(self, which):
         names = [bundle.metadata.name for bundle in self.published]
-        if backup := pick([one for one in self.backups if one.metadata.name not in names], which):
+        if backup := pick(
+            [saved for saved in self.backups if saved.metadata.name not in names], which
+        ):
             self.recreate(backup)
 
     def recreate(self, backup):

@@ -35,7 +35,11 @@ needs_mldsa = pytest.mark.skipif(not _key_types.mldsa, reason="cryptography is t
 def test_gates_have_the_defaults_of_their_release():
     assert Release() == Release("v1.37.2-eks-1")
     releases = Release("1.36"), Release(), Release("1.36", {"PodCertificateRequest": True})
-    assert [one.is_enabled("PodCertificateRequest") for one in releases] == [False, True, True]
+    assert [release.is_enabled("PodCertificateRequest") for release in releases] == [
+        False,
+        True,
+        True,
+    ]
 
 
 @pytest.mark.parametrize(

@@ -50,9 +50,11 @@ class Offer(NamedTuple):
 
 def patterns_of(rule: Rule) -> list[Pattern]:
     if isinstance(rule, CSRRule):
-        subjects, lists = rule.limits.subjects, {f: getattr(rule.limits, f) for f in PATTERN_FIELDS}
+        subjects = rule.limits.subjects
+        lists = {field: getattr(rule.limits, field) for field in PATTERN_FIELDS}
     else:
-        subjects, lists = (rule.subject,), {f: getattr(rule, f) for f in POD_NAME_FIELDS}
+        subjects = (rule.subject,)
+        lists = {field: getattr(rule, field) for field in POD_NAME_FIELDS}
     patterns = [Pattern(field, text) for field, texts in lists.items() for text in texts]
     for subject in subjects:
         for field in SUBJECT_FIELDS:
@@ -65,7 +67,9 @@ def patterns_of(rule: Rule) -> list[Pattern]:
 def offers(pattern: Pattern, shape: Shape) -> Iterator[Offer]:
     """Yield what the pattern gives to those of the requesters whose values can go into it."""
     separators = _SEPARATORS.get(pattern.field, _IN_A_SUBJECT)
-    name, equations, holes = "", [], Holes(*shape)
+    holes = Holes(*shape)
+    name = ""
+    equations = []  # Each says that a value is no more than one label.
     for piece in _VARIABLE.split(pattern.text):
         if not _VARIABLE.fullmatch(piece):
             # In a wildcard certificate, the star stands for itself.
@@ -81,6 +85,6 @@ def offers(pattern: Pattern, shape: Shape) -> Iterator[Offer]:
 
 
 def _may_have_several_labels(variable: str, pattern: Pattern) -> bool:
-    """It may say yes too often, because the real decision has the last word."""
+    """Return whether the value may have several labels. A wrong yes is caught by the real rule."""
     is_whole = variable == pattern.text and pattern.field not in ("dns_names", "wildcard_dns_names")
     return is_whole or variable == "{node}" or variable.endswith("+}")

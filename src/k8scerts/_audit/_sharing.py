@@ -145,7 +145,8 @@ def _proof(claim: Claim, rival: Claim) -> str | None:
             first = claim.examiner.gives(our_shape, ours.pattern, name)
             second = first and rival.examiner.gives(their_shape, theirs.pattern, their_name)
             if first and second:
-                rule, other = (quote(c.examiner.rule.scope.name) for c in (claim, rival))
+                rule = quote(claim.examiner.rule.scope.name)
+                other = quote(rival.examiner.rule.scope.name)
                 by_whom = "it" if rival.examiner is claim.examiner else f"the rule {other}"
                 return (
                     f"the rule {rule} gives {quote(name)} to {describe(first)}, and {by_whom} "

@@ -83,7 +83,9 @@ def solve(equations: Sequence[Equation], wanted: Sequence[Term]) -> Iterator[tup
         holes = Holes(*terms, *itertools.chain(*simpler))
         for choice in reversed(_choices(*simpler[0], holes)):
             table = str.maketrans(choice)
-            replaced = tuple((a.translate(table), b.translate(table)) for a, b in simpler)
+            replaced = tuple(
+                (left.translate(table), right.translate(table)) for left, right in simpler
+            )
             pending.append((replaced, tuple(term.translate(table) for term in terms)))
 
 
@@ -93,15 +95,16 @@ def _without_equal_ends(equations: Sequence[Equation]) -> list[Equation] | None:
     for left, right in equations:
         if left == right:
             continue
-        shortest, start, end = min(len(left), len(right)), 0, 0
+        shortest = min(len(left), len(right))
+        start = end = 0  # the lengths of the equal parts at the two ends
         while start < shortest and left[start] == right[start]:
             start += 1
         while start + end < shortest and left[-1 - end] == right[-1 - end]:
             end += 1
         left, right = left[start : len(left) - end], right[start : len(right) - end]
-        for at in (0, -1):
-            if not any(side and is_hole(side[at]) for side in (left, right)):
-                return None
+        # What is left differs at both ends. Only a hole at each end can make up for that.
+        if not HOLE.search(left[:1] + right[:1]) or not HOLE.search(left[-1:] + right[-1:]):
+            return None
         unsolved.append((left, right))
     return unsolved
 
@@ -118,12 +121,11 @@ def _choices(left: Term, right: Term, holes: Holes) -> list[dict[str, Term]]:
         # The hole takes some of the literal text. If it takes all of that, it may go on.
         literal = HOLE.split(right, maxsplit=1)[0]
         most = next((at for at, char in enumerate(literal) if char in excluded), len(literal))
-        after = left[1:2]
-        choices = [
-            {hole: literal[:length]}
-            for length in range(min(most + 1, len(literal)))
-            if after and (is_hole(after) or after == literal[length])
-        ]
+        after_the_hole = left[1:2]
+        choices = []
+        for length in range(min(most + 1, len(literal))):
+            if HOLE.match(after_the_hole) or after_the_hole == literal[length]:
+                choices.append({hole: literal[:length]})
         if most == len(literal):
             choices.append({hole: literal + holes.new(excluded)})
         return choices

@@ -25,7 +25,7 @@ from k8scerts.policy._internal import (
     Rule,
     rules_with_paths,
 )
-from k8scerts.validation._internal import label_fault, subdomain_fault
+from k8scerts.validation._internal import label_problem, subdomain_problem
 
 IP_ADDRESSES = Pattern("ip_addresses", "")
 
@@ -50,9 +50,9 @@ class Examiner:
     def candidate(self, shape: Shape) -> Candidate | None:
         """Return the requester of a shape with no holes, if it can exist and is selected."""
         names = shape.service_account, shape.node, shape.pod
-        if shape.namespace and label_fault(shape.namespace):
+        if shape.namespace and label_problem(shape.namespace):
             return None
-        if any(name and subdomain_fault(name) for name in names):
+        if any(name and subdomain_problem(name) for name in names):
             return None
         requester, scope = shape.requester(), self.rule.scope
         if bool(shape.namespace) != bool(requester.namespace):
@@ -103,13 +103,18 @@ class Examiner:
                 yield str(barred[-1] + 1)
 
     def _is_taken_earlier(self, candidate: Candidate) -> bool:
-        """A pod gets the names of the first rule that takes it. It may choose its type of key."""
+        """Return whether earlier rules take the pod, whichever type of key it chooses.
+
+        A pod gets the names of the first rule that takes it.
+        """
         pod, rule = candidate
         assert isinstance(rule, PodRule)
-        left = set(rule.key_types or ["any other"])
+        left = set(rule.key_types or ["any other"])  # the key types that reach this rule
         namespace = pod.namespace
-        nearby = [e.rule for e in self._earlier if namespace.startswith(e._namespace_starts)]
-        for earlier in nearby:
+        for examiner in self._earlier:
+            earlier = examiner.rule
+            if not namespace.startswith(examiner._namespace_starts):
+                continue
             if not isinstance(earlier, PodRule):
                 continue
             if earlier.scope.requesters.select(pod, rule.scope.namespaces):

@@ -23,7 +23,7 @@ from k8scerts.models._internal import RULES
 from k8scerts.validation import Release
 from k8scerts.validation._internal import (
     DEFAULT_RELEASE,
-    path_segment_fault,
+    path_segment_problem,
     served_versions,
 )
 
@@ -124,7 +124,7 @@ def _bundle(flags: argparse.Namespace) -> list[dict[str, Any]]:
 def _role(flags: argparse.Namespace) -> list[dict[str, Any]]:
     role = least_role(flags.duty, flags.signer, name=flags.name)
     name = role["metadata"]["name"]
-    if fault := path_segment_fault(name):
+    if fault := path_segment_problem(name):
         raise ArgumentError(f"--name: {fault}")
     if not flags.service_account:
         return [role]

@@ -20,8 +20,8 @@ from k8scerts.validation._internal import (
     DEFAULT_RELEASE,
     NEWEST,
     OLDEST,
-    label_fault,
-    subdomain_fault,
+    label_problem,
+    subdomain_problem,
 )
 
 T = TypeVar("T")
@@ -70,7 +70,7 @@ def _pair(text: str) -> tuple[str, str]:
 def _account(text: str) -> tuple[str, str]:
     """Read the `NAMESPACE/NAME` of a service account."""
     namespace, _, name = text.partition("/")
-    if label_fault(namespace) or subdomain_fault(name):
+    if label_problem(namespace) or subdomain_problem(name):
         raise ArgumentError(f"it takes NAMESPACE/NAME, not {quote(text)}")
     return namespace, name
 

@@ -26,7 +26,7 @@ from k8scerts.cli.output._terminal import write_notes, write_text
 from k8scerts.errors import ArgumentError, DecodeError, ErrorType
 from k8scerts.lint._internal import ManifestSet, Question, Skip, Stored, is_ours
 from k8scerts.models import from_dict
-from k8scerts.models._internal import MOST_FAULTS, label_of
+from k8scerts.models._internal import MOST_ERRORS, label_of
 
 # Together with the limits on one object, these bound the memory.
 _MOST_PROBLEMS = 100_000
@@ -233,12 +233,12 @@ class _Checker:
         for diagnostic in diagnostics:
             if self.settings.ignores(diagnostic.code, diagnostic.object):
                 continue
-            if self._has_given_up or len(result.diagnostics) >= MOST_FAULTS:
+            if self._has_given_up or len(result.diagnostics) >= MOST_ERRORS:
                 return
             if self._diagnostic_count == _MOST_PROBLEMS:
                 self._give_up(result.file, f"over {_MOST_PROBLEMS:,} problems")
                 return
-            if len(result.diagnostics) == MOST_FAULTS - 1:
+            if len(result.diagnostics) == MOST_ERRORS - 1:
                 diagnostic = _cut_short(diagnostic)
             elif self.settings.is_fatal(diagnostic.code, diagnostic.object):
                 diagnostic = diagnostic._replace(severity="error")
@@ -257,7 +257,7 @@ def _cut_short(last: Diagnostic) -> Diagnostic:
         severity="error",
         code=ErrorType.TOO_LONG.value,
         field="",
-        cause=f"it has {MOST_FAULTS:,} or more things to report, so the rest is not checked",
+        cause=f"it has {MOST_ERRORS:,} or more things to report, so the rest is not checked",
         fix="fix these, and run it again",
     )
 

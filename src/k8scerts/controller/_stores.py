@@ -50,7 +50,7 @@ class Folder:
         return entries
 
     def add(self, write: AddCA) -> None:
-        """The file appears whole, for its owner alone. If another replica was first, that wins."""
+        """Write the file in one step, for its owner alone, unless another replica was first."""
         with tempfile.NamedTemporaryFile(dir=self._path, suffix=".part") as draft:
             draft.write(write.generate())
             draft.flush()

@@ -26,7 +26,7 @@ from k8scerts.models import (
     SignerName,
     Subresource,
 )
-from k8scerts.models._internal import MOST_FAULTS, ResourceT, expect_model
+from k8scerts.models._internal import MOST_ERRORS, ResourceT, expect_model
 from k8scerts.validation import Release
 from k8scerts.validation._internal import (
     DEFAULT_RELEASE,
@@ -101,7 +101,7 @@ def check_create(obj: Resource, *, release: Release | str = DEFAULT_RELEASE) -> 
         found += overwritten_fields(obj)
     if isinstance(obj, ClusterTrustBundle) or obj.status == type(obj.status)():
         return tuple(found)  # It has no status.
-    for error in islice(status_errors(obj, as_release(release)), MOST_FAULTS):
+    for error in islice(status_errors(obj, as_release(release)), MOST_ERRORS):
         found.append(Finding(error.field, Code.INVALID_STATUS, error.cause, error.fix))
     if is_manifest:
         fix = "remove it: approvers and signers write it through subresources"

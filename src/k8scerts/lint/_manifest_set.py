@@ -33,7 +33,7 @@ from k8scerts.lint.volumes._workloads import volume_notes
 from k8scerts.models import ClusterTrustBundle, Resource, Subresource
 from k8scerts.models._internal import (
     Manifest,
-    decode_with_faults,
+    decode_with_errors,
     is_list,
     is_reserved,
     label_of,
@@ -92,7 +92,7 @@ class ManifestSet:
     def _object_notes(self, body: Manifest) -> list[Note | Question]:
         """Return the notes for a manifest of one of our three kinds."""
         try:
-            obj, undecoded = decode_with_faults(body)
+            obj, undecoded = decode_with_errors(body)
         except DecodeError as refusal:
             return [*refusal.errors, *private_keys(body)]
         if isinstance(obj, ClusterTrustBundle):

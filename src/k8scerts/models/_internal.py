@@ -35,7 +35,7 @@ from k8scerts.models._kinds import (
     RequestT,
     ResourceT,
     as_served,
-    decode_with_faults,
+    decode_with_errors,
     expect_model,
 )
 from k8scerts.models._lists import (
@@ -65,5 +65,5 @@ from k8scerts.models._node_addresses import is_service_name, may_be_a_service, n
 from k8scerts.models._object import V1, V1ALPHA1, V1BETA1, ApiObject, ObjectT
 from k8scerts.models._pcr import DECISIONS, DEFAULT_MAX_EXPIRATION_SECONDS, stub_of, with_defaults
 from k8scerts.models._selectors import OPERATORS, field_terms, terms_or_none
-from k8scerts.models._values import MOST_FAULTS, Reading, is_mapping, read_json
+from k8scerts.models._values import MOST_ERRORS, Reading, is_mapping, read_json
 from k8scerts.models._wire import decode, optional_int32, wire_name, without_unknown_fields

@@ -60,7 +60,7 @@ def from_dict(body: Mapping[str, Any], strict: bool = False) -> Resource:
     return _class_of(body).from_dict(body, strict=strict)
 
 
-def decode_with_faults(body: Mapping[str, Any]) -> tuple[Resource, list[FieldError]]:
+def decode_with_errors(body: Mapping[str, Any]) -> tuple[Resource, list[FieldError]]:
     """Return as much of an object as can be read, and the errors in the rest.
 
     Raises:

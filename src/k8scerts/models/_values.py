@@ -11,7 +11,7 @@ from k8scerts._frozen import EMPTY, FrozenMap
 from k8scerts.errors import ErrorType, FieldError
 from k8scerts.pki._internal import pem, why_not_base64
 
-MOST_FAULTS = 10_000
+MOST_ERRORS = 10_000
 _DEEPEST = 100
 _JSON_TYPES: dict[type | tuple[type, ...], str] = {
     bool: "a boolean",
@@ -45,7 +45,7 @@ class Reading:
     @property
     def is_full(self) -> bool:
         """Whether it takes no more errors. A hostile body could hold millions."""
-        return len(self.errors) >= MOST_FAULTS
+        return len(self.errors) >= MOST_ERRORS
 
     def mismatch(self, path: str, value: object, wanted: str, fix: str = "") -> None:
         """Note that a value has the wrong type."""

@@ -16,7 +16,7 @@ from k8scerts.models._internal import Manifest, dig, manifests, namespace_of, te
 from k8scerts.pki import AlternativeNames
 from k8scerts.policy._answers import Refusal, Template
 from k8scerts.policy._protocols import PolicyDescription
-from k8scerts.validation._internal import label_fault, subdomain_fault
+from k8scerts.validation._internal import label_problem, subdomain_problem
 
 _ONE_DAY = timedelta(days=1)
 _USAGES = (Usage.DIGITAL_SIGNATURE, Usage.SERVER_AUTH, Usage.CLIENT_AUTH)
@@ -36,7 +36,7 @@ def _trust_domain(name: str) -> str:
 def _cluster_domain(name: str | None) -> str | None:
     if name is None:
         return None
-    if problem := subdomain_fault(expect(str, name, "cluster_domain")):
+    if problem := subdomain_problem(expect(str, name, "cluster_domain")):
         raise ArgumentError(f"the cluster domain is malformed: {problem.cause}")
     return name
 
@@ -137,7 +137,7 @@ class ServiceDNSPolicy:
         services = sorted(set(self.services[pcr.spec.pod_uid]))
         if not services:
             return Refusal(f"no service selects {pod}", code="NoService")
-        if malformed := [name for name in services if label_fault(name)]:
+        if malformed := [name for name in services if label_problem(name)]:
             return Refusal(f"{quote(name)} cannot be the name of a service" for name in malformed)
         names = [f"{service}.{pcr.metadata.namespace}.svc" for service in services]
         if self.cluster_domain:

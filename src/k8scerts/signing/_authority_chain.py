@@ -73,7 +73,7 @@ def signing_faults(chain: tuple[Certificate, ...]) -> Iterator[str]:
         yield from issuer_faults(link, cas_below=depth)
 
 
-def doubts_about(chain: tuple[Certificate, ...]) -> Iterator[Problem]:
+def ca_problems(chain: tuple[Certificate, ...]) -> Iterator[Problem]:
     """Yield each problem of a CA's chain that Go lets pass."""
     for link in chain:
         if link.subject_key_id is None:

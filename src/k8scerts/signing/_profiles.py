@@ -31,7 +31,7 @@ from k8scerts.pki._internal import (
 )
 from k8scerts.policy import BuiltinPolicy, Refusal, Template
 from k8scerts.signing._authority import CertificateAuthority
-from k8scerts.signing._authority_chain import doubts_about
+from k8scerts.signing._authority_chain import ca_problems
 from k8scerts.validation._internal import ENCRYPTING_USAGES
 
 _SUBJECT_KEY_ID = "2.5.29.14"
@@ -63,7 +63,7 @@ class StrictProfile:
     def __init__(self, ca: CertificateAuthority) -> None:
         if faults := "; ".join(chain_faults(ca.chain)):
             raise SigningError(f"nobody would trust a certificate of this CA: {faults}")
-        for problem in doubts_about(ca.chain):
+        for problem in ca_problems(ca.chain):
             warnings.warn(str(problem), stacklevel=5)  # where the `Signer` is made
         self._issuer = ca.certificate
         self._not_before = ca.not_before

@@ -129,7 +129,7 @@ def validate_bundle_name(
     """
     expect(str, signer_name, "signer_name")
     expect(str, name, "name")
-    return tuple(names.report(field, names.bundle_name_fault(signer_name, name)))
+    return tuple(names.report(field, names.bundle_name_problem(signer_name, name)))
 
 
 def validate_certificate_chain(

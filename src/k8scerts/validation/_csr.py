@@ -16,7 +16,7 @@ from k8scerts.models._internal import SHORTEST_CSR_SECONDS, USAGES, V1BETA1, wil
 from k8scerts.pki import CertificateRequest, KeyAlgorithm
 from k8scerts.validation import _names as names
 from k8scerts.validation import _pem as pem
-from k8scerts.validation._faults import (
+from k8scerts.validation._errors import (
     Errors,
     duplicate,
     forbidden,

@@ -2,7 +2,7 @@
 
 from k8scerts.validation._api import valid_signer_name
 from k8scerts.validation._csr import ENCRYPTING_USAGES
-from k8scerts.validation._faults import (
+from k8scerts.validation._errors import (
     duplicate,
     forbidden,
     invalid,
@@ -18,10 +18,10 @@ from k8scerts.validation._metadata import (
     namespace_errors,
 )
 from k8scerts.validation._names import (
-    label_fault,
-    path_segment_fault,
+    label_problem,
+    path_segment_problem,
     service_account_in,
-    subdomain_fault,
+    subdomain_problem,
 )
 from k8scerts.validation._objects import new_object_errors, status_errors
 from k8scerts.validation._pcr_spec import pod_spec_errors

@@ -11,7 +11,7 @@ from k8scerts._common.problem import Problem
 from k8scerts._common.text import listing, quote
 from k8scerts.models import ObjectMeta, OwnerReference
 from k8scerts.validation import _names as names
-from k8scerts.validation._faults import MISSING, Errors, forbidden, immutable, invalid, required
+from k8scerts.validation._errors import MISSING, Errors, forbidden, immutable, invalid, required
 from k8scerts.validation._releases import Change, Release
 
 # It takes a name, and whether that is only the prefix of one.
@@ -45,7 +45,7 @@ def name_errors(meta: ObjectMeta, rule: NameRule) -> Errors:
 
 def namespace_errors(meta: ObjectMeta) -> Errors:
     if meta.namespace:
-        yield from names.report("metadata.namespace", names.label_fault(meta.namespace))
+        yield from names.report("metadata.namespace", names.label_problem(meta.namespace))
     else:
         yield required("metadata.namespace", "set it to the namespace of the pod")
 
@@ -104,7 +104,7 @@ def _owner_errors(owners: tuple[OwnerReference, ...], release: Release) -> Error
 
 def _finalizer_errors(finalizers: tuple[str, ...]) -> Errors:
     for index, name in enumerate(finalizers):
-        yield from names.report("metadata.finalizers", names.qualified_name_fault(name))
+        yield from names.report("metadata.finalizers", names.qualified_name_problem(name))
         if "/" not in name and name not in _OWN_FINALIZERS:
             fix = f"write it like {quote('example.com/' + name)}"
             yield invalid(f"metadata.finalizers[{index}]", f"{quote(name)} has no domain", fix)

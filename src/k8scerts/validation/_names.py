@@ -13,7 +13,7 @@ from typing import NamedTuple
 from k8scerts._common.problem import Problem
 from k8scerts._common.text import quote, size
 from k8scerts.models._internal import SERVICE_ACCOUNT_PREFIX, name_prefix
-from k8scerts.validation._faults import Errors, invalid, required, too_long
+from k8scerts.validation._errors import Errors, invalid, required, too_long
 
 _LONGEST_LABEL = 63
 _LONGEST_DOMAIN = 253
@@ -72,35 +72,35 @@ _WORD = _Grammar(
     rule='use letters, digits, "-", "_" and ".", with a letter or digit at each end',
 )
 
-label_fault = _LABEL.problem  # of a DNS label, such as the name of a namespace
-subdomain_fault = _SUBDOMAIN.problem  # of a DNS subdomain, such as the name of most objects
+label_problem = _LABEL.problem  # of a DNS label, such as the name of a namespace
+subdomain_problem = _SUBDOMAIN.problem  # of a DNS subdomain, such as the name of most objects
 
 
-def label_value_fault(text: str) -> Problem | None:
+def label_value_problem(text: str) -> Problem | None:
     """Return what is wrong with the value of a label, or None. It may be empty."""
     return _WORD.problem(text) if text else None
 
 
-def qualified_name_fault(text: str) -> Problem | None:
+def qualified_name_problem(text: str) -> Problem | None:
     """Return what is wrong with a name like `tier` or `example.com/tier`, or None."""
     domain, slash, word = text.rpartition("/")
     if "/" in domain:
         return Problem(f'{quote(text)} has more than one "/"', 'write it like "example.com/name"')
-    if slash and (problem := subdomain_fault(domain)):
+    if slash and (problem := subdomain_problem(domain)):
         return problem
     return _WORD.problem(word)
 
 
-def object_name_fault(text: str, is_prefix: bool = False) -> Problem | None:
+def object_name_problem(text: str, is_prefix: bool = False) -> Problem | None:
     """Return what is wrong with a name that must be a subdomain, or with the prefix of one."""
     # For a generateName, Kubernetes swaps a final dash and the character before it for a letter.
     ends_in_a_dash = len(text) > 1 and text.endswith("-")
-    if is_prefix and ends_in_a_dash and not subdomain_fault(text[:-2] + "a"):
+    if is_prefix and ends_in_a_dash and not subdomain_problem(text[:-2] + "a"):
         return None
-    return subdomain_fault(text)
+    return subdomain_problem(text)
 
 
-def path_segment_fault(text: str, is_prefix: bool = False) -> Problem | None:
+def path_segment_problem(text: str, is_prefix: bool = False) -> Problem | None:
     """Return why a name cannot stand in a URL, or None. This holds for objects of every kind."""
     is_dots = text in (".", "..") and not is_prefix
     if "/" in text or "%" in text or is_dots:
@@ -109,7 +109,7 @@ def path_segment_fault(text: str, is_prefix: bool = False) -> Problem | None:
     return None
 
 
-def bundle_name_fault(signer_name: str, text: str, is_prefix: bool = False) -> Problem | None:
+def bundle_name_problem(signer_name: str, text: str, is_prefix: bool = False) -> Problem | None:
     """Return what is wrong with the name of a trust bundle of this signer, or None."""
     prefix = name_prefix(signer_name)
     if not prefix and ":" in text:
@@ -121,7 +121,7 @@ def bundle_name_fault(signer_name: str, text: str, is_prefix: bool = False) -> P
         own_part = text.rpartition(":")[2] or "roots"
         cause = f"{quote(text)} does not begin with the name of its signer"
         return Problem(cause, f"name it like {quote(prefix + own_part)}")
-    return object_name_fault(text.removeprefix(prefix), is_prefix)
+    return object_name_problem(text.removeprefix(prefix), is_prefix)
 
 
 def report(field: str, problem: Problem | None) -> Errors:
@@ -146,7 +146,7 @@ def signer_name_errors(name: str, field: str) -> Errors:
         yield too_long(field, size(name), _LONGEST_SIGNER_NAME)
     if "." not in domain:
         yield invalid(field, f"the domain {quote(domain)} has no dot", _SIGNER_FORM)
-    problems = [*map(label_fault, domain.split(".")), *map(subdomain_fault, path.split("."))]
+    problems = [*map(label_problem, domain.split(".")), *map(subdomain_problem, path.split("."))]
     for problem in problems:
         if problem:
             yield invalid(field, f"in {quote(name)}, {problem.cause}", problem.fix)
@@ -155,9 +155,9 @@ def signer_name_errors(name: str, field: str) -> Errors:
 
 def label_errors(labels: Mapping[str, str], field: str) -> Errors:
     for key, value in labels.items():
-        if problem := qualified_name_fault(key):
+        if problem := qualified_name_problem(key):
             yield invalid(field, f"in a key, {problem.cause}", problem.fix)
-        if problem := label_value_fault(value):
+        if problem := label_value_problem(value):
             yield invalid(field, f"in the value of {quote(key)}, {problem.cause}", problem.fix)
 
 
@@ -170,7 +170,7 @@ def annotation_errors(annotations: Mapping[str, str], field: str, *, of_user: bo
     for key in annotations:
         if of_user and not key:
             yield required(field, 'give every annotation a key like "example.com/name"')
-        elif problem := qualified_name_fault(key.lower()):
+        elif problem := qualified_name_problem(key.lower()):
             yield invalid(field, f"in a key, {problem.cause}", problem.fix)
         elif of_user and "/" not in key:
             fix = f"write it like {quote('example.com/' + key)}"
@@ -185,6 +185,6 @@ def service_account_in(username: str) -> tuple[str, str] | None:
     if not username.startswith(SERVICE_ACCOUNT_PREFIX):
         return None
     namespace, _, name = username.removeprefix(SERVICE_ACCOUNT_PREFIX).partition(":")
-    if label_fault(namespace) or subdomain_fault(name):
+    if label_problem(namespace) or subdomain_problem(name):
         return None
     return namespace, name

@@ -21,7 +21,7 @@ from k8scerts.validation import _metadata as metadata
 from k8scerts.validation import _names as names
 from k8scerts.validation import _pcr_spec as pcr_spec
 from k8scerts.validation import _pcr_status as pcr_status
-from k8scerts.validation._faults import Errors
+from k8scerts.validation._errors import Errors
 from k8scerts.validation._pem import bundle_errors
 from k8scerts.validation._releases import Release
 
@@ -32,7 +32,7 @@ def new_object_errors(obj: Resource, release: Release) -> Errors:
     if errors:
         yield from errors
     else:  # The server asks the rule for all names only once the kind's own rules have passed.
-        yield from metadata.name_errors(obj.metadata, names.path_segment_fault)
+        yield from metadata.name_errors(obj.metadata, names.path_segment_problem)
 
 
 def metadata_errors(obj: Resource, release: Release) -> Errors:
@@ -40,10 +40,10 @@ def metadata_errors(obj: Resource, release: Release) -> Errors:
         case CertificateSigningRequest():
             yield from metadata.name_errors(obj.metadata, _any_name)
         case PodCertificateRequest():
-            yield from metadata.name_errors(obj.metadata, names.object_name_fault)
+            yield from metadata.name_errors(obj.metadata, names.object_name_problem)
             yield from metadata.namespace_errors(obj.metadata)
         case ClusterTrustBundle():
-            rule = partial(names.bundle_name_fault, obj.spec.signer_name)
+            rule = partial(names.bundle_name_problem, obj.spec.signer_name)
             yield from metadata.name_errors(obj.metadata, rule)
     yield from metadata.content_errors(obj.metadata, release)
 

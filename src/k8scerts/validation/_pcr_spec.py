@@ -11,7 +11,7 @@ from k8scerts.models._internal import is_reserved, key_type_of, stub_of
 from k8scerts.pki import KeyAlgorithm, KeyInfo
 from k8scerts.pki._internal import OVER_SHA256
 from k8scerts.validation import _names as names
-from k8scerts.validation._faults import MISSING, Errors, invalid, too_long
+from k8scerts.validation._errors import MISSING, Errors, invalid, too_long
 from k8scerts.validation._pem import signature_errors, unreadable
 from k8scerts.validation._releases import DEFAULT_RELEASE, Change, Release, gate_fix
 
@@ -49,7 +49,7 @@ def identity_errors(spec: PCRSpec) -> Errors:
         if not name:
             yield invalid(f"spec.{owner}Name", MISSING, f"copy the {owner}'s metadata.name")
         else:
-            yield from names.report(f"spec.{owner}Name", names.subdomain_fault(name))
+            yield from names.report(f"spec.{owner}Name", names.subdomain_problem(name))
         if not uid:
             yield invalid(f"spec.{owner}UID", MISSING, f"copy the {owner}'s metadata.uid")
         elif size(uid) > _LONGEST_UID:

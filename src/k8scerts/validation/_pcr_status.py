@@ -20,7 +20,7 @@ from k8scerts.pki import AlternativeNames, Certificate
 from k8scerts.pki._internal import is_mail_address, pem
 from k8scerts.validation import _names as names
 from k8scerts.validation._csr import STATUSES
-from k8scerts.validation._faults import (
+from k8scerts.validation._errors import (
     Errors,
     duplicate,
     invalid,
@@ -110,7 +110,7 @@ def _type_and_status_errors(condition: PCRCondition, field: str, has_required: b
     if not kind and has_required:
         yield required(f"{field}.type", "name the decision")
     else:
-        yield from names.report(f"{field}.type", names.qualified_name_fault(kind))
+        yield from names.report(f"{field}.type", names.qualified_name_problem(kind))
 
     if not status and has_required:
         yield required(f"{field}.status", 'set it to "True"')

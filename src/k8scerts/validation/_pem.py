@@ -23,7 +23,7 @@ from k8scerts.pki._internal import (
     why_no_block,
     why_no_ca,
 )
-from k8scerts.validation._faults import Errors, invalid, too_long
+from k8scerts.validation._errors import Errors, invalid, too_long
 
 MOST_BUNDLE_BYTES = 1024 * 1024
 
@@ -47,7 +47,7 @@ def no_block(data: bytes, field: str, wanted: str) -> FieldError:
     """Return the error for a field in which Go finds no PEM block, with the likely reason."""
     if damaged := next(damaged_blocks(data), None):
         name = entry(damaged.position, damaged.salvage)
-        problem = damaged.diagnosis
+        problem = damaged.problem
         cause = f"{name} is skipped, as {problem.cause}"
     else:
         problem = why_no_block(data)

@@ -19,7 +19,7 @@ from k8scerts.models import (
 )
 from k8scerts.models._internal import items_at, text_at, wire_name
 from k8scerts.validation import _names as names
-from k8scerts.validation._faults import Errors, forbidden, invalid, not_supported, required
+from k8scerts.validation._errors import Errors, forbidden, invalid, not_supported, required
 from k8scerts.validation._pcr_spec import MLDSA_GATE, max_expiration_errors, pod_key_types
 from k8scerts.validation._releases import Release, gate_fix
 from k8scerts.validation._selectors import selector_errors
@@ -118,7 +118,7 @@ def _bundle_name_errors(name: str, field: str) -> Errors:
         yield required(field, "name a ClusterTrustBundle")
     # Whatever stands before the last colon is taken for the signer, and is not judged.
     signer_name = name.rpartition(":")[0].replace(":", "/")
-    yield from names.report(field, names.bundle_name_fault(signer_name, name))
+    yield from names.report(field, names.bundle_name_problem(signer_name, name))
 
 
 def _path_errors(path: str, field: str) -> Errors:

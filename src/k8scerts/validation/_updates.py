@@ -17,8 +17,8 @@ from k8scerts.models import (
 )
 from k8scerts.models._internal import with_defaults
 from k8scerts.validation import _csr, _metadata, _objects, _pcr_status
-from k8scerts.validation._faults import Errors, immutable
-from k8scerts.validation._names import path_segment_fault
+from k8scerts.validation._errors import Errors, immutable
+from k8scerts.validation._names import path_segment_problem
 from k8scerts.validation._releases import Release
 
 
@@ -41,7 +41,7 @@ def errors_of_update(
             if not subresource and pcr.spec != with_defaults(stored_pcr.spec):
                 errors.append(immutable("spec"))
             errors += _metadata.namespace_errors(new.metadata)
-    errors += _metadata.name_errors(new.metadata, path_segment_fault)
+    errors += _metadata.name_errors(new.metadata, path_segment_problem)
     return tuple(dict.fromkeys(errors))
 
 

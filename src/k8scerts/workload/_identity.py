@@ -8,7 +8,7 @@ from typing import TypeAlias
 from k8scerts._common.arguments import expect, wrong_type
 from k8scerts._common.text import quote
 from k8scerts.errors import ArgumentError
-from k8scerts.validation._internal import subdomain_fault
+from k8scerts.validation._internal import subdomain_problem
 from k8scerts.workload._contexts import new_context
 from k8scerts.workload._files import Files, Paths, PemFiles
 from k8scerts.workload._peers import Allow, peer_check
@@ -104,7 +104,7 @@ class Identity:
         """
         if allow is None and dns_name is None:
             raise ArgumentError("say which server to expect: give allow or dns_name")
-        if dns_name is not None and subdomain_fault(expect(str, dns_name, "dns_name")):
+        if dns_name is not None and subdomain_problem(expect(str, dns_name, "dns_name")):
             raise ArgumentError(f"{quote(dns_name)} is not a DNS name in lower case")
         check = None if allow is None else peer_check(allow)
         return new_context(self._paths, check, is_server=False, dns_name=dns_name)

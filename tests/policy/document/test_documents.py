@@ -163,7 +163,7 @@ def test_a_document_signs_for_pods_and_leaves_others_pending(ca):
         NAME, policy.from_dict(HEAD | {"podRules": [POD_RULE | {"keyTypes": ["ECDSAP256"]}]}), ca
     )
     requests = [{"namespace": "shop"}, {}, {"namespace": "shop", "key": key_of("ED25519")}]
-    outcomes = [signer.sign(testing.make_pcr(NAME, **one), now=NOW) for one in requests]
+    outcomes = [signer.sign(testing.make_pcr(NAME, **fields), now=NOW) for fields in requests]
     assert [outcome.request.state for outcome in outcomes] == ["Issued", "Pending", "Denied"]
 
 

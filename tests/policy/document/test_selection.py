@@ -105,7 +105,7 @@ def test_no_rule_gives_what_the_document_never_gives(field, barred, neighbour):
 def test_a_wildcard_in_a_label_stays_in_it():
     rules = document({"dnsNames": ["web-*.corp.example"]})
     names = ("web-1.corp.example", "web-1.a.corp.example", "db.corp.example")
-    assert [decide(rules, dns_names=[one]).reason for one in names] == [
+    assert [decide(rules, dns_names=[name]).reason for name in names] == [
         "AllowedByPolicy",
         "RefusedByPolicy",
         "RefusedByPolicy",

@@ -15,10 +15,10 @@ from k8scerts.models._internal import Manifest, dig, items_at, text_at
 from k8scerts.validation._internal import (
     invalid,
     not_supported,
-    path_segment_fault,
+    path_segment_problem,
     required,
     selector_errors,
-    subdomain_fault,
+    subdomain_problem,
 )
 
 RBAC_GROUP = "rbac.authorization.k8s.io"
@@ -37,7 +37,7 @@ def storage_errors(body: Manifest) -> Iterator[FieldError]:
     if version not in ("", f"{RBAC_GROUP}/v1"):
         cause = f"{quote(version)} is not served from 1.{BETA_REMOVED} on"
         yield invalid("apiVersion", cause, f"use {RBAC_GROUP}/v1")
-    if problem := path_segment_fault(text_at(body, "metadata", "name")):
+    if problem := path_segment_problem(text_at(body, "metadata", "name")):
         yield invalid("metadata.name", problem.cause, problem.fix)
     is_namespaced = not kind.startswith("Cluster")
     if kind.endswith("Binding"):
@@ -92,7 +92,7 @@ def _reference_errors(reference: Any, is_namespaced: bool) -> Iterator[FieldErro
     name = text_at(reference, "name")
     if not name:
         yield required("roleRef.name", "name the role")
-    elif problem := path_segment_fault(name):
+    elif problem := path_segment_problem(name):
         yield invalid("roleRef.name", problem.cause, problem.fix)
 
 
@@ -107,7 +107,7 @@ def _subject_errors(subject: Any, field: str, is_namespaced: bool) -> Iterator[F
     elif group not in ("", _SUBJECT_GROUPS[kind]):
         yield not_supported(f"{field}.apiGroup", group, (), "leave it out")
     if kind == "ServiceAccount":
-        problem = subdomain_fault(name)
+        problem = subdomain_problem(name)
         if name and problem:
             yield invalid(f"{field}.name", problem.cause, problem.fix)
         if not is_namespaced and not text_at(subject, "namespace"):

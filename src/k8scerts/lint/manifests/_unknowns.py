@@ -14,7 +14,7 @@ from k8scerts._common.text import quote
 from k8scerts.errors import ErrorType, FieldError
 from k8scerts.lint._findings import Code, Finding, Note, Question
 from k8scerts.models import ClusterTrustBundle
-from k8scerts.models._internal import MOST_FAULTS, Manifest, dig, text_at
+from k8scerts.models._internal import MOST_ERRORS, Manifest, dig, text_at
 
 _VARIABLE = re.compile(r"\$\{[A-Za-z_][^{}]{0,80}\}|\$\([A-Za-z_]\w{0,80}\)|\$[A-Za-z_]\w{0,80}")
 _TEMPLATE = re.compile(r"\{\{[^{}]{0,80}\}\}")
@@ -42,9 +42,9 @@ def without_consequences(
         undecoded: The errors from decoding it. They may still grow while `notes` is read.
         notes: All else that was found. Each is returned once.
     """
-    notes = list(islice(notes, MOST_FAULTS + 1))
-    if len(notes) > MOST_FAULTS:
-        cause = f"it has over {MOST_FAULTS:,} things to report, so the rest is not checked"
+    notes = list(islice(notes, MOST_ERRORS + 1))
+    if len(notes) > MOST_ERRORS:
+        cause = f"it has over {MOST_ERRORS:,} things to report, so the rest is not checked"
         notes.append(FieldError("", ErrorType.TOO_LONG, cause, "fix these, and run it again"))
     notes = list(dict.fromkeys(notes))
 

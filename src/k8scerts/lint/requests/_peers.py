@@ -24,7 +24,7 @@ from k8scerts.models._internal import (
 )
 from k8scerts.pki import AlternativeNames, KeyAlgorithm, Name
 from k8scerts.pki._internal import is_host_name, parse_ip
-from k8scerts.validation._internal import subdomain_fault
+from k8scerts.validation._internal import subdomain_problem
 
 _LARGEST_RSA_IN_TLS = 8192
 _GROUPS = (*ADMIN_GROUPS, NODES_GROUP)
@@ -119,7 +119,7 @@ def _not_a_nodes_name(csr: CertificateSigningRequest) -> Iterator[Problem]:
         return
     node = common_name.removeprefix(NODE_PREFIX)
     wrong = []
-    if subdomain_fault(node) or is_service_name(node):
+    if subdomain_problem(node) or is_service_name(node):
         wrong.append(node)
     for name in csr.alternative_names.dns_names:
         if "*" in name or is_service_name(name):

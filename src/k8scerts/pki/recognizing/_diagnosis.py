@@ -17,17 +17,17 @@ from k8scerts.pki.reading import _pem as pem
 from k8scerts.pki.recognizing._forms import CONTAINERS_AND_KEYS, DER_START, UNPACK, form_of
 
 
-class Damaged(NamedTuple):
+class SkippedBlock(NamedTuple):
     """Something that looks like a PEM block, and that Go skips.
 
     Attributes:
         position: Its number among all blocks, from 1.
-        diagnosis: What happened to it, and how to repair it.
+        problem: What happened to it, and how to repair it.
         salvage: As much of its DER as can be decoded, so that a message can name its subject.
     """
 
     position: int
-    diagnosis: Problem
+    problem: Problem
     salvage: bytes
 
     def __repr__(self) -> str:
@@ -193,7 +193,7 @@ def why_not_base64(text: str) -> Problem:
 def why_no_block(data: bytes) -> Problem:
     """Return the problem of a text in which Go finds no PEM block at all."""
     if block := next(damaged_blocks(data), None):
-        return block.diagnosis
+        return block.problem
     if _is_decoded_placeholder(data):
         return _PLACEHOLDER
     form = form_of(data)
@@ -218,7 +218,7 @@ def why_unreadable(data: bytes, as_pem: bytes) -> Problem:
     return why_no_block(as_pem)
 
 
-def damaged_blocks(data: bytes) -> Iterator[Damaged]:
+def damaged_blocks(data: bytes) -> Iterator[SkippedBlock]:
     """Yield each thing that looks like a block and that Go skips, up to `_MOST_DAMAGED` of them."""
     return islice(_damaged_blocks(data), _MOST_DAMAGED)
 
@@ -232,7 +232,7 @@ def _gaps(data: bytes) -> Iterator[tuple[int, bytes]]:
     yield position, data[at:]
 
 
-def _damaged_blocks(data: bytes) -> Iterator[Damaged]:
+def _damaged_blocks(data: bytes) -> Iterator[SkippedBlock]:
     for position, gap in _gaps(data):
         openings = [match.start() for match in pem.OPENING.finditer(gap)]
         # Each damaged block runs to the next opening, or to the end of the gap.
@@ -240,7 +240,7 @@ def _damaged_blocks(data: bytes) -> Iterator[Damaged]:
         for number, (start, end) in enumerate(spans, 1):
             text = gap[_line_start(gap, start) : end]
             problem = _first_match(_DAMAGED_BLOCK, text) or _broken_alphabet(_body(text))
-            yield Damaged(position + number, problem, _salvage(gap[start:end]))
+            yield SkippedBlock(position + number, problem, _salvage(gap[start:end]))
 
 
 def _line_start(text: bytes, at: int) -> int:

@@ -24,7 +24,7 @@ from k8scerts.policy._labels import VARIABLE, Part, check_syntax
 from k8scerts.policy._networks import as_ipv4
 from k8scerts.policy._patterns import Kind, why_no_match
 from k8scerts.policy.document._requesters import IDENTITY, NODE
-from k8scerts.validation._internal import label_fault, selector_errors, subdomain_fault
+from k8scerts.validation._internal import label_problem, selector_errors, subdomain_problem
 
 Read: TypeAlias = Callable[[Any, str, Reading], Any]
 
@@ -227,12 +227,12 @@ def identity_problem(value: str, part: Part = IDENTITY) -> Problem | None:
 
 
 def node_problem(value: str) -> Problem | None:
-    return identity_problem(value, NODE) or subdomain_fault(value.replace("*", "a"))
+    return identity_problem(value, NODE) or subdomain_problem(value.replace("*", "a"))
 
 
 def service_account_problem(value: str) -> Problem | None:
     namespace, _, name = value.replace("*", "a").partition("/")
-    if "**" in value or label_fault(namespace) or subdomain_fault(name):
+    if "**" in value or label_problem(namespace) or subdomain_problem(name):
         return Problem(
             f"{quote(value)} names no service account",
             'write "namespace/name", where either may have a *',

@@ -21,7 +21,7 @@ from k8scerts.policy._allow_list import Ask
 from k8scerts.policy.document import _fields as fields
 from k8scerts.policy.document._fields import TEXT, checked_text, choice, list_of, record, record_of
 from k8scerts.policy.document._requesters import Labels, Requester
-from k8scerts.validation._internal import label_fault, service_account_in, subdomain_fault
+from k8scerts.validation._internal import label_problem, service_account_in, subdomain_problem
 
 _USUAL_BITS = {KeyAlgorithm.RSA: 2048, KeyAlgorithm.ECDSA: 256}
 
@@ -169,7 +169,7 @@ def labelled(subject: Name, names: AlternativeNames) -> set[str]:
 
 def _account_problem(text: str) -> Problem | None:
     namespace, _, name = text.partition("/")
-    if label_fault(namespace) or subdomain_fault(name):
+    if label_problem(namespace) or subdomain_problem(name):
         return Problem(f"{quote(text)} is not one service account", 'write "namespace/name"')
     return None
 
@@ -190,7 +190,7 @@ _REQUESTER = {
     "namespace_labels": fields.labels,
     "user": TEXT,
     "groups": list_of(TEXT),
-    "node": checked_text(subdomain_fault),
+    "node": checked_text(subdomain_problem),
 }
 _REQUEST = {
     **_SUBJECT,
@@ -201,8 +201,8 @@ _REQUEST = {
     "key_bits": fields.bits,
 }
 _POD = {
-    "name": checked_text(subdomain_fault),
-    "node": checked_text(subdomain_fault),
+    "name": checked_text(subdomain_problem),
+    "node": checked_text(subdomain_problem),
     "key_type": fields.KEY_TYPE,
 }
 _TEST = {

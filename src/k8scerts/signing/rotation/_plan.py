@@ -13,7 +13,7 @@ from k8scerts.bundles import Publication
 from k8scerts.models import ClusterTrustBundle
 from k8scerts.pki import Certificate, CertificateSource
 from k8scerts.signing._authority import CertificateAuthority
-from k8scerts.signing._authority_chain import doubts_about
+from k8scerts.signing._authority_chain import ca_problems
 from k8scerts.signing.rotation._anchors import Anchor, State, find_anchors, find_issuers
 from k8scerts.signing.rotation._clocks import own_clocks
 from k8scerts.signing.rotation._problems import RotationProblem, find_problems
@@ -107,7 +107,7 @@ def plan_rotation(
         leaf_lifetime=max(positive(leaf_lifetime), SHORTEST_POD_LIFE),
     )
     for ca in situation.held:
-        for problem in doubts_about(ca.chain):
+        for problem in ca_problems(ca.chain):
             warnings.warn(str(problem), stacklevel=2)
     return _plan(situation)
 

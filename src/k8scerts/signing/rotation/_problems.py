@@ -8,7 +8,7 @@ import attrs
 from k8scerts._common.text import listing, quote
 from k8scerts._common.time import format_duration, format_time, shifted
 from k8scerts.pki._internal import chain_faults, is_root, limiting_cas
-from k8scerts.signing._authority_chain import doubts_about
+from k8scerts.signing._authority_chain import ca_problems
 from k8scerts.signing.rotation._anchors import Anchor, State, end_of_last_leaf, namesakes
 from k8scerts.signing.rotation._clocks import own_clocks, was_made_by_a_fast_clock
 from k8scerts.signing.rotation._published import Published, usual_name
@@ -215,7 +215,7 @@ def _faults(situation: Situation, anchor: Anchor) -> Iterator[RotationProblem]:
     for ca in anchor.authorities:
         for cause in chain_faults(ca.chain):
             yield RotationProblem("faulty-ca", cause, "replace that CA")
-        for problem in doubts_about(ca.chain):
+        for problem in ca_problems(ca.chain):
             yield RotationProblem("faulty-ca", problem.cause, problem.fix)
     if anchor.authorities and namesakes(situation, anchor.certificate):
         cause = (

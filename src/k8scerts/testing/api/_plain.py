@@ -26,7 +26,7 @@ from k8scerts.validation._internal import (
     generated_name,
     name_errors,
     namespace_errors,
-    path_segment_fault,
+    path_segment_problem,
 )
 
 
@@ -80,7 +80,7 @@ def with_defaults(obj: PlainObject) -> PlainObject:
             old_data = fields.get("data") or {}
             new_data = {key: _base64(str(text)) for key, text in texts.items()}
             fields["data"] = {**old_data, **new_data}
-    if isinstance(obj, Namespace) and not path_segment_fault(obj.metadata.name):
+    if isinstance(obj, Namespace) and not path_segment_problem(obj.metadata.name):
         labels = {**obj.metadata.labels, "kubernetes.io/metadata.name": obj.metadata.name}
         obj = with_metadata(obj, labels=labels)
     return attrs.evolve(obj, unknown_fields=fields)
@@ -92,7 +92,7 @@ def _base64(text: str) -> str:
 
 def _check_metadata(new: PlainObject, old: PlainObject | None, release: Release) -> None:
     """Raise `InvalidError` if the metadata is not valid. A create has no `old`."""
-    errors = list(name_errors(new.metadata, path_segment_fault))
+    errors = list(name_errors(new.metadata, path_segment_problem))
     if new.namespaced:
         errors += namespace_errors(new.metadata)
     errors += content_errors(new.metadata, release)

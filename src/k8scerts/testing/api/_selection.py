@@ -8,7 +8,7 @@ from k8scerts.errors import BadRequestError
 from k8scerts.models import FieldSelector
 from k8scerts.models._internal import ApiObject, field_terms, terms_or_none, text_at
 from k8scerts.testing.storage._kinds import TRAITS, PlainObject
-from k8scerts.validation._internal import parse_label_selector, path_segment_fault
+from k8scerts.validation._internal import parse_label_selector, path_segment_problem
 
 
 def selected_name(field_selector: str) -> str:
@@ -17,7 +17,7 @@ def selected_name(field_selector: str) -> str:
     A list of one name is authorized for that name, so RBAC's `resourceNames` can allow it.
     """
     name = FieldSelector(terms_or_none(field_selector)).required("metadata.name") or ""
-    return "" if path_segment_fault(name) else name
+    return "" if path_segment_problem(name) else name
 
 
 def selection(
