@@ -41,6 +41,7 @@ nav:
   - Start:
       - Overview: index.md
       - tutorial.md
+      - rules.md
   - Write a controller:
       - policies.md
       - approving.md
@@ -65,4 +66,5 @@ nav:
       - performance.md
       - upgrading.md
       - architecture.md
+      - CONTRIBUTING.md
       - api.md

@@ -82,7 +82,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: controller
-          image: k8scerts-examples:0.1.0
+          image: k8scerts-examples:0.2.0
           args:
             - csr_controller.py
             - /etc/ca/tls.crt

@@ -135,7 +135,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: controller
-          image: k8scerts-examples:0.1.0
+          image: k8scerts-examples:0.2.0
           args:
             - -m
             - kopf

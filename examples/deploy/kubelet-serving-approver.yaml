@@ -73,7 +73,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: controller
-          image: k8scerts-examples:0.1.0
+          image: k8scerts-examples:0.2.0
           args:
             - kubelet_serving_approver.py
             - --provider-ip-prefixes=192.0.2.0/24

@@ -139,7 +139,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: controller
-          image: k8scerts-examples:0.1.0
+          image: k8scerts-examples:0.2.0
           args:
             - spiffe_signer.py
             - corp.example

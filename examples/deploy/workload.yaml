@@ -23,7 +23,7 @@ spec:
     seccompProfile: {type: RuntimeDefault}
   containers:
     - name: server
-      image: k8scerts-examples:0.1.0
+      image: k8scerts-examples:0.2.0
       args:
         - mtls_workload.py
         - serve
@@ -88,7 +88,7 @@ spec:
     seccompProfile: {type: RuntimeDefault}
   containers:
     - name: client
-      image: k8scerts-examples:0.1.0
+      image: k8scerts-examples:0.2.0
       args:
         - mtls_workload.py
         - call

@@ -41,7 +41,7 @@ from k8scerts.models import (
 )
 from k8scerts.validation import Release, validate, validate_projected_volume
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AlreadyExistsError",

@@ -1,5 +1,7 @@
 """When kube-controller-manager's cleaners delete a request.
 
+`is_garbage` says whether they would delete it now, and `garbage_from` gives the first such moment.
+
 Upstream: `handle` in pkg/controller/certificates/cleaner/cleaner.go (Kubernetes), and `handle` in
 pcrcleaner.go there. The limit for a pod's request is set by
 `newPodCertificateRequestCleanerController` in cmd/kube-controller-manager/app/certificates.go.

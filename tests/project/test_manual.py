@@ -109,6 +109,19 @@ def test_every_link_leads_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
 
 
+def test_the_architecture_names_every_package_and_folder_and_no_other():
+    layout = (ROOT / "docs/architecture.md").read_text("utf-8").split("\n## ")[1]
+    named = set()
+    for packages, folders in re.findall(r"(?m)^\| (`.*?) \|.*\|(.*)\|$", layout):
+        for package in re.findall(r"`(\w+)`", packages):
+            named.add(package)
+            named.update(f"{package}/{folder}" for folder in re.findall(r"`(\w+)/`", folders))
+    source = ROOT / "src/k8scerts"
+    folders = {path.parent.relative_to(source).as_posix() for path in source.glob("*/**/*.py")}
+    modules = {path.stem for path in source.glob("*.py")} - {"__init__", "__main__"}
+    assert named == folders | modules
+
+
 def test_every_warning_has_its_entry():
     section = (ROOT / "docs/command.md").read_text("utf-8").split("## Warnings")[1]
     assert set(re.findall(r"(?m)^\| `([a-z-]+)` \|", section)) == set(lint.Code)

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 SERVICES, TUTORIAL = ROOT / "docs/services.md", ROOT / "docs/tutorial.md"
 UNANNOTATED = "# mypy: allow-untyped-defs, allow-untyped-calls"
 

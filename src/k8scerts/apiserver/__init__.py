@@ -1,4 +1,9 @@
-"""What kube-apiserver does with a write: resets, validation, authorization and admission."""
+"""What kube-apiserver does with a write: resets, validation, authorization and admission.
+
+Start with `create` and `update`, which return what the server would store. `RBAC` says who may do
+what, and `least_role` gives the role that a controller needs. `Outcome` is what every approver and
+signer returns.
+"""
 
 from k8scerts.apiserver._admission import admit_create, admit_delete, admit_update
 from k8scerts.apiserver._discovery import served_version

@@ -1,4 +1,8 @@
-"""Trust bundles: building them, publishing them, and checking what they vouch for."""
+"""Trust bundles: building them, publishing them, and checking what they vouch for.
+
+Start with `build`, which makes a valid bundle from certificates. `plan_publication` says which
+writes put it on a server, and `verify_chain` checks a certificate against its anchors.
+"""
 
 from k8scerts.bundles._anchors import Anchors, Dropped, DropReason, collect_anchors
 from k8scerts.bundles._apiserver import (

@@ -1,5 +1,8 @@
 """What a kubelet does: its own bootstrap and rotation, the refresh loop, and volume files.
 
+`pod_request` makes the request for a pod, and `step` is the loop that refreshes it. `volume_files`
+and `trust_file` give the files that the pod gets.
+
 The names of `requesting` can be imported from here too.
 """
 

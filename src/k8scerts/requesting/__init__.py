@@ -1,4 +1,7 @@
-"""What any requester does: make a key, build a CSR, read the answer and hold the credential."""
+"""What any requester does: make a key, build a CSR, read the answer and hold the credential.
+
+Those four steps are `generate_key`, `build_csr`, `read_answer` and `Credential`.
+"""
 
 from k8scerts.requesting._answers import Answer, AnswerState, read_answer
 from k8scerts.requesting._credential import Credential

@@ -1,7 +1,8 @@
 """Tools to test a controller or a workload, with no real cluster.
 
 `Cluster` is an API server in memory, and `serve` puts HTTPS in front of it for real clients. The
-`make_` functions return valid objects, a throwaway CA, and the files of a pod.
+functions `make_csr`, `make_pcr`, `make_bundle` and `make_ca` return valid objects and a throwaway
+CA. `make_identity` gives a test the files of a pod.
 """
 
 from k8scerts.models._internal import node_user, service_account_user

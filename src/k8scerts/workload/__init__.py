@@ -1,5 +1,8 @@
 """Mutual TLS from the files that the kubelet gives a pod, for any library that takes an SSLContext.
 
+Start with `Identity`, which makes the contexts. `peer` says who is at the other end of a
+connection, as a `SpiffeID`.
+
 Unlike most of k8scerts, this package reads files. It logs to `k8scerts.workload`.
 """
 
