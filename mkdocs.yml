@@ -24,7 +24,7 @@ plugins:
           options:
             docstring_style: google
             docstring_section_style: list
-            extensions: [tools/site_constructors.py]
+            extensions: [tools/site_attrs.py]
             inherited_members: true
             separate_signature: true
             line_length: 90
@@ -36,6 +36,8 @@ plugins:
             show_source: false
             show_bases: false
             merge_init_into_class: true
+            members_order: source
+            show_attribute_values: false
             filters: ["!^_"]
 nav:
   - Start:
