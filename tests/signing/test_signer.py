@@ -127,6 +127,17 @@ def test_names_outside_the_cas_constraints_are_the_cas_fault(pcr):
         Signer(NAME, SpiffePolicy("other.example"), ca).sign(pcr, now=NOW)
 
 
+@BARE_CAS
+def test_a_name_that_go_cannot_parse_is_not_signed_under_any_constraint(csr):
+    limits = x509.NameConstraints([x509.UniformResourceIdentifier("corp.example")], None), True
+    key = key_of("ED25519")
+    ca = signing.CertificateAuthority(certificate("CN=ca", IS_CA, limits, key=key), key)
+    names = pki.AlternativeNames(dns_names=["a b"])
+    template = Template(alternative_names=names, usages=["server auth"])
+    with pytest.raises(errors.SigningError, match="name constraints"):
+        Signer(NAME, Always(template), ca).sign(csr, now=NOW)
+
+
 def test_a_policy_that_forgets_to_answer_has_not_agreed(ca, csr):
     with pytest.raises(errors.ArgumentError, match="NoneType"):
         Signer(NAME, Always(None), ca).sign(csr, now=NOW)

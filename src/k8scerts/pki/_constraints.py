@@ -189,39 +189,37 @@ def _constrained_parts(names: AlternativeNames) -> Iterator[tuple[int, bytes]]:
         yield URI, host_without_port.encode()
 
 
-def _can_be_judged(tag: int, name: bytes) -> bool:
-    """Return whether the name is plain enough to compare with a base.
-
-    Otherwise another spelling, such as a final dot or a display name, could get past an exclusion.
-    """
-    if tag == IP:
-        return True
+def _go_can_parse(tag: int, name: bytes) -> bool:
+    """Return whether Go can parse the name. Under a constraint of any kind, it parses them all."""
     text = name.decode("latin-1")
     if tag == EMAIL:
-        return is_smtp_mailbox(text) and '"' not in text and "\\" not in text
-    if tag == URI and (text.startswith("[") or parse_ip(text)):  # The host is an IP address.
-        return False
-    return bool(text) and is_plausible_domain(text)
+        return is_smtp_mailbox(text)
+    if tag == URI and (not text or text.startswith("[") or parse_ip(text)):
+        return False  # The host of a URI must be a domain.
+    return tag == IP or is_plausible_domain(text)
+
+
+def _can_be_judged(tag: int, name: bytes) -> bool:
+    """Return whether a name that parses is plain enough to compare with a base.
+
+    Otherwise another spelling, such as a mailbox in quotes, could get past an exclusion.
+    """
+    if tag == EMAIL:
+        return b'"' not in name and b"\\" not in name
+    return bool(name)
 
 
 def _allows(constraints: Subtrees, tag: int, name: bytes) -> bool:
     """Return whether the constraints allow one name."""
     permitted = [base for base_tag, base in constraints.permitted if base_tag == tag]
     excluded = [base for base_tag, base in constraints.excluded if base_tag == tag]
-    # Under a constraint of any kind, Go wants a domain in each URI (`parseURIs` in constraints.go).
-    must_be_judged = permitted or excluded or tag == URI
-    if must_be_judged and not _can_be_judged(tag, name):
+    if not _go_can_parse(tag, name):
+        return False
+    if (permitted or excluded) and not _can_be_judged(tag, name):
         return False
     if permitted and not any(_COVERS[tag](base, name) for base in permitted):
         return False
     return not any(_excludes(tag, base, name) for base in excluded)
-
-
-def malformed_names(names: AlternativeNames) -> list[str]:
-    """Return the DNS names and email addresses that Go refuses under a constraint of any kind."""
-    malformed = [name for name in names.dns_names if not is_plausible_domain(name)]
-    malformed += [address for address in names.email_addresses if not is_smtp_mailbox(address)]
-    return malformed
 
 
 def outside(constraints: Subtrees, names: AlternativeNames) -> Iterator[str]:

@@ -26,7 +26,7 @@ def verify(root, *names, critical=False):
 @pytest.mark.parametrize(("tag", "text"), [(DNS, b"a.example."), (DNS, b"a b"), (EMAIL, b"nobody")])
 def test_a_malformed_name_is_refused_under_constraints_of_any_kind(tag, text):
     assert verify(FREE_ROOT, der.element(tag, text))
-    with pytest.raises(PkiError, match="cannot be checked against the name constraints of CN=root"):
+    with pytest.raises(PkiError, match="name constraints of CN=root do not allow"):
         verify(LIMITED_ROOT, der.element(tag, text))
 
 

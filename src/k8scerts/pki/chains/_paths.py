@@ -129,22 +129,11 @@ def _faults(
         for certificate in path[: depth + 1]:
             yield from constraint_faults(issuer, certificate.alternative_names)
     yield from unjudged_extensions(path, understood)
-    yield from _unreadable_name_faults(path)
-
-
-def _unreadable_name_faults(path: Sequence[Certificate]) -> Iterator[str]:
-    """Yield a fault where Go needs to understand a certificate's alternative names, and cannot."""
-    for depth, certificate in enumerate(path):
-        names = certificate.alternative_names
+    for certificate in path:
         # To Go this is an unhandled critical extension (`processExtensions` in parser.go).
-        if not names and ext.ALTERNATIVE_NAMES in _critical_oids(certificate):
+        has_critical_names = ext.ALTERNATIVE_NAMES in _critical_oids(certificate)
+        if has_critical_names and not certificate.alternative_names:
             yield f"{certificate} has critical alternative names, with none of a kind that Go reads"
-        for issuer in path[depth + 1 :]:
-            if name_constraints(issuer) and (malformed := constraints.malformed_names(names)):
-                yield (
-                    f"{certificate} has malformed names that cannot be checked against the name "
-                    f"constraints of {issuer}: {listing(malformed)}"
-                )
 
 
 def weak_signatures(path: Sequence[Certificate]) -> Iterator[str]:
