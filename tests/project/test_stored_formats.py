@@ -1,7 +1,7 @@
 """What users stored with a released version must open whole in every later one.
 
-Each file in stored/ was written by the release whose commit it is named after. Never write one
-again; add the files of the next release beside them. The stored policy documents are in
+Each file in stored/ was written by the release, or the commit, that it is named after. Never write
+one again; add the files of the next release beside them. The stored policy documents are in
 tests/policy.
 """
 

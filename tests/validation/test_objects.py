@@ -1,3 +1,5 @@
+import pytest
+
 import k8scerts
 from k8scerts import models, signing, testing, validation
 from k8scerts.pki.reading import _pem
@@ -48,6 +50,12 @@ def test_the_small_rules_stand_alone():
     assert fields(validation.validate_conditions(untimed)) == [
         ("status.conditions[0].lastTransitionTime", "REQUIRED")
     ]
+
+
+@pytest.mark.parametrize("validator", [validation.validate, validation.validate_conditions])
+def test_nothing_at_all_is_a_mistake_of_the_caller_and_never_valid(validator):
+    with pytest.raises(k8scerts.ArgumentError, match="not a NoneType"):
+        validator(None)
 
 
 def test_a_dict_gets_the_errors_of_its_model_or_of_its_decoding():

@@ -112,7 +112,8 @@ def pod_validity(
 
     Args:
         now: The time of signing.
-        max_expiration_seconds: The longest lifetime that the request allows. None means a day.
+        max_expiration_seconds: The longest lifetime that the request allows. None means a day. It
+            is taken as it is, though the server stores no request for over 91 days.
         lifetime: The lifetime that you want. It is raised to the server's minimum of an hour, and
             cut to `max_expiration_seconds`. None means as long as the request allows.
         ca_not_before: The start of the CA. The certificate starts no earlier.

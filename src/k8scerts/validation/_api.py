@@ -1,9 +1,9 @@
 """The public face of validation: each rule's errors, as a tuple."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from k8scerts._common.arguments import expect, text_or_bytes
+from k8scerts._common.arguments import expect, text_or_bytes, wrong_type
 from k8scerts.errors import ArgumentError, DecodeError, FieldError
 from k8scerts.models import CSRCondition, PCRCondition, ProjectedVolume, Resource, from_dict
 from k8scerts.models._internal import Reading, decode, expect_model, name_prefix
@@ -21,8 +21,8 @@ def validate(
 ) -> tuple[FieldError, ...]:
     """Return the errors in an object's metadata, spec and status, as they stand.
 
-    It reads no clock, and does not check permissions or whether a signer would issue the request.
-    `lint.check` finds what is valid but will not work.
+    It reads no clock. It does not check permissions, whether the release serves the kind, or
+    whether a signer would issue the request. `lint.check` finds what is valid but will not work.
 
     Args:
         obj: A model, or a dict with its `apiVersion` and `kind`, such as the object of an admission
@@ -32,6 +32,9 @@ def validate(
 
     Returns:
         Every error, with Kubernetes' field and type. An empty tuple means that it is valid.
+
+    Raises:
+        ArgumentError: The object is neither a model nor a dict.
 
     Examples:
         >>> from k8scerts import testing, validation
@@ -43,6 +46,8 @@ def validate(
         ['spec.expirationSeconds']
     """
     release = as_release(release)
+    if obj is None or isinstance(obj, str | bytes | list):
+        raise wrong_type("validate", "one object, as a model or a dict", obj)
     try:
         model = from_dict(obj) if isinstance(obj, Mapping) else expect_model(obj)
     except DecodeError as refusal:
@@ -138,7 +143,8 @@ def validate_certificate_chain(
     """Return the errors in the certificates for a CSR. An empty tuple means that they are valid.
 
     There must be at least one PEM block. Each block must be labelled `CERTIFICATE`, have no
-    headers, and parse as Go parses it. Text between the blocks is ignored.
+    headers, and parse as Go parses it. Text between the blocks is ignored, and so is a block that
+    is cut short or has bad base64.
 
     This is all that the server checks. It looks at no signature, date or key, and the certificates
     need not form a chain. To check that, use `bundles.verify_chain`.
@@ -166,7 +172,7 @@ def validate_trust_bundle(
 
     The text may have at most 1 MiB, and must have at least one PEM block. Each block must be one CA
     certificate with no headers, and none may come twice. An anchor may be expired, and need not be
-    a root.
+    a root. A block that is cut short or has bad base64 is skipped, and `lint.check` warns of it.
 
     Args:
         text: The PEM text.
@@ -210,6 +216,8 @@ def validate_conditions(
         >>> [error.cause for error in validate_conditions([approved, denied])]
         ['the request would be both Approved and Denied']
     """
+    if not isinstance(conditions, Iterable):
+        raise wrong_type("conditions", "a list of conditions", conditions)
     of_a_csr, of_a_pod = [], []
     for condition in conditions:
         if isinstance(condition, CSRCondition):

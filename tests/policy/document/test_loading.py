@@ -40,7 +40,7 @@ def test_a_path_is_read_and_a_string_is_never_taken_for_one(tmp_path):
         policy.from_yaml(file)
     file.write_text(TEXT, "utf-16")
     assert policy.from_yaml(file) == document()
-    with pytest.raises(DecodeError, match="found a string where a mapping belongs"):
+    with pytest.raises(DecodeError, match="perhaps the name of a file"):
         policy.from_yaml(str(file))
 
 

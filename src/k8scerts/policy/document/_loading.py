@@ -55,7 +55,10 @@ def from_yaml(content: "str | bytes | Path") -> PolicyDocument:
     from k8scerts import _documents  # It loads PyYAML, which most programs do not need.
 
     source = _the_policy_in(_bytes_of(content))
-
+    if isinstance(source.value, str):
+        cause = "it is one string, perhaps the name of a file"
+        fix = "pass the file's content, or a Path"
+        raise DecodeError([FieldError("", ErrorType.TYPE_INVALID, cause, fix)])
     if repeats := list(_documents.repeats(source.value)):
         raise DecodeError([_on_line(repeat.position, repeat.error) for repeat in repeats])
     try:
