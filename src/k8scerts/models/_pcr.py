@@ -36,7 +36,7 @@ _TOO_NEW = "v1alpha1 did not have it yet; use v1"
 class PCRSpec(Record):
     """Which pod asks, and for which key. It cannot change once the request is stored.
 
-    If a node creates the request, the server checks the names and UIDs of the pod, its service
+    If a node creates the request, the server's NodeRestriction checks the pod, its service
     account and its node. So a signer can build a certificate's names from them.
 
     Attributes:

@@ -32,8 +32,9 @@ class PodPolicy(Protocol):
     def decide_pod(self, pcr: PodCertificateRequest, /) -> Decision:
         """Return a `Template` to allow the request, a `Refusal`, or an `Abstention`.
 
-        It is called only for a valid request whose key type and annotations the signer takes. The
-        server has verified the pod, its service account and its node, but not the annotations.
+        It is called only for a valid request whose key type and annotations the signer takes. If a
+        node made the request, NodeRestriction has checked the pod, its service account and its
+        node. Nobody checks the annotations.
         """
 
 

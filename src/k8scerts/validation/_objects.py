@@ -6,6 +6,7 @@ Upstream: `BeforeCreate` in staging/src/k8s.io/apiserver/pkg/registry/rest/creat
 
 from collections.abc import Iterable
 from functools import partial
+from itertools import chain
 
 from k8scerts._common.text import utf8
 from k8scerts.errors import FieldError
@@ -28,10 +29,12 @@ from k8scerts.validation._releases import Release
 
 def new_object_errors(obj: Resource, release: Release) -> Errors:
     """Yield the errors in the metadata and the spec of an object that is being created."""
-    errors = [*metadata_errors(obj, release), *_spec_errors(obj, release)]
-    if errors:
-        yield from errors
-    else:  # The server asks the rule for all names only once the kind's own rules have passed.
+    # They are yielded one by one, because a caller may stop at a limit.
+    is_valid = True
+    for error in chain(metadata_errors(obj, release), _spec_errors(obj, release)):
+        is_valid = False
+        yield error
+    if is_valid:  # The server asks the rule for all names only once the kind's own have passed.
         yield from metadata.name_errors(obj.metadata, names.path_segment_problem)
 
 

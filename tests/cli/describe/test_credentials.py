@@ -6,7 +6,7 @@ import pytest
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
 from k8scerts import testing
-from tests.support.chains import key_usage, make_ca, make_leaf
+from tests.support.chains import make_ca, make_leaf
 from tests.support.mesh import Mesh
 from tests.support.objects import dns
 
@@ -85,20 +85,24 @@ def test_in_a_folder_of_many_no_certificate_is_held_against_anothers_ca_or_key(s
     assert [found["codes"] for found in verdicts(".")] == [[]] * 4 + [["wrong-key"]]
 
 
-@pytest.mark.parametrize(("names", "role"), [(dns("web.example"), "shake hands"), (None, "a CA")])
-def test_a_self_signed_ca_is_checked_against_the_key_with_its_name(shell, verdicts, names, role):
-    own = make_ca(names=names, usage=key_usage(signs=True, issues=True))
+@pytest.mark.parametrize("names", [dns("kubernetes"), None])
+def test_a_ca_is_checked_against_the_key_with_its_name(shell, verdicts, names):
+    own = make_ca(names=names)
     shell.write("tls.crt", own.pem)
     shell.write("tls.key", own.key_pem)
     (found,) = verdicts(".")
-    assert (found["codes"], role in found["summary"]) == ([], True)
+    assert (found["codes"], "as a CA" in found["summary"]) == ([], True)
     shell.write("tls.key", CA.key_pem)
     assert verdicts(".")[0]["codes"] == ["wrong-key"]
 
 
 def test_an_intermediate_alone_is_not_said_to_work_as_a_ca(shell, verdicts):
     (found,) = verdicts(shell.write("ca.crt", make_ca("CN=lower", CA).pem))
-    assert (found["worksWith"], found["codes"], "no root" in found["notes"][0]) == ([], [], True)
+    assert (found["worksWith"], found["codes"], "root is not here" in found["notes"][0]) == (
+        [],
+        [],
+        True,
+    )
 
 
 def test_damage_comes_with_its_own_fix(verdict):

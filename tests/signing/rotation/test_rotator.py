@@ -356,10 +356,13 @@ def test_no_root_is_generated_after_a_stolen_company_ca_was_deleted():
     assert replica.store == {}
 
 
-def test_a_stolen_key_that_it_has_removed_itself_is_not_missed(replica):
+def test_a_stolen_key_that_was_removed_is_missed_by_no_replica(replica, cluster):
     replica.restart(stolen=replica.step.ca.pem, ca_lifetime=None)
-    found = codes(replica.run(MINUTE))
-    assert (replica.store, "ca-due" in found, "empty-store" in found) == ({}, True, False)
+    other = Replica(cluster, replica.store)
+    other.rotator = replica.rotator
+    other.step = other.rotator.step(other.store, cluster.list(ClusterTrustBundle), now=cluster.now)
+    for found in (codes(replica.run(MINUTE)), codes(other.run())):
+        assert (replica.store, "ca-due" in found, "empty-store" in found) == ({}, True, False)
 
 
 def test_a_stolen_intermediate_that_cannot_be_traced_to_its_root_is_reported():

@@ -38,8 +38,8 @@ def trust_case(trust: Material, key_file: Material | None, now: datetime) -> Cas
     case.flaws += trust_flaws(trust.chain, now)
     if key_file:
         case.flaws += own_key_flaws(trust, key_file)
-    elif not any(is_root(ca) for ca in trust.chain):
-        case.unchecked.append("it has no root, and by default OpenSSL needs one among its anchors")
+    if not any(is_root(ca) for ca in trust.chain):
+        case.unchecked.append("its root is not here, and by default OpenSSL trusts only a root")
     return case
 
 

@@ -70,8 +70,6 @@ class Files:
         if own.has_key:
             return trust_case(own, own, self._context.now)
         key_file = self._key_meant_for(own)
-        if key_file and own.chain[0].alternative_names:
-            return self._leaf_case(own)  # `openssl req -x509` makes a server's certificate a CA.
         # Those who only trust the file need no key. So one beside it counts only if it is wrong.
         certified_keys = [certificate.key for certificate in own.chain]
         if key_file and key_file.key in (None, *certified_keys):

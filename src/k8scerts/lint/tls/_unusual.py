@@ -141,8 +141,9 @@ def _has_disputed_names(link: Certificate, issuer: Certificate) -> bool:
 
 
 def _has_a_plain_common_name(link: Certificate) -> bool:
-    """Return whether the subject has no wildcard as its common name, and nothing that Go drops."""
-    return "*" not in link.subject.common_name and not link.dropped_attributes
+    """Return whether the subject has at most one common name, and no wildcard in it."""
+    has_several = any(label == "CN" for label, _ in link.dropped_attributes)
+    return "*" not in link.subject.common_name and not has_several
 
 
 def _is_self_issued(ca: Certificate) -> bool:

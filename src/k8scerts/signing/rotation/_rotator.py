@@ -121,7 +121,7 @@ class Rotator:
         now, memory = utc(now), Memory()
         if previous is not None:
             memory = expect(RotationStep, previous, "previous")._memory
-        memory, store_problem = _read_store(memory, store, now)
+        memory, store_problem = _read_store(memory, store, self.stolen, now)
 
         if not isinstance(bundles, Exception):
             published = read_bundles(self.signer_name, bundles, "bundles")
@@ -194,7 +194,6 @@ class Rotator:
             leaf_lifetime = min(leaf_lifetime, max(recorded, SHORTEST_POD_LIFE))
             signs_until = may_sign_until(situation, ca.anchor)
 
-        removed = frozenset(write.name for write in writes if isinstance(write, RemoveCA))
         by_certificate = {anchor.certificate: anchor for anchor in anchors}
         status = (
             status_line(situation, name, held, by_certificate[held.anchor], ca)
@@ -206,7 +205,7 @@ class Rotator:
             status=tuple(status),
             problems=tuple(problems),
             signer_name=self.signer_name,
-            memory=memory._replace(removals=removed),
+            memory=memory,
             leaf_lifetime=leaf_lifetime,
             signs_until=signs_until,
         )
@@ -218,7 +217,10 @@ class Rotator:
 
 
 def _read_store(
-    memory: Memory, entries: Mapping[str, Entry] | Exception, now: datetime
+    memory: Memory,
+    entries: Mapping[str, Entry] | Exception,
+    stolen: Iterable[Certificate],
+    now: datetime,
 ) -> tuple[Memory, RotationProblem | None]:
     """Return the memory with this reading in it, or the old memory and why that was kept."""
     if isinstance(entries, Exception):
@@ -228,7 +230,9 @@ def _read_store(
 
     earlier = memory.store
     store = Store.read(entries, earlier.value)
-    expected = earlier.value.authorities.keys() - memory.removals
+    # A stolen CA is not missed. Some replica may have removed it, and nobody should restore it.
+    stolen_keys = {certificate.key for certificate in stolen}
+    expected = [ca for ca in earlier.value.authorities.values() if ca.anchor.key not in stolen_keys]
     if earlier.is_fresh(now) and expected and not store.authorities:
         end = format_time(earlier.expires_at)
         cause = "the store suddenly holds no CA"

@@ -41,15 +41,10 @@ class Reading(NamedTuple, Generic[T]):
 
 
 class Memory(NamedTuple):
-    """The last readings that succeeded.
-
-    Attributes:
-        removals: The entries that the last step removed from the store. They are not missed.
-    """
+    """The last readings that succeeded."""
 
     store: Reading[Store] = Reading(Store(), EARLIEST)
     bundles: Reading[tuple[Published, ...]] = Reading((), EARLIEST)
-    removals: frozenset[str] = frozenset()
 
 
 @attrs.frozen(kw_only=True)
