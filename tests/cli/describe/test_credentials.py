@@ -98,11 +98,8 @@ def test_a_ca_is_checked_against_the_key_with_its_name(shell, verdicts, names):
 
 def test_an_intermediate_alone_is_not_said_to_work_as_a_ca(shell, verdicts):
     (found,) = verdicts(shell.write("ca.crt", make_ca("CN=lower", CA).pem))
-    assert (found["worksWith"], found["codes"], "root is not here" in found["notes"][0]) == (
-        [],
-        [],
-        True,
-    )
+    assert (found["worksWith"], found["codes"]) == ([], [])
+    assert "root is not here" in found["notes"][0]
 
 
 def test_damage_comes_with_its_own_fix(verdict):
