@@ -25,7 +25,8 @@ from k8scerts._documents import _errors, _json, _tree, documents
 from k8scerts.pki.reading import _pem as pem
 from k8scerts.policy import SpiffePolicy
 from tests.support.cases import der_samples, load
-from tests.support.objects import ALICE, BARE_CAS, NOW, approved, change, stored
+from tests.support.marks import BARE_CAS
+from tests.support.objects import ALICE, NOW, approved, change, stored
 
 CA = testing.make_ca(now=NOW)
 SIGNERS = [

@@ -5,7 +5,8 @@ import pytest
 
 from k8scerts import bundles, kubelet, requesting, signing, testing
 from k8scerts.policy import SpiffePolicy
-from tests.support.objects import BARE_CAS, DAY, IS_CA, approved, certificate, key_of, stored
+from tests.support.marks import BARE_CAS
+from tests.support.objects import DAY, IS_CA, approved, certificate, key_of, stored
 from tests.support.tls import handshake
 
 NOW = datetime.now(UTC)  # OpenSSL reads the real clock.

@@ -6,7 +6,8 @@ from cryptography import x509
 from k8scerts import SigningError, pki, signing, testing
 from k8scerts.policy import SpiffePolicy, Template
 from k8scerts.signing import CertificateAuthority
-from tests.support.objects import BARE_CAS, IS_CA, NOW, answering, approved, certificate, key_of
+from tests.support.marks import BARE_CAS
+from tests.support.objects import IS_CA, NOW, answering, approved, certificate, key_of
 
 KEY, OTHER_KEY = key_of("ECDSAP256"), key_of("ECDSAP256", 1)
 NO_IDENTIFIER = certificate("CN=web", IS_CA, key=KEY)

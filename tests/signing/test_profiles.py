@@ -16,8 +16,8 @@ from pkilint.pkix import name as pkix_name
 from k8scerts import SignerName, SigningError, bundles, kubelet, pki, signing, testing
 from k8scerts.policy import AllowList, BuiltinPolicy, ServiceDNSPolicy, SpiffePolicy
 from k8scerts.signing import Template
+from tests.support.marks import BARE_CAS
 from tests.support.objects import (
-    BARE_CAS,
     DAY,
     HOUR,
     IS_CA,

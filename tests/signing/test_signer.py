@@ -8,8 +8,8 @@ from pyasn1.type.char import UTF8String
 from k8scerts import SignerName, SigningError, apiserver, errors, models, pki, signing, testing
 from k8scerts.policy import AllowList, SpiffePolicy
 from k8scerts.signing import Refusal, Signer, Template
+from tests.support.marks import BARE_CAS
 from tests.support.objects import (
-    BARE_CAS,
     DAY,
     HOUR,
     IS_CA,

@@ -5,7 +5,6 @@ from datetime import UTC, datetime, timedelta
 from types import SimpleNamespace
 
 import attrs
-import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ed25519, rsa
@@ -17,8 +16,6 @@ HOUR, DAY = timedelta(hours=1), timedelta(days=1)
 ALICE = UserInfo(username="alice", groups=["developers"])
 PEM = serialization.Encoding.PEM
 IS_CA = (x509.BasicConstraints(True, None), True)
-# For tests whose CAs have only the extensions that the test is about.
-BARE_CAS = pytest.mark.filterwarnings("ignore:.*so strict TLS clients")
 
 
 @functools.cache
