@@ -1,3 +1,4 @@
+import itertools
 from datetime import timedelta
 
 import pytest
@@ -20,6 +21,14 @@ def test_it_takes_models_or_dicts_and_stamps_them_with_its_own_clock(cluster):
     created = cluster.create(testing.make_csr(name="a").to_dict(), user=ALICE)
     assert cluster.get(Csr, "a") == created
     assert (created.metadata.creation_timestamp, created.spec.username) == (NOW + HOUR, "alice")
+
+
+def test_a_generated_name_that_is_taken_is_made_again(cluster, monkeypatch):
+    suffixes = itertools.chain(["aaaaa", "aaaaa"], itertools.repeat("bbbbb"))
+    monkeypatch.setattr("k8scerts.apiserver._writes._random_suffix", lambda: next(suffixes))
+    names = [cluster.create(testing.make_csr()).metadata.name for _ in range(2)]
+    assert names == ["csr-aaaaa", "csr-bbbbb"]
+    assert refusal(cluster.create, testing.make_csr()) == (409, "AlreadyExists")
 
 
 def test_refusals_have_the_status_codes_of_kubernetes(cluster):

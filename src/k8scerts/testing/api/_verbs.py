@@ -1,6 +1,6 @@
 """Create, update and delete, for every kind alike.
 
-Upstream: `Store.create`, `Store.Update` and `Store.Delete` in
+Upstream: `Store.create`, `Store.createWithGenerateNameRetry`, `Store.Update` and `Store.Delete` in
 staging/src/k8s.io/apiserver/pkg/registry/generic/registry/store.go (Kubernetes).
 """
 
@@ -33,6 +33,8 @@ from k8scerts.testing.storage._kinds import TRAITS, PlainObject, group_of
 from k8scerts.testing.storage._store import Store
 from k8scerts.validation import Release
 from k8scerts.validation._internal import serves_kind
+
+_NAME_ATTEMPTS = 8
 
 
 class Deletion(NamedTuple):
@@ -103,23 +105,30 @@ class Api:
     def create(self, obj: Any, user: UserInfo, dry_run: bool = False) -> Any:
         """Authorize, admit and store a new object, and return it as stored."""
         sent = without_repeated_owners(obj)
-        if isinstance(sent, PlainObject):
-            self.require(type(sent), sent.metadata.namespace, user, "create")
-            self._restrict(user, sent, None)
-            new = plain.create(sent, self.now, self.release)
-        elif serves_kind(self.release, sent.kind):
-            new = apiserver.admit_create(
-                sent, now=self.now, release=self.release, **self._admission_arguments(user, sent)
-            )
+        # As on a real server, a generated name that is taken is made again.
+        for _ in range(1 if sent.metadata.name else _NAME_ATTEMPTS):
+            new = self._admitted(sent, user)
+            if not dry_run:
+                check_unversioned(sent)
+            if not self.store.find(type(new), new.metadata.name, new.metadata.namespace):
+                break
         else:
-            raise NotFoundError(f"with its gates, Kubernetes {self.release} has no {sent.kind}")
-        if not dry_run:
-            check_unversioned(sent)
-        if self.store.find(type(new), new.metadata.name, new.metadata.namespace):
             raise AlreadyExistsError(f"the {new.kind} {quote(new.metadata.name)} exists")
         if dry_run:
             return with_metadata(new, resource_version=sent.metadata.resource_version)
         return self.changed(self.store.put(new))
+
+    def _admitted(self, sent: Any, user: UserInfo) -> Any:
+        """Return a new object as it would be stored, if the user may create it."""
+        if isinstance(sent, PlainObject):
+            self.require(type(sent), sent.metadata.namespace, user, "create")
+            self._restrict(user, sent, None)
+            return plain.create(sent, self.now, self.release)
+        if not serves_kind(self.release, sent.kind):
+            raise NotFoundError(f"with its gates, Kubernetes {self.release} has no {sent.kind}")
+        return apiserver.admit_create(
+            sent, now=self.now, release=self.release, **self._admission_arguments(user, sent)
+        )
 
     def update(
         self, new: Any, subresource: Subresource | None, user: UserInfo, dry_run: bool = False
