@@ -82,8 +82,8 @@ def thaw(value: Any) -> Any:
 def assemble(cls: type[T], fields: dict[str, Any]) -> T:
     """Return an instance of `cls` without running its `__init__`, converters or validators.
 
-    This is for reading and for `create`, where those would cost a fifth of the library's time.
-    Anywhere else, use the constructor or `attrs.evolve`.
+    This is for reading, for `create` and for a new status, where those would cost a fifth of the
+    library's time. Anywhere else, use the constructor or `attrs.evolve`.
 
     Args:
         cls: A class that has no slots.

@@ -39,8 +39,10 @@ def expect(kind: type[T], value: T, name: str) -> T:
 
 def expect_all(kind: type[T], values: Iterable[T], name: str) -> tuple[T, ...]:
     """Return the values as a tuple, if each has this type."""
-    if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
-        raise wrong_type(name, f"a list of {kind.__name__}", values)
+    if type(values) not in (tuple, list):  # The other tests are slow.
+        is_one_value = isinstance(values, str | bytes | Mapping)
+        if is_one_value or not isinstance(values, Iterable):
+            raise wrong_type(name, f"a list of {kind.__name__}", values)
     return tuple([expect(kind, value, f"an item of {name}") for value in values])
 
 

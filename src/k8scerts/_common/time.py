@@ -20,6 +20,7 @@ _RFC3339 = re.compile(
     r"(?:Z|([+-])([01]\d|2[0-4]):([0-5]\d|60))",
     re.ASCII,
 )
+_AS_A_SERVER_WRITES = re.compile(r"\d{4}-\d\d-\d\dT(?!24)\d\d:\d\d:\d\dZ", re.ASCII)
 _UNITS = (("d", 86400), ("h", 3600), ("m", 60), ("s", 1))
 _SECONDS = dict(_UNITS) | {"y": 365 * 86400}
 # An age below this many seconds is printed in this large unit, and in this small one if any.
@@ -52,7 +53,9 @@ def optional_utc(moment: datetime | None) -> datetime | None:
 def whole_seconds(moment: datetime) -> datetime:
     """Return the moment in UTC, rounded down to the second, as a certificate or etcd holds it."""
     moment = utc(moment)
-    return moment - timedelta(0, 0, moment.microsecond)
+    if not moment.microsecond:
+        return moment
+    return moment - timedelta(microseconds=moment.microsecond)
 
 
 def shifted(moment: datetime, by: timedelta) -> datetime:
@@ -65,6 +68,11 @@ def shifted(moment: datetime, by: timedelta) -> datetime:
 
 def parse_time(text: str) -> datetime | None:
     """Return an RFC 3339 time as a moment in UTC, or None if the text is not such a time."""
+    if _AS_A_SERVER_WRITES.fullmatch(text):  # Every object has several, and this way is quicker.
+        try:
+            return datetime.fromisoformat(text)
+        except ValueError:
+            return None
     if not (match := _RFC3339.fullmatch(text)):
         return None
     *fields, fraction, sign, hours, minutes = match.groups()

@@ -25,7 +25,7 @@ from k8scerts.models._constants import (
     Usage,
 )
 from k8scerts.models._meta import UserInfo
-from k8scerts.models._object import V1, V1BETA1, ApiObject
+from k8scerts.models._object import V1, V1BETA1, ApiObject, with_status
 from k8scerts.models._wire import Int32, Record, optional_int32
 from k8scerts.pki import AlternativeNames, Certificate, CertificateRequest, KeyInfo, Name
 from k8scerts.pki._internal import read_blocks
@@ -260,7 +260,7 @@ def with_condition(
         last_transition_time=now,
     )
     status = attrs.evolve(csr.status, conditions=(*csr.status.conditions, condition))
-    return attrs.evolve(csr, status=status)
+    return with_status(csr, status)
 
 
 def asks_for_masters(csr: CertificateSigningRequest) -> bool:

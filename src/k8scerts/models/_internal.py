@@ -62,7 +62,7 @@ from k8scerts.models._manifests import (
 )
 from k8scerts.models._meta import node_name, node_user, service_account_user, why_no_node
 from k8scerts.models._node_addresses import is_service_name, may_be_a_service, node_names
-from k8scerts.models._object import V1, V1ALPHA1, V1BETA1, ApiObject, ObjectT
+from k8scerts.models._object import V1, V1ALPHA1, V1BETA1, ApiObject, ObjectT, with_status
 from k8scerts.models._pcr import DECISIONS, DEFAULT_MAX_EXPIRATION_SECONDS, stub_of, with_defaults
 from k8scerts.models._selectors import OPERATORS, field_terms, terms_or_none
 from k8scerts.models._values import MOST_ERRORS, Reading, is_mapping, read_json

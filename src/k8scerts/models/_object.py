@@ -8,6 +8,7 @@ import attrs
 from k8scerts._common.arguments import type_checked
 from k8scerts._common.body import Body
 from k8scerts._common.text import listing, quote, suggestion
+from k8scerts._frozen import assemble
 from k8scerts.errors import ConversionError, DecodeError, ErrorType, FieldError
 from k8scerts.models import _clients as clients
 from k8scerts.models._constants import GROUP
@@ -128,6 +129,11 @@ class ApiObject(Record):
 
 
 ObjectT = TypeVar("ObjectT", bound=ApiObject)
+
+
+def with_status(obj: ObjectT, status: Record) -> ObjectT:
+    """Return a copy with another status. It keeps what has been parsed of the spec."""
+    return assemble(type(obj), vars(obj) | {"status": status})
 
 
 def one_of(value: object, field: str, known: Mapping[str, object] | list[str]) -> str:

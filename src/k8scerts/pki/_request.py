@@ -115,7 +115,7 @@ class CertificateRequest:
         """The extensions that it asks for. Kubernetes reads only the alternative names."""
         return ext.listed(self._extensions)
 
-    @property
+    @cached_property
     def dropped_attributes(self) -> tuple[tuple[str, str], ...]:
         """The attributes of the subject that `subject` leaves out, as pairs of a label and a text.
 
@@ -123,7 +123,7 @@ class CertificateRequest:
         """
         return name.left_out(self._subject)
 
-    @property
+    @cached_property
     def dropped_name_kinds(self) -> tuple[str, ...]:
         """The kinds of name that it asks for and `alternative_names` leaves out.
 

@@ -11,7 +11,7 @@ import attrs
 from k8scerts._common.text import clip
 from k8scerts.models import CertificateSigningRequest as CSR  # noqa: N817
 from k8scerts.models import ConditionType
-from k8scerts.models._internal import AnyKeyType, key_type_of, with_condition
+from k8scerts.models._internal import AnyKeyType, key_type_of, with_condition, with_status
 from k8scerts.pki import KeyAlgorithm
 from k8scerts.policy import Abstention, CSRPolicy, Refusal
 from k8scerts.policy._internal import answer_of, invalid_csr
@@ -98,4 +98,4 @@ class _CSRPlan(Plan[CSR]):
 
     def issued(self, chain: str, validity: Validity, now: datetime) -> Issued[CSR]:
         status = attrs.evolve(self.request.status, certificate=chain.encode())
-        return Issued(attrs.evolve(self.request, status=status), "Issued", "")
+        return Issued(with_status(self.request, status), "Issued", "")

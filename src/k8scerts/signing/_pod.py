@@ -15,7 +15,7 @@ from k8scerts._common.time import shifted, whole_seconds
 from k8scerts.errors import PkiError, SigningError
 from k8scerts.models import ConditionType, PCRCondition, PCRStatus
 from k8scerts.models import PodCertificateRequest as PCR  # noqa: N817
-from k8scerts.models._internal import AnyKeyType
+from k8scerts.models._internal import AnyKeyType, with_status
 from k8scerts.pki._internal import pem
 from k8scerts.policy import Abstention, PodPolicy, Refusal
 from k8scerts.policy._internal import answer_of
@@ -165,7 +165,7 @@ def _decided(pcr: PCR, kind: str, reason: str, message: str, now: datetime, **fi
         last_transition_time=whole_seconds(now),
     )
     status = PCRStatus(conditions=[condition], unknown_fields=pcr.status.unknown_fields, **fields)
-    return attrs.evolve(pcr, status=status)
+    return with_status(pcr, status)
 
 
 @attrs.frozen

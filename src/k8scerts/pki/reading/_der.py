@@ -267,7 +267,8 @@ def bits(data: bytes) -> bytes:
 
 def time(moment: datetime) -> bytes:
     """Return the DER of a moment in UTC, in the type for its year (RFC 5280, section 4.1.2.5)."""
-    digits = b"%04d%02d%02d%02d%02d%02dZ" % moment.timetuple()[:6]
+    fields = moment.year, moment.month, moment.day, moment.hour, moment.minute, moment.second
+    digits = b"%04d%02d%02d%02d%02d%02dZ" % fields
     if 1950 <= moment.year < 2050:
         return element(UTC_TIME, digits[2:])
     return element(GENERALIZED_TIME, digits)
