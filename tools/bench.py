@@ -145,7 +145,7 @@ def signers() -> Iterator[Row]:
 
 def whole_path() -> Iterator[Row]:
     """As in a controller: from a pending dict to both bodies, with a decode in between."""
-    rules = policy.from_yaml((throughput.EXAMPLES / "policy.yaml").read_bytes())
+    rules = policy.from_yaml(throughput.EXAMPLES / "policy.yaml")
     name, day = "example.com/web", timedelta(days=1)
     approver = approval.PolicyApprover(name, rules, signer_duration=day)
     signer = signing.Signer(name, rules, CA, max_lifetime=day)

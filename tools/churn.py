@@ -9,6 +9,7 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -27,6 +28,7 @@ DISCOVERY = {
     },
 }
 AT_ONCE = 100
+WATCH_SECONDS = 60  # A real server ends each watch too, and the controller then lists again.
 
 
 class Stub:
@@ -35,7 +37,10 @@ class Stub:
     def __init__(self) -> None:
         requests = pending_requests(testing.Cluster(now=datetime.now(UTC)))
         self.bodies = itertools.cycle([request.to_dict() for request in requests])
-        self.versions, self.events, self.issued = itertools.count(1), asyncio.Queue(), 0
+        self.versions = itertools.count(1)
+        self.events = asyncio.Queue()
+        self.stored = {}  # by name
+        self.issued = 0
         for _ in range(AT_ONCE):
             self.add()
 
@@ -45,6 +50,7 @@ class Stub:
 
     def announce(self, change: str, body: dict) -> None:
         body["metadata"]["resourceVersion"] = str(next(self.versions))
+        self.stored[body["metadata"]["name"]] = body
         self.events.put_nowait(json.dumps({"type": change, "object": body}).encode() + b"\n")
 
     async def answer(self, request: web.BaseRequest) -> web.StreamResponse:
@@ -54,15 +60,22 @@ class Stub:
             if request.path.endswith("/status"):
                 self.issued += 1
                 self.announce("DELETED", body)
+                del self.stored[body["metadata"]["name"]]
                 self.add()
             return response
         if request.path != CSRS:
             return web.json_response(DISCOVERY[request.path])
         if "watch" not in request.query:
-            return web.json_response({"metadata": {"resourceVersion": "0"}, "items": []})
-        await (stream := web.StreamResponse()).prepare(request)
-        while True:
-            await stream.write(await self.events.get())
+            self.events = asyncio.Queue()  # The list has all that has happened so far.
+            items = list(self.stored.values())
+            return web.json_response({"metadata": {"resourceVersion": "0"}, "items": items})
+        stream = web.StreamResponse()
+        await stream.prepare(request)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(WATCH_SECONDS):
+                while True:
+                    await stream.write(await self.events.get())
+        return stream
 
 
 async def resident_kib(folder: Path, counts: list[int]) -> list[int]:
