@@ -131,9 +131,9 @@ ROTATOR_GUARDS = {
     ),
     "no leaf is longer than the record": (
         (
-            _rotator.Rotator._step,
-            "min(leaf_lifetime, max(recorded, SHORTEST_POD_LIFE))",
-            "leaf_lifetime",
+            _rotator._longest_leaf,
+            "min(situation.leaf_lifetime, max(recorded, SHORTEST_POD_LIFE))",
+            "situation.leaf_lifetime",
         ),
         1,
         [

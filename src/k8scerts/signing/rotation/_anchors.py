@@ -158,6 +158,8 @@ def _anchor(
     published_at = situation.published_at(certificate)
     ready_at = _ready_at(situation, certificate, record)
 
+    # When its CA stops signing: as soon as a newer one that can still issue has taken over, and
+    # no replica claims to need this one.
     successors = [
         issuer
         for issuer in _newer(situation, certificate, issuers)
@@ -166,6 +168,8 @@ def _anchor(
     has_successor = any(issuer.starts_at <= situation.latest_time for issuer in successors)
     taken_over_at = min((issuer.takes_over_at for issuer in successors), default=LATEST)
     superseded_at = max(taken_over_at, record.signs_until or EARLIEST)
+
+    # When it can go: after its last leaf has ended, or it has expired itself.
     last_leaves = [moment for moment, _ in successions(situation, certificate, issuers)]
     drop_at = min([*last_leaves, *_expiries(situation, certificate, issuers)], default=LATEST)
 

@@ -13,9 +13,11 @@ from k8scerts.bundles import BundleWrite
 from k8scerts.errors import ArgumentError
 from k8scerts.models import ClusterTrustBundle
 from k8scerts.pki import Certificate, Name
-from k8scerts.signing.rotation._anchors import find_anchors, find_issuers
+from k8scerts.signing._authority import CertificateAuthority
+from k8scerts.signing.rotation._anchors import Anchor, find_anchors, find_issuers
 from k8scerts.signing.rotation._choice import may_sign_until, trusted_authorities, with_claims
 from k8scerts.signing.rotation._problems import RotationProblem, find_problems
+from k8scerts.signing.rotation._published import Published
 from k8scerts.signing.rotation._renewal import next_ca_due_at
 from k8scerts.signing.rotation._retirement import find_retirements, proof_needed, retired
 from k8scerts.signing.rotation._situation import (
@@ -142,23 +144,14 @@ class Rotator:
     def _step(
         self, memory: Memory, store_problem: RotationProblem | None, now: datetime
     ) -> RotationStep:
+        """Return the step for the last good readings of the store and the bundles."""
         store = memory.store.value if memory.store.is_fresh(now) else Store()
-        situation = Situation(
-            signer_name=self.signer_name,
-            held=tuple(store.authorities.values()),
-            published=memory.bundles.value,
-            stolen=self.stolen,
-            labels=self.labels,
-            now=now,
-            propagation=self.propagation,
-            handover=HANDOVER,
-            leaf_lifetime=self.leaf_lifetime,
-        )
+        situation = self._situation(store, memory.bundles.value, now)
         issuers = find_issuers(situation)
         anchors = find_anchors(situation, issuers)
 
-        # The CA that we want may first need a claim in its bundle. Until we have read that claim
-        # back, we sign with the best CA that needs none.
+        # Which CA signs. The one that we want may first need a claim in its bundle. Until we have
+        # read that claim back, we sign with the best CA that needs none.
         trusted = trusted_authorities(situation, anchors)
         wanted = situation.best(trusted, now)
         allowed = [held for held in trusted if now < may_sign_until(situation, held.anchor)]
@@ -166,12 +159,14 @@ class Rotator:
         provided = [held for name, held in store.authorities.items() if not is_generated(name)]
         anchors = [with_claims(situation, anchor, wanted, provided) for anchor in anchors]
 
+        # The writes to the bundles.
         retirements = list(find_retirements(situation, anchors, issuers))
         publication = plan_writes(situation, anchors, proof_needed(situation, retirements))
         writes: list[BundleWrite | AddCA | RemoveCA]
         writes = list(independent_writes(situation, anchors, publication))
         problems = [*_stray_problems(store), *find_problems(situation, anchors)]
 
+        # The writes to the store. There are none unless we have just read it.
         ended = retired(situation, retirements)
         if store_problem:
             problems.insert(0, store_problem)
@@ -187,27 +182,30 @@ class Rotator:
             # Nothing is removed until this has succeeded, so the store is never empty in between.
             writes.append(self._new_root(store, self.ca_lifetime, now))
 
-        leaf_lifetime, signs_until = self.leaf_lifetime, EARLIEST
-        if ca:
-            # A longer leaf than the bundle records could outlive its anchor.
-            recorded = situation.record_of(ca.anchor).leaf_lifetime or leaf_lifetime
-            leaf_lifetime = min(leaf_lifetime, max(recorded, SHORTEST_POD_LIFE))
-            signs_until = may_sign_until(situation, ca.anchor)
-
-        by_certificate = {anchor.certificate: anchor for anchor in anchors}
-        status = (
-            status_line(situation, name, held, by_certificate[held.anchor], ca)
-            for name, held in store.authorities.items()
-        )
         return RotationStep(
             writes=tuple(writes),
             ca=ca,
-            status=tuple(status),
+            status=_status(situation, store, anchors, ca),
             problems=tuple(problems),
             signer_name=self.signer_name,
             memory=memory,
-            leaf_lifetime=leaf_lifetime,
-            signs_until=signs_until,
+            leaf_lifetime=_longest_leaf(situation, ca),
+            signs_until=may_sign_until(situation, ca.anchor) if ca else EARLIEST,
+        )
+
+    def _situation(
+        self, store: Store, published: tuple[Published, ...], now: datetime
+    ) -> Situation:
+        return Situation(
+            signer_name=self.signer_name,
+            held=tuple(store.authorities.values()),
+            published=published,
+            stolen=self.stolen,
+            labels=self.labels,
+            now=now,
+            propagation=self.propagation,
+            handover=HANDOVER,
+            leaf_lifetime=self.leaf_lifetime,
         )
 
     def _new_root(self, store: Store, lifetime: timedelta, now: datetime) -> AddCA:
@@ -239,6 +237,25 @@ def _read_store(
         fix = f"restore it before {end}, when the CAs that it held are given up for lost"
         return memory, RotationProblem("empty-store", cause, fix)
     return memory._replace(store=Reading(store, now)), None
+
+
+def _longest_leaf(situation: Situation, ca: CertificateAuthority | None) -> timedelta:
+    """Return the longest leaf to sign. One beyond the bundle's record could outlive its anchor."""
+    recorded = situation.record_of(ca.anchor).leaf_lifetime if ca else None
+    if not recorded:
+        return situation.leaf_lifetime
+    return min(situation.leaf_lifetime, max(recorded, SHORTEST_POD_LIFE))
+
+
+def _status(
+    situation: Situation, store: Store, anchors: Iterable[Anchor], ca: CertificateAuthority | None
+) -> tuple[str, ...]:
+    """Return a line for each CA of the store. `ca` is the one that signs."""
+    by_certificate = {anchor.certificate: anchor for anchor in anchors}
+    return tuple(
+        status_line(situation, name, held, by_certificate[held.anchor], ca)
+        for name, held in store.authorities.items()
+    )
 
 
 def _stray_problems(store: Store) -> Iterator[RotationProblem]:
