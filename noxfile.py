@@ -104,7 +104,7 @@ def pythons(session: nox.Session) -> None:
 def lowest(session: nox.Session) -> None:
     """Run the tests on the lowest allowed version of each dependency."""
     pins = [bound.replace(">=", "==") for bound in DEPENDENCIES]
-    session.install(".[controller]", *pins, *group("test"))
+    session.install(".", *pins, *group("test"))
     session.run(*PYTEST, *session.posargs)
 
 

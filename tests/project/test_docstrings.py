@@ -28,5 +28,7 @@ def test_every_public_class_function_and_method_has_a_docstring_of_its_own(name)
     def is_missing(value):  # A named tuple makes one up from its fields.
         return not value.__doc__ or value.__doc__.startswith(f"{value.__name__}(")
 
+    if name == "controller":
+        pytest.importorskip("aiohttp")
     module = importlib.import_module(f"k8scerts.{name}")
     assert [label for label, value in callables(module) if is_missing(value)] == []

@@ -120,6 +120,7 @@ def flags(command, parser):
 
 
 def test_nothing_public_is_lost_and_nothing_is_public_by_accident():
+    pytest.importorskip("aiohttp")  # for the names of `controller`
     assert set(surface()) == set(PINNED.read_text().splitlines())
 
 
