@@ -1,4 +1,3 @@
-import os
 import shutil
 import ssl
 from datetime import UTC, datetime
@@ -87,13 +86,8 @@ def test_faulty_files_are_logged_once_and_the_last_good_stay(mesh, web, caplog, 
     assert before.isdisjoint(leaves(*contexts))
 
 
-@pytest.mark.parametrize("has_memfd", [True, False])
 @pytest.mark.parametrize("content", [*FAULTY, b""])
-def test_a_withdrawn_ca_goes_while_the_credentials_are_broken(
-    tmp_path, monkeypatch, content, has_memfd
-):
-    if not has_memfd:
-        monkeypatch.delattr(os, "memfd_create", raising=False)
+def test_a_withdrawn_ca_goes_while_the_credentials_are_broken(tmp_path, content):
     stolen = testing.make_ca("stolen", now=datetime.now(UTC))
     db, web = (testing.make_identity(tmp_path / name, "shop", name) for name in ("db", "web"))
     thief, ours = testing.make_identity(tmp_path / "x", "shop", "web", ca=stolen), db.files().trust

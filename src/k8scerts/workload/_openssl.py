@@ -1,16 +1,10 @@
 """Setting up one of Python's SSLContexts from PEM in memory, whoever has patched `ssl`."""
 
-import os
 import ssl
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
 
 from k8scerts.errors import PkiError
 from k8scerts.workload._files import PemFiles
-
-_OWN_DESCRIPTORS = Path("/proc/self/fd")
+from k8scerts.workload._key_file import load_credentials
 
 
 def context_class() -> type[ssl.SSLContext]:
@@ -31,34 +25,15 @@ def set_natively(context: ssl.SSLContext, **settings: object) -> None:
 
 def load(context: ssl.SSLContext, files: PemFiles) -> None:
     """Load the anchors and the credentials into the context. Either may be empty."""
-    try:
-        if files.trust:
+    if files.trust:
+        try:
             context.load_verify_locations(cadata=files.trust.decode())
-        if files.key:
-            with _as_a_file(files.key + files.chain) as path:
-                context.load_cert_chain(path)
-    except ssl.SSLError as error:
-        raise PkiError(f"OpenSSL refuses it: {error}") from None
+        except ssl.SSLError as error:
+            raise PkiError(f"OpenSSL refuses it: {error}") from None
+    if files.key:
+        load_credentials(context, files.chain, files.key)
 
 
 def try_out(files: PemFiles) -> None:
     """Raise `PkiError` if OpenSSL would refuse the files."""
     load(context_class()(ssl.PROTOCOL_TLS_SERVER), files)
-
-
-@contextmanager
-def _as_a_file(content: bytes) -> Iterator[Path]:
-    """Yield the path of a private, temporary file with this content.
-
-    `ssl` takes a key only from a file. The pod's own file will not do: it may be broken by now.
-    """
-    if hasattr(os, "memfd_create") and _OWN_DESCRIPTORS.is_dir():
-        with os.fdopen(os.memfd_create("k8scerts"), "wb") as file:  # It is on no disk.
-            file.write(content)
-            file.flush()
-            yield _OWN_DESCRIPTORS / str(file.fileno())
-    else:
-        with tempfile.TemporaryDirectory() as folder:  # Only its owner may enter it.
-            path = Path(folder, "credentials.pem")
-            path.write_bytes(content)
-            yield path
