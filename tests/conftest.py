@@ -1,4 +1,3 @@
-import gc
 from datetime import UTC, datetime
 
 import pytest
@@ -6,6 +5,7 @@ from hypothesis import HealthCheck, settings
 
 from k8scerts import testing
 from tests.support.objects import NOW
+from tests.support.programs import need
 
 # Seeded, so that a run can be repeated, and with no deadline, so that load cannot fail it.
 settings.register_profile(
@@ -26,9 +26,9 @@ def pytest_addoption(parser):
     )
 
 
-def pytest_collection_finish():
-    """The recorded cases live to the end, so spare the collector from walking them."""
-    gc.freeze()
+def pytest_runtest_setup(item):
+    for mark in item.iter_markers("needs"):
+        need(*mark.args)
 
 
 @pytest.fixture(scope="session")

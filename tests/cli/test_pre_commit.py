@@ -15,7 +15,7 @@ def commit(folder):
         subprocess.run([*GIT, *arguments], cwd=folder, check=True)
 
 
-@pytest.mark.skipif(not shutil.which("git"), reason="pre-commit needs git")
+@pytest.mark.needs("git")
 def test_the_hook_installs_and_fails_a_broken_manifest(tmp_path):
     hooks, project = tmp_path / "hooks", tmp_path / "project"
     shutil.copytree(ROOT / "src", hooks / "src")

@@ -1,5 +1,4 @@
 import json
-import shutil
 import subprocess
 
 import pytest
@@ -7,7 +6,7 @@ import pytest
 from k8scerts import CertificateSigningRequest, testing
 from tests.support.objects import change
 
-pytestmark = pytest.mark.skipif(not shutil.which("kubectl"), reason="kubectl is not on PATH")
+pytestmark = pytest.mark.needs("kubectl")
 
 
 @pytest.fixture

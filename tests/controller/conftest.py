@@ -2,13 +2,12 @@
 
 import asyncio
 import threading
-import urllib.error
-import urllib.request
 from contextlib import ExitStack
 
 import pytest
 
 from k8scerts import testing
+from tests.support import programs
 
 for _module in ("aiohttp", "kubernetes", "prometheus_client"):
     try:
@@ -51,13 +50,4 @@ def start(server):
 
 @pytest.fixture
 def get():
-    def get(loop, path):
-        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        try:
-            with opener.open(loop.url + path) as answer:
-                return answer.status, answer.read().decode()
-        except urllib.error.HTTPError as error:
-            with error:
-                return error.code, ""
-
-    return get
+    return lambda loop, path: programs.get(loop.url + path)

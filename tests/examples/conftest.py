@@ -1,47 +1,15 @@
 """The examples as real processes, each with only the roles that it ships with."""
 
 import os
-import re
 import shutil
-import subprocess
 import sys
-import urllib.error
-import urllib.request
 from contextlib import ExitStack
 
 import pytest
 
 from k8scerts import apiserver, testing
 from tests.support.examples import EXAMPLES, deployed
-from tests.support.waiting import eventually
-
-
-class Program:
-    def __init__(self, process, log_file):
-        self.process, self.log_file = process, log_file
-
-    @property
-    def log(self):
-        return self.log_file.read_text()
-
-    def logs(self, pattern):
-        """Wait for it."""
-        eventually(lambda: re.search(pattern, self.log) or self.process.poll() is not None)
-        found = re.search(pattern, self.log)
-        assert found, self.log
-        return found
-
-    def get(self, path):
-        url = self.logs(r"health are at (\S+)\n")[1] + path
-        try:
-            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url) as answer:
-                return answer.status, answer.read().decode()
-        except urllib.error.HTTPError as error:
-            with error:
-                return error.code, ""
-
-    def is_ready(self):
-        return self.get("/readyz")[0] == 200
+from tests.support.programs import Program
 
 
 @pytest.fixture
@@ -62,13 +30,9 @@ def start(server, tmp_path):
         kubeconfig = server.kubeconfig_file(testing.service_account_user(name, name))
         env = os.environ | env | {"KUBECONFIG": str(kubeconfig)}
         log_file = tmp_path / f"{len(programs)}.log"
-        with log_file.open("w") as log:
-            command = [sys.executable, *arguments]
-            process = subprocess.Popen(command, cwd=folder, env=env, stdout=log, stderr=log)
-        stack.callback(process.wait)
-        stack.callback(process.kill)
-        programs.append(Program(process, log_file))
-        return programs[-1]
+        program = Program([sys.executable, *arguments], log_file, cwd=folder, env=env)
+        programs.append(stack.enter_context(program))
+        return program
 
     with ExitStack() as stack:
         yield start

@@ -1,12 +1,11 @@
 import json
-import shutil
 import subprocess
 
 import pytest
 
 from tests.support.examples import EXAMPLES
 
-pytestmark = pytest.mark.skipif(not shutil.which("promtool"), reason="needs Debian's prometheus")
+pytestmark = pytest.mark.needs("promtool")
 
 UP, GOES, FAILS = "0+0x40", "0+0x10 stale", "1+0x10 0+0x29"
 

@@ -1,7 +1,6 @@
 """The functions of the manual's page, on a mock of each service."""
 
 import re
-import shutil
 import subprocess
 from datetime import timedelta
 from pathlib import Path
@@ -27,6 +26,7 @@ from k8scerts import (
     testing,
 )
 from tests.support.objects import DAY, NOW, certificate, key_of
+from tests.support.programs import need
 
 PAGE = Path(__file__).parents[2] / "docs/outside-keys.md"
 SOFTHSM = Path("/usr/lib/softhsm/libsofthsm2.so")
@@ -75,8 +75,9 @@ def test_a_ca_in_a_kms_signs_and_is_replaced(manual, kms, cluster):
 @pytest.fixture(scope="module")
 def hsm(tmp_path_factory):
     pkcs11 = pytest.importorskip("pkcs11")
-    if not (SOFTHSM.exists() and shutil.which("softhsm2-util")):
-        pytest.skip("needs Debian's softhsm2")
+    need("softhsm2-util")
+    if not SOFTHSM.exists():
+        pytest.skip("SoftHSM's library is not where Debian has it")
     folder = tmp_path_factory.mktemp("tokens")
     (settings := folder / "softhsm2.conf").write_text(f"directories.tokendir = {folder}\n")
     with pytest.MonkeyPatch.context() as patch:

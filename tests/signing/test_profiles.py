@@ -1,6 +1,5 @@
 """A signer that is not built in issues only what Go and OpenSSL accept under its CA."""
 
-import shutil
 import subprocess
 
 import pytest
@@ -209,7 +208,7 @@ TEMPLATES = st.builds(
 
 
 @BARE_CAS
-@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not on PATH")
+@pytest.mark.needs("openssl")
 def test_any_leaf_passes_verify_chain_and_strict_openssl(tmp_path):
     csr, verified = approved(testing.make_csr(signer_name=NAME)), []
 

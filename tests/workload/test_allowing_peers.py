@@ -122,8 +122,10 @@ def test_peer_answers_only_for_a_connection_that_was_allowed(web, db):
     waiting, _ = ends(web.client_context(allow=DB), db.server_context(allow=WEB))
     with pytest.raises(workload.PeerError):
         workload.peer(waiting)
+    buffers = ssl.MemoryBIO(), ssl.MemoryBIO()
+    unchecked = ssl.create_default_context().wrap_bio(*buffers, server_hostname="db")
     with pytest.raises(ArgumentError):
-        workload.peer(ssl.create_default_context().wrap_bio(ssl.MemoryBIO(), ssl.MemoryBIO()))
+        workload.peer(unchecked)
 
 
 def test_several_trust_domains_are_warned_of(db):

@@ -78,7 +78,8 @@ def test_a_socket_with_a_delayed_handshake_is_checked(web, db, use):
         )
         with client, pytest.raises(workload.PeerError):
             use(client)
-        with server.result() as end:
+        # Newer Pythons raise where older ones read nothing. Either way no secret has come.
+        with server.result() as end, suppress(BrokenPipeError):
             assert end.recv(10) == b""
 
 

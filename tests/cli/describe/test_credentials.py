@@ -1,5 +1,4 @@
 import base64
-import shutil
 import subprocess
 
 import pytest
@@ -231,7 +230,7 @@ def test_a_key_in_its_traditional_pem_form_works(verdict):
     assert verdict(secret(key=key.decode()))["codes"] == []
 
 
-@pytest.mark.skipif(not shutil.which("openssl"), reason="it needs the openssl program")
+@pytest.mark.needs("openssl")
 def test_go_cannot_load_a_pem_key_that_spells_out_its_curve(verdict):
     command = ["openssl", "ec", "-param_enc", "explicit"]
     key = subprocess.check_output(command, input=WEB.key_pem, text=True)

@@ -1,7 +1,6 @@
 """Key material in the forms in which people hold it."""
 
 import itertools
-import shutil
 import subprocess
 from pathlib import Path
 
@@ -29,6 +28,7 @@ from k8scerts.pki.reading import _der as der
 from k8scerts.pki.reading import _pem as pem
 from k8scerts.signing import CertificateAuthority
 from tests.support.objects import DAY, NOW, PEM, change, key_of, key_pem
+from tests.support.programs import need
 
 DER = serialization.Encoding.DER
 KEY = key_of("ECDSAP256")
@@ -81,8 +81,7 @@ FORMS = {
 
 
 def openssl(command, **options):
-    if not shutil.which("openssl"):
-        pytest.skip("openssl is not on PATH")
+    need("openssl")
     return subprocess.run(
         ["openssl", *command.split()], capture_output=True, check=True, **options
     ).stdout
