@@ -1,6 +1,7 @@
-"""Plain `nox` runs what CI runs. `nox -l` lists the rest."""
+"""Plain `nox` runs the checks that need only Python and pip. `nox -l` lists the rest."""
 
 import os
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -14,6 +15,7 @@ nox.options.sessions = ["tests", "older_client", "types", "docs", "package", "li
 ROOT = Path(__file__).parent.resolve()
 PROJECT = nox.project.load_toml(ROOT / "pyproject.toml")
 DEPENDENCIES = PROJECT["project"]["dependencies"]
+REAL_RELEASE = "1.34"  # the newest Kubernetes that conda-forge has
 # Many tests wait for a process or a watch, so there are more workers than cores.
 PYTEST = ("pytest", f"--numprocesses={(os.cpu_count() or 1) + 1}", "--dist=worksteal")
 # pip would spend longer on compiling modules that nothing imports than on installing them.
@@ -130,6 +132,27 @@ def schemas(session: nox.Session) -> None:
     """Check the reports against their schemas: `-- SARIF_SCHEMA.json JUNIT.xsd`."""
     session.install(".", *group("schemas"))
     session.run("python", "tools/check_schemas.py", *session.posargs)
+
+
+@nox.session
+def real(session: nox.Session) -> None:
+    """Test on a real Kubernetes and Vault. `-- 1.33` picks a release; pytest gets the rest."""
+    release, options = REAL_RELEASE, session.posargs
+    if options and re.fullmatch(r"[\d.]+", options[0]):
+        release, *options = options
+    if not shutil.which("micromamba"):
+        session.error(
+            "this installs Kubernetes and Vault with micromamba, which is not on PATH; install it "
+            "as https://mamba.readthedocs.io says, for example with `brew install micromamba`"
+        )
+    programs = Path(session.create_tmp(), "programs").absolute()
+    packages = f"kubernetes-server={release}", f"kubernetes-client={release}", "etcd", "vault"
+    channel = "--override-channels", "--channel=conda-forge"
+    session.run("micromamba", "create", "-qy", "-p", programs, *channel, *packages, external=True)
+    session.install("--no-compile", ".[controller]", *group("real"))
+    path = {"PATH": f"{programs / 'bin'}{os.pathsep}{os.environ['PATH']}"}
+    # The tests of a file share a control plane.
+    session.run(*PYTEST, "--dist=loadfile", "tests/real", *options, env=COMPILE_ON_IMPORT | path)
 
 
 @nox.session

@@ -4,7 +4,6 @@ The create cases go as dry runs, each in a version of its kind that the server h
 examples run for real, which leaves requests behind: use a cluster that you can throw away.
 """
 
-import collections
 import json
 import os
 import ssl
@@ -36,6 +35,7 @@ class Server:
         self.settings = client.Configuration()
         config.load_kube_config(str(kubeconfig), client_configuration=self.settings)
         self.tls = ssl.create_default_context(cafile=self.settings.ssl_ca_cert)
+        self.tls.verify_flags &= ~ssl.VERIFY_X509_STRICT  # Go asks for no key identifiers.
         if self.settings.cert_file:
             self.tls.load_cert_chain(self.settings.cert_file, self.settings.key_file)
 
@@ -51,7 +51,8 @@ class Server:
             with urllib.request.urlopen(request, context=self.tls, timeout=30) as response:
                 return response.status, json.load(response)
         except urllib.error.HTTPError as error:
-            text = error.read()
+            with error:
+                text = error.read()
             return error.code, json.loads(text) if text.startswith(b"{") else {}
 
 
@@ -99,8 +100,9 @@ def with_known_fields(body: dict, release: k8scerts.Release) -> dict:
     }
 
 
-def replay_creates(server: Server, release: k8scerts.Release) -> int:
-    resources, tally = served(server), collections.Counter()
+def replay_creates(server: Server, release: k8scerts.Release) -> tuple[int, list[str]]:
+    """Return how many cases were sent, and the IDs of those with another verdict than ours."""
+    resources, sent, different = served(server), 0, []
     if any(resource["namespaced"] for resource in resources.values()):
         server.call("/api/v1/namespaces", {"metadata": {"name": "shop"}})
     for case in (case for case in load() if case["op"] == "create"):
@@ -109,17 +111,17 @@ def replay_creates(server: Server, release: k8scerts.Release) -> int:
         resource = resources.get((body["apiVersion"], body["kind"]))
         # The namespace is part of the URL, so a case about it cannot be put to a server.
         if not resource or (resource["namespaced"] and body["metadata"].get("namespace") != "shop"):
-            tally["not sent"] += 1
             continue
         scope = "namespaces/shop/" * resource["namespaced"]
         path = f"/apis/{body['apiVersion']}/{scope}{resource['name']}"
         theirs = their_verdict(*server.call(f"{path}?dryRun=All&fieldValidation=Strict", body))
         ours = our_verdict(body, release)
-        tally["same" if ours == theirs else "different"] += 1
+        sent += 1
         if ours != theirs:
+            different.append(case["id"])
             print(f"{case['id']} {case['name']!a}\n    server: {theirs}\n    k8scerts: {ours}")
-    print(f"creates: {dict(tally)}")
-    return tally["different"]
+    print(f"{sent} creates were sent, and {len(different)} got another verdict")
+    return sent, different
 
 
 def example(name: str, kubeconfig: Path, *arguments: object) -> subprocess.Popen:
@@ -206,7 +208,8 @@ def main() -> int:
         sys.exit("that is your default kubeconfig; name one for a cluster that you can throw away")
     server = Server(kubeconfig)
     print("kube-apiserver", version := server.call("/version")[1]["gitVersion"])
-    differences = replay_creates(server, k8scerts.Release(version))
+    _, different = replay_creates(server, k8scerts.Release(version))
+    differences = len(different)
     with tempfile.TemporaryDirectory() as folder:
         differences += run_controller(server, kubeconfig, Path(folder))
         differences += run_user_certificate(server, kubeconfig, Path(folder))

@@ -88,7 +88,7 @@ def test_the_readme_shows_real_output():
 
 
 def test_ci_runs_the_readmes_test_command():
-    assert blocks(README, "sh")[1] in (ROOT / ".ci/run").read_text()
+    assert blocks(README, "sh")[1].strip() in (ROOT / ".ci/run").read_text()
 
 
 def test_the_quick_start_ends_in_a_certificate(tmp_path):

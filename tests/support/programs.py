@@ -1,14 +1,14 @@
 """Other programs: whether one is installed, and running one with its output in a file."""
 
 import os
+import random
 import re
 import shutil
 import socket
 import subprocess
 import urllib.error
 import urllib.request
-
-import pytest
+from contextlib import suppress
 
 from tests.support.waiting import eventually
 
@@ -16,16 +16,25 @@ from tests.support.waiting import eventually
 def need(program):
     """Skip the test if the program is not on PATH, or fail it where all should be installed."""
     if not shutil.which(program):
+        import pytest  # The tools use this file without it.
+
         stop = pytest.fail if os.getenv("REQUIRE_PROGRAMS") else pytest.skip
         stop(f"{program} is not on PATH")
 
 
 def free_ports(count):
-    listeners = [socket.create_server(("127.0.0.1", 0)) for _ in range(count)]
-    ports = [listener.getsockname()[1] for listener in listeners]
-    for listener in listeners:
-        listener.close()
-    return ports
+    """Return loopback ports that are free now.
+
+    They are below those that the system gives to outgoing connections. One of those might be taken
+    before a server starts, or while it restarts.
+    """
+    ports = []
+    for port in random.SystemRandom().sample(range(10_000, 32_000), 1000):
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            ports.append(port)
+        if len(ports) == count:
+            return ports
+    raise AssertionError("no port is free")
 
 
 def get(url):
