@@ -2,8 +2,7 @@
 
 Upstream: `DirectClientConfig.ConfirmUsable` in
 staging/src/k8s.io/client-go/tools/clientcmd/client_config.go (Kubernetes), which checks only the
-entries in use. `validateClusterInfo` and `validateAuthInfo` in validation.go beside it have the
-rules.
+entries in use.
 """
 
 import re
@@ -12,18 +11,18 @@ from datetime import datetime
 from typing import Any
 
 from k8scerts._common.text import quote
-from k8scerts.cli.describe._credentials import no_certificate_flaws, own_key_flaws, who_it_is
-from k8scerts.cli.describe._kubeconfig_file import (
+from k8scerts._kubeconfig import (
     CA,
     CERTIFICATE,
     FILE_FIELDS,
-    HIDDEN,
     KEY,
+    NOT_IN_A_HEADER,
     PLUGINS,
-    Entry,
-    entries,
     loading_problems,
+    setting_problems,
 )
+from k8scerts.cli.describe._credentials import no_certificate_flaws, own_key_flaws, who_it_is
+from k8scerts.cli.describe._kubeconfig_entries import HIDDEN, Entry, entries
 from k8scerts.cli.describe._material import key_fact, loading_flaws, material_facts
 from k8scerts.cli.describe._verdicts import Case, Context, Described, by_client
 from k8scerts.cli.output._facts import Facts
@@ -36,13 +35,9 @@ from k8scerts.pki._internal import is_root
 _PLAIN_SERVER = re.compile(
     r"https://(?:[\w.-]+|\[[0-9a-f:.]+\])(?::(?P<port>[0-9]{1,5}))?/?", re.IGNORECASE | re.ASCII
 )
-# HTTP allows a tab in a header, and no other control character (RFC 9110, section 5.5).
-_NOT_IN_A_HEADER = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
 _HIGHEST_PORT = 65535
 # Whether these work is up to the server, or to another program.
 _NOT_CHECKED = ("tls-server-name", "proxy-url", "as", *PLUGINS, "tokenFile")
-_EXCLUSIVE = ((CA, "insecure-skip-tls-verify"), ("token", "username"), ("token", "password"))
-_NEEDS = {"as-groups": "as", "as-uid": "as", "as-user-extra": "as"}
 _OTHER_LOGINS = ("token", "tokenFile", *PLUGINS)
 
 
@@ -185,20 +180,8 @@ def _only(candidates: list[Entry]) -> Entry | None:
 
 
 def _setting_flaws(entry: Entry) -> Iterator[Flaw]:
-    """Yield a flaw for fields that exclude each other, and for a field that lacks another."""
-    conflicts = [
-        (first, second) for first, second in _EXCLUSIVE if entry.has(first) and entry.has(second)
-    ]
-    for field in FILE_FIELDS[entry.kind]:
-        if entry.text(field) and entry.text(f"{field}-data"):
-            conflicts.append((field, f"{field}-data"))
-    for first, second in conflicts:
-        cause = f"it has both {first} and {second}, which kubectl refuses"
-        yield _kubectl_refuses(cause, "remove one of them")
-    for field, needed in _NEEDS.items():
-        if entry.has(field) and not entry.has(needed):
-            cause = f"it has {field} without {needed}"
-            yield _kubectl_refuses(cause, f"add {needed}, or remove it")
+    for problem in setting_problems(entry):
+        yield _kubectl_refuses(problem.cause, problem.fix)
 
 
 def _server_flaws(cluster: Entry, user: Entry | None) -> Iterator[Flaw]:
@@ -236,7 +219,7 @@ def _has_another_login(user: Entry) -> bool:
 
 def _login_setting_flaws(user: Entry) -> Iterator[Flaw]:
     """Yield a flaw for a token that cannot be sent, and for half of a certificate and its key."""
-    if _NOT_IN_A_HEADER.search(user.text("token")) and not user.has("tokenFile"):
+    if NOT_IN_A_HEADER.search(user.text("token")) and not user.has("tokenFile"):
         cause = "its token has a line break or a control character, which kubectl cannot send"
         yield _kubectl_refuses(cause, "write the token on one line, with no `|` before it")
     if user.has(CERTIFICATE) and not user.has(KEY):

@@ -1,21 +1,21 @@
-"""The entries of a kubeconfig, and what keeps kubectl from loading the file at all.
+"""The entries of a kubeconfig, and what kubectl refuses in them. `inspect` and the login share it.
 
 Upstream: `Config` in staging/src/k8s.io/client-go/tools/clientcmd/api/v1/types.go (Kubernetes), for
 the fields. `Convert_Slice_v1_NamedCluster_To_Map_string_To_Pointer_api_Cluster` in conversion.go
-beside it, for a name that comes twice.
+beside it, for a name that comes twice. `validateClusterInfo` and `validateAuthInfo` in
+tools/clientcmd/validation.go, for the fields that exclude or need each other.
 """
 
+import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import attrs
 
 from k8scerts._common.problem import Problem
 from k8scerts._common.text import quote
-from k8scerts.cli.describe._material import Material, read_base64
 from k8scerts.models._internal import dig, items_at, text_at
-from k8scerts.pki import Certificate
 
 CA = "certificate-authority"
 CERTIFICATE = "client-certificate"
@@ -23,7 +23,16 @@ KEY = "client-key"
 # The fields that name a file, by kind of entry. Each has a twin, ending in `-data`, that embeds it.
 FILE_FIELDS = {"cluster": (CA,), "user": (CERTIFICATE, KEY), "context": ()}
 PLUGINS = ("exec", "auth-provider")
-HIDDEN = ("DATA+OMITTED", "REDACTED")  # what `kubectl config view` prints
+# HTTP allows a tab in a header, and no other control character (RFC 9110, section 5.5).
+NOT_IN_A_HEADER = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
+
+_EXCLUSIVE = (
+    (CA, "insecure-skip-tls-verify"),
+    ("token", "username"),
+    ("token", "password"),
+    PLUGINS,
+)
+_NEEDS = {"as-groups": "as", "as-uid": "as", "as-user-extra": "as"}
 
 
 def _texts(*fields: str) -> dict[str, Any]:
@@ -71,20 +80,18 @@ _LISTS_BY_NAME = ("clusters", "users", "contexts", "extensions")
 _TYPE_NAMES = {str: "text", bool: "true or false", list: "a list", dict: "a mapping"}
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen
 class Entry:
     """A cluster, a user or a context.
 
     Attributes:
         kind: "cluster", "user" or "context".
         settings: Its fields, as the file has them. They may be of any type.
-        embedded: What its `-data` fields hold, by their names without that ending.
     """
 
     kind: str
     name: str
-    settings: Any
-    embedded: Mapping[str, Material]
+    settings: Any = attrs.field(repr=False)
 
     def __str__(self) -> str:
         return f"the {self.kind} {quote(self.name)}"
@@ -100,28 +107,30 @@ class Entry:
             return value is not None
         return bool(value or self.text(f"{field}-data"))
 
-    def chain(self, field: str) -> list[Certificate]:
-        """Return the certificates that are embedded for a field."""
-        return self.embedded[field].chain if field in self.embedded else []
-
 
 def entries(body: Any, kind: str) -> list[Entry]:
     """Return the clusters, the users or the contexts of a kubeconfig."""
-    found = []
-    for item in items_at(body, f"{kind}s"):
-        settings = dig(item, kind)
-        found.append(Entry(kind, text_at(item, "name"), settings, _embedded(settings, kind)))
-    return found
+    items = items_at(body, f"{kind}s")
+    return [Entry(kind, text_at(item, "name"), dig(item, kind)) for item in items]
 
 
-def _embedded(settings: Any, kind: str) -> dict[str, Material]:
-    embedded = {}
-    for field in FILE_FIELDS[kind]:
-        text = text_at(settings, f"{field}-data")
-        if text and text not in HIDDEN:
-            wanted = "private key" if field == KEY else "certificate"
-            embedded[field] = read_base64(f"{field}-data", text, wanted)
-    return embedded
+def setting_problems(entry: Entry) -> Iterator[Problem]:
+    """Yield the fields that exclude each other, and each field that lacks another.
+
+    kubectl looks for these only in the entries that are in use.
+    """
+    conflicts = [
+        (first, second) for first, second in _EXCLUSIVE if entry.has(first) and entry.has(second)
+    ]
+    for field in FILE_FIELDS[entry.kind]:
+        if entry.text(field) and entry.text(f"{field}-data"):
+            conflicts.append((field, f"{field}-data"))
+    for first, second in conflicts:
+        cause = f"it has both {first} and {second}, which kubectl refuses"
+        yield Problem(cause, "remove one of them")
+    for field, needed in _NEEDS.items():
+        if entry.has(field) and not entry.has(needed):
+            yield Problem(f"it has {field} without {needed}", f"add {needed}, or remove it")
 
 
 def loading_problems(body: Any) -> Iterator[Problem]:
