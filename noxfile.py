@@ -53,8 +53,8 @@ def tests(session: nox.Session) -> None:
 
 @nox.session(allow_parallel=True)
 def older_client(session: nox.Session) -> None:
-    """Run the tests of the official client on its last release before pydantic."""
-    session.install("--no-compile", ".", *group("runner"), "kubernetes==35.*")
+    """Test the official client on its last release before pydantic, beside the extra."""
+    session.install("--no-compile", ".[controller]", *group("runner"), "kubernetes==35.*")
     examples = "tests/examples/test_connection.py", "tests/examples/test_user_certificate.py"
     session.run("pytest", "tests/clients/test_official.py", *examples, env=COMPILE_ON_IMPORT)
 
@@ -105,7 +105,8 @@ def pythons(session: nox.Session) -> None:
 @nox.session
 def lowest(session: nox.Session) -> None:
     """Run the tests on the lowest allowed version of each dependency."""
-    pins = [bound.replace(">=", "==") for bound in DEPENDENCIES]
+    bounds = [*DEPENDENCIES, *PROJECT["project"]["optional-dependencies"]["controller"]]
+    pins = [bound.replace(">=", "==") for bound in bounds]
     session.install(".", *pins, *group("test"))
     session.run(*PYTEST, *session.posargs)
 

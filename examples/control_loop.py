@@ -5,8 +5,6 @@ import os
 from contextlib import suppress
 from datetime import UTC, datetime
 
-from kubernetes import config
-
 import k8scerts.controller
 from k8scerts.controller import Controller, parser
 
@@ -19,8 +17,11 @@ def now() -> datetime:
 
 def run(controller: Controller, options: argparse.Namespace) -> None:
     # Such a class may call the official client, and expects it to be logged in.
-    with suppress(config.ConfigException):
-        config.load_incluster_config()
-    with suppress(config.ConfigException):
-        config.load_kube_config(os.getenv("KUBECONFIG") or None)
+    with suppress(ModuleNotFoundError):
+        from kubernetes import config
+
+        with suppress(config.ConfigException):
+            config.load_incluster_config()
+        with suppress(config.ConfigException):
+            config.load_kube_config(os.getenv("KUBECONFIG") or None)
     k8scerts.controller.run(controller, options)

@@ -70,7 +70,12 @@ class Login(kopf.ConnectionInfo):
 
 @kopf.on.login()
 def log_in(**context: Any) -> Login:
-    return Login(**vars(kopf.login_via_client(**context)))
+    found = (
+        kopf.login_via_client(**context)  # This needs the official client.
+        or kopf.login_with_kubeconfig(**context)
+        or kopf.login_with_service_account(**context)
+    )
+    return Login(**vars(found))
 
 
 @kopf.on.startup()

@@ -26,7 +26,7 @@ from throughput import write_ca
 
 from k8scerts import SignerName, testing
 from k8scerts.controller._api import Api
-from k8scerts.controller._login import log_in
+from k8scerts.controller.login._login import Login
 
 LABEL = "k8scerts-race"
 USAGES = ["digital signature", "client auth"]
@@ -68,10 +68,10 @@ async def seconds_to_drain(api: Api, since: str, count: int) -> float:
 
 
 async def run_once(api: Api, command: list, kubeconfig: Path, requests: list[dict]) -> Result:
-    await api.call("DELETE", CSRS, labelSelector=LABEL)
+    await api.call("delete", CSRS, labelSelector=LABEL)
     for start in range(0, len(requests), 20):
         batch = requests[start : start + 20]
-        created = await asyncio.gather(*(api.call("POST", CSRS, body) for body in batch))
+        created = await asyncio.gather(*(api.call("create", CSRS, body) for body in batch))
     since = max((body["metadata"]["resourceVersion"] for body in created), key=int)
 
     env, before = os.environ | {"KUBECONFIG": str(kubeconfig)}, os.times()
@@ -102,14 +102,14 @@ async def race(options: argparse.Namespace, folder: Path) -> None:
     sides = {"csr_controller.py": our_command(folder), Path(options.other[0]).name: options.other}
     requests = [new_request(number) for number in range(options.requests)]
     rates: dict[str, list[float]] = {name: [] for name in sides}
-    api = Api(log_in(options.kubeconfig))
+    api = Api(Login(options.kubeconfig))
     try:
         for _ in range(options.rounds):
             for name, command in sides.items():
                 rate, cpu = await run_once(api, command, options.kubeconfig, requests)
                 rates[name].append(rate)
                 print(f"{name:25}{rate:6.0f} a second{cpu:8.1f} ms of CPU each", flush=True)
-        await api.call("DELETE", CSRS, labelSelector=LABEL)
+        await api.call("delete", CSRS, labelSelector=LABEL)
     finally:
         await api.close()
     ours, theirs = map(statistics.median, rates.values())

@@ -9,7 +9,7 @@ import pytest
 from k8scerts import testing
 from tests.support import programs
 
-for _module in ("aiohttp", "kubernetes", "prometheus_client"):
+for _module in ("aiohttp", "prometheus_client"):
     try:
         __import__(_module)
     except ModuleNotFoundError:
@@ -19,6 +19,16 @@ for _module in ("aiohttp", "kubernetes", "prometheus_client"):
 @pytest.fixture
 def cluster(server):
     return server.cluster
+
+
+@pytest.fixture
+def ca(cluster):
+    return testing.make_ca(now=cluster.now)
+
+
+@pytest.fixture(autouse=True)
+def whole_log(caplog):
+    caplog.set_level("INFO", logger="k8scerts.controller")
 
 
 @pytest.fixture

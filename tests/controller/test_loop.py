@@ -5,7 +5,6 @@ import subprocess
 import sys
 import threading
 from datetime import timedelta
-from functools import partial
 
 import pytest
 
@@ -13,28 +12,16 @@ from k8scerts import (
     ArgumentError,
     CertificateSigningRequest,
     approval,
-    controller,
     policy,
     requesting,
     signing,
     testing,
 )
-from k8scerts.controller import Loop, _backlog, _watcher, _workers, parser
-from tests.support.examples import EXAMPLES, WEB, ask_for, current
+from k8scerts.controller import Loop, _backlog, _workers, parser
+from tests.support.controllers import RULES, CSRController, is_issued
+from tests.support.examples import WEB, ask_for, current
 from tests.support.objects import NOW
 from tests.support.waiting import eventually
-
-CSRController = partial(controller.CSRController, max_lifetime=timedelta(days=1))
-RULES = policy.from_yaml((EXAMPLES / "policy.yaml").read_bytes())
-
-
-@pytest.fixture
-def ca(cluster):
-    return testing.make_ca(now=cluster.now)
-
-
-def is_issued(cluster, *requests):
-    return eventually(lambda: all(current(cluster, request).is_issued for request in requests))
 
 
 class Slow:
@@ -99,7 +86,10 @@ def test_a_signing_step_that_waits_holds_up_no_other_request(start, cluster, is_
     assert is_issued(cluster, slow)
 
 
-@pytest.mark.parametrize("fault", [ZeroDivisionError, StopIteration, asyncio.CancelledError, None])
+FAULTS = ZeroDivisionError, StopIteration, asyncio.CancelledError, SystemExit, BaseException, None
+
+
+@pytest.mark.parametrize("fault", FAULTS)
 def test_a_policy_that_fails_on_one_request_stops_no_other(start, cluster, ca, fault):
     tries = []
 
@@ -169,15 +159,6 @@ def test_it_keeps_nothing_of_requests_that_are_finished_or_deleted(start, cluste
     assert is_issued(cluster, *[ask_for(cluster) for _ in range(50)])
     cluster.delete(CertificateSigningRequest, stranger.metadata.name)
     assert eventually(lambda: entries() <= before + 1)  # The dispatcher still names its last.
-
-
-def test_a_failed_list_backs_off_with_jitter(start, server, ca, monkeypatch):
-    ranges = []
-    monkeypatch.setattr(_watcher.random, "uniform", lambda *ends: ranges.append(ends) or 0)
-    server.fail(500, verb="list", times=7)
-    loop = start(CSRController(WEB, RULES, ca))
-    eventually(lambda: loop.is_ready)
-    assert ranges == [(most / 2, most) for most in (1, 2, 4, 8, 16, 30, 30)]
 
 
 def test_the_probes_can_listen_on_ipv6(start, get, ca):

@@ -14,7 +14,7 @@ from k8scerts import (
     signing,
     testing,
 )
-from k8scerts.controller import PodController, _loop, _rotation, _stores
+from k8scerts.controller import PodController, _refresher, _stores
 from tests.support.examples import EXAMPLES, SPIFFE, current, deployed, with_every_right, write_ca
 from tests.support.objects import DAY, HOUR, NOW
 from tests.support.rotation import trusted
@@ -36,13 +36,14 @@ def server():
 def signer(start, cluster, monkeypatch, caplog):
     """Start a signer that has only its shipped roles."""
     caplog.set_level(logging.INFO)
-    monkeypatch.setattr(_loop, "_REFRESH_SECONDS", 0.02)
+    monkeypatch.setattr(_refresher, "REFRESH_SECONDS", 0.02)
     cluster.authorizer = apiserver.RBAC(deployed("spiffe-signer"))
     cluster.create(SECRET)
 
-    def signer(store=IN_SECRET, rules=MESH, sign=None, **settings):
+    def signer(store=IN_SECRET, rules=MESH, sign=None, deadline=HOUR, **settings):
         controller = PodController(signing.Rotator(SPIFFE, **settings), rules, store, sign=sign)
-        return start(controller, testing.service_account_user("spiffe-signer", "spiffe-signer"))
+        account = testing.service_account_user("spiffe-signer", "spiffe-signer")
+        return start(controller, account, deadline=deadline)
 
     return signer
 
@@ -188,15 +189,14 @@ def test_a_store_that_cannot_be_is_refused(store):
         PodController(signing.Rotator(SPIFFE), MESH, store)
 
 
-def test_a_store_that_hangs_is_reported_like_one_that_fails(signer, caplog, monkeypatch):
+def test_a_store_that_hangs_is_reported_like_one_that_fails(signer, caplog):
     class Hung:
         async def read(self):
             await asyncio.Event().wait()
 
         add = remove = read
 
-    monkeypatch.setattr(_rotation, "_STORE_SECONDS", 0.05)
-    signer(Hung())
+    signer(Hung(), deadline=timedelta(seconds=2))
     assert eventually(lambda: "[unreadable-store]" in caplog.text)
 
 

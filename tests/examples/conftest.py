@@ -18,7 +18,7 @@ def start(server, tmp_path):
 
     It runs in an empty folder, to which only the examples among the arguments are copied.
     """
-    pytest.importorskip("kubernetes")
+    pytest.importorskip("aiohttp")
     programs = []
 
     def start(name, *arguments, roles=None, beside=(), **env):

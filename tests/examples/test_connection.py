@@ -1,15 +1,12 @@
 import importlib
 import json
 import os
-import select
-import socket
-import socketserver
 import ssl
-import threading
 
 import pytest
 
 from k8scerts import CertificateSigningRequest
+from tests.support.relays import Relay
 
 kubernetes = pytest.importorskip("kubernetes")
 connection = importlib.import_module("connection")
@@ -37,28 +34,12 @@ def test_a_kubeconfig_may_be_in_several_files(server, log_in):
 
 
 def test_it_goes_through_the_proxy_of_the_kubeconfig(server, log_in):
-    asked = []
-
-    class Tunnel(socketserver.StreamRequestHandler):
-        def handle(self):
-            asked.append(self.rfile.readline().split()[1].decode())
-            while self.rfile.readline().strip():
-                pass
-            self.wfile.write(b"HTTP/1.1 200 OK\r\n\r\n")
-            with socket.create_connection(("127.0.0.1", int(server.url.split(":")[2]))) as far:
-                other = {far: self.request, self.request: far}
-                while data := (ready := select.select(other, [], [])[0][0]).recv(65536):
-                    other[ready].sendall(data)
-
-    with socketserver.TCPServer(("127.0.0.1", 0), Tunnel) as proxy:
-        threading.Thread(target=proxy.handle_request, daemon=True).start()
+    with Relay(int(server.url.split(":")[2]), is_proxy=True) as proxy:
         kubeconfig = server.kubeconfig()
-        kubeconfig["clusters"][0]["cluster"]["proxy-url"] = (
-            f"http://127.0.0.1:{proxy.server_address[1]}"
-        )
+        kubeconfig["clusters"][0]["cluster"]["proxy-url"] = f"http://{proxy.address}"
         with log_in(kubeconfig) as api:
             assert api.call("GET", CSRS)["items"] == []
-    assert asked == [server.url.removeprefix("https://")]
+    assert [head.split()[1] for head in proxy.heads] == [server.url.removeprefix("https://")]
 
 
 def test_it_waits_as_long_as_the_server_asks(server, log_in, monkeypatch):

@@ -66,6 +66,7 @@ def test_it_issues_what_the_policy_file_allows_and_denies_the_rest(controller, c
 
 
 def test_a_class_that_was_written_for_control_loop_still_runs(start, cluster):
+    pytest.importorskip("kubernetes")
     program, request = (
         start(NAME, "-c", FOR_CONTROL_LOOP, beside=["control_loop.py"]),
         ask_for(cluster),
@@ -134,6 +135,7 @@ def test_a_403_is_explained_and_tried_again_without_a_new_list(controller, clust
     program, request = controller(roles=roles), ask_for(cluster)
     line = program.logs("answered 403.*\n")[0]
     assert "may not sign" in line
+    assert "sign on signers named example.com/web" in line
     assert "k8scerts create role csr-signer --signer example.com/web" in line
     cluster.authorizer = apiserver.RBAC(deployed(NAME))
     assert issued(cluster, request)

@@ -182,7 +182,7 @@ def serving(folder, allowed):
 
 def test_two_pods_trust_each_other_all_through_a_rotation(store, tmp_path, monkeypatch):
     """TLS reads the real clock, so the story is set in the last day: each leaf is valid now."""
-    monkeypatch.setattr(controller._loop, "_REFRESH_SECONDS", 0.005)
+    monkeypatch.setattr(controller._refresher, "REFRESH_SECONDS", 0.005)
     cluster = testing.Cluster(now=datetime.now(UTC) - 60 * DAY - 20 * HOUR)
     cluster.node_restriction = apiserver.NodeRestriction()
     cluster.authorizer = apiserver.RBAC([*apiserver.bootstrap_policy(), *deployed("spiffe-signer")])

@@ -5,40 +5,32 @@ A client's typed methods would cost more than the signing, and know only one rel
 
 import asyncio
 import json
+import math
 import time
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
-from typing import Any
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import asynccontextmanager
+from io import BytesIO
 from urllib.parse import quote
 
 import aiohttp
 
 from k8scerts import apiserver
-from k8scerts.controller._calls import in_thread
-from k8scerts.controller._login import Login
+from k8scerts.controller._errors import DeadlineError, NotYetError, RefusalError
+from k8scerts.controller._streams import Json, Stream
+from k8scerts.controller.login._login import Access, Login
 from k8scerts.models import Resource
 from k8scerts.models._internal import GROUP
 
-Json = dict[str, Any]
-
-# All in seconds.
+# All in seconds. HTTP/1.1 has no ping, so the end of a short watch is our sign of life.
+WATCH_SECONDS = 30
+_SILENCE = WATCH_SECONDS + 10
 _TIMEOUT = 30
-_WATCH_TIMEOUT = 300
+_CONNECT_TIMEOUT = 10
 _LONGEST_PAUSE = 60
-_TOKEN_CHECK = 5
 
 _PAGE_SIZE = 500
-
-
-class RefusalError(Exception):
-    """The server's answer to a call that failed, on one line."""
-
-    def __init__(self, status: int, data: bytes) -> None:
-        message = data[:200].decode(errors="replace")
-        with suppress(TypeError, ValueError, KeyError):
-            message = json.loads(data)["message"]
-        super().__init__(f"the server answered {status}: {message!r}")
-        self.status = status
+_LARGEST_PLAIN_BODY = 2**20  # aiohttp warns of a larger one, unless it is a stream.
+_METHODS = {"create": "POST", "update": "PUT", "patch": "PATCH", "delete": "DELETE"}
 
 
 def path_of(api_version: str, kind: type[Resource], *below: str, namespace: str = "") -> str:
@@ -50,104 +42,164 @@ def path_of(api_version: str, kind: type[Resource], *below: str, namespace: str 
 
 
 class Api:
-    """The connection for all that a controller does, so a `Retry-After` holds for all of it."""
+    """The connection for all that a controller does, so a `Retry-After` holds for all of it.
+
+    Attributes:
+        paused_until: The end of the last `Retry-After`, by the monotonic clock.
+    """
 
     def __init__(self, login: Login) -> None:
-        self._login = login
-        self._options: dict[str, Any] = {
-            "proxy": login.proxy,
-            "server_hostname": login.settings.tls_server_name,
-            "allow_redirects": False,
-        }
-        self._session = aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(ssl=login.tls),
-            cookie_jar=aiohttp.DummyCookieJar(),
-            timeout=aiohttp.ClientTimeout(total=_TIMEOUT),
-            headers={"User-Agent": "k8scerts", "Accept": "application/json"},
-        )
-        self._token_lock = asyncio.Lock()
-        self._token_headers: dict[str, str] = {}
-        self._token_checked_at = self._paused_until = float("-inf")
+        self._login, self._session = login, _new_session()
+        self.paused_until = -math.inf
 
     async def close(self) -> None:
         await self._session.close()
 
-    async def call(self, method: str, path: str, body: Json | None = None, **query: str) -> Json:
-        async with await self._send(method, path, body, query) as answer:
+    async def reconnect(self) -> None:
+        """End every connection. If one has gone silent, so have the others, most likely."""
+        old, self._session = self._session, _new_session()
+        await old.close()
+
+    async def call(
+        self, verb: str, path: str, body: Json | None = None, by: float = math.inf, **query: str
+    ) -> Json:
+        """Return the answer to one call.
+
+        Args:
+            verb: RBAC's word for it, such as `get` or `update`.
+            by: If it cannot be sent by this time of the monotonic clock, raise `NotYetError`.
+        """
+        async with self._open(verb, path, query, body, by) as answer, _in_time():
             result: Json = json.loads(await answer.read())
         return result
 
-    async def pages(self, path: str, **query: str) -> AsyncIterator[Json]:
+    async def items(self, path: str, metadata: Json, **query: str) -> AsyncGenerator[Json, None]:
+        """Yield each object of a list, page after page, and fill in the list's `metadata`."""
         query["limit"] = str(_PAGE_SIZE)
         while True:
-            page = await self.call("GET", path, None, **query)
-            yield page
-            query["continue"] = page["metadata"].get("continue")
+            rest: Json = {}
+            async with self._open("list", path, query) as answer:
+                async for item in Stream(answer, _TIMEOUT).items(rest):
+                    yield item
+            metadata.update(rest["metadata"])
+            query["continue"] = rest["metadata"].get("continue")
             if not query["continue"]:
                 return
 
     @asynccontextmanager
     async def watch(self, path: str, **query: str) -> AsyncIterator[AsyncIterator[Json]]:
-        """Open a watch, and give its events. The server ends it after a few minutes."""
-        query |= {"watch": "true", "timeoutSeconds": str(_WATCH_TIMEOUT)}
-        timeout = aiohttp.ClientTimeout(total=_WATCH_TIMEOUT + _TIMEOUT, connect=_TIMEOUT)
-        async with await self._send("GET", path, None, query, timeout=timeout) as answer:
-            yield _events(answer)
+        """Open a watch, and give its events. The server ends it after `WATCH_SECONDS`."""
+        query |= {"watch": "true", "timeoutSeconds": str(WATCH_SECONDS)}
+        async with self._open("watch", path, query) as answer:
+            yield _without_errors(Stream(answer, _SILENCE).events())
 
     async def served_version(self, kind: type[Resource]) -> str:
         """Return the best version of a kind. Ask at each list, for the cluster may be upgraded."""
-        group = await self.call("GET", f"/apis/{GROUP}")
+        group = await self.call("get", f"/apis/{GROUP}")
         paths = [f"/apis/{version['groupVersion']}" for version in group["versions"]]
-        return apiserver.served_version(kind, [await self.call("GET", path) for path in paths])
+        return apiserver.served_version(kind, [await self.call("get", path) for path in paths])
+
+    @asynccontextmanager
+    async def _open(
+        self,
+        verb: str,
+        path: str,
+        query: dict[str, str],
+        body: Json | None = None,
+        by: float = math.inf,
+    ) -> AsyncIterator[aiohttp.ClientResponse]:
+        """Give the answer if it is a success, and else raise `RefusalError`."""
+        access = await self._turn(by)
+        answer = await self._send(access, verb, path, query, body)
+        if answer.status == 401:
+            self._login.note_refusal(access)
+            _finish(answer)
+            if (renewed := await self._turn(by)) == access:
+                raise RefusalError(401, b"it does not accept these credentials", verb, path)
+            answer = await self._send(renewed, verb, path, query, body)
+
+        try:
+            if answer.status >= 300:
+                self._pause_if_told(answer)
+                async with _in_time():
+                    raise RefusalError(answer.status, await answer.read(), verb, path)
+            yield answer
+        finally:
+            _finish(answer)
+
+    async def _turn(self, by: float) -> Access:
+        """Wait until a call may be sent, and return the access for it."""
+        while True:
+            access, now = await self._login.access(), time.monotonic()
+            is_paused = now < self.paused_until
+            # Not even a short pause is waited out, for the caller's own checks are paused too.
+            if now > by or (is_paused and by < math.inf):
+                raise NotYetError
+            if not is_paused:
+                return access
+            await asyncio.sleep(self.paused_until - now)  # Another call may lengthen it meanwhile.
 
     async def _send(
-        self, method: str, path: str, body: Json | None, query: dict[str, str], **options: Any
+        self, access: Access, verb: str, path: str, query: dict[str, str], body: Json | None
     ) -> aiohttp.ClientResponse:
-        # Another call may lengthen the pause while this one waits.
-        while (pause := self._paused_until - time.monotonic()) > 0:
-            await asyncio.sleep(pause)
-
-        headers, data = await self._headers(), None
+        headers, data = list(access.headers), None
         if body is not None:
-            media_type = "application/merge-patch+json" if method == "PATCH" else "application/json"
-            headers = headers | {"Content-Type": media_type}
-            data = json.dumps(body).encode()
-        answer = await self._session.request(
-            method,
-            self._login.url + path,
-            params=query,
-            data=data,
-            headers=headers,
-            **self._options,
-            **options,
-        )
-        if answer.status < 300:
-            return answer
+            media_type = "application/merge-patch+json" if verb == "patch" else "application/json"
+            headers.append(("Content-Type", media_type))
+            encoded = json.dumps(body).encode()
+            data = BytesIO(encoded) if len(encoded) > _LARGEST_PLAIN_BODY else encoded
+        async with _in_time():
+            return await self._session.request(
+                _METHODS.get(verb, "GET"),
+                access.url + path,
+                params=query,
+                data=data,
+                headers=headers,
+                ssl=access.tls,
+                server_hostname=access.server_name,
+                proxy=access.proxy.url if access.proxy else None,
+                proxy_headers=access.proxy.headers if access.proxy else None,
+                allow_redirects=False,
+            )
 
+    def _pause_if_told(self, answer: aiohttp.ClientResponse) -> None:
         seconds = answer.headers.get("Retry-After", "")
         if seconds.isdecimal():
             until = time.monotonic() + min(float(seconds), _LONGEST_PAUSE)
-            self._paused_until = max(self._paused_until, until)
-        async with answer:
-            raise RefusalError(answer.status, await answer.read())
-
-    async def _headers(self) -> dict[str, str]:
-        """Return the token's headers. It gets replaced, but to ask at every call would be slow."""
-        async with self._token_lock:
-            if time.monotonic() >= self._token_checked_at + _TOKEN_CHECK:
-                self._token_headers = await in_thread(self._login.headers)
-                self._token_checked_at = time.monotonic()
-        return self._token_headers
+            self.paused_until = max(self.paused_until, until)
 
 
-async def _events(answer: aiohttp.ClientResponse) -> AsyncIterator[Json]:
-    # aiohttp's own reader of lines refuses a long one, and an object may have over a megabyte.
-    unfinished = b""
-    async for chunk in answer.content.iter_any():
-        *lines, unfinished = (unfinished + chunk).split(b"\n")
-        for line in lines:
-            event = json.loads(line)
-            if event["type"] == "ERROR":
-                status = event["object"]
-                raise RefusalError(status["code"], json.dumps(status).encode())
-            yield event
+def _finish(answer: aiohttp.ClientResponse) -> None:
+    """Let go of an answer. If it is unfinished, do not wait for the server to say goodbye."""
+    if answer.connection and answer.connection.transport and not answer.content.is_eof():
+        answer.connection.transport.abort()
+    answer.release()
+
+
+def _new_session() -> aiohttp.ClientSession:
+    return aiohttp.ClientSession(
+        cookie_jar=aiohttp.DummyCookieJar(),
+        timeout=aiohttp.ClientTimeout(total=None, connect=_CONNECT_TIMEOUT),
+        headers={
+            "User-Agent": "k8scerts",
+            "Accept": "application/json",
+            "Accept-Encoding": "identity",  # One compressed chunk could hold hundreds of objects.
+        },
+    )
+
+
+@asynccontextmanager
+async def _in_time() -> AsyncIterator[None]:
+    try:
+        async with asyncio.timeout(_TIMEOUT):
+            yield
+    except TimeoutError:
+        raise DeadlineError("the server gave no answer in time") from None
+
+
+async def _without_errors(events: AsyncIterator[Json]) -> AsyncIterator[Json]:
+    async for event in events:
+        if event["type"] == "ERROR":
+            status = event["object"]
+            raise RefusalError(status["code"], json.dumps(status).encode())
+        yield event

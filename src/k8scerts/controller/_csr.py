@@ -6,17 +6,20 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from k8scerts import approval
 from k8scerts._common.arguments import expect, positive, wrong_type
 from k8scerts.apiserver import Duty, Outcome
-from k8scerts.approval import PolicyApprover
-from k8scerts.controller._calls import in_thread
-from k8scerts.controller._monitor import NotYetError
+from k8scerts.controller._calls import call
+from k8scerts.controller._errors import NotYetError
+from k8scerts.controller._monitor import Monitor
 from k8scerts.controller._protocols import SigningStep
+from k8scerts.controller._services import services
 from k8scerts.controller._shipped import FilePath, ShippedController
 from k8scerts.errors import ArgumentError, SigningError
-from k8scerts.models import CertificateSigningRequest
+from k8scerts.models import CertificateSigningRequest, KeyType, KeyTypeName, MLDSAKeyType
+from k8scerts.policy import AllowList, PolicyDocument
 from k8scerts.signing import CertificateAuthority, Signer
-from k8scerts.signing._internal import has_key
+from k8scerts.signing._internal import has_key, unsupported_key
 
 _LONGEST_WARNING = timedelta(days=90)
 
@@ -24,7 +27,7 @@ _LONGEST_WARNING = timedelta(days=90)
 class _Deciders(NamedTuple):
     policy: object
     ca: CertificateAuthority | None
-    approver: PolicyApprover | None
+    approver: approval.PolicyApprover | None
     signer: Signer | None
 
 
@@ -93,17 +96,20 @@ class CSRController(ShippedController):
 
     async def refresh(self, now: datetime) -> bool:
         """Read the policy and the CA again, and return whether either has changed."""
-        before = self._deciders
+        lent, before = services(), self._deciders
         try:
-            policy, ca = await self._current_policy(), await in_thread(self._read_ca)
+            policy = await self._current_policy()
+            ca = await call("the CA's file", self._read_ca) if self._ca_files else self._fixed_ca
             if not before or before.policy is not policy or before.ca is not ca:
                 self._deciders = self._make_deciders(policy, ca)
         except Exception:
             self._deciders = None
             raise
+        has_news = self._deciders is not before
+        lent.has_news |= has_news
         if ca:
-            self._watch_the_end_of(ca, now)
-        return self._deciders is not before
+            _watch_the_end_of(ca, lent.monitor, now)
+        return has_news
 
     async def decide(self, request: CertificateSigningRequest, now: datetime) -> Outcome[Any]:
         """Return the approver's answer to a pending request, or else the signer's."""
@@ -114,7 +120,12 @@ class CSRController(ShippedController):
             outcome = await self._sign(signer, request, now)
         else:
             assert approver  # It has at least one duty.
-            outcome = await self._ask(functools.partial(approver.decide, request, now=now))
+            outcome = await self._ask(approver.decide, request, now)
+            # An approval cannot be taken back, so there is none for a key that we would then fail.
+            is_approved = isinstance(outcome, approval.Approved)
+            if signer and is_approved and (refusal := unsupported_key(request, signer.key_types)):
+                reason = "UnsupportedKeyType"
+                outcome = approval.deny(request, now=now, reason=reason, message=str(refusal))
         if self._deciders is not deciders:
             raise NotYetError  # Deciding was slow, and what it went by has changed meanwhile.
         return outcome
@@ -129,27 +140,32 @@ class CSRController(ShippedController):
         approver = signer = None
         if Duty.APPROVER in self.duties:
             # If another program signs, it may issue all that the request asks for.
-            approver = PolicyApprover(
+            approver = approval.PolicyApprover(
                 name, policy, signer_duration=lifetime, enforce_template=ca is None
             )
         if ca:
             if has_key(ca) == bool(self._own_sign):
                 raise ArgumentError("give either a CA with its key, or one without it and sign=")
-            signer = Signer(name, policy, ca, max_lifetime=lifetime)
+            key_types: list[KeyTypeName] = list(KeyType)
+            if type(policy) in (
+                AllowList,
+                PolicyDocument,
+            ):  # They take ML-DSA only if it is listed.
+                key_types += MLDSAKeyType
+            signer = Signer(name, policy, ca, max_lifetime=lifetime, key_types=key_types)
         return _Deciders(policy, ca, approver, signer)
 
-    def _watch_the_end_of(self, ca: CertificateAuthority, now: datetime) -> None:
-        self._monitor.record_ca(ca.not_after)
-        if ca.not_after <= now:
-            raise SigningError(
-                f"the CA ended at {ca.not_after.isoformat()}; replace it and its key"
-            )
-        last_third = (ca.not_after - ca.not_before) / 3
-        if ca.not_after - now < min(last_third, _LONGEST_WARNING):
-            self._monitor.warn_hourly(
-                f"the CA ends at {ca.not_after.isoformat()}, and no certificate can outlive it; "
-                "replace it and its key"
-            )
+
+def _watch_the_end_of(ca: CertificateAuthority, monitor: Monitor, now: datetime) -> None:
+    monitor.record_ca(ca.not_after)
+    if ca.not_after <= now:
+        raise SigningError(f"the CA ended at {ca.not_after.isoformat()}; replace it and its key")
+    last_third = (ca.not_after - ca.not_before) / 3
+    if ca.not_after - now < min(last_third, _LONGEST_WARNING):
+        monitor.warn_hourly(
+            f"the CA ends at {ca.not_after.isoformat()}, and no certificate can outlive it; "
+            "replace it and its key"
+        )
 
 
 def _ca_files(ca: FilePath | tuple[FilePath, FilePath], has_a_key: bool) -> list[Path]:

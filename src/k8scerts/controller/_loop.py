@@ -1,25 +1,29 @@
 """Running a controller inside an asyncio program."""
 
 import asyncio
-from collections.abc import Callable
-from contextlib import AsyncExitStack, suppress
-from datetime import UTC, datetime
-from typing import Self
+from collections.abc import Callable, Iterator
+from contextlib import AsyncExitStack, contextmanager, suppress
+from contextvars import ContextVar
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple, Self, TypeVar
 
-from k8scerts._common.arguments import expect
+from k8scerts._common.arguments import expect, positive
 from k8scerts.controller._api import Api
 from k8scerts.controller._backlog import Backlog
-from k8scerts.controller._calls import call, in_thread
-from k8scerts.controller._login import Kubeconfig, log_in
-from k8scerts.controller._monitor import Monitor, log
+from k8scerts.controller._calls import DEADLINE, MOST_LEFT_BEHIND, Calls, call, current_calls
+from k8scerts.controller._errors import DeadlineError
+from k8scerts.controller._log import log
 from k8scerts.controller._probes import probes, read_address
 from k8scerts.controller._protocols import Controller
-from k8scerts.controller._shipped import ShippedController
+from k8scerts.controller._refresher import Refresher
+from k8scerts.controller._services import Services, current_services
 from k8scerts.controller._watcher import Watcher
 from k8scerts.controller._workers import Workers
+from k8scerts.controller.login._login import Login
+from k8scerts.controller.login._settings import Kubeconfig
 from k8scerts.errors import ArgumentError
 
-_REFRESH_SECONDS = 1
+T = TypeVar("T")
 
 
 def _real_time() -> datetime:
@@ -42,6 +46,8 @@ class Loop:
             leave the host out for every address. By default nothing is served.
         clock: Gives the time. In a test, pass `lambda: cluster.now`.
         patch: Send decisions as merge patches, for a role that has `patch` and not `update`.
+        deadline: How long a policy, a signing step, a store or a login plugin may take. A
+            controller's `decide` and `refresh` may take twice as long.
 
     Attributes:
         url: Where the probes and metrics are, once it has started.
@@ -61,6 +67,7 @@ class Loop:
         listen: str | None = None,
         clock: Callable[[], datetime] = _real_time,
         patch: bool = False,
+        deadline: timedelta = DEADLINE,
     ) -> None:
         if not isinstance(controller, Controller):
             raise ArgumentError("a controller has kind, signer_name, duties, refresh and decide")
@@ -69,15 +76,14 @@ class Loop:
         self._controller, self._kubeconfig = controller, kubeconfig
         self._replica, self._replicas = replica, replicas
         self._address = None if listen is None else read_address(expect(str, listen, "listen"))
-        self._clock, self._patch = clock, patch
+        self._clock, self._patch, self._deadline = clock, patch, positive(deadline)
         self.url: str | None = None
-        self._watcher: Watcher | None = None
-        self._refreshed = asyncio.Event()
+        self._parts: _Parts | None = None
 
     @property
     def is_ready(self) -> bool:
-        """Whether it watches the requests and can decide on them. /readyz says the same."""
-        return bool(self._watcher and self._watcher.is_watching and self._refreshed.is_set())
+        """Whether a new request would be answered now. /readyz says the same."""
+        return not self._why_not_ready()
 
     async def run(self) -> None:
         """Run until the task is cancelled. It then finishes the writes that it has begun."""
@@ -102,63 +108,104 @@ class Loop:
         with suppress(asyncio.CancelledError):
             self._task.result()
 
-    async def _run(self, started: asyncio.Event) -> None:
-        controller, monitor = self._controller, Monitor(self._controller)
-        backlog = Backlog(controller, self._replica, self._replicas)
-        monitor.waiting.set_function(backlog.queue_length)
-        monitor.oldest_wait.set_function(lambda: backlog.oldest_wait(self._clock()))
+    def _why_not_ready(self) -> str:
+        return self._parts.obstacle if self._parts else "it is not running"
 
+    async def _run(self, started: asyncio.Event) -> None:
+        calls = Calls(self._deadline.total_seconds())
         async with AsyncExitStack() as stack:
-            stack.callback(backlog.keep_only, ())  # This cancels its timers.
-            login = await in_thread(log_in, self._kubeconfig)
+            stack.enter_context(_setting(current_calls, calls))
+            stack.push_async_callback(calls.settle)
+            api = Api(await self._log_in())
+            stack.push_async_callback(api.close)
+            services = Services(self._controller, api)
+            stack.enter_context(_setting(current_services, services))
+            parts = self._make_parts(services, calls)
+
             if self._address:
-                server = probes(self._address, monitor, lambda: self.is_ready)
+                server = probes(
+                    self._address, services.monitor, lambda: parts.ailment, self._why_not_ready
+                )
                 self.url = await stack.enter_async_context(server)
                 log.info("metrics and health are at %s", self.url)
             started.set()
-            await self._work(Api(login), backlog, monitor)
+            await self._work(parts, services)
 
-    async def _work(self, api: Api, backlog: Backlog, monitor: Monitor) -> None:
-        controller = self._controller
-        if isinstance(controller, ShippedController):
-            controller._connect(api, monitor)
-        workers = Workers(controller, api, backlog, monitor, clock=self._clock, patch=self._patch)
-        self._watcher = Watcher(controller, api, backlog, monitor)
-        self._refreshed = asyncio.Event()
+    async def _log_in(self) -> Login:
+        try:
+            return await call("the kubeconfig", Login, self._kubeconfig)
+        except DeadlineError as error:
+            raise ArgumentError(f"cannot log in: {error}") from None
+
+    def _make_parts(self, services: Services, calls: Calls) -> "_Parts":
+        controller, monitor, clock = self._controller, services.monitor, self._clock
+        backlog = Backlog(controller, monitor, self._replica, self._replicas)
+        watcher = Watcher(controller, services.api, backlog, monitor)
+        refresher = Refresher(controller, services, backlog, clock)
+        workers = Workers(controller, services, backlog, refresher, clock=clock, patch=self._patch)
+        monitor.add_gauge(
+            "k8scerts_requests_waiting",
+            "Requests in the work queue.",
+            lambda: backlog.queue_length() if watcher.is_watching else None,
+        )
+        monitor.add_gauge(
+            "k8scerts_oldest_pending_seconds",
+            "The age of the oldest request with no answer.",
+            lambda: backlog.oldest_wait(clock()) if watcher.is_watching else None,
+        )
+        monitor.add_gauge(
+            "k8scerts_calls_left_behind",
+            "Calls that were given up, and have still not returned.",
+            lambda: len(calls.left_behind),
+        )
+        return _Parts(calls, backlog, watcher, refresher, workers)
+
+    async def _work(self, parts: "_Parts", services: Services) -> None:
+        self._parts = parts
         tasks = [
-            asyncio.create_task(self._keep_refreshing(backlog, monitor)),
-            asyncio.create_task(self._watcher.run()),
-            asyncio.create_task(workers.run(while_set=self._refreshed)),
+            services.start(part.run()) for part in (parts.refresher, parts.watcher, parts.workers)
         ]
         try:
             # None of them ends, unless it has a bug. Then the whole loop must be seen to stop.
             ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             ended.pop().result()
         finally:
-            self._watcher = None
+            self._parts = None
             try:
-                await workers.finish()
+                await parts.workers.finish()
             finally:
-                for task in tasks:
-                    task.cancel()
-                # This comes before they wake. Each would close its connection politely, and the
-                # event loop might end while that waits for the server.
-                await api.close()
-                await asyncio.wait(tasks)
+                parts.backlog.forget_all()
+                await services.stop()
 
-    async def _keep_refreshing(self, backlog: Backlog, monitor: Monitor) -> None:
-        task = asyncio.current_task()
-        assert task  # This runs as one.
-        while True:
-            try:
-                if await call(self._controller.refresh, self._clock()):
-                    backlog.retry_all()
-                self._refreshed.set()
-            # A user's coroutine may end in a CancelledError that is not ours, or swallow ours.
-            except (Exception, asyncio.CancelledError) as error:  # noqa: BLE001
-                self._refreshed.clear()
-                if not task.cancelling():
-                    monitor.report("cannot refresh", error)
-            if task.cancelling():
-                return
-            await asyncio.sleep(_REFRESH_SECONDS)
+
+class _Parts(NamedTuple):
+    """What one run of a loop is made of."""
+
+    calls: Calls
+    backlog: Backlog
+    watcher: Watcher
+    refresher: Refresher
+    workers: Workers
+
+    @property
+    def ailment(self) -> str:
+        """Why only a restart can help, or "" if none is needed."""
+        return f"{MOST_LEFT_BEHIND} calls have never returned" if self.calls.is_exhausted else ""
+
+    @property
+    def obstacle(self) -> str:
+        """Why a new request would get no answer, or "" if it would get one."""
+        if not self.watcher.is_watching:
+            return "it cannot see the requests"
+        if not self.refresher.is_current:
+            return "it waits for a refresh that succeeds"
+        return self.ailment or self.workers.obstacle
+
+
+@contextmanager
+def _setting(variable: ContextVar[T], value: T) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)

@@ -1,43 +1,33 @@
 """What a controller tells its operator: the log and the metrics."""
 
 import collections
-import logging
-import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 
-import aiohttp
 import prometheus_client
 from prometheus_client import CollectorRegistry, Counter, Gauge, Metric
+from prometheus_client.core import GaugeMetricFamily
 
 from k8scerts._common.text import printable
 from k8scerts.apiserver import Outcome
-from k8scerts.controller._api import RefusalError
-from k8scerts.controller._protocols import Controller
-from k8scerts.errors import K8sCertsError, SigningError
-from k8scerts.models import CertificateSigningRequest, Request
-from k8scerts.signing import Issued, RotationStep
+from k8scerts.controller._audit import AuditLine
+from k8scerts.controller._errors import NotYetError, OutsideError, RefusalError
+from k8scerts.controller._failures import FailureLog
+from k8scerts.controller._log import log
+from k8scerts.models import Request
+from k8scerts.signing import RotationStep
 
-log = logging.getLogger("k8scerts.controller")
-
-MINUTE, HOUR = 60, 3600
-_MOST_REMEMBERED_LINES = 1000
-_EXPECTED_ERRORS = (K8sCertsError, OSError, RefusalError, aiohttp.ClientError)
-_HARMLESS_STATUSES = {
-    409: logging.DEBUG,  # Most likely another replica has done the work.
-    410: logging.INFO,  # The watch was too old.
-}
-
-
-class NotYetError(SigningError):
-    """The controller waits, as it should, and has said so. This is neither logged nor counted."""
+_LONGEST_REASON = 1000
+# The words of these come from the error of a store or a server, and may differ each time.
+_PROBLEMS_WITH_CHANGING_WORDS = ("unreadable-store", "unreadable-bundles")
 
 
 class Monitor:
     """The log and the metrics of one controller. A process may have several."""
 
-    def __init__(self, controller: Controller) -> None:
-        self._controller = controller
+    def __init__(self, failures: FailureLog) -> None:
+        self._failures = failures
+        self.warn_hourly = failures.warn_hourly
         self._registry = registry = CollectorRegistry()
         self._decisions = Counter(
             "k8scerts_decisions",
@@ -57,57 +47,46 @@ class Monitor:
             ["code"],
             registry=registry,
         )
-        self.waiting = Gauge(
-            "k8scerts_requests_waiting", "Requests in the work queue.", registry=registry
-        )
-        self.oldest_wait = Gauge(
-            "k8scerts_oldest_pending_seconds",
-            "The age of the oldest request with no answer.",
-            registry=registry,
-        )
-        self._ca_expiry = Gauge(
+        self._gauges: list[tuple[str, str, Callable[[], float | None]]] = []
+        self._ca_expiry: float | None = None
+        self.add_gauge(
             "k8scerts_ca_expiry_timestamp_seconds",
             "When the CA that signs now ends.",
-            registry=registry,
+            lambda: self._ca_expiry,
         )
-        self._quiet_until: dict[str, float] = {}  # by line of the log
         self._problem_codes: set[str] = set()
         self._status: Sequence[str] = ()
 
+    def add_gauge(self, name: str, meaning: str, read: Callable[[], float | None]) -> None:
+        """Add a metric that is absent while `read` returns None, for 0 would be a claim."""
+        self._gauges.append((name, meaning, read))
+
     def collect(self) -> Iterator[Metric]:
         """Yield our metrics, and those that the program has registered with prometheus_client."""
+        ours = list(self._registry.collect())
+        for name, meaning, read in self._gauges:
+            if (value := read()) is not None:
+                ours.append(GaugeMetricFamily(name, meaning, value))
         families = {family.name: family for family in prometheus_client.REGISTRY.collect()}
-        for family in self._registry.collect():
+        for family in ours:
             # A controller of the user's own may report its CA or its rotation by itself.
             is_in_use = any(sample.value for sample in family.samples)
             if is_in_use or family.name not in families:
                 families[family.name] = family
         yield from families.values()
 
-    def record(self, outcome: Outcome[Request]) -> None:
-        """Write the audit line of a decision that the server has stored."""
-        request, word = outcome.request, type(outcome).__name__.lower()
-        if isinstance(request, CertificateSigningRequest):
-            requester = request.spec.username
-        else:
-            requester = f"{request.metadata.namespace}/{request.spec.service_account_name}"
-        # `!r` keeps a requester's text from starting a line of its own.
-        line = f"{word} request={request.metadata.name!r} requester={requester!r}"
-        if isinstance(outcome, Issued):
-            leaf = outcome.chain[0]
-            line += f" serial={leaf.serial_number:x} expires={leaf.not_after.isoformat()}"
-            line += f" subject={str(leaf.subject)!r} names={str(leaf.alternative_names)!r}"
-        else:
-            line += f" reason={outcome.reason!r} message={outcome.message!r}"
-        log.info("%s", line)
-        self._decisions.labels(word).inc()
+    def record(self, line: AuditLine) -> None:
+        """Log and count a decision that the server has stored."""
+        log.info("%s", line.text)
+        self._decisions.labels(line.word).inc()
 
     def record_pending(self, outcome: Outcome[Request]) -> None:
-        log.info("%r stays pending: %s", outcome.request.metadata.name, printable(outcome.message))
+        reason = printable(outcome.message[:_LONGEST_REASON])
+        log.info("%r stays pending: %s", outcome.request.metadata.name, reason)
 
     def record_ca(self, not_after: datetime | None) -> None:
         """Note when the CA that signs ends. The metric is 0 while none signs."""
-        self._ca_expiry.set(not_after.timestamp() if not_after else 0)
+        self._ca_expiry = not_after.timestamp() if not_after else 0
 
     def record_rotation(self, step: RotationStep) -> None:
         self.record_ca(step.ca.not_after if step.ca else None)
@@ -121,44 +100,14 @@ class Monitor:
         for code in self._problem_codes:  # A problem that has gone must show as 0.
             self._problems.labels(code).set(counts[code])
         for problem in step.problems:
-            self.warn_hourly(f"{problem} [{problem.code}]")
+            kind = problem.code if problem.code in _PROBLEMS_WITH_CHANGING_WORDS else None
+            self.warn_hourly(f"{problem} [{problem.code}]", kind)
 
-    def warn_hourly(self, line: str) -> None:
-        if self._is_news(line, HOUR):
-            log.warning("%s", line)
-
-    def _count(self, error: BaseException) -> None:
-        cause = error.status if isinstance(error, RefusalError) else type(error).__name__
-        self._errors.labels(cause).inc()
-
-    def report(self, what: str, error: BaseException) -> None:
-        """Count a failure, and log it unless the same line was logged in the last minute."""
+    def report(self, what: str, error: BaseException, request: str = "") -> None:
+        """Count a failure, and log it unless one of its kind was logged in the last minute."""
         if isinstance(error, NotYetError):
             return
-        self._count(error)
-        is_expected = isinstance(error, _EXPECTED_ERRORS)
-        cause = printable(str(error)) if is_expected else ""
-        line = f"{what}: {cause or repr(error)}"
-        if not self._is_news(line, MINUTE):
-            return
-        if not is_expected:
-            log.error("%s", line, exc_info=error)
-        elif not isinstance(error, RefusalError):
-            log.warning("%s", line)
-        elif error.status == 403:
-            log.error("%s; it needs the roles %s", line, self._roles())
-        else:
-            log.log(_HARMLESS_STATUSES.get(error.status, logging.WARNING), "%s", line)
-
-    def _roles(self) -> str:
-        name, duties = self._controller.signer_name, self._controller.duties
-        return " and ".join(f"`k8scerts create role {duty} --signer {name}`" for duty in duties)
-
-    def _is_news(self, line: str, quiet_seconds: float) -> bool:
-        now = time.monotonic()
-        if now < self._quiet_until.get(line, now):
-            return False
-        if len(self._quiet_until) >= _MOST_REMEMBERED_LINES:
-            self._quiet_until.clear()
-        self._quiet_until[line] = now + quiet_seconds
-        return True
+        cause = (error.__cause__ or error) if isinstance(error, OutsideError) else error
+        label = cause.status if isinstance(cause, RefusalError) else type(cause).__name__
+        self._errors.labels("TimeoutError" if isinstance(cause, TimeoutError) else label).inc()
+        self._failures.report(what, error, request)

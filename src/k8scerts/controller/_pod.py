@@ -1,6 +1,5 @@
 """The controller that signs for pods and rotates its CA."""
 
-import asyncio
 import os
 from collections.abc import Iterable
 from datetime import datetime
@@ -8,10 +7,10 @@ from typing import Any
 
 from k8scerts._common.arguments import expect, wrong_type
 from k8scerts.apiserver import Duty, Outcome
-from k8scerts.controller._api import Api
-from k8scerts.controller._monitor import Monitor, NotYetError
+from k8scerts.controller._errors import NotYetError
 from k8scerts.controller._protocols import SigningStep, Store
 from k8scerts.controller._rotation import Rotation
+from k8scerts.controller._services import services
 from k8scerts.controller._shipped import FilePath, ShippedController
 from k8scerts.controller._stores import store_at
 from k8scerts.errors import ArgumentError, SigningError
@@ -69,30 +68,26 @@ class PodController(ShippedController):
                 raise ArgumentError(
                     "a Secret or a folder holds keys; sign= needs a Store of your own"
                 )
-            store = store_at(store, lambda: self._api)
+            store = store_at(store)
         if not isinstance(store, Store):
             raise wrong_type("store", "a location, or an object with read, add and remove", store)
         self._store = store
         self._options = checked_signer_options(key_types, annotations, refresh_fraction)
         self._rules: Any = None
         self._last_signer: Signer | None = None
-
-    def _connect(self, api: Api, monitor: Monitor) -> None:
-        super()._connect(api, monitor)
-        self._rotation = Rotation(self._rotator, self._store, api, monitor)
+        self._rotation: Rotation | None = None
 
     async def refresh(self, now: datetime) -> bool:
         """Take the rotation's next step, and read the policy. The loop calls this."""
-        before, self._last_signer = self._last_signer, None
-        # Side by side, so that neither waits for the other or fails with it.
-        results = await asyncio.gather(
-            self._rotation.advance(now), self._read_policy(), return_exceptions=True
-        )
-        for result in results:
-            if isinstance(result, BaseException):
-                raise result
+        lent, before, self._last_signer = services(), self._last_signer, None
+        if not self._rotation or self._rotation.services is not lent:
+            self._rotation = Rotation(self._rotator, self._store, lent)
+        await self._rotation.advance(now)  # It comes first, so a faulty policy does not stop it.
+        await self._read_policy()
         self._last_signer = self._signer(now)
-        return not before or not _is_alike(before, self._last_signer)
+        has_news = not before or not _is_alike(before, self._last_signer)
+        lent.has_news |= has_news
+        return has_news
 
     async def decide(self, request: PodCertificateRequest, now: datetime) -> Outcome[Any]:
         """Return the signer's answer to a request. The loop calls this."""
@@ -110,6 +105,8 @@ class PodController(ShippedController):
             raise
 
     def _signer(self, now: datetime) -> Signer:
+        if not self._rotation:
+            raise SigningError("refresh has not been called; a wrapper must hand that call on too")
         step = self._rotation.step
         if self._rules is None:
             raise SigningError("the policy cannot be read")

@@ -31,18 +31,19 @@ def read_address(text: str) -> Address:
 
 @asynccontextmanager
 async def probes(
-    address: Address, monitor: Monitor, is_ready: Callable[[], bool]
+    address: Address,
+    monitor: Monitor,
+    why_not_healthy: Callable[[], str],
+    why_not_ready: Callable[[], str],
 ) -> AsyncIterator[str]:
-    """Serve until the block ends, and give the URL."""
+    """Serve until the block ends, and give the URL. A probe passes if its function returns ""."""
 
     async def health(_: web.Request) -> web.Response:
         # If any part of the loop dies, this server ends with it.
-        return web.Response()
+        return _verdict(why_not_healthy())
 
     async def readiness(_: web.Request) -> web.Response:
-        if is_ready():
-            return web.Response()
-        return web.Response(status=503, text="not ready; the log says why\n")
+        return _verdict(why_not_ready())
 
     async def metrics(_: web.Request) -> web.Response:
         headers = {"Content-Type": CONTENT_TYPE_LATEST}
@@ -52,7 +53,7 @@ async def probes(
     application.router.add_get("/healthz", health)
     application.router.add_get("/readyz", readiness)
     application.router.add_get("/metrics", metrics)
-    runner = web.AppRunner(application, access_log=None, shutdown_timeout=1)
+    runner = web.AppRunner(application, access_log=None, shutdown_timeout=0.2)
     await runner.setup()
     try:
         try:
@@ -64,3 +65,9 @@ async def probes(
         yield f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
     finally:
         await runner.cleanup()
+
+
+def _verdict(fault: str) -> web.Response:
+    if fault:
+        return web.Response(status=503, text=f"{fault}; the log says more\n")
+    return web.Response()

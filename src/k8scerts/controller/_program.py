@@ -2,17 +2,24 @@
 
 import argparse
 import asyncio
+import faulthandler
 import logging
 import signal
 import sys
+import threading
 from contextlib import suppress
+from datetime import timedelta
 from typing import NoReturn
 
 from k8scerts._common.text import printable
+from k8scerts.controller._calls import DEADLINE, DaemonThreads
 from k8scerts.controller._loop import Loop
 from k8scerts.controller._probes import read_address
 from k8scerts.controller._protocols import Controller
 from k8scerts.errors import ArgumentError
+
+_LAST_SECOND = 9.5  # after the signal
+_STANDARD_ERROR = 2
 
 
 class _Parser(argparse.ArgumentParser):
@@ -54,12 +61,21 @@ def _address(text: str) -> str:
     return text
 
 
-def run(controller: Controller, options: argparse.Namespace | None = None) -> None:
+def run(
+    controller: Controller,
+    options: argparse.Namespace | None = None,
+    *,
+    deadline: timedelta = DEADLINE,
+) -> None:
     """Run a controller until SIGTERM or Ctrl-C, and log to standard error.
+
+    If someone's code still keeps the process alive ten seconds after the signal, this prints where
+    each thread is, and ends the process.
 
     Args:
         controller: What decides on the requests.
         options: What a `parser()` has parsed. By default, the command line is parsed for you.
+        deadline: As for `Loop`.
 
     Raises:
         SystemExit: A flag is wrong, there is no way to log in, or the port is taken.
@@ -68,19 +84,35 @@ def run(controller: Controller, options: argparse.Namespace | None = None) -> No
     if not 0 <= options.replica < options.replicas:
         sys.exit("--replica counts from 0, and must be less than --replicas")
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    earlier_threads = set(threading.enumerate())
     try:
         loop = Loop(
-            controller, replica=options.replica, replicas=options.replicas, listen=options.listen
+            controller,
+            replica=options.replica,
+            replicas=options.replicas,
+            listen=options.listen,
+            deadline=deadline,
         )
         asyncio.run(_run_until_signalled(loop))
     except ArgumentError as error:
         sys.exit(str(error))
+    finally:
+        # Python waits at its exit for any other thread, such as one of a policy's own pool.
+        if all(thread.daemon for thread in set(threading.enumerate()) - earlier_threads):
+            faulthandler.cancel_dump_traceback_later()
 
 
 async def _run_until_signalled(loop: Loop) -> None:
-    task = asyncio.create_task(loop.run())
+    # A few `asyncio.to_thread` that hang would fill the usual pool, which also looks up host names.
+    asyncio.get_running_loop().set_default_executor(DaemonThreads())
+    task, is_stopping = asyncio.create_task(loop.run()), False
 
     def stop(*_: object) -> None:
+        nonlocal is_stopping
+        if not is_stopping:
+            # This timer is in C, so it fires even if a policy blocks the event loop.
+            faulthandler.dump_traceback_later(_LAST_SECOND, exit=True, file=_STANDARD_ERROR)
+        is_stopping = True
         if not task.done():
             task.get_loop().call_soon_threadsafe(task.cancel)
 

@@ -17,7 +17,8 @@ SigningStep: TypeAlias = Callable[[SigningJob[Any], CertificateAuthority], Maybe
 class Controller(Protocol):
     """What the loop runs. Write one if neither `CSRController` nor `PodController` fits.
 
-    Each method may be `async`. One that is not runs in a thread of its own, so it may block.
+    Each method may be `async`. One that is not runs in a thread of its own, so it may block. A call
+    that takes over a minute is given up. Your controller may hand its calls on to a shipped one.
     """
 
     @property
@@ -50,7 +51,8 @@ class Controller(Protocol):
 class Store(Protocol):
     """Where a `PodController` keeps its CAs. Write one for keys in a KMS.
 
-    Each method may be `async`. One that is not runs in a thread of its own, so it may block.
+    Each method may be `async`. One that is not runs in a thread of its own, so it may block. A call
+    that takes over 30 seconds is given up.
     """
 
     def read(self) -> MaybeAwaitable[Mapping[str, bytes | str | CertificateAuthority | OSError]]:

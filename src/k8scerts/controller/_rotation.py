@@ -8,10 +8,12 @@ from functools import partial
 from typing import TypeVar
 
 from k8scerts.bundles import BundleWrite
-from k8scerts.controller._api import Api, RefusalError, path_of
+from k8scerts.controller._api import path_of
 from k8scerts.controller._calls import call, in_thread
-from k8scerts.controller._monitor import Monitor, log
+from k8scerts.controller._errors import RefusalError, asking_outside
+from k8scerts.controller._log import log
 from k8scerts.controller._protocols import Store
+from k8scerts.controller._services import Services
 from k8scerts.errors import SigningError
 from k8scerts.models import ClusterTrustBundle
 from k8scerts.signing import AddCA, RemoveCA, RotationStep, Rotator
@@ -20,34 +22,49 @@ T = TypeVar("T")
 
 _STEP_EVERY = timedelta(seconds=5)
 _MOST_STEPS_IN_A_ROW = 6  # One may need another: make a CA, publish its anchor, sign.
-_STORE_SECONDS = 30  # A call that hangs must not hold up the rotation, or the policy, for good.
-_METHODS = {"create": "POST", "update": "PUT", "delete": "DELETE"}
+_PATIENCE_SECONDS = 5
 
 
 class Rotation:
     """Takes a rotator's steps, and holds the last one."""
 
-    def __init__(self, rotator: Rotator, store: Store, api: Api, monitor: Monitor) -> None:
-        self._rotator, self._store, self._api, self._monitor = rotator, store, api, monitor
+    def __init__(self, rotator: Rotator, store: Store, services: Services) -> None:
+        self._rotator, self._store, self.services = rotator, store, services
+        self._api, self._monitor = services.api, services.monitor
         self.step: RotationStep | None = None
+        self._turn: asyncio.Task[None] | None = None
         self._api_version = ""
         self._last_time: datetime | None = None
         self._last_tick = 0.0
         self._failed_writes: set[str] = set()  # the writes that failed in the last turn
 
     async def advance(self, now: datetime) -> None:
-        """Take steps until nothing is left to write, unless that was done just now."""
-        if not self._is_due(now):
-            return
+        """Take a turn if one is due. A slow one goes on in the background.
+
+        So a store that hangs does not keep the policy from being read, or the last CA from signing.
+        """
+        if not self._turn and self._is_due(now):
+            self._turn = self.services.start(self._take_turn(now))
+        if turn := self._turn:
+            await asyncio.wait([turn], timeout=_PATIENCE_SECONDS)
+            if turn.done():
+                self._turn = None
+                turn.result()
+
+    async def _take_turn(self, now: datetime) -> None:
+        """Take steps until nothing is left to write."""
         failed_before, self._failed_writes = self._failed_writes, set()
         for _ in range(_MOST_STEPS_IN_A_ROW):
             # The bundles come first. A CA is stored before it is published, so if we see another
             # replica's new bundle, we see its CA too.
-            bundles = await self._result(self._read_bundles())
-            entries = await self._result(_call_store(self._store.read))
+            bundles = await self._result("the bundles", self._read_bundles())
+            entries = await self._result("the store", _call_store(self._store.read))
             take_step = partial(self._rotator.step, entries, bundles, now=now, previous=self.step)
             self.step = step = await in_thread(take_step)
-            if not [write for write in step.writes if await self._attempt(write, failed_before)]:
+            has_written = False
+            for write in step.writes:
+                has_written |= await self._attempt(write, failed_before)
+            if not has_written:
                 break
         self._last_time, self._last_tick = now, time.monotonic()
         self._monitor.record_rotation(step)
@@ -58,18 +75,18 @@ class Rotation:
             return True
         return time.monotonic() - self._last_tick >= _STEP_EVERY.total_seconds()
 
-    async def _result(self, reading: Awaitable[T]) -> T | Exception:
+    async def _result(self, what: str, reading: Awaitable[T]) -> T | Exception:
         try:
             return await reading
         except Exception as error:  # noqa: BLE001  # The rotator says what follows from it.
-            self._monitor.report("the rotation cannot read", error)
+            self._monitor.report(f"the rotation cannot read {what}", error)
             return error
 
     async def _read_bundles(self) -> tuple[ClusterTrustBundle, ...]:
         self._api_version = await self._api.served_version(ClusterTrustBundle)
         path = path_of(self._api_version, ClusterTrustBundle)
         ours = f"spec.signerName={self._rotator.signer_name}"
-        return ClusterTrustBundle.from_list(await self._api.call("GET", path, fieldSelector=ours))
+        return ClusterTrustBundle.from_list(await self._api.call("list", path, fieldSelector=ours))
 
     async def _attempt(
         self, write: BundleWrite | AddCA | RemoveCA, failed_before: set[str]
@@ -96,9 +113,9 @@ class Rotation:
         else:
             below = [] if write.verb == "create" else [write.name]
             path = path_of(self._api_version, ClusterTrustBundle, *below)
-            await self._api.call(_METHODS[write.verb], path, write.body(self._api_version))
+            await self._api.call(write.verb, path, write.body(self._api_version))
 
 
 async def _call_store(method: Callable[..., T | Awaitable[T]], *arguments: object) -> T:
-    async with asyncio.timeout(_STORE_SECONDS):
-        return await call(method, *arguments)
+    with asking_outside("the store"):
+        return await call("it", method, *arguments)

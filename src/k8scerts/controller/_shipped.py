@@ -3,24 +3,25 @@
 import asyncio
 import inspect
 import os
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
+from contextvars import ContextVar
 from datetime import datetime
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
 from k8scerts import policy as policies
 from k8scerts._common.arguments import wrong_type
 from k8scerts.apiserver import Outcome
-from k8scerts.controller._api import Api
-from k8scerts.controller._calls import call, in_thread
-from k8scerts.controller._monitor import Monitor
-from k8scerts.controller._policy_file import PolicyFile
+from k8scerts.controller._calls import call
+from k8scerts.controller._errors import asking_outside
+from k8scerts.controller._policies import Namespaces, PolicyFile
 from k8scerts.controller._protocols import SigningStep
+from k8scerts.controller._services import services
+from k8scerts.models import CertificateSigningRequest as CSR  # noqa: N817
 from k8scerts.models import Request
-from k8scerts.models._internal import RequestT
 from k8scerts.signing import Signer, SigningJob
-from k8scerts.signing._internal import has_key, has_local_key
+from k8scerts.signing._internal import has_key, has_local_key, signature_by
 
 T = TypeVar("T")
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -33,13 +34,13 @@ _QUICK_POLICIES = (
     policies.ServiceDNSPolicy,
     policies.SpiffePolicy,
 )
+_LONGEST_QUICK_REQUEST = 8192  # in bytes. Thousands of names would hold up the probes.
+
+_event_loop: ContextVar[asyncio.AbstractEventLoop] = ContextVar("event_loop")
 
 
 class ShippedController:
-    """The base of the two controllers. The loop lends them its connection and its monitor."""
-
-    _api: Api
-    _monitor: Monitor
+    """The base of the two controllers."""
 
     def __init__(self, policy: object, method: str, sign: SigningStep | None) -> None:
         self._policy_file: PolicyFile | None = None
@@ -54,54 +55,48 @@ class ShippedController:
         self._is_quick = type(policy) in _QUICK_POLICIES
         self._policy: Any = policy
         if inspect.iscoroutinefunction(getattr(policy, method)):
-            self._policy = _AsyncPolicy(policy, method, lambda: self._event_loop)
+            self._policy = _AsyncPolicy(policy, method)
+        self._namespaces = Namespaces()
         self._own_sign = sign
         self._method = method
-
-    def _connect(self, api: Api, monitor: Monitor) -> None:
-        self._api, self._monitor = api, monitor
-        self._event_loop = asyncio.get_running_loop()
 
     async def _current_policy(self) -> Any:
         """Return the policy. It is the same object as last time, unless something has changed."""
         current = self._policy
         if self._policy_file:
-            current = await self._policy_file.current(self._api)
+            current = await self._policy_file.current()
         is_document = isinstance(current, policies.PolicyDocument)
         if is_document and not any(hasattr(rule, self._method) for rule in current.members):
-            self._monitor.warn_hourly("the policy has no rule for this kind of request")
-        return current
+            services().monitor.warn_hourly("the policy has no rule for this kind of request")
+        return await self._namespaces.told_to(current)
 
-    async def _ask(self, decide: Callable[[], T]) -> T:
-        """Return the result of a function that asks the policy."""
-        if self._is_quick:
-            return decide()
-        return await in_thread(decide)
+    async def _ask(self, decide: Callable[..., T], request: Request, now: datetime) -> T:
+        """Return the answer of an approver's or a signer's method, which asks the policy."""
+        is_long = isinstance(request, CSR) and len(request.spec.request) > _LONGEST_QUICK_REQUEST
+        if self._is_quick and not is_long:
+            return decide(request, now=now)
+        _event_loop.set(asyncio.get_running_loop())
+        return await call("the policy", partial(decide, request, now=now))
 
-    async def _sign(self, signer: Signer, request: RequestT, now: datetime) -> Outcome[Any]:
-        if self._own_sign and not has_key(signer.ca):
-            job = await self._ask(partial(signer.prepare, request, now=now))
-            if not isinstance(job, SigningJob):
-                return job
-            return job.finish(await call(self._own_sign, job, signer.ca))
-        sign = partial(signer.sign, request, now=now)
+    async def _sign(self, signer: Signer, request: Request, now: datetime) -> Outcome[Any]:
         if has_local_key(signer.ca):
-            return await self._ask(sign)
-        return await in_thread(sign)
+            return await self._ask(signer.sign, request, now)
+        job: Any = await self._ask(signer.prepare, request, now)
+        if not isinstance(job, SigningJob):
+            return cast(Outcome[Any], job)
+        with asking_outside("the signing step"):
+            if self._own_sign and not has_key(signer.ca):
+                return job.finish(await call("it", self._own_sign, job, signer.ca))
+            return job.finish(await call("it", signature_by, signer.ca, job.data))
 
 
 class _AsyncPolicy:
     """Lets a signer, which runs in a thread, ask a policy that runs on the event loop."""
 
-    def __init__(
-        self, policy: object, method: str, event_loop: Callable[[], asyncio.AbstractEventLoop]
-    ) -> None:
-        decide: Callable[[Request], Awaitable[policies.Decision]] = getattr(policy, method)
-
-        async def ask(request: Request) -> policies.Decision:
-            return await decide(request)
-
-        def wait_for_answer(request: Request) -> policies.Decision:
-            return asyncio.run_coroutine_threadsafe(ask(request), event_loop()).result()
+    def __init__(self, policy: object, method: str) -> None:
+        def wait_for_answer(request: Request) -> Any:
+            # With a deadline of its own, so that the thread always ends.
+            asking = call("the policy", getattr(policy, method), request)
+            return asyncio.run_coroutine_threadsafe(asking, _event_loop.get()).result()
 
         setattr(self, method, wait_for_answer)

@@ -3,26 +3,25 @@
 import base64
 import os
 import tempfile
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from urllib.parse import quote as url_quote
 
 from k8scerts._common.text import quote
-from k8scerts.controller._api import Api
+from k8scerts.controller._services import services
 from k8scerts.errors import ArgumentError
 from k8scerts.signing import AddCA, RemoveCA
 
 _SECRET = "secret:"
 
 
-def store_at(location: str | os.PathLike[str], api: Callable[[], Api]) -> "Folder | Secret":
+def store_at(location: str | os.PathLike[str]) -> "Folder | Secret":
     """Return the store at `secret:NAMESPACE/NAME`, or in a folder."""
     if isinstance(location, str) and location.startswith(_SECRET):
         parts = location.removeprefix(_SECRET).split("/")
         if len(parts) != 2 or not all(parts):
             raise ArgumentError(f"the store {quote(location)} is not secret:NAMESPACE/NAME")
-        return Secret(parts[0], parts[1], api)
+        return Secret(parts[0], parts[1])
     # An empty text would mean the current folder, and is more likely a variable that is not set.
     if not os.fspath(location) or not Path(location).is_dir():
         raise ArgumentError(
@@ -74,23 +73,22 @@ class Folder:
 class Secret:
     """Every entry of a Secret, which must exist. Each write carries its resourceVersion."""
 
-    def __init__(self, namespace: str, name: str, api: Callable[[], Api]) -> None:
+    def __init__(self, namespace: str, name: str) -> None:
         self._path = f"/api/v1/namespaces/{url_quote(namespace, '')}/secrets/{url_quote(name, '')}"
-        self._api = api
 
     async def read(self) -> dict[str, bytes]:
-        secret = await self._api().call("GET", self._path)
+        secret = await services().api.call("get", self._path)
         return {name: base64.b64decode(text) for name, text in (secret.get("data") or {}).items()}
 
     async def add(self, write: AddCA) -> None:
-        secret = await self._api().call("GET", self._path)
+        secret = await services().api.call("get", self._path)
         data = secret.get("data") or {}
         if write.name not in data:
             data[write.name] = base64.b64encode(write.generate()).decode()
-            await self._api().call("PUT", self._path, secret | {"data": data})
+            await services().api.call("update", self._path, secret | {"data": data})
 
     async def remove(self, write: RemoveCA) -> None:
-        secret = await self._api().call("GET", self._path)
+        secret = await services().api.call("get", self._path)
         data = secret.get("data") or {}
         if base64.b64decode(data.pop(write.name, "")) == write.entry:
-            await self._api().call("PUT", self._path, secret | {"data": data})
+            await services().api.call("update", self._path, secret | {"data": data})

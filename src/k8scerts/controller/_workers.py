@@ -1,30 +1,38 @@
-"""Asking the controller about each request that is due, and sending its answer.
-
-Every write carries the resourceVersion that was read, so no request is decided twice, whatever
-other replicas do.
-"""
+"""Asking the controller about each request that is due, and trying again when that fails."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import datetime
+from typing import Any
 
+from k8scerts import signing
 from k8scerts._common.arguments import expect
 from k8scerts.apiserver import Outcome
-from k8scerts.controller._api import Api, Json, path_of
+from k8scerts.controller import _oversized as oversized
+from k8scerts.controller._api import path_of
 from k8scerts.controller._backlog import Backlog, Entry
-from k8scerts.controller._calls import call
-from k8scerts.controller._monitor import Monitor
+from k8scerts.controller._calls import call, current_calls, in_thread
+from k8scerts.controller._errors import NotYetError, OutsideError, RefusalError
 from k8scerts.controller._protocols import Controller
+from k8scerts.controller._refresher import Refresher
+from k8scerts.controller._services import Services
 from k8scerts.controller._shipped import ShippedController
+from k8scerts.controller._streams import Json
+from k8scerts.controller._writer import Writer
 from k8scerts.models import Request
 
 WORKERS = 32
 _MOST_SLOW_REQUESTS = 500
+_FEWEST_WORKERS = 4  # however many calls were left behind
+_LARGE_AT_ONCE = 2
+_FAILURES_OF_AN_OUTAGE = 3  # Fewer may be the fault of those requests themselves.
 
 # All in seconds.
 _PATIENCE = 0.1  # After a decision has taken this long, another request may start beside it.
 _FIRST_RETRY, _LONGEST_RETRY = 0.5, 15
-_SHUTDOWN = 10
+_LONGEST_RETRY_IF_REFUSED = 300
+_SHUTDOWN = 7  # Of the ten seconds after SIGTERM, the rest is for closing down.
 
 
 class Workers:
@@ -33,28 +41,43 @@ class Workers:
     def __init__(
         self,
         controller: Controller,
-        api: Api,
+        services: Services,
         backlog: Backlog,
-        monitor: Monitor,
+        refresher: Refresher,
         *,
         clock: Callable[[], datetime],
         patch: bool,
     ) -> None:
-        self._controller, self._api, self._backlog = controller, api, backlog
-        self._monitor, self._clock, self._patch = monitor, clock, patch
+        self._controller, self._api, self._monitor = controller, services.api, services.monitor
+        self._backlog, self._refresher, self._clock = backlog, refresher, clock
+        self._writer = Writer(self._api, backlog, self._monitor, patch=patch)
+        self._calls = current_calls.get()
         self._tasks: set[asyncio.Task[None]] = set()
         self._slow: set[Entry] = set()
         self._has_room = asyncio.Event()
+        self._turn_for_large = asyncio.Semaphore(_LARGE_AT_ONCE)
+        # The requests that have failed since one was finished, and whether any other would too.
+        self._failing: dict[Entry, bool] = {}
         self._is_stopping = False
 
-    async def run(self, while_set: asyncio.Event) -> None:
-        """Start work on each request that is due, but on none while the event is not set."""
+    @property
+    def obstacle(self) -> str:
+        """Why a new request would get no answer, or "" if it would get one."""
+        self._failing = {entry: flag for entry, flag in self._failing.items() if entry.is_waiting}
+        if any(self._failing.values()) or len(self._failing) >= _FAILURES_OF_AN_OUTAGE:
+            return "the last requests have all failed"
+        if len(self._slow) >= self._room():
+            return "every worker waits for an answer"
+        return ""
+
+    async def run(self) -> None:
+        """Start work on each request that is due, but on none while the controller is stale."""
         while True:
-            while len(self._tasks) >= WORKERS + min(len(self._slow), _MOST_SLOW_REQUESTS):
+            while len(self._tasks) >= self._room():
                 self._has_room.clear()
                 await self._has_room.wait()
             entry = await self._backlog.take()
-            await while_set.wait()
+            await self._refresher.wait_until_current()
             if self._is_stopping:
                 return
             task = asyncio.create_task(self._work_on(entry))
@@ -62,14 +85,22 @@ class Workers:
             task.add_done_callback(self._make_room)
 
     async def finish(self) -> None:
-        """Wait for the writes that have begun, so that each gets its line in the log."""
+        """Give up the decisions that are under way, and wait for the writes that have begun."""
         self._is_stopping = True
+        self._backlog.give_up_decisions()
         try:
             if self._tasks:
                 await asyncio.wait(self._tasks, timeout=_SHUTDOWN)
         finally:
             for task in self._tasks:
                 task.cancel()
+        if self._tasks:
+            await asyncio.wait(self._tasks, timeout=1)
+
+    def _room(self) -> int:
+        """Return how many requests may be in work. A call that never returned keeps its place."""
+        most = WORKERS + _MOST_SLOW_REQUESTS - len(self._calls.left_behind)
+        return min(WORKERS + len(self._slow), max(most, _FEWEST_WORKERS))
 
     def _make_room(self, task: asyncio.Task[None]) -> None:
         self._tasks.remove(task)
@@ -79,54 +110,146 @@ class Workers:
         self._slow.add(entry)
         self._has_room.set()
 
-    async def _work_on(self, entry: Entry) -> None:
-        try:
-            await self._handle(entry)
-        # A user's coroutine may end in a CancelledError that is not ours.
-        except (Exception, asyncio.CancelledError) as error:
-            if self._is_stopping and isinstance(error, asyncio.CancelledError):
-                raise
-            self._monitor.report(f"{entry.body['metadata']['name']!r} will be tried again", error)
-            delay = min(_FIRST_RETRY * 2**entry.failures, _LONGEST_RETRY)
-            if delay < _LONGEST_RETRY:
-                entry.failures += 1
-            self._backlog.release(entry, retry_after=delay)
-        else:
-            entry.failures = 0
-            self._backlog.release(entry)
-
-    async def _handle(self, entry: Entry) -> None:
-        """Go on until nothing is left to do, so an approved request is signed at once."""
-        while entry.is_waiting and not self._is_stopping:
-            entry.tried_version = entry.version
-            outcome = await self._decide(entry)
-            if not outcome.changed:
-                self._monitor.record_pending(outcome)
-                return
-            entry.has_our_write = True
-            self._backlog.update(entry, await self._send(outcome))
-            self._monitor.record(outcome)
-
-    async def _decide(self, entry: Entry) -> Outcome[Request]:
-        body = entry.body
-        if isinstance(self._controller, ShippedController):
-            body = _without_managed_fields(body)
-        request = self._controller.kind.from_dict(body)
+    @contextmanager
+    def _waiting(self, entry: Entry) -> Iterator[None]:
+        """If this block is slow, other requests may start. If its request goes, it is cancelled."""
         timer = asyncio.get_running_loop().call_later(_PATIENCE, self._note_as_slow, entry)
+        entry.deciding = asyncio.current_task()
         try:
-            outcome = await call(self._controller.decide, request, self._clock())
+            yield
         finally:
+            entry.deciding = None
             timer.cancel()
             self._slow.discard(entry)
-        return expect(Outcome, outcome, "the answer of decide")
 
-    async def _send(self, outcome: Outcome[Request]) -> Json:
-        request, metadata = outcome.request, outcome.request.metadata
-        below = metadata.name, outcome.subresource
-        path = path_of(request.api_version, type(request), *below, namespace=metadata.namespace)
-        method, body = ("PATCH", outcome.patch) if self._patch else ("PUT", outcome.body)
-        # By default the server decodes more slowly, to warn of fields that it does not know.
-        return await self._api.call(method, path, body, fieldValidation="Ignore")
+    async def _work_on(self, entry: Entry) -> None:
+        retry_after = None
+        try:
+            # This goes on while there is more to do, so an approved request is signed at once.
+            while entry.is_waiting and self._may_go_on() and await self._take_turn(entry):
+                pass
+            entry.failures = 0
+            self._failing.pop(entry, None)
+        except Exception as error:  # noqa: BLE001
+            self._monitor.report("will be tried again", error, entry.metadata["name"])
+            longest = _LONGEST_RETRY_IF_REFUSED if _is_lasting(error) else _LONGEST_RETRY
+            retry_after = min(_FIRST_RETRY * 2**entry.failures, longest)
+            if retry_after < longest:
+                entry.failures += 1
+        finally:
+            self._backlog.release(entry, retry_after)
+
+    def _may_go_on(self) -> bool:
+        return self._refresher.is_current and not self._is_stopping
+
+    async def _take_turn(self, entry: Entry) -> bool:
+        """Decide once and send the answer. Return whether there may be more to do."""
+        if not entry.is_large:
+            return await self._answer(entry)
+        with self._waiting(entry):
+            await self._turn_for_large.acquire()
+        try:
+            return await self._answer(entry)
+        finally:
+            self._turn_for_large.release()
+
+    async def _answer(self, entry: Entry) -> bool:
+        body = await self._current_body(entry)
+        if not entry.is_waiting or not self._may_go_on():
+            return False
+        version = entry.tried_version = entry.version
+        with self._waiting(entry), self._noting_failure(entry, hits_all=_is_outside):
+            request, outcome = await self._decide(body, is_large=entry.is_large)
+        if not self._is_still_wanted(entry, version):
+            entry.tried_version = 0
+            return False
+        if not outcome.changed:
+            self._monitor.record_pending(outcome)
+            return False
+
+        with self._noting_failure(entry, hits_all=_hits_every_write):
+            await self._send(entry, request, outcome)
+        if not entry.is_waiting:
+            self._failing.clear()
+        return True
+
+    def _is_still_wanted(self, entry: Entry, version: int) -> bool:
+        """Return whether nothing that an answer went by has changed while it was decided."""
+        if entry.version != version or not self._refresher.is_current:
+            return False
+        # A `refresh` that always has news must not keep a slow answer from ever being sent.
+        entry.was_asked_again = entry.tried_version != version and not entry.was_asked_again
+        return not entry.was_asked_again
+
+    async def _current_body(self, entry: Entry) -> Json:
+        """Return the request. It is read again if we did not keep it, or cannot be sure of it."""
+        if not (entry.is_large or entry.is_doubted):
+            return entry.body
+        name, namespace = entry.metadata["name"], entry.metadata.get("namespace", "")
+        path = path_of(entry.body["apiVersion"], self._controller.kind, name, namespace=namespace)
+        version_before, body = entry.version, None
+        try:
+            body = await self._api.call("get", path)
+        except RefusalError as error:
+            if error.status == 403 and not entry.is_large:
+                return entry.body  # The watch has to do, for a role that has no `get`.
+            if error.status != 404:
+                raise
+        self._backlog.correct(entry, version_before, body)
+        return body if body and entry.is_large else entry.body
+
+    async def _decide(self, body: Json, *, is_large: bool) -> tuple[Request, Outcome[Request]]:
+        controller, now = self._controller, self._clock()
+        if isinstance(controller, ShippedController):
+            body = _without_managed_fields(body)
+        if not is_large:
+            request = controller.kind.from_dict(body)
+        else:
+            request = await in_thread(controller.kind.from_dict, body)
+            if (size := oversized.size_of(body)) > oversized.LARGEST_REQUEST:
+                return request, oversized.refusal(request, size, controller.duties, now)
+        outcome: Any = await call("decide", controller.decide, request, now, deadlines=2)
+        return request, expect(Outcome, outcome, "the answer of decide")
+
+    async def _send(self, entry: Entry, request: Request, outcome: Outcome[Request]) -> None:
+        try:
+            await self._writer.send(entry, outcome)
+        except RefusalError as error:
+            if not (error.is_too_large and isinstance(outcome, signing.Issued)):
+                raise
+            reason = "CertificateTooLarge"
+            message = "the server cannot store the request with its certificate; ask for less"
+            failed = signing.fail(request, now=self._clock(), reason=reason, message=message)
+            await self._writer.send(entry, failed)
+
+    @contextmanager
+    def _noting_failure(
+        self, entry: Entry, hits_all: Callable[[Exception], bool]
+    ) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if not _is_harmless(error):
+                self._failing[entry] = hits_all(error)
+            raise
+
+
+def _is_harmless(error: Exception) -> bool:
+    is_a_lost_race = isinstance(error, RefusalError) and error.status in (404, 409)
+    return is_a_lost_race or isinstance(error, NotYetError)
+
+
+def _is_lasting(error: Exception) -> bool:
+    """Return whether the server has refused this very answer, and so would refuse it again."""
+    return isinstance(error, RefusalError) and (error.status in (400, 422) or error.is_too_large)
+
+
+def _is_outside(error: Exception) -> bool:
+    return isinstance(error, OutsideError)
+
+
+def _hits_every_write(error: Exception) -> bool:
+    return not _is_lasting(error)
 
 
 def _without_managed_fields(body: Json) -> Json:

@@ -19,6 +19,7 @@ from k8scerts.policy import (
 from k8scerts.signing._authority import AuthorityJob, CertificateAuthority
 from k8scerts.signing._external_ca import Order
 from k8scerts.signing._external_key import SigningJob
+from k8scerts.signing._failing import fail
 from k8scerts.signing._lifetimes import PodValidity, Validity, csr_validity, pod_validity
 from k8scerts.signing._outcomes import Denied, Failed, Issued, Skipped
 from k8scerts.signing._signer import Signer, builtin_signer
@@ -57,6 +58,7 @@ __all__ = [
     "Validity",
     "builtin_signer",
     "csr_validity",
+    "fail",
     "plan_rotation",
     "pod_validity",
 ]

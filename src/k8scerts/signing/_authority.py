@@ -289,6 +289,11 @@ def has_local_key(ca: CertificateAuthority) -> bool:
     return ca._key is not None and is_local(ca._key)
 
 
+def signature_by(ca: CertificateAuthority, data: bytes) -> bytes:
+    """Return the signature for a `SigningJob`, for a caller that gives the key its own deadline."""
+    return ca._sign(data)
+
+
 @attrs.frozen
 class AuthorityJob(Unsigned, HoldsKey):
     """A new CA that waits for its signature. Have `data` signed, then call `finish`.

@@ -39,17 +39,17 @@ def plan_csr(
     """
     if skipped := _skipped(csr):
         return skipped
-    if refusal := invalid_csr(csr) or _unsupported(csr, key_types):
-        return _failed(csr, refusal, now)
+    if refusal := invalid_csr(csr) or unsupported_key(csr, key_types):
+        return failed_csr(csr, refusal, now)
 
     answer = answer_of(policy, policy.decide_csr(csr))
     if isinstance(answer, Abstention):
         return Skipped(csr, "PolicyAbstained", answer.reason)
     if isinstance(answer, Refusal):
-        return _failed(csr, answer, now)
+        return failed_csr(csr, answer, now)
     content = profile.content(answer, csr.key, now)
     if isinstance(content, Refusal):
-        return _failed(csr, content, now)
+        return failed_csr(csr, content, now)
 
     validity = csr_validity(
         now=now,
@@ -71,7 +71,7 @@ def _skipped(csr: CSR) -> Skipped[CSR] | None:
     return None
 
 
-def _unsupported(csr: CSR, key_types: Collection[AnyKeyType]) -> Refusal | None:
+def unsupported_key(csr: CSR, key_types: Collection[AnyKeyType]) -> Refusal | None:
     """Return a refusal for an ML-DSA key that is not among the signer's key types.
 
     The signer checks this, because a policy that was written before ML-DSA does not.
@@ -81,7 +81,7 @@ def _unsupported(csr: CSR, key_types: Collection[AnyKeyType]) -> Refusal | None:
     return None
 
 
-def _failed(csr: CSR, refusal: Refusal, now: datetime) -> Failed[CSR]:
+def failed_csr(csr: CSR, refusal: Refusal, now: datetime) -> Failed[CSR]:
     """Return the CSR with a Failed condition that gives the refusal's reasons."""
     reason = refusal.code or FAILURE_REASON
     message = str(refusal)

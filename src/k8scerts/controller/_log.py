@@ -1,0 +1,5 @@
+"""The logger of every controller."""
+
+import logging
+
+log = logging.getLogger("k8scerts.controller")
