@@ -28,7 +28,6 @@ DISCOVERY = {
     },
 }
 AT_ONCE = 100
-WATCH_SECONDS = 60  # A real server ends each watch too, and the controller then lists again.
 
 
 class Stub:
@@ -72,7 +71,7 @@ class Stub:
         stream = web.StreamResponse()
         await stream.prepare(request)
         with suppress(TimeoutError):
-            async with asyncio.timeout(WATCH_SECONDS):
+            async with asyncio.timeout(int(request.query["timeoutSeconds"])):
                 while True:
                     await stream.write(await self.events.get())
         return stream

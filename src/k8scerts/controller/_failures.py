@@ -83,4 +83,4 @@ def _kind_of(error: BaseException) -> Hashable:
         last_part = error.path.rpartition("/")[2]
         return error.status, error.verb, last_part if last_part in ("approval", "status") else ""
     places = [(frame.f_code, line) for frame, line in traceback.walk_tb(error.__traceback__)]
-    return type(error), type(error.__cause__), tuple(places[-1:])
+    return type(error).__name__, type(error.__cause__).__name__, tuple(places[-1:])
