@@ -2,6 +2,8 @@
 
 import base64
 import copy
+import os
+import subprocess
 from datetime import UTC, datetime
 
 import pytest
@@ -10,6 +12,7 @@ from k8scerts import ClusterTrustBundle, bundles, kubelet, requesting, testing
 from k8scerts.models import ProjectedVolume
 from tests.support.control_plane import NODE, installed_release, list_path
 from tests.support.examples import EXAMPLES, SPIFFE, deployed, write_ca
+from tests.support.manual import ROOT, blocks
 from tests.support.waiting import eventually
 
 pytestmark = [
@@ -65,6 +68,17 @@ class Kubelet:
         return bundles.verify_chain(chain, list(self.anchors()), now=datetime.now(UTC))[-1]
 
 
+def follow(plane, page, name, folder):
+    """Run the last commands of a page of the manual, which are written for spiffe-signer."""
+    script = blocks((ROOT / "docs" / page).read_text("utf-8"), "sh")[-1]
+    if name == "kopf-signer":
+        script = script.replace("spiffe-signer", name).replace("statefulset", "deployment")
+    env = os.environ | {"KUBECONFIG": str(plane.admin_kubeconfig)}
+    subprocess.run(
+        ["bash", "-eo", "pipefail", "-c", script], cwd=folder, env=env, check=True, timeout=120
+    )
+
+
 def test_a_first_ca_the_start_of_a_move_and_a_theft(plane, deploy, name, tmp_path):
     secret = f"/api/v1/namespaces/{name}/secrets/authorities"
     node, replicas = Kubelet(plane), deploy(name)
@@ -80,12 +94,19 @@ def test_a_first_ca_the_start_of_a_move_and_a_theft(plane, deploy, name, tmp_pat
         replica.logs("waits until")
     assert node.anchor_of_a_new_certificate() == first  # Pods may not have the new anchor yet.
 
-    (stolen := tmp_path / "stolen.pem").write_text(first.pem)
+    follow(plane, "trust-bundles.md", name, tmp_path)  # Go back to generated roots.
+    assert eventually(lambda: len(node.anchors()) == 3)
+
+    before = node.anchors()
+    follow(plane, "troubleshooting.md", name, tmp_path)  # The whole store was stolen.
+    listed = plane.ask("GET", f"/api/v1/namespaces/{name}/configmaps/stolen")["data"]["stolen.pem"]
+    (stolen := tmp_path / "mounted.pem").write_text(listed)
+    assert "KEY" not in listed
     for replica in replicas:
         replica.kill()
     flags = [f"--stolen={stolen}"] if name == "spiffe-signer" else []
     replicas = deploy(name, *flags, STOLEN=str(stolen))
-    assert eventually(lambda: node.anchors() == {company.anchor})
+    assert eventually(lambda: (anchors := node.anchors()) and anchors.isdisjoint(before))
     for replica in replicas:
         assert "Traceback" not in replica.log
         assert "answered 403" not in replica.log

@@ -51,8 +51,10 @@ class RotationWorld(RuleBasedStateMachine):
         self.stolen, self.backups, self.pods = [], [], []
         self.leaves = []  # each with its anchor
         self.harmed = set()  # anchors that an outside act has taken from pods
+        self.dropped = set()  # anchors that must not be published again
         self.theft_handled_at = None
         self.made = []  # every CA there has been
+        self.keys = {}  # by CA
         self.random = random.Random(0)
 
     # What the world looks like
@@ -67,6 +69,16 @@ class RotationWorld(RuleBasedStateMachine):
         lasting = (bundle for bundle in picked if "-clock-" not in bundle.metadata.name)
         return {anchor for bundle in lasting for anchor in bundle.anchors}
 
+    @property
+    def out(self):
+        """The anchors that are in a bundle of their own."""
+        return {
+            anchor
+            for bundle in self.published
+            for anchor in bundle.anchors
+            if anchor.fingerprint.startswith(bundle.metadata.name.rpartition(":")[2])
+        }
+
     def trust_files(self):
         return [pod.files()["trust.pem"] for pod in self.pods if pod.is_running]
 
@@ -74,23 +86,24 @@ class RotationWorld(RuleBasedStateMachine):
         now = self.cluster.now
         return {anchor for leaf, anchor in self.leaves if leaf.not_before <= now < leaf.not_after}
 
-    def published_at(self, anchor):
+    def published_at(self, anchor, labels=LABELS):
         """When each of the anchor's own bundles that pods select was made."""
         return [
             bundle.metadata.creation_timestamp
             for bundle in self.published
             if anchor.fingerprint.startswith(bundle.metadata.name.rpartition(":")[2])
             and anchor in bundle.anchors
-            and bundle.metadata.labels == LABELS
+            and bundle.metadata.labels.items() >= labels.items()
         ]
 
-    def new_ca(self, now, lifetime=30 * DAY, issuer=None):
+    def new_ca(self, now, lifetime=30 * DAY, issuer=None, key=None):
         """The same in every run, since fingerprints put bundles in order."""
-        key = Ed25519PrivateKey.from_private_bytes(self.random.randbytes(32))
+        key = key or Ed25519PrivateKey.from_private_bytes(self.random.randbytes(32))
         make = issuer.create_intermediate if issuer else signing.CertificateAuthority.create_root
         name = pki.Name(common_name="issuing" if issuer else "mesh")
         with mock.patch("secrets.randbits", self.random.getrandbits):
             self.made.append(make(name, key, now=now, lifetime=lifetime))
+        self.keys[self.made[-1]] = key
         return self.made[-1]
 
     @initialize(age=st.sampled_from([RIGHT, DAY, 21 * DAY]))
@@ -110,15 +123,21 @@ class RotationWorld(RuleBasedStateMachine):
         if not apiserver.update_errors(issued, pod_request(), "status", now=self.cluster.now):
             self.leaves.append((issued.chain[0], signer.ca.anchor))
 
-    def send(self, write):
+    def send(self, write, is_late=False):
+        """A late write was planned long ago, perhaps before its anchor was first published."""
+
         def others():
             return [
                 held.metadata.name for held in self.published if foreign_anchor() in held.anchors
             ]
 
-        before = others()
+        before, were_out = others(), self.out
         self.cluster.write(write)
         assert others() == before, "4: it removed an anchor of someone else's"
+        now = self.cluster.now
+        returned = {anchor for anchor in self.out & self.dropped if now < anchor.not_after}
+        assert not returned or is_late, "7: it published an anchor that it had dropped"
+        self.dropped = (self.dropped | were_out) - self.out
 
     # Time, and other people
 
@@ -139,9 +158,16 @@ class RotationWorld(RuleBasedStateMachine):
         self.backups.append(bundle)
         action(bundle.metadata.name)
         self.harmed |= (lost := before - self.selected)
+        self.excuse_what_no_bundle_names()
         self.theft_handled_at = None
         if self.selected and (lost & self.anchors_in_use()) - set(self.stolen):
             assert self.problems(), "5: an anchor with live leaves is gone, with no report"
+
+    def excuse_what_no_bundle_names(self):
+        """Someone else may have destroyed the last evidence that an anchor was dropped."""
+        lasting = [bundle for bundle in self.published if not bundle.metadata.deletion_timestamp]
+        text = str([bundle.metadata.annotations for bundle in lasting])
+        self.dropped = {anchor for anchor in self.dropped if anchor.fingerprint[:24] in text}
 
     @rule(which=WHICH)
     def delete_bundle(self, which):
@@ -180,6 +206,7 @@ class RotationWorld(RuleBasedStateMachine):
         old = backup.metadata
         metadata = ObjectMeta(name=old.name, labels=old.labels, annotations=old.annotations)
         self.cluster.create(attrs.evolve(backup, metadata=metadata))
+        self.dropped -= self.out
         self.theft_handled_at = None
 
     # What must hold

@@ -1,7 +1,7 @@
 """Replicas that follow a `Rotator`, and the things that operators really do to them."""
 
 from contextlib import suppress
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 import attrs
 from hypothesis import strategies as st
@@ -27,6 +27,7 @@ REPLICAS = st.integers(0, 1)
 VERBS = st.sets(st.sampled_from(["create", "update", "delete", "AddCA", "RemoveCA"]), max_size=2)
 # A replica whose clock is behind by more than a CA's life sees a server whose clock is that fast.
 CLOCKS = SKEWS | st.sampled_from([RIGHT, -100 * DAY])
+PREFIXES = st.sampled_from(["own", "generated-by-vault"])
 MESH = SpiffePolicy("corp.example", lifetime=2 * DAY)
 
 
@@ -48,7 +49,7 @@ class RotatorMachine(RotationWorld):
         shared = {}
         self.replicas = [Replica(shared), Replica(shared)]
         self.refused, self.store_backups = set(), []
-        self.company = None
+        self.companies, self.generated = [], set()
 
     def read(self, replica):
         store = OSError("gone") if replica.unreadable == "store" else replica.store
@@ -72,6 +73,7 @@ class RotatorMachine(RotationWorld):
             if write.name in replica.store:
                 return False
             replica.store[write.name] = self.new_ca(write.now, write.lifetime)
+            self.generated.add(self.made[-1])
         elif isinstance(write, signing.RemoveCA):
             if replica.store.get(write.name) != write.entry:
                 return False
@@ -81,10 +83,19 @@ class RotatorMachine(RotationWorld):
             if write.verb == "create" and self.harmed and not self.published:
                 self.excuse_a_fresh_start(replica)
             try:
-                self.send(write)
+                self.dropped -= self.chosen_anchors(replica, write)
+                self.send(write, is_late=bool(replica.unsent))
             except (ConflictError, NotFoundError):
                 return False
         return True
+
+    def chosen_anchors(self, replica, write):
+        """Return the anchor of a new bundle if the operator has asked for it in the last day."""
+        time, _, name = replica.store.get("choice.txt", b"").decode().partition(" ")
+        if write.verb != "create" or name not in replica.store:
+            return set()
+        is_recent = self.cluster.now + replica.skew < datetime.fromisoformat(time) + DAY
+        return {replica.store[name].anchor} & set(write.bundle.anchors) if is_recent else set()
 
     def excuse_a_fresh_start(self, replica):
         """With every bundle deleted and no earlier CA left, an anchor passes for the first."""
@@ -93,8 +104,8 @@ class RotatorMachine(RotationWorld):
             self.harmed |= held
 
     def check_removal(self, replica, write):
-        assert write.name.startswith("generated-"), "2: it destroyed the operator's key"
         ca = replica.store[write.name]
+        assert ca in self.generated, "2: it destroyed the operator's key"
         if not replica.unsent and ca.anchor not in self.stolen:
             others = [other for other in self.authorities(replica) if other != ca]
             assert any(self.published_at(other.anchor) for other in others), "2: no successor"
@@ -165,7 +176,12 @@ class RotatorMachine(RotationWorld):
         if replica.skew or replica.unreadable:
             return
         for ca in self.authorities(replica):
-            dates = self.published_at(ca.anchor)
+            if step.ca and (ca.certificate.key, ca.anchor) == (
+                step.ca.certificate.key,
+                step.ca.anchor,
+            ):
+                assert ca.not_after <= step.ca.not_after, "6: a renewed CA does not sign"
+            dates = self.published_at(ca.anchor, replica.rotator.labels)
             is_trusted = dates and max(dates) + replica.rotator.propagation <= now
             is_valid = ca.not_before <= now < ca.not_after
             if not (is_trusted and is_valid) or ca.anchor in self.stolen:
@@ -202,6 +218,12 @@ class RotatorMachine(RotationWorld):
         replica.rotator = attrs.evolve(replica.rotator, leaf_lifetime=leaf, propagation=propagation)
         replica.step, replica.unsent = None, ()
 
+    @rule(value=st.sampled_from("ab"))
+    def add_a_label(self, value):
+        for replica in self.replicas:
+            replica.rotator = attrs.evolve(replica.rotator, labels=LABELS | {"team": value})
+            replica.step, replica.unsent = None, ()
+
     @rule(copy=st.booleans())
     def give_a_replica_its_own_store(self, copy):
         self.replicas[1].store = dict(self.replicas[0].store) if copy else {}
@@ -223,18 +245,61 @@ class RotatorMachine(RotationWorld):
     def add_stray_entry(self, which):
         self.replicas[which].store["notes.pem"] = b"no CA"
 
-    @rule(which=REPLICAS, start=STARTS, life=LIVES)
-    def add_root(self, which, start, life):
-        ca = self.new_ca(self.cluster.now + start, life)
-        self.replicas[which].store[f"own-{len(self.made)}"] = ca
+    @rule(which=REPLICAS)
+    def keep_putting_the_store_back(self, which):
+        replica, made = self.replicas[which], len(self.made)
+        in_git = dict(replica.store)
+        for _ in range(20):
+            self.run(which)
+            is_lost = in_git.keys() < replica.store.keys() and not self.refused
+            replica.store.clear()
+            replica.store.update(in_git)
+            self.wait(30 * MINUTE)
+            if is_lost and not replica.skew and replica.rotator.propagation < 30 * MINUTE:
+                assert self.read(replica).problems, "5: a key is lost, with no report"
+        if not (replica.skew or self.refused or self.stolen):
+            assert len(self.made) <= made + 4, "4: it makes one CA after another"
 
-    @rule(which=REPLICAS, life=LIVES, is_renewal=st.booleans())
-    def add_company_intermediate(self, which, life, is_renewal):
+    @rule(which=REPLICAS, start=STARTS, life=LIVES, prefix=PREFIXES)
+    def add_root(self, which, start, life, prefix="own"):
+        ca = self.new_ca(self.cluster.now + start, life)
+        self.replicas[which].store[f"{prefix}-{len(self.made)}.pem"] = ca
+
+    @rule(which=REPLICAS, life=LIVES, root=st.none() | WHICH)
+    def add_company_intermediate(self, which, life, root):
+        """Its root may be new, current or retired."""
         now = self.cluster.now
-        if not (is_renewal and self.company and now < self.company.not_after):
-            self.company = self.new_ca(now - 900 * DAY, 3650 * DAY)
-        ca = self.new_ca(now, life, self.company)
-        self.replicas[which].store[f"own-{len(self.made)}"] = ca
+        if root is None or not self.companies:
+            self.companies.append(self.new_ca(now - 900 * DAY, 3650 * DAY))
+        ca = self.new_ca(now, life, pick(self.companies, -1 if root is None else root))
+        self.replicas[which].store[f"own-{len(self.made)}.pem"] = ca
+
+    @rule(which=REPLICAS, entry=WHICH)
+    def renew_with_the_same_key_and_start(self, which, entry):
+        replica = self.replicas[which]
+        if old := pick([ca for ca in self.authorities(replica) if ca.intermediates], entry):
+            (root,) = (company for company in self.companies if company.anchor == old.anchor)
+            start, life = old.not_before + 5 * MINUTE, old.not_after - old.not_before + 9 * DAY
+            renewed = self.new_ca(start, life, root, self.keys[old])
+            replica.store[f"own-{len(self.made)}.pem"] = renewed
+
+    @rule(which=REPLICAS, entry=st.none() | WHICH)
+    def choose(self, which, entry):
+        store = self.replicas[which].store
+        names = [name for name in store if not isinstance(store[name], bytes)]
+        name = "generate" if entry is None or not names else pick(names, entry)
+        store["choice.txt"] = f"{self.cluster.now:%FT%TZ} {name}".encode()
+        self.run(which)
+
+    @rule(which=REPLICAS, life=st.sampled_from([30 * DAY, 900 * DAY]), is_company=st.booleans())
+    def move_to_another_ca(self, which, life, is_company):
+        """To the end, so that most histories have a retired CA in the store."""
+        if is_company:
+            self.add_company_intermediate(which, life, None)
+        else:
+            self.add_root(which, RIGHT, life)
+        for wait in (MINUTE, 2 * DAY):
+            self.wait_and_run(wait)
 
     @rule(which=WHICH)
     def steal(self, which):

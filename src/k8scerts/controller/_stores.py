@@ -11,6 +11,7 @@ from k8scerts._common.text import quote
 from k8scerts.controller._services import services
 from k8scerts.errors import ArgumentError
 from k8scerts.signing import AddCA, RemoveCA
+from k8scerts.signing._internal import CHOICE
 
 _SECRET = "secret:"
 
@@ -31,7 +32,7 @@ def store_at(location: str | os.PathLike[str]) -> "Folder | Secret":
 
 
 class Folder:
-    """Every `*.pem` in a folder."""
+    """Every `*.pem` in a folder, and its `choice.txt`."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -39,7 +40,7 @@ class Folder:
     def read(self) -> dict[str, bytes | OSError]:
         entries: dict[str, bytes | OSError] = {}
         for file in self._path.iterdir():
-            if file.suffix != ".pem":
+            if file.suffix != ".pem" and file.name != CHOICE:
                 continue
             try:
                 entries[file.name] = file.read_bytes()

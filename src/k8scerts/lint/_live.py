@@ -258,7 +258,7 @@ def _chain_flaws(pcr: PodCertificateRequest, field: str, known: Known) -> Iterat
             f"its certificate is from {chain[-1].issuer}, which is in no bundle of "
             f"{quote(signer)}, so peers refuse it"
         )
-        fix = "publish that CA again, or delete the pod so that it gets a new certificate"
+        fix = "delete the pod, so that it gets a new certificate; that CA may have been stolen"
         yield Flaw(Code.UNTRUSTED_CHAIN, cause, fix, fails=(), field=field)
 
 

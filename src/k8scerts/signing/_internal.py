@@ -4,3 +4,4 @@ from k8scerts.signing._authority import authority_job, has_key, has_local_key, s
 from k8scerts.signing._csr import unsupported_key
 from k8scerts.signing._signer import checked_signer_options
 from k8scerts.signing.rotation._published import new_placeholder
+from k8scerts.signing.rotation._store import CHOICE

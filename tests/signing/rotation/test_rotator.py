@@ -1,14 +1,11 @@
 import pickle
-from contextlib import suppress
 
-import attrs
 import pytest
 
 from k8scerts import (
     ArgumentError,
     ClusterTrustBundle,
     ConflictError,
-    NotFoundError,
     SigningError,
     requesting,
     signing,
@@ -17,47 +14,9 @@ from k8scerts import (
 from k8scerts.policy import SpiffePolicy
 from tests.support.chains import SERVER, TODAY, make_ca, purposes
 from tests.support.objects import DAY, HOUR, NOW
-from tests.support.rotation import MINUTE, NAME, trusted
+from tests.support.rotation import MINUTE, NAME, Replica, codes, entry, trusted
 
 MESH = SpiffePolicy("corp.example", lifetime=2 * DAY)
-
-
-class Replica:
-    def __init__(self, cluster, store=None, **settings):
-        self.cluster, self.store = cluster, {} if store is None else store
-        self.rotator, self.step = signing.Rotator(NAME, **settings), None
-        self.refused, self.skew, self.errors = set(), 0 * DAY, {}
-
-    def run(self, after=0 * DAY):
-        now = self.cluster.advance(after) + self.skew
-        for _ in range(10):
-            store = self.errors.get("store", self.store)
-            bundles = self.errors.get("bundles", self.cluster.list(ClusterTrustBundle))
-            self.step = self.rotator.step(store, bundles, now=now, previous=self.step)
-            if not [write for write in self.step.writes if self.attempt(write)]:
-                return self.step
-        raise AssertionError("it does not settle")
-
-    def attempt(self, write):
-        if isinstance(write, signing.AddCA):
-            return self.store.setdefault(write.name, write.generate())
-        if isinstance(write, signing.RemoveCA):
-            return self.store.pop(write.name)
-        with suppress(ConflictError, NotFoundError):
-            return write.verb not in self.refused and self.cluster.write(write)
-
-    def restart(self, **settings):
-        self.rotator, self.step = attrs.evolve(self.rotator, **settings), None
-
-
-def entry(name, now, lifetime=365 * DAY, issuer=None):
-    key = requesting.generate_key()
-    ca = testing.make_ca(name, now=now, key=key, lifetime=lifetime, issuer=issuer)
-    return ca, requesting.Credential(key, ca.pem).bundle_pem
-
-
-def codes(step):
-    return [problem.code for problem in step.problems]
 
 
 @pytest.fixture(scope="module")
@@ -397,3 +356,15 @@ def test_a_new_ca_still_waits_if_the_edited_bundle_before_it_is_deleted():
     replica.run(HOUR)
     cluster.delete(ClusterTrustBundle, name)
     assert replica.run(MINUTE).ca is None
+
+
+def test_a_renewal_with_the_same_key_and_start_takes_over_whatever_its_bytes(company):
+    for _ in range(16):
+        key = requesting.generate_key()
+        store = {
+            f"{days}.pem": testing.make_ca(
+                "a", now=NOW, key=key, issuer=company, lifetime=days * DAY
+            )
+            for days in (30, 300)
+        }
+        assert Replica(testing.Cluster(now=NOW), store).run().ca == store["300.pem"]

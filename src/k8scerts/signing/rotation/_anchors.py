@@ -13,6 +13,7 @@ may go one leaf's life after the later of those two times.
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 from enum import Enum, auto
+from itertools import takewhile
 from typing import NamedTuple
 
 import attrs
@@ -34,10 +35,8 @@ class State(Enum):
     WAITING = auto()  # some pods may not have it yet
     ACTIVE = auto()
     SUPERSEDED = auto()  # every replica has switched to a successor, and leaves are still valid
-    DROPPED = auto()  # its last leaf has ended
-    # It has a successor, but no bundle. It is not published again, because a replica that knows
-    # more than we do may have withdrawn it as stolen.
-    MISSING = auto()
+    DROPPED = auto()  # it has had its turn
+    MISSING = auto()  # the same, but its bundle went while its leaves were still valid
     STOLEN = auto()
 
 
@@ -146,6 +145,12 @@ def find_anchors(situation: Situation, issuers: Sequence[Issuer]) -> list[Anchor
     return anchors
 
 
+def lost(anchors: Sequence[Anchor]) -> list[Anchor]:
+    """Return the newest trusted anchors, down to the first one of which we hold a CA."""
+    trusted = [anchor for anchor in reversed(anchors) if anchor.is_trusted]
+    return list(takewhile(lambda anchor: not anchor.authorities, trusted))
+
+
 def _anchor(
     situation: Situation,
     certificate: Certificate,
@@ -155,7 +160,7 @@ def _anchor(
     """Return the times and the state of one anchor. `new` has those that this plan publishes."""
     now = situation.now
     record = _wanted_record(situation, certificate)
-    published_at = situation.published_at(certificate)
+    bundles, published_at = situation.bundles_of(certificate), situation.published_at(certificate)
     ready_at = _ready_at(situation, certificate, record)
 
     # When its CA stops signing: as soon as a newer one that can still issue has taken over, and
@@ -173,23 +178,19 @@ def _anchor(
     last_leaves = [moment for moment, _ in successions(situation, certificate, issuers)]
     drop_at = min([*last_leaves, *_expiries(situation, certificate, issuers)], default=LATEST)
 
-    # The first condition that is true gives the state. If none is, the anchor is UNUSED.
-    if situation.bundles_of(certificate):
-        conditions = {
-            State.STOLEN: situation.is_stolen(certificate),
-            State.DROPPED: drop_at <= situation.proven_time,
-            State.SUPERSEDED: bool(published_at) and superseded_at <= now,
-            State.ACTIVE: ready_at <= now,
-            State.WAITING: bool(published_at),
-            State.NEW: now < drop_at,  # Its bundle has lost the labels.
-        }
+    if situation.is_stolen(certificate):
+        state = State.STOLEN
+    elif not bundles:
+        state = _state_with_no_bundle(situation, certificate, drop_at, new)
+    # A drop cannot be undone, so it needs both clocks. Every other change goes by our own.
+    elif drop_at <= situation.proven_time and all(map(situation.may_be_forgotten, bundles)):
+        state = State.DROPPED
+    elif not published_at:  # Its bundle has lost the labels, so pods may not select it.
+        state = State.NEW if now < drop_at else State.UNUSED
+    elif superseded_at <= now:
+        state = State.SUPERSEDED
     else:
-        conditions = {
-            State.STOLEN: situation.is_stolen(certificate),
-            State.DROPPED: drop_at <= now,
-            State.MISSING: has_successor,
-            State.NEW: _is_worth_publishing(situation, certificate, new),
-        }
+        state = State.ACTIVE if ready_at <= now else State.WAITING
     return Anchor(
         certificate=certificate,
         authorities=situation.authorities_of(certificate),
@@ -200,37 +201,35 @@ def _anchor(
         superseded_at=superseded_at,
         drop_at=drop_at,
         has_successor=has_successor,
-        state=next((state for state, holds in conditions.items() if holds), State.UNUSED),
+        state=state,
     )
 
 
+def _state_with_no_bundle(
+    situation: Situation, anchor: Certificate, drop_at: datetime, new: Sequence[Certificate]
+) -> State:
+    name = usual_name(anchor)
+    if drop_at <= situation.now:
+        return State.DROPPED
+    if name not in situation.replaced:
+        return State.NEW if _is_worth_publishing(situation, anchor, new) else State.UNUSED
+    # It may have gone early if a record still expects it, or if there is no record at all.
+    sound = [bundle for bundle in situation.recorded if bundle.anchor]
+    is_expected = any(name in (bundle.record.overlaps or ()) for bundle in sound)
+    return State.MISSING if is_expected or not situation.recorded else State.DROPPED
+
+
 def _wanted_record(situation: Situation, anchor: Certificate) -> Record:
-    """Return the anchor's record, with what is missing filled in from this replica's view."""
-    record = situation.record_of(anchor)
+    """Return the anchor's record, with the times that are missing filled in from our own view."""
     ours = Record(leaf_lifetime=situation.leaf_lifetime, takeover=_takeover(situation, anchor))
-    if record.replaces is None:
-        ours = attrs.evolve(ours, replaces=_predecessors(situation, anchor))
     if situation.counts_from[anchor] != anchor.not_before:
         ours = attrs.evolve(ours, counts_from=situation.counts_from[anchor])
-    return record.merged(ours)
+    return situation.record_of(anchor).merged(ours)
 
 
 def _takeover(situation: Situation, anchor: Certificate) -> timedelta:
     """Return how long after the anchor's publication the older anchors stop signing."""
     return situation.record_of(anchor).takeover or situation.propagation + situation.handover
-
-
-def _predecessors(situation: Situation, anchor: Certificate) -> frozenset[str]:
-    """Return the usual names of all anchors before this one, even those that are gone."""
-    older = situation.known[: situation.known.index(anchor)]
-    names = {usual_name(certificate) for certificate in (*older, *situation.stolen)}
-    for bundle in situation.anchor_bundles:
-        is_lost = not any(map(bundle.is_named_after, situation.known))  # Someone has edited it.
-        if bundle.has_placeholder or is_lost:
-            names.add(bundle.usual_name)
-        if bundle.has_placeholder or bundle.anchor in older:
-            names.update(bundle.record.replaces or ())
-    return frozenset(names - {usual_name(anchor)})
 
 
 def _newer(situation: Situation, anchor: Certificate, issuers: Sequence[Issuer]) -> list[Issuer]:
@@ -281,7 +280,7 @@ def _expiries(
 
 def _ready_at(situation: Situation, anchor: Certificate, record: Record) -> datetime:
     """Return when every pod has the anchor."""
-    published_at = situation.published_at(anchor)
+    published_at = min(situation.dates_of(anchor), default=None)
     if not published_at:
         return LATEST
     # No pod has a trust file without the signer's first anchor, so that one need not wait.
@@ -306,7 +305,8 @@ def _is_worth_publishing(
     if namesakes(situation, anchor, new):
         return False
     now = situation.now
-    sound = [ca for ca in situation.held if not situation.is_stolen(ca.anchor)]
+    current = [ca for ca in situation.held if usual_name(ca.anchor) not in situation.replaced]
+    sound = [ca for ca in current if not situation.is_stolen(ca.anchor)]
     valid = [ca for ca in sound if ca.not_before <= now < ca.not_after]
     takeover = shifted(now, situation.propagation + situation.handover)
     best = situation.best(valid, takeover)

@@ -16,6 +16,7 @@ from k8scerts.signing._authority import CertificateAuthority
 from k8scerts.signing._authority_chain import ca_problems
 from k8scerts.signing.rotation._anchors import Anchor, State, find_anchors, find_issuers
 from k8scerts.signing.rotation._clocks import own_clocks
+from k8scerts.signing.rotation._lists import with_lists
 from k8scerts.signing.rotation._problems import RotationProblem, find_problems
 from k8scerts.signing.rotation._published import CLOCK_PERIOD, clock_period
 from k8scerts.signing.rotation._renewal import next_ca_due_at
@@ -70,8 +71,13 @@ def plan_rotation(
 ) -> Rotation:
     """Return which anchors to publish, which CA signs now, and when that changes.
 
-    Prefer `Rotator`, which also says when to make and destroy a CA, and what to do when a read or
-    a write fails. With this function, those rules are yours to get right.
+    This is kept for programs that already call it. A new one uses `Rotator`, because this function
+    lacks these things:
+
+    - It does not say what to do when a read or a write fails, or how long a plan stays good.
+    - It does not record that a replica still needs an old anchor, so that replica stops signing.
+    - It does not keep you from generating a root after an operator's CA.
+    - It remembers nothing if every bundle is deleted, and it has no way back to an earlier CA.
 
     Pods must pick the bundles by `signerName`, since there is one for each anchor. Of two CAs,
     the newer is the one that was published later. Other people's anchors are left alone, unless
@@ -115,7 +121,7 @@ def plan_rotation(
 def _plan(situation: Situation) -> Rotation:
     now = situation.now
     issuers = find_issuers(situation)
-    anchors = find_anchors(situation, issuers)
+    anchors = with_lists(situation, find_anchors(situation, issuers))
     retirements = list(find_retirements(situation, anchors, issuers))
     publication = plan_writes(situation, anchors, proof_needed(situation, retirements))
     create_next_at = next_ca_due_at(situation, anchors)

@@ -6,16 +6,18 @@ from datetime import datetime, timedelta
 import attrs
 
 from k8scerts._common.text import listing, quote
-from k8scerts._common.time import format_duration, format_time, shifted
+from k8scerts._common.time import EARLIEST, LATEST, format_duration, format_time, shifted
 from k8scerts.pki._internal import chain_faults, is_root, limiting_cas
 from k8scerts.signing._authority_chain import ca_problems
-from k8scerts.signing.rotation._anchors import Anchor, State, end_of_last_leaf, namesakes
+from k8scerts.signing.rotation._anchors import Anchor, State, end_of_last_leaf, lost, namesakes
 from k8scerts.signing.rotation._clocks import own_clocks, was_made_by_a_fast_clock
 from k8scerts.signing.rotation._published import Published, usual_name
 from k8scerts.signing.rotation._situation import CLOCK_SKEW, Situation
+from k8scerts.signing.rotation._store import HOW_TO_CHOOSE
 
 # A bundle's date shows what the server's clock was then. It may have been corrected since.
 _SLOW_SERVER_REPORT = timedelta(days=1)
+_CHOOSE_IT = HOW_TO_CHOOSE.format("the name of its entry")
 
 
 @attrs.frozen
@@ -41,11 +43,16 @@ def find_problems(situation: Situation, anchors: Sequence[Anchor]) -> tuple[Rota
     """Return every problem once."""
     problems = [*_clock_problems(situation), *_bundle_problems(situation, anchors)]
     problems += _untraced_thefts(situation)
+    problems += _unclear_order(situation, anchors)
+    for anchor in lost(anchors):
+        problems += _missing_ca(situation, anchor)
     for anchor in anchors:
         problems += _missing_anchor(situation, anchor)
-        problems += _missing_ca(situation, anchor)
-        problems += _stolen_root(situation, anchor)
+        problems += _retired_root(situation, anchor, anchors)
+        problems += _edited_list(situation, anchor, anchors)
+        problems += _stolen_root(situation, anchor, anchors)
         if anchor.may_sign_later:
+            problems += _leaked_too(situation, anchor, anchors)
             problems += _date_problems(situation, anchor, anchors)
             problems += _faults(situation, anchor)
             problems += _new_limits(anchor, anchors)
@@ -110,10 +117,7 @@ def _missing_anchor(situation: Situation, anchor: Anchor) -> Iterator[RotationPr
                 f"{certificate} has no bundle; if it has signed, pods refuse its leaves, which may "
                 f"be valid until {format_time(end)}"
             )
-            fix = (
-                "unless it was stolen, publish it again under the name "
-                f"{quote(usual_name(certificate))}, or restart those pods"
-            )
+            fix = "restart those pods, and then take its CA out of the store"
             yield RotationProblem("missing-anchor", cause, fix)
 
     # An anchor whose bundle was deleted looks like one that was never published.
@@ -131,28 +135,84 @@ def _missing_anchor(situation: Situation, anchor: Anchor) -> Iterator[RotationPr
 
 
 def _missing_ca(situation: Situation, anchor: Anchor) -> Iterator[RotationProblem]:
-    now, certificate = situation.now, anchor.certificate
-    if anchor.authorities or anchor.has_successor or not anchor.is_trusted:
-        return
-    if shifted(anchor.ready_at, situation.handover) <= now < certificate.not_after:
-        names = listing(bundle.name for bundle in situation.bundles_of(certificate))
-        cause = f"{certificate} is published, and this replica does not hold its CA"
-        fix = f"give it to every replica or, if it signed nothing, delete the bundle {names}"
+    if anchor.ready_at <= situation.now < anchor.certificate.not_after:
+        names = listing(bundle.name for bundle in situation.bundles_of(anchor.certificate))
+        cause = f"{anchor.certificate} is published, and this replica does not hold its CA"
+        fix = (
+            "give that CA to every replica, and stop whatever puts an old store back; if it is "
+            f"lost, add a new CA or, if it signed nothing, delete the bundle {names}"
+        )
         yield RotationProblem("missing-ca", cause, fix)
 
 
-def _stolen_root(situation: Situation, anchor: Anchor) -> Iterator[RotationProblem]:
-    """Report a CA that was not stolen itself, but shares its root with one that was."""
+def _unclear_order(situation: Situation, anchors: Sequence[Anchor]) -> Iterator[RotationProblem]:
+    """Report that no bundle is left, and that the dates make each CA older than another."""
+    doubted = [
+        a for a in anchors if a.state is State.MISSING and a.valid_authorities(situation.now)
+    ]
+    if doubted and not situation.recorded and not any(anchor.is_trusted for anchor in anchors):
+        names = listing(anchor.certificate for anchor in doubted)
+        cause = f"there is no bundle, and the dates do not show if {names} is retired or current"
+        fix = f"add a new CA or, if one of these is current and has not leaked, {_CHOOSE_IT}"
+        yield RotationProblem("unclear-order", cause, fix)
+
+
+def _retired_root(
+    situation: Situation, anchor: Anchor, anchors: Sequence[Anchor]
+) -> Iterator[RotationProblem]:
+    """Report a new CA under a root that has been replaced, since someone expects it to sign."""
+    if anchor.state not in (State.SUPERSEDED, State.DROPPED):
+        return
+    last_turn = max((a.published_at for a in anchors if a.published_at), default=LATEST)
+    for ca in anchor.valid_authorities(situation.now):
+        if last_turn < ca.not_before and ca.certificate != ca.anchor:
+            cause = f"{ca.certificate} is new, but is not used, because {ca.anchor} is retired"
+            fix = f"take it out of the store or, if no key under that root has leaked, {_CHOOSE_IT}"
+            yield RotationProblem("retired-root", cause, fix)
+
+
+def _edited_list(
+    situation: Situation, anchor: Anchor, anchors: Sequence[Anchor]
+) -> Iterator[RotationProblem]:
+    """Report that someone has taken an anchor's name out of a list, to go back to its CA."""
+    name = usual_name(anchor.certificate)
+    records = [other.record for other in anchors[anchors.index(anchor) + 1 :] if other.is_trusted]
+    is_edited = any(name in record.listed - (record.replaces or set()) for record in records)
+    if is_edited and anchor.authorities and anchor.is_trusted:
+        cause = f"{anchor.certificate} was taken out of an annotation, which does not bring it back"
+        yield RotationProblem("edited-bundle", cause, f"to go back to that CA, {_CHOOSE_IT}")
+
+
+def _stolen_root(
+    situation: Situation, anchor: Anchor, anchors: Sequence[Anchor]
+) -> Iterator[RotationProblem]:
+    """Report a CA that shares its root with a stolen one, until a later CA has taken its place."""
     if anchor.certificate.key not in situation.stolen_keys:
         return
     listed = {certificate.key for certificate in situation.stolen}
+    sound = [other for other in anchors if other.is_trusted and other.authorities]
+    last_turn = max((other.published_at or LATEST for other in sound), default=EARLIEST)
     for ca in anchor.authorities:
-        if ca.certificate.key not in listed and ca.certificate != ca.anchor:
+        is_bystander = ca.certificate.key not in listed and ca.certificate != ca.anchor
+        if is_bystander and last_turn < ca.not_before:
             cause = (
                 f"{ca.certificate} is under {ca.anchor}, which was withdrawn because pods that "
                 "trust it would also accept the stolen CA"
             )
             yield RotationProblem("stolen-root", cause, "add a CA with a new root")
+
+
+def _leaked_too(
+    situation: Situation, anchor: Anchor, anchors: Sequence[Anchor]
+) -> Iterator[RotationProblem]:
+    """Report that the newest CA left was in the store together with a stolen one."""
+    withdrawn = {usual_name(a.certificate) for a in anchors if a.state is State.STOLEN}
+    withdrawn.update(map(usual_name, situation.stolen))
+    is_newest = not any(other.is_trusted for other in anchors[anchors.index(anchor) + 1 :])
+    if is_newest and anchor.authorities and withdrawn & (anchor.record.overlaps or set()):
+        cause = f"{anchor.certificate} was in use beside the stolen CA, so it may have leaked too"
+        fix = "list it as stolen too or, if you know that its key is safe, add a new CA"
+        yield RotationProblem("may-have-leaked", cause, fix)
 
 
 def _untraced_thefts(situation: Situation) -> Iterator[RotationProblem]:

@@ -117,6 +117,10 @@ def with_record(bundle: ClusterTrustBundle, record: Record) -> ClusterTrustBundl
     return attrs.evolve(bundle, metadata=attrs.evolve(bundle.metadata, annotations=annotations))
 
 
+def is_own_name(name: str) -> bool:
+    return bool(_OWN_NAME.fullmatch(name))
+
+
 def usual_name(anchor: Certificate) -> str:
     """Return the name of the anchor's bundle, without the signer's prefix."""
     return anchor.fingerprint[:_SHORTEST_NAME]

@@ -17,6 +17,7 @@ from k8scerts._common.time import format_time, parse_time
 LEAF_SECONDS = "k8scerts/leaf-seconds"
 TAKEOVER_SECONDS = "k8scerts/takeover-seconds"
 REPLACES = "k8scerts/replaces"
+OVERLAPS = "k8scerts/overlaps"
 COUNTS_FROM = "k8scerts/counts-from"
 SIGNS_UNTIL = "k8scerts/signs-until"
 PROVIDED = "k8scerts/provided"
@@ -33,8 +34,10 @@ class Record:
         leaf_lifetime: The longest leaf that any replica may have signed under it. It only grows.
         takeover: How long after its publication the older anchors stop signing. The publisher
             fixes it, so that replicas with other settings agree.
-        replaces: The usual names of all anchors that came before it. A CA that is in no such list
-            has not had its turn, however old it is.
+        replaces: The usual names of all anchors that came before it, or are gone. A CA that is in
+            no such list has not had its turn, however old it is.
+        overlaps: Those of them that were published beside it, and have not been dropped. So if one
+            has no bundle, it was stolen, or someone has deleted it.
         counts_from: Its place in the order of anchors, if that is not its own start.
         signs_until: A replica that has no better CA signs under it until then.
         is_provided: The operator gave us its CA. No generated root may follow it.
@@ -43,33 +46,35 @@ class Record:
     leaf_lifetime: timedelta | None = None
     takeover: timedelta | None = None
     replaces: frozenset[str] | None = None
+    overlaps: frozenset[str] | None = None
     counts_from: datetime | None = None
     signs_until: datetime | None = None
     is_provided: bool = False
 
     @classmethod
     def read(cls, annotations: Mapping[str, str]) -> Self:
-        replaces = None
-        if REPLACES in annotations:
-            replaces = frozenset(annotations[REPLACES].split())
         return cls(
             leaf_lifetime=_read_seconds(annotations.get(LEAF_SECONDS, "")),
             takeover=_read_seconds(annotations.get(TAKEOVER_SECONDS, "")),
-            replaces=replaces,
+            replaces=_read_names(annotations.get(REPLACES)),
+            overlaps=_read_names(annotations.get(OVERLAPS)),
             counts_from=parse_time(annotations.get(COUNTS_FROM, "")),
             signs_until=parse_time(annotations.get(SIGNS_UNTIL, "")),
             is_provided=annotations.get(PROVIDED) == "true",
         )
 
+    @property
+    def listed(self) -> frozenset[str]:
+        """The names in either list."""
+        return _union(self.replaces, self.overlaps) or frozenset()
+
     def merged(self, other: "Record") -> "Record":
         """Return the record that promises all that either of the two does."""
-        replaces = self.replaces
-        if other.replaces is not None:
-            replaces = other.replaces.union(replaces or ())
         return Record(
             leaf_lifetime=_greatest([self.leaf_lifetime, other.leaf_lifetime]),
             takeover=_greatest([self.takeover, other.takeover]),
-            replaces=replaces,
+            replaces=_union(self.replaces, other.replaces),
+            overlaps=_union(self.overlaps, other.overlaps),
             counts_from=_greatest([self.counts_from, other.counts_from]),
             signs_until=_greatest([self.signs_until, other.signs_until]),
             is_provided=self.is_provided or other.is_provided,
@@ -83,6 +88,8 @@ class Record:
             annotations[TAKEOVER_SECONDS] = _write_seconds(self.takeover)
         if self.replaces is not None:
             annotations[REPLACES] = " ".join(sorted(self.replaces))
+        if self.overlaps is not None:
+            annotations[OVERLAPS] = " ".join(sorted(self.overlaps))
         if self.counts_from is not None:
             annotations[COUNTS_FROM] = format_time(self.counts_from)
         if self.signs_until is not None:
@@ -94,6 +101,14 @@ class Record:
 
 def _greatest(values: Iterable[_TimeT | None]) -> _TimeT | None:
     return max((value for value in values if value is not None), default=None)
+
+
+def _union(first: frozenset[str] | None, second: frozenset[str] | None) -> frozenset[str] | None:
+    return second if first is None else first.union(second or ())
+
+
+def _read_names(text: str | None) -> frozenset[str] | None:
+    return None if text is None else frozenset(text.split())
 
 
 def _read_seconds(text: str) -> timedelta | None:

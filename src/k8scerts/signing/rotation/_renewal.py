@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 
-from k8scerts._common.time import shifted
+from k8scerts._common.time import EARLIEST, shifted
 from k8scerts.signing._authority import CertificateAuthority
-from k8scerts.signing.rotation._anchors import Anchor, State
+from k8scerts.signing.rotation._anchors import Anchor, State, lost
 from k8scerts.signing.rotation._situation import CLOCK_SKEW, Situation
+
+_MOST_DOUBLINGS = 7
 
 
 def next_ca_due_at(
@@ -28,7 +30,7 @@ def next_ca_due_at(
     best = situation.best((ca for ca in usable if ca.not_before <= now), now)
     if not best:
         # If another replica has made a successor to our CA, we should get that in time.
-        missing = (anchor for anchor in anchors if anchor.state is State.MISSING)
+        missing = (a for a in anchors if a.state is State.MISSING and a.has_successor)
         passed_over = (anchor for anchor in missing if anchor.valid_authorities(situation.now))
         return max([situation.now, *(anchor.taken_over_at for anchor in passed_over)])
 
@@ -41,6 +43,17 @@ def next_ca_due_at(
     if usable[best].has_successor:
         moments.append(usable[best].taken_over_at)
     return max(moments)
+
+
+def pause_after_losses(situation: Situation, anchors: Sequence[Anchor]) -> datetime:
+    """Return the time before which no root is made, because the last ones have lost their keys.
+
+    A tool may keep putting an old store back. Each root would add an anchor, so the wait doubles.
+    """
+    dates = [anchor.published_at for anchor in lost(anchors) if anchor.published_at]
+    if len(dates) < 2:
+        return EARLIEST
+    return shifted(max(dates), situation.handover * 2 ** min(len(dates), _MOST_DOUBLINGS))
 
 
 def _time_to_replace(situation: Situation) -> timedelta:

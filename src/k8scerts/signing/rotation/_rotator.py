@@ -1,6 +1,6 @@
 """The whole of a rotation: from what a replica has read to all that it must do."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
 
 import attrs
@@ -15,10 +15,11 @@ from k8scerts.models import ClusterTrustBundle
 from k8scerts.pki import Certificate, Name
 from k8scerts.signing._authority import CertificateAuthority
 from k8scerts.signing.rotation._anchors import Anchor, find_anchors, find_issuers
-from k8scerts.signing.rotation._choice import may_sign_until, trusted_authorities, with_claims
+from k8scerts.signing.rotation._choice import Request, read_choice
+from k8scerts.signing.rotation._claims import may_sign_until, trusted_authorities, with_claims
+from k8scerts.signing.rotation._lists import with_lists
 from k8scerts.signing.rotation._problems import RotationProblem, find_problems
-from k8scerts.signing.rotation._published import Published
-from k8scerts.signing.rotation._renewal import next_ca_due_at
+from k8scerts.signing.rotation._renewal import next_ca_due_at, pause_after_losses
 from k8scerts.signing.rotation._retirement import find_retirements, proof_needed, retired
 from k8scerts.signing.rotation._situation import (
     HANDOVER,
@@ -29,12 +30,21 @@ from k8scerts.signing.rotation._situation import (
 )
 from k8scerts.signing.rotation._status import status_line
 from k8scerts.signing.rotation._step import Memory, Reading, RotationStep
-from k8scerts.signing.rotation._store import AddCA, Entry, RemoveCA, Store, is_generated
+from k8scerts.signing.rotation._store import (
+    GENERATE,
+    HOW_TO_CHOOSE,
+    AddCA,
+    Entry,
+    RemoveCA,
+    Store,
+    is_generated,
+)
 from k8scerts.signing.rotation._upkeep import removals, why_not_generate
-from k8scerts.signing.rotation._writes import independent_writes, plan_writes
+from k8scerts.signing.rotation._writes import bundle_for, independent_writes, plan_writes
 from k8scerts.validation._internal import SHORTEST_POD_LIFE, valid_signer_name
 
 _SHORTEST_PROPAGATION = timedelta(minutes=2)
+_TLS_SECRET = ("tls.key", "tls.crt", "ca.crt")  # as cert-manager writes one
 _LONGEST_CA_NAME = 47  # A common name has 64 characters, and the date takes the rest.
 
 
@@ -46,7 +56,8 @@ class Rotator:
     writes that it returns. Replicas may do so side by side.
 
     With an empty store, it makes a root, and the next one in good time. If you put a CA of your
-    own there, it moves to that, makes no more, and tells you when the next is due.
+    own there, it moves to that, makes no more, and tells you when the next is due. A CA that has
+    been replaced stays retired, unless you name it in the store's entry `choice.txt`.
 
     Args:
         signer_name: The signer that the bundles belong to. Pods select them by this name.
@@ -118,7 +129,8 @@ class Rotator:
                 failed. Those of other signers are ignored.
             now: The time just before you began to read.
             previous: This replica's last step. With it, the replica goes on signing for half an
-                hour if a read fails or the store is suddenly empty.
+                hour if a read fails or the store is suddenly empty. It also knows which CAs are
+                retired if every bundle is deleted.
         """
         now, memory = utc(now), Memory()
         if previous is not None:
@@ -146,9 +158,9 @@ class Rotator:
     ) -> RotationStep:
         """Return the step for the last good readings of the store and the bundles."""
         store = memory.store.value if memory.store.is_fresh(now) else Store()
-        situation = self._situation(store, memory.bundles.value, now)
+        situation = self._situation(store, memory, now)
         issuers = find_issuers(situation)
-        anchors = find_anchors(situation, issuers)
+        anchors = with_lists(situation, find_anchors(situation, issuers))
 
         # Which CA signs. The one that we want may first need a claim in its bundle. Until we have
         # read that claim back, we sign with the best CA that needs none.
@@ -156,50 +168,52 @@ class Rotator:
         wanted = situation.best(trusted, now)
         allowed = [held for held in trusted if now < may_sign_until(situation, held.anchor)]
         ca = situation.best(allowed, now)
-        provided = [held for name, held in store.authorities.items() if not is_generated(name)]
+        # What we only remember of the store may be what the operator has just taken out.
+        current = Store() if store_problem else store
+        provided = [held for name, held in current.authorities.items() if not is_generated(name)]
         anchors = [with_claims(situation, anchor, wanted, provided) for anchor in anchors]
+        choice = read_choice(situation, current, anchors)
 
         # The writes to the bundles.
         retirements = list(find_retirements(situation, anchors, issuers))
         publication = plan_writes(situation, anchors, proof_needed(situation, retirements))
         writes: list[BundleWrite | AddCA | RemoveCA]
         writes = list(independent_writes(situation, anchors, publication))
-        problems = [*_stray_problems(store), *find_problems(situation, anchors)]
+        problems = [*_stray_problems(store), *choice.problems, *find_problems(situation, anchors)]
 
         # The writes to the store. There are none unless we have just read it.
         ended = retired(situation, retirements)
+        is_due = choice.wants_a_root or next_ca_due_at(situation, anchors, wanted) <= now
         if store_problem:
             problems.insert(0, store_problem)
-        elif now < next_ca_due_at(situation, anchors, wanted):
+        elif choice.anchor:  # Until that is out, its key must not be destroyed, or another made.
+            writes.append(BundleWrite("create", bundle_for(situation, choice.anchor)))
+        elif not is_due:
             writes += removals(situation, store, ended)
-        elif not self.ca_lifetime:
-            problems.append(_ca_is_due("this signer makes none"))
-            writes += removals(situation, store, ended)
-        elif reason := why_not_generate(situation, anchors, store, ended):
-            problems.append(_ca_is_due(f"none is generated because {reason}"))
+        elif problem := self._why_no_root(situation, anchors, store, ended, choice):
+            problems.append(problem)
             writes += removals(situation, store, ended)
         else:
             # Nothing is removed until this has succeeded, so the store is never empty in between.
-            writes.append(self._new_root(store, self.ca_lifetime, now))
+            writes.append(self._new_root(store, now))
 
         return RotationStep(
             writes=tuple(writes),
             ca=ca,
-            status=_status(situation, store, anchors, ca),
+            status=(*_status(situation, store, anchors, ca), *choice.status),
             problems=tuple(problems),
             signer_name=self.signer_name,
-            memory=memory,
+            memory=memory._replace(recorded=situation.recorded),
             leaf_lifetime=_longest_leaf(situation, ca),
             signs_until=may_sign_until(situation, ca.anchor) if ca else EARLIEST,
         )
 
-    def _situation(
-        self, store: Store, published: tuple[Published, ...], now: datetime
-    ) -> Situation:
+    def _situation(self, store: Store, memory: Memory, now: datetime) -> Situation:
         return Situation(
             signer_name=self.signer_name,
             held=tuple(store.authorities.values()),
-            published=published,
+            published=memory.bundles.value,
+            remembered=memory.recorded,
             stolen=self.stolen,
             labels=self.labels,
             now=now,
@@ -208,10 +222,33 @@ class Rotator:
             leaf_lifetime=self.leaf_lifetime,
         )
 
-    def _new_root(self, store: Store, lifetime: timedelta, now: datetime) -> AddCA:
+    def _why_no_root(
+        self,
+        situation: Situation,
+        anchors: Sequence[Anchor],
+        store: Store,
+        ended: Collection[CertificateAuthority],
+        choice: Request,
+    ) -> RotationProblem | None:
+        """Return the problem if the next CA is due, and must come from the operator."""
+        cause, fix = "the next CA is due, and", "add a new one to the store, beside any old one"
+        if not self.ca_lifetime:
+            return RotationProblem("ca-due", f"{cause} this signer makes none", fix)
+        if choice.wants_a_root:
+            return None
+        reason = why_not_generate(situation, anchors, store, ended)
+        if not reason and situation.now < (end := pause_after_losses(situation, anchors)):
+            reason = f"the store has lost the last ones, so it waits until {format_time(end)}"
+        if not reason:
+            return None
+        fix += f"; or, for generated roots, {HOW_TO_CHOOSE.format(f'the word {GENERATE}')}"
+        return RotationProblem("ca-due", f"{cause} none is generated because {reason}", fix)
+
+    def _new_root(self, store: Store, now: datetime) -> AddCA:
+        assert self.ca_lifetime  # `_why_no_root` has checked it.
         name = clip(self.ca_name or self.signer_name, _LONGEST_CA_NAME)
         subject = Name(common_name=f"{name} {now:%Y-%m-%d %H:%M}")
-        return AddCA(name=store.next_name(), subject=subject, now=now, lifetime=lifetime)
+        return AddCA(name=store.next_name(), subject=subject, now=now, lifetime=self.ca_lifetime)
 
 
 def _read_store(
@@ -261,12 +298,13 @@ def _status(
 def _stray_problems(store: Store) -> Iterator[RotationProblem]:
     for name, reason in store.strays.items():
         cause = f"{quote(name)} in the store is ignored, because {reason}"
-        yield RotationProblem("stray-entry", cause, "repair it, or take it out of the store")
-
-
-def _ca_is_due(reason: str) -> RotationProblem:
-    cause = f"the next CA is due, and {reason}"
-    return RotationProblem("ca-due", cause, "add it to the store, beside any old one")
+        fix = "repair it, or take it out of the store"
+        if name in _TLS_SECRET and "tls.key" in store.strays:
+            fix = (
+                "an entry is a key with its whole chain, so join them with `cat tls.key tls.crt "
+                "ca.crt > ca.pem`, and keep only that, in a Secret that no other program writes"
+            )
+        yield RotationProblem("stray-entry", cause, fix)
 
 
 def _describe(error: Exception) -> str:

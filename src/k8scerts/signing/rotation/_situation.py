@@ -12,6 +12,7 @@ from k8scerts.models import ClusterTrustBundle
 from k8scerts.pki import Certificate, CertificateSource, KeyInfo, load_certificates
 from k8scerts.pki._internal import chain_faults, each_source
 from k8scerts.signing._authority import CertificateAuthority
+from k8scerts.signing.rotation._history import replaced_by_the_dates, replaced_by_the_records
 from k8scerts.signing.rotation._published import Published, is_placeholder, usual_name
 from k8scerts.signing.rotation._record import Record
 
@@ -24,7 +25,11 @@ HANDOVER = timedelta(hours=1)
 
 @attrs.frozen(kw_only=True, slots=False)
 class Situation:
-    """One replica's settings, CAs and clock, with the signer's bundles."""
+    """One replica's settings, CAs and clock, with the signer's bundles.
+
+    Attributes:
+        remembered: What `recorded` was at the replica's last step.
+    """
 
     signer_name: str
     held: tuple[CertificateAuthority, ...]
@@ -35,6 +40,7 @@ class Situation:
     propagation: timedelta
     handover: timedelta
     leaf_lifetime: timedelta
+    remembered: tuple[Published, ...] = ()
 
     # The two clocks
 
@@ -62,6 +68,12 @@ class Situation:
         return tuple(bundle for bundle in own if not bundle.clock_period)
 
     @cached_property
+    def recorded(self) -> tuple[Published, ...]:
+        """The bundles that tell the history. If all were deleted, they are those last seen."""
+        telling = [b for b in self.anchor_bundles if b.anchor or b.record.replaces is not None]
+        return tuple(telling) or self.remembered
+
+    @cached_property
     def trusted(self) -> frozenset[Certificate]:
         """The anchors of all the signer's bundles, whoever put them there."""
         every = (anchor for bundle in self.published for anchor in bundle.certificates)
@@ -71,14 +83,18 @@ class Situation:
         """Return the anchor's own bundles that still hold it."""
         return [bundle for bundle in self.anchor_bundles if bundle.anchor == anchor]
 
-    def published_at(self, anchor: Certificate) -> datetime | None:
-        """Return when the anchor went out, in a bundle with the labels that pods may select by."""
+    def dates_of(self, anchor: Certificate) -> list[datetime]:
+        """Return each time that the anchor went out, with the labels that pods may select by."""
         labelled = (bundle for bundle in self.bundles_of(anchor) if bundle.has_labels(self.labels))
-        return max((bundle.created_at for bundle in labelled), default=None)
+        return [bundle.created_at for bundle in labelled]
+
+    def published_at(self, anchor: Certificate) -> datetime | None:
+        """Return when the anchor's turn began. After a choice, it has an earlier bundle too."""
+        return max(self.dates_of(anchor), default=None)
 
     def record_of(self, anchor: Certificate) -> Record:
-        """Return what the bundles say of the anchor. After an edit, it may have two."""
-        named = (bundle for bundle in self.anchor_bundles if bundle.is_named_after(anchor))
+        """Return what the bundles say of the anchor. After an edit or a choice, it has two."""
+        named = (bundle for bundle in self.recorded if bundle.is_named_after(anchor))
         return reduce(Record.merged, (bundle.record for bundle in named), Record())
 
     # The order of anchors
@@ -94,35 +110,51 @@ class Situation:
 
     @cached_property
     def counts_from(self) -> Mapping[Certificate, datetime]:
-        """Each anchor's place in the order.
-
-        That is usually its start. But a CA that has not had its turn comes after every anchor that
-        is in use, so that an operator can move to an intermediate under an old company root.
-        """
-        places = {}
-        for bundle in self.anchor_bundles:
-            if anchor := bundle.anchor:
-                places[anchor] = self.record_of(anchor).counts_from or anchor.not_before
-
-        in_use = [anchor for anchor in places if anchor.not_before <= self.latest_time]
-        last_place = max((places[anchor] for anchor in in_use), default=EARLIEST)
+        """Each anchor's place in the order. That is usually its start."""
+        places = dict(self._recorded_places)
         for anchor in {ca.anchor for ca in self.held} - places.keys():
-            places[anchor] = anchor.not_before
-            if not self._is_replaced(anchor):
-                places[anchor] = max(anchor.not_before, shifted(last_place, timedelta(seconds=1)))
+            is_replaced = usual_name(anchor) in self.replaced
+            places[anchor] = anchor.not_before if is_replaced else self.next_place(anchor)
         return places
 
-    def _is_replaced(self, anchor: Certificate) -> bool:
-        """Return whether a held anchor with no bundle has already had its turn."""
-        first_start = min(ca.not_before for ca in self.authorities_of(anchor))
-        for bundle in self.anchor_bundles:
-            if bundle.record.replaces is not None:
-                if usual_name(anchor) in bundle.record.replaces:
-                    return True
-            # A bundle with no list is taken to replace every CA that began before its own.
-            elif bundle.anchor and first_start <= bundle.anchor.not_before:
-                return True
-        return False
+    @cached_property
+    def _recorded_places(self) -> Mapping[Certificate, datetime]:
+        anchors = filter(None, (bundle.anchor for bundle in self.recorded))
+        return {a: self.record_of(a).counts_from or a.not_before for a in anchors}
+
+    @cached_property
+    def last_place(self) -> datetime:
+        """The place of the newest anchor that is in use."""
+        places = self._recorded_places
+        in_use = [anchor for anchor in places if anchor.not_before <= self.latest_time]
+        return max((places[anchor] for anchor in in_use), default=EARLIEST)
+
+    def next_place(self, anchor: Certificate) -> datetime:
+        """Return the place of an anchor that is published now.
+
+        It comes last, so that an operator can move to an intermediate under an old company root.
+        """
+        return max(anchor.not_before, shifted(self.last_place, timedelta(seconds=1)))
+
+    @cached_property
+    def replaced(self) -> frozenset[str]:
+        """The usual names of the anchors that have had their turn, and have no bundle any more."""
+        if not self.recorded:
+            return frozenset(replaced_by_the_dates(self.held, self.stolen, self.latest_time))
+        names = frozenset(replaced_by_the_records(self.recorded, self.held))
+        return names.difference(map(usual_name, self._recorded_places))
+
+    def may_be_forgotten(self, bundle: Published) -> bool:
+        """Return whether the bundles that stay list this one's anchor, and all that it lists."""
+        needed = bundle.record.listed & self.replaced
+        # Nothing publishes an expired anchor, so that one needs no list.
+        if not bundle.anchor or self.proven_time < bundle.anchor.not_after:
+            needed |= {bundle.usual_name}
+        for other in self.anchor_bundles:
+            stays = other.anchor and not other.is_terminating and not self.is_stolen(other.anchor)
+            if stays and other.usual_name != bundle.usual_name:
+                needed -= other.record.listed
+        return not needed
 
     # The CAs
 
@@ -170,7 +202,9 @@ class Situation:
         def rank(ca: CertificateAuthority) -> tuple[object, ...]:
             whole_leaves_until = self.issues_whole_leaves_until(ca)
             if at < whole_leaves_until:
-                return True, self.newness(ca.anchor), ca.not_before, ca.certificate.der
+                # A renewed certificate may have the start of the old one.
+                dates = ca.not_before, ca.not_after
+                return True, self.newness(ca.anchor), dates, ca.certificate.der
             return False, whole_leaves_until, ca.not_after, ca.certificate.der
 
         return max(authorities, key=rank, default=None)

@@ -33,7 +33,7 @@ def _part(
     signing: CertificateAuthority | None,
 ) -> str:
     if ca == signing:
-        return f"signs, and ends at {format_time(ca.not_after)}"
+        return f"signs, and ends at {format_time(ca.not_after)}{_doubt(situation)}"
     if ca.not_after <= situation.now:
         return f"is not used, because it ended at {format_time(ca.not_after)}"
     if situation.now < ca.not_before and anchor.may_sign_later:
@@ -47,3 +47,10 @@ def _part(
     if anchor.drop_at < LATEST and anchor.certificate != signing.anchor:
         return f"no longer signs, and pods trust it until {format_time(anchor.drop_at)}"
     return "is not used, because the CA that signs is newer or lasts longer"
+
+
+def _doubt(situation: Situation) -> str:
+    """Return a warning if a stolen CA lies beside the one that signs. We cannot tell since when."""
+    if not any(held.anchor.key in situation.stolen_keys for held in situation.held):
+        return ""
+    return "; if it was in the store when the stolen CA was taken, it may have leaked too"

@@ -41,10 +41,11 @@ class Reading(NamedTuple, Generic[T]):
 
 
 class Memory(NamedTuple):
-    """The last readings that succeeded."""
+    """The last readings that succeeded, and the last bundles that told the history."""
 
     store: Reading[Store] = Reading(Store(), EARLIEST)
     bundles: Reading[tuple[Published, ...]] = Reading((), EARLIEST)
+    recorded: tuple[Published, ...] = ()
 
 
 @attrs.frozen(kw_only=True)
@@ -55,7 +56,8 @@ class RotationStep:
         writes: Try each of these, in order, with its precondition. If one fails, log that and go
             on, because none depends on another. If any succeeded, take the next step at once.
         ca: The CA that signs, or None if none may. It does not depend on the writes.
-        status: One line for each CA of the store. Log a line when it first appears.
+        status: One line for each CA of the store, and one for a choice that is spent. Log a line
+            when it first appears.
         problems: What the rotation cannot repair. Log these, and alert on them.
     """
 

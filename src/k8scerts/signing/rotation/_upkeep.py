@@ -4,8 +4,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 from k8scerts._common.text import quote
 from k8scerts.signing._authority import CertificateAuthority
-from k8scerts.signing.rotation._anchors import Anchor
-from k8scerts.signing.rotation._record import PROVIDED
+from k8scerts.signing.rotation._anchors import Anchor, State
 from k8scerts.signing.rotation._situation import Situation
 from k8scerts.signing.rotation._store import RemoveCA, Store, is_generated
 
@@ -17,7 +16,10 @@ def why_not_generate(
     retired: Collection[CertificateAuthority],
 ) -> str | None:
     """Return why the next CA must come from the operator, or None if the replica may make it."""
-    live = [name for name, ca in store.authorities.items() if ca not in retired]
+    if not situation.recorded and situation.replaced:
+        return "no bundle says which CAs of the store are retired"
+    gone = {anchor.certificate for anchor in anchors if anchor.state is State.DROPPED}
+    live = [n for n, ca in store.authorities.items() if ca not in retired and ca.anchor not in gone]
     # With no live CA, the retired ones tell whose store it is. With none of those either, a stray
     # entry may be the operator's CA, damaged.
     for name in live or store.authorities or store.strays:
@@ -33,7 +35,7 @@ def why_not_generate(
     if in_use:
         newest = in_use[-1]
         if newest.record.is_provided:
-            return f"the bundle of {newest.certificate} has the annotation {PROVIDED}"
+            return f"the last CA, under {newest.certificate}, was your own"
         return None
 
     # With no anchor in use, a withdrawn one still tells where the signer's CAs come from.
@@ -41,7 +43,7 @@ def why_not_generate(
         is_stolen = bundle.anchor and situation.is_stolen(bundle.anchor)
         is_withdrawn = bundle.has_placeholder or is_stolen
         if is_withdrawn and bundle.record.is_provided:
-            return f"the bundle {quote(bundle.name)} has the annotation {PROVIDED}"
+            return "the stolen CA was your own"
     return None
 
 

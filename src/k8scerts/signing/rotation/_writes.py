@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 
+import attrs
+
 from k8scerts.bundles import BundleWrite, Publication, build
 from k8scerts.models import ClusterTrustBundle
 from k8scerts.pki import Certificate
@@ -12,10 +14,12 @@ from k8scerts.signing.rotation._published import (
     Published,
     clock_name,
     free_name,
+    is_own_name,
     is_placeholder,
     new_placeholder,
     with_record,
 )
+from k8scerts.signing.rotation._record import Record
 from k8scerts.signing.rotation._situation import Situation
 
 
@@ -47,7 +51,7 @@ def plan_writes(
             deletions.append(published.bundle)
         elif _has_stolen(situation, published):
             # A running pod keeps its old file if its source finds no bundle.
-            updates.append(published.holding([new_placeholder(situation.now)]))
+            updates.append(_withdrawn(situation, published.bundle))
 
     creations = list(_new_anchor_bundles(situation, anchors))
     if trusted and needs_a_clock_bundle(situation, to_prove):
@@ -69,7 +73,7 @@ def independent_writes(
         # A stolen anchor gets both writes, so that it goes if the server takes either. If this one
         # succeeds, the delete fails its precondition, and the next step sends it again.
         if _has_stolen(situation, published):
-            yield BundleWrite("update", published.holding([new_placeholder(situation.now)]))
+            yield BundleWrite("update", _withdrawn(situation, published.bundle))
     for bundle in publication.create:
         yield BundleWrite("create", bundle)
 
@@ -101,8 +105,20 @@ def _kept_certificates(situation: Situation, bundle: Published, is_done: bool) -
 def _may_be_deleted(situation: Situation, published: Published) -> bool:
     if not published.fingerprint or published.is_terminating:
         return False
-    # A finalizer would hold the bundle back, with its stolen anchor still in it.
-    return not (published.bundle.metadata.finalizers and _has_stolen(situation, published))
+    if _has_stolen(situation, published):
+        # A finalizer would hold the bundle back, with its stolen anchor still in it.
+        return not published.bundle.metadata.finalizers
+    return bool(published.clock_period) or situation.may_be_forgotten(published)
+
+
+def _withdrawn(situation: Situation, bundle: ClusterTrustBundle) -> ClusterTrustBundle:
+    """Return the bundle with only a placeholder. It may be the last one, so it gets the history."""
+    spec = attrs.evolve(bundle.spec, trust_bundle=new_placeholder(situation.now).pem)
+    bundle = attrs.evolve(bundle, spec=spec)
+    if not is_own_name(bundle.metadata.name):
+        return bundle
+    history = Record(replaces=situation.replaced or None)
+    return with_record(bundle, Record.read(bundle.metadata.annotations).merged(history))
 
 
 def _has_stolen(situation: Situation, bundle: Published) -> bool:
@@ -115,8 +131,7 @@ def _new_anchor_bundles(
     published = situation.published
     for anchor in anchors:
         if anchor.state is State.NEW:
-            name = free_name(anchor.certificate, published)
-            yield with_record(_new_bundle(situation, name, anchor.certificate), anchor.record)
+            yield bundle_for(situation, anchor)
 
     # If someone has deleted the stolen anchor's bundle, running pods still have it in their files.
     has_trusted = any(anchor.is_trusted for anchor in anchors)
@@ -124,7 +139,13 @@ def _new_anchor_bundles(
     if situation.stolen and not has_trusted and not has_bundle:
         stolen = [anchor.certificate for anchor in anchors if anchor.state is State.STOLEN]
         name = free_name([*situation.stolen, *stolen][-1], published)
-        yield _new_bundle(situation, name, new_placeholder(situation.now))
+        yield _withdrawn(situation, _new_bundle(situation, name, new_placeholder(situation.now)))
+
+
+def bundle_for(situation: Situation, anchor: Anchor) -> ClusterTrustBundle:
+    """Return a new bundle with the anchor and its record."""
+    name = free_name(anchor.certificate, situation.published)
+    return with_record(_new_bundle(situation, name, anchor.certificate), anchor.record)
 
 
 def _new_bundle(situation: Situation, name: str, anchor: Certificate) -> ClusterTrustBundle:
