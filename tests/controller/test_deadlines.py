@@ -8,8 +8,8 @@ from datetime import timedelta
 
 import pytest
 
-from k8scerts import CertificateSigningRequest, approval, requesting, signing, testing
-from k8scerts.controller import _calls, _workers
+from k8scerts import CertificateSigningRequest, approval, controller, requesting, signing, testing
+from k8scerts.controller import _calls, _refresher, _workers
 from tests.support.controllers import RULES, CSRController, errors, is_issued, metrics
 from tests.support.examples import WEB, ask_for, current
 from tests.support.programs import Program
@@ -117,6 +117,46 @@ def test_a_policy_that_hangs_once_is_asked_again(start, cluster, ca, never, capl
     assert "the policy gave no answer in 1 seconds" in caplog.text
 
 
+def test_an_async_policy_is_cancelled_when_its_request_is_deleted(start, cluster, ca):
+    events = []
+
+    class Policy:
+        async def decide_csr(self, csr):
+            try:
+                events.append("asked")
+                await asyncio.Event().wait()
+            finally:
+                events.append("ended")
+
+    loop = start(CSRController(WEB, Policy(), ca), deadline=timedelta(hours=1))
+    request = ask_for(cluster)
+    eventually(lambda: events)
+    cluster.delete(CertificateSigningRequest, request.metadata.name)
+    assert eventually(lambda: "ended" in events and metrics(loop)["calls_left_behind"] == 0)
+
+
+def test_nothing_is_decided_while_a_refresh_is_overdue(start, cluster, ca, never, monkeypatch):
+    class Hanging(controller.CSRController):
+        hangs = False
+
+        async def refresh(self, now):
+            if self.hangs:
+                await _calls.in_thread(never.wait)
+            return await super().refresh(now)
+
+    monkeypatch.setattr(_refresher, "_OVERDUE_SECONDS", 1)
+    own = Hanging(WEB, RULES, ca, max_lifetime=timedelta(days=1))
+    loop = start(own, deadline=timedelta(hours=1))
+    eventually(lambda: loop.is_ready)
+    own.hangs = True
+    eventually(lambda: not loop.is_ready)
+    request = ask_for(cluster)
+    eventually(lambda: metrics(loop)["requests_waiting"])
+    assert current(cluster, request) == request
+    never.set()
+    assert is_issued(cluster, request)
+
+
 def test_a_refresh_that_hangs_makes_it_unready_and_is_called_again(start, cluster, never, caplog):
     class Approver:
         kind, signer_name, duties, hangs = CertificateSigningRequest, WEB, ("approver",), False
@@ -150,8 +190,7 @@ def hang():
     time.sleep(600)
 
 class Policy:
-    async def decide_csr(self, request):
-        {waiting}
+    {waiting}
 
 day = timedelta(days=1)
 controller.run(controller.CSRController("example.com/web", Policy(), None, max_lifetime=day))
@@ -161,9 +200,9 @@ controller.run(controller.CSRController("example.com/web", Policy(), None, max_l
 @pytest.mark.parametrize(
     ("waiting", "is_forced"),
     [
-        ("await asyncio.to_thread(hang)", False),
-        ("await asyncio.wrap_future(pool.submit(hang))", True),
-        ("hang()", True),
+        ("async def decide_csr(self, _): await asyncio.to_thread(hang)", False),
+        ("def decide_csr(self, _): pool.submit(hang).result()", True),
+        ("async def decide_csr(self, _): hang()", True),
     ],
 )
 def test_sigterm_ends_the_process_whatever_a_policy_is_doing(

@@ -1,10 +1,12 @@
 import gc
 import json
+import threading
+from datetime import timedelta
 
 import pytest
 
 from k8scerts import PodCertificateRequest, approval, policy, signing, testing
-from k8scerts.controller import PodController, _backlog
+from k8scerts.controller import PodController, _backlog, _workers
 from tests.support.controllers import RULES, CSRController, is_issued
 from tests.support.examples import SPIFFE, WEB, current, with_every_right
 from tests.support.objects import change
@@ -58,3 +60,24 @@ def test_a_large_request_that_stays_pending_is_not_kept(start, cluster, ca, capl
     eventually(lambda: "stays pending" in caplog.text)
     entries = [value for value in gc.get_objects() if type(value) is _backlog.Entry]
     assert max(len(json.dumps(entry.body)) for entry in entries) < 20_000
+
+
+def test_large_requests_that_wait_hold_up_neither_small_ones_nor_refusals(
+    start, cluster, ca, monkeypatch
+):
+    go = threading.Event()
+
+    class SlowIfLarge:
+        def decide_csr(self, csr):
+            if len(csr.spec.request) > 10_000:
+                go.wait()
+            return RULES.decide_csr(csr)
+
+    monkeypatch.setattr(_workers, "_MOST_SLOW_REQUESTS", 0)
+    large = [ask(cluster, padding=20_000) for _ in range(2 * _workers.WORKERS)]
+    start(CSRController(WEB, SlowIfLarge(), ca), deadline=timedelta(hours=1))
+    too_large = ask(cluster, padding=200_000)
+    assert is_issued(cluster, ask(cluster))
+    assert eventually(lambda: current(cluster, too_large).state == "Denied")
+    go.set()
+    assert is_issued(cluster, *large)

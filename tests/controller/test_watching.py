@@ -52,12 +52,15 @@ def test_an_idle_controller_goes_on_from_its_last_version(start_behind, server, 
     assert (count(server, "list"), errors(loop)) == (1, {})
 
 
-def test_a_cut_watch_is_opened_again_and_is_no_failure(start_behind, balancer, server, monkeypatch):
+def test_a_cut_watch_is_opened_again_and_is_no_failure(
+    start_behind, balancer, server, monkeypatch, caplog
+):
     monkeypatch.setattr(_watcher, "_SHORTEST_WATCH", 0)
     loop = start_behind()
     for _ in range(3):
         balancer.cut()
-        assert is_issued(server.cluster, ask_for(server.cluster))
+        name = ask_for(server.cluster).metadata.name
+        eventually(lambda: f"issued request={name!r}" in caplog.text)  # noqa: B023
     assert (count(server, "list"), errors(loop), loop.is_ready) == (1, {}, True)
 
 

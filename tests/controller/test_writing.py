@@ -1,12 +1,13 @@
 """What is sent is still wanted, and what is stored is logged."""
 
 import asyncio
+import time
 
 import aiohttp
 import pytest
 
 from k8scerts import CertificateSigningRequest, approval
-from k8scerts.controller import _api
+from k8scerts.controller import _api, _refresher
 from k8scerts.controller._errors import RefusalError
 from tests.support.controllers import POLICY, RULES, CSRController, is_issued, metrics, replace
 from tests.support.examples import WEB, ask_for, current
@@ -91,7 +92,7 @@ def test_after_a_retry_after_the_new_policy_decides(start, server, cluster, ca, 
 
 
 class Slow:
-    """Each answer outlasts a refresh. The first approves, and all later ones deny."""
+    """Each answer outlasts a refresh. The first two approve, and all later ones deny."""
 
     kind, signer_name, duties = CertificateSigningRequest, WEB, ("approver",)
 
@@ -106,14 +107,52 @@ class Slow:
         self.asked += 1
         seen = self.refreshes
         eventually(lambda: self.refreshes > seen + 1)
-        return (approval.approve if self.asked == 1 else approval.deny)(request, now=now)
+        return (approval.approve if self.asked <= 2 else approval.deny)(request, now=now)
 
 
-def test_a_slow_answer_is_asked_for_again_after_news_but_not_for_ever(start, cluster):
+def test_a_slow_answer_is_asked_for_again_after_news_but_not_for_ever(start, cluster, monkeypatch):
+    monkeypatch.setattr(_refresher, "_LONGEST_ROW_OF_NEWS", 7)
     request = ask_for(cluster)
-    start(own := Slow())
+    start(Slow())
     assert eventually(lambda: current(cluster, request).status.conditions)[0].type == "Denied"
-    assert own.asked == 2
+
+
+def test_a_retry_that_meets_a_pause_is_not_stranded(start, server, cluster, ca, monkeypatch):
+    call = _api.Api.call
+
+    async def pausing(self, verb, path, *rest, **query):
+        answer = await call(self, verb, path, *rest, **query)
+        if verb == "get" and request.metadata.name in path:
+            self.paused_until = time.monotonic()
+        return answer
+
+    monkeypatch.setattr(_api.Api, "call", pausing)
+    server.fail(500, verb="update")
+    request = approved(cluster)
+    start(CSRController(WEB, RULES, ca))
+    assert is_issued(cluster, request)
+
+
+def test_a_write_that_the_client_cancels_is_tried_again(start, cluster, ca, on_write):
+    faults = [asyncio.CancelledError()]
+
+    async def cancel_once(_, send):
+        if faults:
+            raise faults.pop()
+        return await send()
+
+    on_write(cancel_once)
+    start(CSRController(WEB, RULES, ca))
+    assert is_issued(cluster, ask_for(cluster))
+
+
+def test_requests_whose_answers_are_refused_do_not_make_it_unready(start, server, cluster, ca):
+    server.fail(422, verb="update", times=1000)
+    loop = start(CSRController(WEB, RULES, ca))
+    for _ in range(5):
+        ask_for(cluster)
+    eventually(lambda: metrics(loop).get('errors_total{cause="422"}', 0) >= 5)
+    assert loop.is_ready
 
 
 @pytest.mark.parametrize(

@@ -65,7 +65,7 @@ def calls(plane, verb):
 def test_a_silent_connection_is_noticed_and_replaced(plane, start):
     with Relay(plane.port) as balancer:
         program = start({"token": plane.lab.token}, server=f"https://{balancer.address}")
-        assert answers(plane)
+        eventually(program.is_ready)
         balancer.go_silent()
         assert answers(plane)
         assert "the server was silent for 40 seconds" in program.log
@@ -74,6 +74,7 @@ def test_a_silent_connection_is_noticed_and_replaced(plane, start):
 def test_a_watch_that_is_cut_goes_on_with_no_list_no_error_and_no_loss_of_readiness(plane, start):
     with Relay(plane.port) as balancer:
         program = start({"token": plane.lab.token}, server=f"https://{balancer.address}")
+        eventually(program.is_ready)
         assert answers(plane)
         lists = calls(plane, "LIST")
         for _ in range(3):

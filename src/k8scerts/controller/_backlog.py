@@ -13,9 +13,10 @@ import attrs
 
 from k8scerts._common.time import parse_time
 from k8scerts.apiserver import Duty
-from k8scerts.controller._audit import Unconfirmed
+from k8scerts.controller._audit import AuditLine, Unconfirmed
 from k8scerts.controller._log import log
 from k8scerts.controller._monitor import Monitor
+from k8scerts.controller._oversized import LARGEST_REQUEST
 from k8scerts.controller._protocols import Controller
 from k8scerts.controller._streams import Json
 from k8scerts.errors import DecodeError
@@ -23,6 +24,9 @@ from k8scerts.errors import DecodeError
 TAKEOVER_SECONDS = 5  # how long another replica may be silent before we do its share
 _MOST_DEFERRALS = 6  # What looks like that replica's work may be someone else's.
 _LARGEST_KEPT = 16 * 1024  # A usual request has 2 KiB of JSON.
+# How many larger ones may be in work at once, by whether they are over the limit. Those are only
+# refused, so they must not wait behind a slow policy.
+_LARGE_AT_ONCE = {False: 8, True: 2}
 _MOST_UNCONFIRMED = 4  # The request is read again after each, so only the last few can still land.
 _IDENTITY = ("name", "namespace", "uid", "creationTimestamp")
 
@@ -35,8 +39,8 @@ class Entry:
         owner: The replica whose share it is.
         body: The request. If it `is_large`, this has no spec, and a worker reads it again.
         is_doubted: A write has failed, so the server may have another version than ours.
-        tried_version: The version that the controller was last asked about. It is 0 if the
-            controller must be asked again, because what it decides by has changed.
+        tried_version: The version that the controller has left pending. It is 0 if the controller
+            must be asked again.
         has_our_write: Changes to such a request say nothing about other replicas.
         deciding: The worker's task, while it waits for an answer that it may give up.
     """
@@ -45,14 +49,14 @@ class Entry:
     body: Json = attrs.Factory(dict)
     version: int = 0
     is_waiting: bool = False
-    is_large: bool = False
+    size: int = 0  # of its JSON, while it waits
     is_doubted: bool = False
     tried_version: int = 0
-    was_asked_again: bool = False
     failures: int = 0
     deferrals: int = 0
     has_our_write: bool = False
     unconfirmed: collections.deque[Unconfirmed] | None = None
+    last_logged: AuditLine | None = None
     is_taken: bool = False  # It is in the queue, or a worker has it.
     timer: asyncio.TimerHandle | None = None
     deciding: asyncio.Task[None] | None = None
@@ -61,6 +65,19 @@ class Entry:
     def metadata(self) -> Json:
         metadata: Json = self.body["metadata"]
         return metadata
+
+    @property
+    def is_large(self) -> bool:
+        return self.size > _LARGEST_KEPT
+
+
+@attrs.define
+class _Lane:
+    """The large requests of one size that are in work, and those that wait for their turn."""
+
+    width: int
+    in_work: set[Entry] = attrs.Factory(set)
+    waiting: collections.deque[Entry] = attrs.Factory(collections.deque)
 
 
 class Backlog:
@@ -82,6 +99,7 @@ class Backlog:
         self._entries: dict[str, Entry] = {}  # by UID
         self._due: asyncio.Queue[Entry] = asyncio.Queue()
         self._last_heard: dict[int, float] = {}  # when each replica last finished a request
+        self._lanes = {is_over: _Lane(width) for is_over, width in _LARGE_AT_ONCE.items()}
         self.is_suspect = False
 
     # What the list and the watch have seen
@@ -160,10 +178,17 @@ class Backlog:
         while True:
             entry = await self._due.get()
             may_wait = entry.deferrals < _MOST_DEFERRALS and self._has_a_live_owner(entry)
-            if entry.is_waiting and not may_wait:
+            lane = self._lanes[entry.size > LARGEST_REQUEST]
+            if may_wait or not entry.is_waiting:
+                entry.deferrals += 1
+                self.release(entry, retry_after=TAKEOVER_SECONDS)
+            elif not entry.is_large or entry in lane.in_work:
                 return entry
-            entry.deferrals += 1
-            self.release(entry, retry_after=TAKEOVER_SECONDS)
+            elif len(lane.in_work) < lane.width:
+                lane.in_work.add(entry)
+                return entry
+            else:
+                lane.waiting.append(entry)
 
     def update(self, entry: Entry, body: Json) -> bool:
         """Keep the body if it is newer than the one that we have, and return whether it was."""
@@ -174,7 +199,7 @@ class Backlog:
         # Each write names the version that it follows, so no unconfirmed one can land any more.
         entry.version, entry.unconfirmed, entry.is_doubted = version, None, False
         entry.is_waiting = self._is_waiting(body)
-        entry.is_large = entry.is_waiting and len(json.dumps(body)) > _LARGEST_KEPT
+        entry.size = len(json.dumps(body)) if entry.is_waiting else 0
         if entry.is_waiting and not entry.is_large:
             entry.body = body
         else:
@@ -206,12 +231,22 @@ class Backlog:
         elif not entry.is_waiting:
             self.forget(entry)
 
-    def release(self, entry: Entry, retry_after: float | None = None) -> None:
+    def log_stored(self, entry: Entry, line: AuditLine) -> None:
+        """Log a decision, unless it was sent twice and has its line already."""
+        if line != entry.last_logged:
+            entry.last_logged = line
+            self._monitor.record(line)
+
+    def release(self, entry: Entry, retry_after: float) -> None:
+        """Give a request back. It is due again after these seconds, unless it was left pending."""
         entry.is_taken = False
-        if retry_after is not None:
+        if entry.tried_version < entry.version:
             self._schedule(entry, retry_after)
-        elif entry.tried_version < entry.version:  # It has changed while the worker had it.
-            self._schedule(entry, 0)
+        for lane in self._lanes.values():
+            lane.in_work.discard(entry)
+            if lane.waiting and len(lane.in_work) < lane.width:
+                lane.in_work.add(following := lane.waiting.popleft())
+                self._due.put_nowait(following)
 
     # For the metrics
 
@@ -235,7 +270,7 @@ class Backlog:
     def _confirm(self, entry: Entry, body: Json) -> None:
         for write in entry.unconfirmed or ():
             if write.is_in(body):
-                self._monitor.record(write.line)
+                self.log_stored(entry, write.line)
                 return
 
     def _is_waiting(self, body: Json) -> bool:

@@ -31,12 +31,14 @@ class Calls:
 
     seconds: float = DEADLINE.total_seconds()
     left_behind: set[Future[Any] | asyncio.Task[Any]] = attrs.Factory(set)
+    has_given_up: bool = False  # on any call, ever
 
     @property
     def is_exhausted(self) -> bool:
         return len(self.left_behind) >= MOST_LEFT_BEHIND
 
     def leave_behind(self, job: Future[Any] | asyncio.Task[Any]) -> None:
+        self.has_given_up = True
         self.left_behind.add(job)
         job.add_done_callback(self._forget)
 

@@ -50,7 +50,9 @@ class NotYetError(SigningError):
 
 def describe(error: BaseException) -> str:
     """Return an error as one line. Never use `repr`: an HTTP client's shows the token."""
-    text = printable(str(error))[:_LONGEST_MESSAGE]
+    text = ""
+    with suppress(Exception):  # Its `__str__` is someone else's code too.
+        text = printable(str(error)[:_LONGEST_MESSAGE])
     if isinstance(error, K8sCertsError | RefusalError):
         return text
     return f"{type(error).__name__}: {text}".removesuffix(": ")

@@ -78,6 +78,7 @@ class Loop:
         self._address = None if listen is None else read_address(expect(str, listen, "listen"))
         self._clock, self._patch, self._deadline = clock, patch, positive(deadline)
         self.url: str | None = None
+        self._calls = Calls()
         self._parts: _Parts | None = None
 
     @property
@@ -112,7 +113,7 @@ class Loop:
         return self._parts.obstacle if self._parts else "it is not running"
 
     async def _run(self, started: asyncio.Event) -> None:
-        calls = Calls(self._deadline.total_seconds())
+        calls = self._calls = Calls(self._deadline.total_seconds())
         async with AsyncExitStack() as stack:
             stack.enter_context(_setting(current_calls, calls))
             stack.push_async_callback(calls.settle)

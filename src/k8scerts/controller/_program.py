@@ -6,7 +6,6 @@ import faulthandler
 import logging
 import signal
 import sys
-import threading
 from contextlib import suppress
 from datetime import timedelta
 from typing import NoReturn
@@ -84,7 +83,6 @@ def run(
     if not 0 <= options.replica < options.replicas:
         sys.exit("--replica counts from 0, and must be less than --replicas")
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
-    earlier_threads = set(threading.enumerate())
     try:
         loop = Loop(
             controller,
@@ -96,10 +94,6 @@ def run(
         asyncio.run(_run_until_signalled(loop))
     except ArgumentError as error:
         sys.exit(str(error))
-    finally:
-        # Python waits at its exit for any other thread, such as one of a policy's own pool.
-        if all(thread.daemon for thread in set(threading.enumerate()) - earlier_threads):
-            faulthandler.cancel_dump_traceback_later()
 
 
 async def _run_until_signalled(loop: Loop) -> None:
@@ -122,5 +116,8 @@ async def _run_until_signalled(loop: Loop) -> None:
         with suppress(asyncio.CancelledError):
             await task
     finally:
+        # A call that was given up may still hold a thread, for which Python waits at its exit.
+        if is_stopping and not loop._calls.has_given_up:
+            faulthandler.cancel_dump_traceback_later()
         for number, handler in earlier.items():
             signal.signal(number, handler)

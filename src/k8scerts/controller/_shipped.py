@@ -4,11 +4,12 @@ import asyncio
 import inspect
 import os
 from collections.abc import Callable
+from concurrent.futures import Future
 from contextvars import ContextVar
 from datetime import datetime
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
 from k8scerts import policy as policies
 from k8scerts._common.arguments import wrong_type
@@ -36,7 +37,15 @@ _QUICK_POLICIES = (
 )
 _LONGEST_QUICK_REQUEST = 8192  # in bytes. Thousands of names would hold up the probes.
 
-_event_loop: ContextVar[asyncio.AbstractEventLoop] = ContextVar("event_loop")
+
+class _Asking(NamedTuple):
+    """Where an async policy runs for the current request, and the answers that it owes."""
+
+    event_loop: asyncio.AbstractEventLoop
+    answers: list[Future[Any]]
+
+
+_asking: ContextVar[_Asking] = ContextVar("asking")
 
 
 class ShippedController:
@@ -75,8 +84,12 @@ class ShippedController:
         is_long = isinstance(request, CSR) and len(request.spec.request) > _LONGEST_QUICK_REQUEST
         if self._is_quick and not is_long:
             return decide(request, now=now)
-        _event_loop.set(asyncio.get_running_loop())
-        return await call("the policy", partial(decide, request, now=now))
+        _asking.set(asking := _Asking(asyncio.get_running_loop(), []))
+        try:
+            return await call("the policy", partial(decide, request, now=now))
+        finally:
+            for answer in asking.answers:
+                answer.cancel()  # This ends an async policy, and the thread that waits for it.
 
     async def _sign(self, signer: Signer, request: Request, now: datetime) -> Outcome[Any]:
         if has_local_key(signer.ca):
@@ -95,8 +108,9 @@ class _AsyncPolicy:
 
     def __init__(self, policy: object, method: str) -> None:
         def wait_for_answer(request: Request) -> Any:
-            # With a deadline of its own, so that the thread always ends.
-            asking = call("the policy", getattr(policy, method), request)
-            return asyncio.run_coroutine_threadsafe(asking, _event_loop.get()).result()
+            event_loop, answers = _asking.get()
+            question = call("the policy", getattr(policy, method), request)
+            answers.append(asyncio.run_coroutine_threadsafe(question, event_loop))
+            return answers[-1].result()
 
         setattr(self, method, wait_for_answer)

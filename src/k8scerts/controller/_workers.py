@@ -25,7 +25,6 @@ from k8scerts.models import Request
 WORKERS = 32
 _MOST_SLOW_REQUESTS = 500
 _FEWEST_WORKERS = 4  # however many calls were left behind
-_LARGE_AT_ONCE = 2
 _FAILURES_OF_AN_OUTAGE = 3  # Fewer may be the fault of those requests themselves.
 
 # All in seconds.
@@ -50,12 +49,11 @@ class Workers:
     ) -> None:
         self._controller, self._api, self._monitor = controller, services.api, services.monitor
         self._backlog, self._refresher, self._clock = backlog, refresher, clock
-        self._writer = Writer(self._api, backlog, self._monitor, patch=patch)
+        self._writer = Writer(self._api, backlog, patch=patch)
         self._calls = current_calls.get()
         self._tasks: set[asyncio.Task[None]] = set()
         self._slow: set[Entry] = set()
         self._has_room = asyncio.Event()
-        self._turn_for_large = asyncio.Semaphore(_LARGE_AT_ONCE)
         # The requests that have failed since one was finished, and whether any other would too.
         self._failing: dict[Entry, bool] = {}
         self._is_stopping = False
@@ -123,63 +121,46 @@ class Workers:
             self._slow.discard(entry)
 
     async def _work_on(self, entry: Entry) -> None:
-        retry_after = None
+        # However this ends, the request is due again, unless it is finished or left pending.
+        entry.tried_version, retry_after = 0, _FIRST_RETRY
         try:
             # This goes on while there is more to do, so an approved request is signed at once.
-            while entry.is_waiting and self._may_go_on() and await self._take_turn(entry):
+            while entry.is_waiting and self._may_go_on() and await self._answer(entry):
                 pass
-            entry.failures = 0
+            entry.failures, retry_after = 0, 0
             self._failing.pop(entry, None)
         except Exception as error:  # noqa: BLE001
-            self._monitor.report("will be tried again", error, entry.metadata["name"])
             longest = _LONGEST_RETRY_IF_REFUSED if _is_lasting(error) else _LONGEST_RETRY
             retry_after = min(_FIRST_RETRY * 2**entry.failures, longest)
             if retry_after < longest:
                 entry.failures += 1
+            self._monitor.report("will be tried again", error, entry.metadata["name"])
         finally:
             self._backlog.release(entry, retry_after)
 
     def _may_go_on(self) -> bool:
         return self._refresher.is_current and not self._is_stopping
 
-    async def _take_turn(self, entry: Entry) -> bool:
-        """Decide once and send the answer. Return whether there may be more to do."""
-        if not entry.is_large:
-            return await self._answer(entry)
-        with self._waiting(entry):
-            await self._turn_for_large.acquire()
-        try:
-            return await self._answer(entry)
-        finally:
-            self._turn_for_large.release()
-
     async def _answer(self, entry: Entry) -> bool:
+        """Decide once and send the answer. Return whether there may be more to do."""
         body = await self._current_body(entry)
         if not entry.is_waiting or not self._may_go_on():
             return False
-        version = entry.tried_version = entry.version
+        grounds = entry.version, self._refresher.changes
         with self._waiting(entry), self._noting_failure(entry, hits_all=_is_outside):
             request, outcome = await self._decide(body, is_large=entry.is_large)
-        if not self._is_still_wanted(entry, version):
-            entry.tried_version = 0
-            return False
+        if grounds != (entry.version, self._refresher.changes) or not self._refresher.is_current:
+            return False  # What the answer went by has changed meanwhile.
         if not outcome.changed:
+            entry.tried_version = entry.version
             self._monitor.record_pending(outcome)
             return False
 
-        with self._noting_failure(entry, hits_all=_hits_every_write):
+        with self._noting_failure(entry, hits_all=lambda _: True):
             await self._send(entry, request, outcome)
         if not entry.is_waiting:
             self._failing.clear()
         return True
-
-    def _is_still_wanted(self, entry: Entry, version: int) -> bool:
-        """Return whether nothing that an answer went by has changed while it was decided."""
-        if entry.version != version or not self._refresher.is_current:
-            return False
-        # A `refresh` that always has news must not keep a slow answer from ever being sent.
-        entry.was_asked_again = entry.tried_version != version and not entry.was_asked_again
-        return not entry.was_asked_again
 
     async def _current_body(self, entry: Entry) -> Json:
         """Return the request. It is read again if we did not keep it, or cannot be sure of it."""
@@ -229,14 +210,14 @@ class Workers:
         try:
             yield
         except Exception as error:
-            if not _is_harmless(error):
+            if not _concerns_one_request(error):
                 self._failing[entry] = hits_all(error)
             raise
 
 
-def _is_harmless(error: Exception) -> bool:
+def _concerns_one_request(error: Exception) -> bool:
     is_a_lost_race = isinstance(error, RefusalError) and error.status in (404, 409)
-    return is_a_lost_race or isinstance(error, NotYetError)
+    return is_a_lost_race or _is_lasting(error) or isinstance(error, NotYetError)
 
 
 def _is_lasting(error: Exception) -> bool:
@@ -246,10 +227,6 @@ def _is_lasting(error: Exception) -> bool:
 
 def _is_outside(error: Exception) -> bool:
     return isinstance(error, OutsideError)
-
-
-def _hits_every_write(error: Exception) -> bool:
-    return not _is_lasting(error)
 
 
 def _without_managed_fields(body: Json) -> Json:

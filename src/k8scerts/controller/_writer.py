@@ -13,7 +13,6 @@ from k8scerts.controller._api import Api, path_of
 from k8scerts.controller._audit import Unconfirmed, audit_line
 from k8scerts.controller._backlog import Backlog, Entry
 from k8scerts.controller._errors import LoginError, NotYetError, RefusalError
-from k8scerts.controller._monitor import Monitor
 from k8scerts.models import Request
 from k8scerts.signing import Issued
 
@@ -25,8 +24,8 @@ _NOT_SENT = (NotYetError, LoginError, aiohttp.ClientConnectorError)
 class Writer:
     """Sends answers as a PUT, or with `patch` as a merge patch."""
 
-    def __init__(self, api: Api, backlog: Backlog, monitor: Monitor, *, patch: bool) -> None:
-        self._api, self._backlog, self._monitor, self._patch = api, backlog, monitor, patch
+    def __init__(self, api: Api, backlog: Backlog, *, patch: bool) -> None:
+        self._api, self._backlog, self._patch = api, backlog, patch
 
     async def send(self, entry: Entry, outcome: Outcome[Request]) -> None:
         request, metadata = outcome.request, outcome.request.metadata
@@ -47,7 +46,7 @@ class Writer:
             raise
         entry.unconfirmed = None  # This one was stored, so no earlier one was.
         self._backlog.update(entry, stored)
-        self._monitor.record(line)
+        self._backlog.log_stored(entry, line)
 
 
 def _may_be_stored(outcome: Outcome[Request], error: BaseException) -> bool:

@@ -40,15 +40,16 @@ def _as_a_file(content: bytes) -> AbstractContextManager[Path]:
         return _in_a_private_folder(content)
     if not _OWN_DESCRIPTORS.is_dir():
         raise PkiError("/proc is not mounted, and without it the key would have to go to a disk")
-    # A pipe is the second choice: a fork while it is being filled would keep it from ending.
-    if hasattr(os, "memfd_create"):
-        return _in_memory(content)
-    return _in_a_pipe(content)
+    try:
+        return _in_memory(os.memfd_create("k8scerts"), content)
+    except (AttributeError, OSError):  # Some builds of Python lack it, and some sandboxes.
+        # This is the second choice: a fork while it is being filled would keep it from ending.
+        return _in_a_pipe(content)
 
 
 @contextmanager
-def _in_memory(content: bytes) -> Iterator[Path]:
-    with os.fdopen(os.memfd_create("k8scerts"), "wb") as file:
+def _in_memory(descriptor: int, content: bytes) -> Iterator[Path]:
+    with os.fdopen(descriptor, "wb") as file:
         file.write(content)
         file.flush()
         yield _OWN_DESCRIPTORS / str(file.fileno())

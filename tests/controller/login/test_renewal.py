@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import os
 import time
 from datetime import UTC, datetime, timedelta
 
@@ -125,3 +126,11 @@ def test_an_oidc_token_is_refreshed_once_and_saved_for_kubectl(write_config):
     saved = json.loads(file.read_text())["users"][0]["user"]
     assert saved == plugins.oidc_user(issuer, id_token=fresh, refresh_token="second")
     assert [path.stat().st_mode & 0o777 for path in file.parent.iterdir()] == [0o600]
+
+
+def test_a_namesake_in_a_later_file_does_not_stand_in_for_the_user(write_config, token, tmp_path):
+    later = write_config({"token": token("production")}).rename(tmp_path / "later")
+    first = write_config({"token": (staging := token("staging"))})
+    login = _login.Login(f"{first}{os.pathsep}{later}")
+    first.write_text("")
+    assert staging in str(asyncio.run(login.access()).headers)

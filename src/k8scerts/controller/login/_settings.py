@@ -94,6 +94,7 @@ class Settings:
         elif not name:
             raise LoginError(self._why_no_context(sources))
         self._context = _find(self._sources(), "context", name).entry
+        self._origins: tuple[Path | None, Path | None] | None = None
 
     def read(self) -> tuple[Chosen, Chosen]:
         """Return the cluster and the user, as the files have them now."""
@@ -101,6 +102,10 @@ class Settings:
         cluster = _find(sources, "cluster", self._context.text("cluster"))
         # A user is not needed for a plain http:// server, such as `kubectl proxy`.
         user = _find(sources, "user", self._context.text("user"), is_needed=False)
+        # While a file is being replaced, a later one may have another user of the same name.
+        self._origins = self._origins or (cluster.file, user.file)
+        if self._origins != (cluster.file, user.file):
+            raise LoginError("the cluster or the user is no longer in the same file; restart")
         for chosen in (cluster, user):
             for problem in setting_problems(chosen.entry):
                 raise chosen.fault(str(problem))
