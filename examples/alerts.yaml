@@ -30,6 +30,10 @@ groups:
         for: 15m
         annotations:
           summary: "The rotation cannot repair this by itself: {{ $labels.code }}."
+      - alert: CertificateWasted
+        expr: k8scerts_wasted_certificates > 1  # One may be chance.
+        annotations:
+          summary: An outside CA makes certificates that cannot be used. The log has their serials.
       - alert: CertificateControllerFailing
         expr: sum by (job, cause) (rate(k8scerts_errors_total{cause!~"409|410"}[5m])) > 0
         for: 15m

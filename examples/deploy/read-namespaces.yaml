@@ -15,5 +15,6 @@ metadata:
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: k8scerts-read-namespaces}
 subjects:
   - {kind: ServiceAccount, name: csr-controller, namespace: csr-controller}
+  - {kind: ServiceAccount, name: vault-signer, namespace: vault-signer}
   - {kind: ServiceAccount, name: spiffe-signer, namespace: spiffe-signer}
   - {kind: ServiceAccount, name: kopf-signer, namespace: kopf-signer}

@@ -1,8 +1,4 @@
-"""A controller in this process, on an event loop in a thread, so that tests can stay plain."""
-
-import asyncio
-import threading
-from contextlib import ExitStack
+"""Controllers that run in this process."""
 
 import pytest
 
@@ -34,27 +30,14 @@ def whole_log(caplog):
 @pytest.fixture
 def start(server):
     """Start a `Loop` for the rest of the test."""
-    from k8scerts.controller import Loop
+    from tests.support.controllers import running_loops
 
-    event_loop = asyncio.new_event_loop()
-    thread = threading.Thread(target=event_loop.run_forever)
-    thread.start()
+    with running_loops() as start_loop:
 
-    def wait_for(coroutine):
-        return asyncio.run_coroutine_threadsafe(coroutine, event_loop).result()
+        def start(controller, user=testing.ADMIN, **options):
+            usual = {"kubeconfig": server.kubeconfig(user), "clock": lambda: server.cluster.now}
+            return start_loop(controller, **usual | options)
 
-    def start(controller, user=testing.ADMIN, **options):
-        usual = {"kubeconfig": server.kubeconfig(user), "listen": "127.0.0.1:0"}
-        loop = Loop(controller, **usual | {"clock": lambda: server.cluster.now} | options)
-        wait_for(loop.__aenter__())
-        stack.callback(lambda: wait_for(loop.__aexit__()))
-        return loop
-
-    with ExitStack() as stack:
-        stack.callback(event_loop.close)
-        stack.callback(thread.join)
-        stack.callback(event_loop.call_soon_threadsafe, event_loop.stop)
-        stack.callback(lambda: wait_for(event_loop.shutdown_asyncgens()))
         yield start
 
 

@@ -30,6 +30,8 @@ CASES = {
     ),
     "a CA is due": (WELL | {'k8scerts_rotation_problems{code="ca-due"}': "1+0x40"}, None),
     "writes fail": (WELL | {'k8scerts_errors_total{cause="403"}': "0+9x40"}, "ControllerFailing"),
+    "a role is wrong": (WELL | {"k8scerts_wasted_certificates": "2+0x40"}, "Wasted"),
+    "one is wasted": (WELL | {"k8scerts_wasted_certificates": "1+0x40"}, None),
     "replicas race": (WELL | {'k8scerts_errors_total{cause="409"}': "0+9x40"}, None),
     "the CA ends": (
         WELL | {"k8scerts_ca_expiry_timestamp_seconds": "86400+0x40"},

@@ -18,6 +18,7 @@ def test_each_manifest_passes_strict_validation(file):
     ("name", "signer", "duties"),
     [
         ("csr-controller", WEB, ["approver", "csr-signer"]),
+        ("vault-signer", WEB, ["approver", "csr-signer"]),
         ("kubelet-serving-approver", "kubernetes.io/kubelet-serving", ["approver"]),
         ("spiffe-signer", SPIFFE, ["pcr-signer", "bundle-publisher"]),
         ("kopf-signer", SPIFFE, ["pcr-signer", "bundle-publisher"]),
@@ -52,7 +53,8 @@ def test_each_publisher_has_an_admission_policy_for_its_account_and_its_signer(n
 
 
 @pytest.mark.parametrize(
-    "name", ["csr-controller", "kubelet-serving-approver", "spiffe-signer", "kopf-signer"]
+    "name",
+    ["csr-controller", "kubelet-serving-approver", "spiffe-signer", "kopf-signer", "vault-signer"],
 )
 def test_a_service_leads_to_each_controllers_metrics_even_while_it_is_not_ready(name):
     (service,) = (body["spec"] for body in deployed(name) if body["kind"] == "Service")

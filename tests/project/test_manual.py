@@ -26,6 +26,8 @@ def test_every_python_block_runs(page, request):
     assert len(program) == page.read_text("utf-8").count("```py")
     if re.search(r"import (kubernetes|controller)", "".join(program)):
         pytest.importorskip("kubernetes")
+    if "import hvac" in "".join(program):
+        pytest.importorskip("hvac")
     exec(compile("\n".join(program), page.name, "exec"), names)
     for test in (value for name, value in names.items() if name.startswith("test_")):
         test(request.getfixturevalue("k8scerts_server"))

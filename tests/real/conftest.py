@@ -10,9 +10,11 @@ from pathlib import Path
 
 import pytest
 
+from k8scerts import testing
 from tests.support.control_plane import ControlPlane
-from tests.support.examples import EXAMPLES, deployed
+from tests.support.examples import EXAMPLES, WEB, deployed
 from tests.support.programs import Program
+from tests.support.waiting import eventually
 
 _USERS_SETTINGS = re.compile(r"(?i)(KUBE|VAULT_|ETCD|XDG_).*|.*_PROXY")
 
@@ -87,3 +89,27 @@ def deploy(plane, run, tmp_path):
 
     with ExitStack() as stack:
         yield deploy
+
+
+@pytest.fixture(scope="module")
+def shop_token(plane):
+    """That of the account shop/web, which may create CSRs."""
+    plane.kubectl("apply", "-f", EXAMPLES / "deploy/user-certificate.yaml")
+    plane.kubectl("create", "namespace", "shop")
+    plane.kubectl("create", "serviceaccount", "web", "--namespace=shop")
+    binding = "--clusterrole=certificate-requesters", "--serviceaccount=shop:web"
+    plane.kubectl("create", "clusterrolebinding", "shop", *binding)
+    token, probe = plane.account_token("shop", "web"), testing.make_csr().to_dict()
+    path = "/apis/certificates.k8s.io/v1/certificatesigningrequests?dryRun=All"
+    eventually(lambda: plane.call("POST", path, probe, token)[0] == 201)
+    return token
+
+
+@pytest.fixture
+def ask(plane, shop_token):
+    def ask(host="web.shop.svc"):
+        usages = ["digital signature", "server auth"]
+        request = testing.make_csr(host, signer_name=WEB, usages=usages, dns_names=[host])
+        return plane.create(request, shop_token)
+
+    return ask

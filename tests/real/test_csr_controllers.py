@@ -5,24 +5,10 @@ from datetime import UTC, datetime
 
 import pytest
 
-from k8scerts import CertificateSigningRequest, bundles, kubelet, requesting, testing
+from k8scerts import CertificateSigningRequest, bundles, kubelet, requesting
 from tests.support.control_plane import NODE
-from tests.support.examples import EXAMPLES, WEB, write_ca
+from tests.support.examples import EXAMPLES, write_ca
 from tests.support.waiting import eventually
-
-
-@pytest.fixture(scope="module")
-def shop_token(plane):
-    """That of the account shop/web, which may create CSRs."""
-    plane.kubectl("apply", "-f", EXAMPLES / "deploy/user-certificate.yaml")
-    plane.kubectl("create", "namespace", "shop")
-    plane.kubectl("create", "serviceaccount", "web", "--namespace=shop")
-    binding = "--clusterrole=certificate-requesters", "--serviceaccount=shop:web"
-    plane.kubectl("create", "clusterrolebinding", "shop", *binding)
-    token, probe = plane.account_token("shop", "web"), testing.make_csr().to_dict()
-    path = "/apis/certificates.k8s.io/v1/certificatesigningrequests?dryRun=All"
-    eventually(lambda: plane.call("POST", path, probe, token)[0] == 201)
-    return token
 
 
 @pytest.fixture
@@ -33,16 +19,6 @@ def ca(tmp_path):
     shutil.copy(EXAMPLES / "policy.yaml", tmp_path / "policy")
     (tmp_path / "ca/tls.key").symlink_to("tls.crt")
     return write_ca(tmp_path / "ca/tls.crt", datetime.now(UTC))
-
-
-@pytest.fixture
-def ask(plane, shop_token):
-    def ask(host="web.shop.svc"):
-        usages = ["digital signature", "server auth"]
-        request = testing.make_csr(host, signer_name=WEB, usages=usages, dns_names=[host])
-        return plane.create(request, shop_token)
-
-    return ask
 
 
 def test_the_csr_controller_issues_and_denies_by_its_policy(plane, deploy, ca, ask):

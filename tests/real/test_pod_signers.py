@@ -4,7 +4,7 @@ import base64
 import copy
 import os
 import subprocess
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
@@ -61,6 +61,13 @@ class Kubelet:
         published = kubelet.select_bundles(self.trust_source, self.plane.list(ClusterTrustBundle))
         return {anchor for bundle in published for anchor in bundle.anchors}
 
+    def wait_for_a_later_date(self):
+        """The server dates a bundle to the second, and two of one date are in no order."""
+        dates = [
+            bundle.metadata.creation_timestamp for bundle in self.plane.list(ClusterTrustBundle)
+        ]
+        eventually(lambda: datetime.now(UTC) > max(dates) + timedelta(seconds=1))
+
     def anchor_of_a_new_certificate(self):
         request = self.ask()
         chain = eventually(lambda: self.plane.current(request).chain)
@@ -85,6 +92,7 @@ def test_a_first_ca_the_start_of_a_move_and_a_theft(plane, deploy, name, tmp_pat
     first = node.anchor_of_a_new_certificate()
     assert (node.anchors(), len(plane.ask("GET", secret)["data"])) == ({first}, 1)
 
+    node.wait_for_a_later_date()
     now = datetime.now(UTC)
     company = write_ca(tmp_path / "company.pem", now, issuer=testing.make_ca("root", now=now))
     entry = base64.b64encode((tmp_path / "company.pem").read_bytes()).decode()
@@ -94,6 +102,7 @@ def test_a_first_ca_the_start_of_a_move_and_a_theft(plane, deploy, name, tmp_pat
         replica.logs("waits until")
     assert node.anchor_of_a_new_certificate() == first  # Pods may not have the new anchor yet.
 
+    node.wait_for_a_later_date()
     follow(plane, "trust-bundles.md", name, tmp_path)  # Go back to generated roots.
     assert eventually(lambda: len(node.anchors()) == 3)
 

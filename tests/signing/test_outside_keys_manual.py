@@ -1,5 +1,6 @@
 """The functions of the manual's page, on a mock of each service."""
 
+import base64
 import re
 import subprocess
 from datetime import timedelta
@@ -17,7 +18,7 @@ from cryptography.hazmat.primitives.serialization import (
 
 from k8scerts import (
     ArgumentError,
-    ClusterTrustBundle,
+    SigningError,
     approval,
     bundles,
     pki,
@@ -35,6 +36,7 @@ MESH = policy.SpiffePolicy("corp.example")
 
 @pytest.fixture(scope="module")
 def manual():
+    pytest.importorskip("hvac")
     names = {}
     exec("\n".join(re.findall(r"(?ms)^```python\n(.*?)^```$", PAGE.read_text("utf-8"))), names)
     return SimpleNamespace(**names)
@@ -49,27 +51,12 @@ def kms():
         )
 
 
-def test_a_ca_in_a_kms_signs_and_is_replaced(manual, kms, cluster):
-    stored, rotator = {}, signing.Rotator("example.com/mesh")
-
-    def settle(after):
-        cluster.advance(after)
-        for _ in range(5):
-            published = cluster.list(ClusterTrustBundle)
-            step = manual.rotate(kms, stored, rotator, published, cluster.now, None)
-            for write in step.writes:
-                if isinstance(write, bundles.BundleWrite):
-                    cluster.write(write)
-        return step
-
-    settle(0 * DAY)
-    ((first_key, _),) = stored.values()
-    settle(61 * DAY)
-    signer = settle(2 * DAY).signer(MESH, now=cluster.now)
-    ((key_id, _),), (bundle,) = stored.values(), cluster.list(ClusterTrustBundle)
-    outcome = manual.sign(kms, key_id, signer, cluster.create(testing.make_pcr()), cluster.now)
-    assert bundles.verify_chain(cluster.write(outcome).chain, bundle, now=cluster.now)
-    assert kms.describe_key(KeyId=first_key)["KeyMetadata"]["KeyState"] == "PendingDeletion"
+def test_a_ca_in_a_kms_signs(manual, kms, cluster):
+    (write,) = signing.Rotator("example.com/mesh").step({}, [], now=NOW).writes
+    key_id, pem = manual.add_ca(kms, write)
+    signer = signing.Signer("example.com/mesh", MESH, signing.CertificateAuthority(pem))
+    outcome = manual.sign(kms, key_id, signer, cluster.create(testing.make_pcr()), NOW)
+    assert bundles.verify_chain(cluster.write(outcome).chain, pem, now=NOW)
 
 
 @pytest.fixture(scope="module")
@@ -138,10 +125,10 @@ def test_an_order_for_a_csr_ends_before_its_ca(cluster):
 
 
 @pytest.mark.parametrize(("longest", "ca_days"), [(3600, 9), (86400, 9), (86400, 0.5)])
-def test_a_ca_that_counts_as_vault_does_signs_for_a_pod(manual, cluster, longest, ca_days):
+def test_a_ca_that_counts_as_vault_does_signs_for_a_pod(cluster, longest, ca_days):
     ca = testing.make_ca(now=NOW, key=key_of("ECDSAP256"), lifetime=ca_days * DAY)
 
-    def write_data(_, data):
+    def sign(data):
         its_now = NOW + timedelta(seconds=2)
         assert its_now + timedelta(seconds=data["ttl"]) <= ca.not_after
         leaf = certificate(
@@ -154,9 +141,23 @@ def test_a_ca_that_counts_as_vault_does_signs_for_a_pod(manual, cluster, longest
             start=its_now - timedelta(seconds=30),
             end=its_now + timedelta(seconds=data["ttl"]),
         )
-        return {"data": {"certificate": leaf.pem}}
+        return leaf.pem
 
     signer = signing.Signer("example.com/mesh", policy.SpiffePolicy("corp.example"), ca)
     request = cluster.create(testing.make_pcr(max_expiration_seconds=longest))
-    outcome = manual.sign_with_vault(SimpleNamespace(write_data=write_data), signer, request, NOW)
-    assert cluster.write(outcome).is_issued
+    order = signer.order(request, now=NOW + timedelta(seconds=0.9))
+    (uri,) = order.template.alternative_names.uris
+    leaf = sign({"csr": order.request_pem, "ttl": order.ttl, "uri_sans": uri})
+    assert cluster.write(order.finish(leaf, now=NOW)).is_issued
+
+
+def test_a_key_and_a_signature_may_be_as_vault_gives_them():
+    key, name = key_of("ED25519"), pki.Name(common_name="transit")
+    bare = base64.b64encode(key.public_key().public_bytes_raw()).decode()
+    job = signing.CertificateAuthority.prepare_root(name, bare, now=NOW, lifetime=DAY)
+    signature = base64.b64encode(key.sign(job.data)).decode()
+    assert job.finish(f"vault:v12:{signature}").certificate.key == pki.KeyInfo.from_key(key)
+    with pytest.raises(SigningError, match="not the CA's"):
+        job.finish(f"vault:v1:{signature[4:]}")
+    with pytest.raises(ArgumentError, match="signature"):
+        job.finish(signature)

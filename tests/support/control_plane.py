@@ -138,9 +138,9 @@ class ControlPlane:
         (file := self.folder / f"kubeconfig-{secrets.token_hex(4)}").write_text(json.dumps(config))
         return file
 
-    def account_token(self, namespace, name):
+    def account_token(self, namespace, name, **spec):
         path = f"/api/v1/namespaces/{namespace}/serviceaccounts/{name}/token"
-        return self.ask("POST", path, {"spec": {}})["status"]["token"]
+        return self.ask("POST", path, {"spec": spec})["status"]["token"]
 
     def kubectl(self, *arguments, given=None):
         """Run kubectl as an administrator, and return its output."""

@@ -1,6 +1,9 @@
 """What the tests of `k8scerts.controller` share."""
 
+import asyncio
 import re
+import threading
+from contextlib import ExitStack, contextmanager
 from datetime import timedelta
 from functools import partial
 
@@ -34,3 +37,27 @@ def replace(file, content):
     draft.write_bytes(content.encode() if isinstance(content, str) else content)
     draft.replace(file)
     return file
+
+
+@contextmanager
+def running_loops():
+    """Give a function that starts a `Loop`. Each runs in a thread, so that tests can stay plain."""
+    event_loop = asyncio.new_event_loop()
+    thread = threading.Thread(target=event_loop.run_forever)
+    thread.start()
+
+    def wait_for(coroutine):
+        return asyncio.run_coroutine_threadsafe(coroutine, event_loop).result()
+
+    def start(own, **options):
+        loop = controller.Loop(own, **{"listen": "127.0.0.1:0"} | options)
+        wait_for(loop.__aenter__())
+        stack.callback(lambda: wait_for(loop.__aexit__()))
+        return loop
+
+    with ExitStack() as stack:
+        stack.callback(event_loop.close)
+        stack.callback(thread.join)
+        stack.callback(event_loop.call_soon_threadsafe, event_loop.stop)
+        stack.callback(lambda: wait_for(event_loop.shutdown_asyncgens()))
+        yield start

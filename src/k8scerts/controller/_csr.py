@@ -12,7 +12,7 @@ from k8scerts.apiserver import Duty, Outcome
 from k8scerts.controller._calls import call
 from k8scerts.controller._errors import NotYetError
 from k8scerts.controller._monitor import Monitor
-from k8scerts.controller._protocols import SigningStep
+from k8scerts.controller._protocols import IssuingStep, SigningStep
 from k8scerts.controller._services import services
 from k8scerts.controller._shipped import FilePath, ShippedController
 from k8scerts.errors import ArgumentError, SigningError
@@ -49,6 +49,9 @@ class CSRController(ShippedController):
         approve: With False, it only signs what someone else has approved.
         sign: For a CA whose key is in a KMS, a function that takes the `SigningJob` and the CA,
             and returns the signature. It may be async or may block.
+        issue: For an outside CA such as Vault, a function that takes the `Order`, and returns the
+            chain. It may be async or may block. For a fault that may pass, it raises. To fail the
+            request for good, it returns a `policy.Refusal`.
 
     Raises:
         ArgumentError: An argument is wrong, or the policy's file is faulty.
@@ -75,10 +78,11 @@ class CSRController(ShippedController):
         max_lifetime: timedelta,
         approve: bool = True,
         sign: SigningStep | None = None,
+        issue: IssuingStep | None = None,
     ) -> None:
-        super().__init__(policy, "decide_csr", sign)
+        super().__init__(policy, "decide_csr", sign, issue)
         self.signer_name, self._max_lifetime = signer_name, positive(max_lifetime)
-        if ca is None and (sign or not approve):
+        if ca is None and (sign or issue or not approve):
             raise ArgumentError("a controller that signs needs a ca")
         duties = {
             Duty.APPROVER: expect(bool, approve, "approve"),
@@ -90,7 +94,7 @@ class CSRController(ShippedController):
         if ca is None or isinstance(ca, CertificateAuthority):
             self._fixed_ca = ca
         else:
-            self._ca_files = _ca_files(ca, has_a_key=sign is None)
+            self._ca_files = _ca_files(ca, has_a_key=not (sign or issue))
         self._parse_ca = functools.lru_cache(maxsize=1)(CertificateAuthority.from_pem)
         self._deciders: _Deciders | None = self._make_deciders(self._policy, self._read_ca())
 
@@ -144,8 +148,8 @@ class CSRController(ShippedController):
                 name, policy, signer_duration=lifetime, enforce_template=ca is None
             )
         if ca:
-            if has_key(ca) == bool(self._own_sign):
-                raise ArgumentError("give either a CA with its key, or one without it and sign=")
+            if has_key(ca) == bool(self._own_sign or self._orders):
+                raise ArgumentError("give a CA with its key, or one without it and sign= or issue=")
             key_types: list[KeyTypeName] = list(KeyType)
             if type(policy) in (
                 AllowList,

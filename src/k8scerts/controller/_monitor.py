@@ -1,6 +1,8 @@
 """What a controller tells its operator: the log and the metrics."""
 
 import collections
+import math
+import time
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 
@@ -12,7 +14,7 @@ from k8scerts._common.text import printable
 from k8scerts.apiserver import Outcome
 from k8scerts.controller._audit import AuditLine
 from k8scerts.controller._errors import NotYetError, OutsideError, RefusalError
-from k8scerts.controller._failures import FailureLog
+from k8scerts.controller._failures import HOUR, FailureLog
 from k8scerts.controller._log import log
 from k8scerts.models import Request
 from k8scerts.signing import RotationStep
@@ -54,6 +56,13 @@ class Monitor:
             "When the CA that signs now ends.",
             lambda: self._ca_expiry,
         )
+        self._wasted_at: collections.deque[float] = collections.deque()
+        self.add_gauge(
+            "k8scerts_wasted_certificates",
+            "Certificates that an outside CA has made in the last hour, and that nobody got.",
+            self._recent_waste,
+        )
+        self.last_issued_at = -math.inf  # when the server last stored a certificate of ours
         self._problem_codes: set[str] = set()
         self._status: Sequence[str] = ()
 
@@ -79,6 +88,19 @@ class Monitor:
         """Log and count a decision that the server has stored."""
         log.info("%s", line.text)
         self._decisions.labels(line.word).inc()
+        if line.word == "issued":
+            self.last_issued_at = time.monotonic()
+
+    def record_waste(self, request: Request, serial: int | None, cause: str) -> None:
+        """Log a certificate that an outside CA has made, and that nobody gets."""
+        shown = "unknown" if serial is None else f"{serial:x}"
+        log.error("wasted request=%r serial=%s: %s", request.metadata.name, shown, cause)
+        self._wasted_at.append(time.monotonic())
+
+    def _recent_waste(self) -> int | None:
+        while self._wasted_at and self._wasted_at[0] < time.monotonic() - HOUR:
+            self._wasted_at.popleft()
+        return len(self._wasted_at) or None
 
     def record_pending(self, outcome: Outcome[Request]) -> None:
         reason = printable(outcome.message[:_LONGEST_REASON])

@@ -1,4 +1,4 @@
-"""What a user may supply: a controller, a store of CAs, or a signing step."""
+"""What a user may supply: a controller, a store of CAs, or a step that signs or issues."""
 
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from datetime import datetime
@@ -6,11 +6,16 @@ from typing import Any, Protocol, TypeAlias, TypeVar, runtime_checkable
 
 from k8scerts.apiserver import Duty, Outcome
 from k8scerts.models import Request
-from k8scerts.signing import AddCA, CertificateAuthority, RemoveCA, SigningJob
+from k8scerts.pki import CertificateSource
+from k8scerts.policy import Refusal
+from k8scerts.signing import AddCA, CertificateAuthority, Order, RemoveCA, SigningJob
 
 T = TypeVar("T")
 MaybeAwaitable: TypeAlias = T | Awaitable[T]
-SigningStep: TypeAlias = Callable[[SigningJob[Any], CertificateAuthority], MaybeAwaitable[bytes]]
+SigningStep: TypeAlias = Callable[
+    [SigningJob[Any], CertificateAuthority], MaybeAwaitable[bytes | str]
+]
+IssuingStep: TypeAlias = Callable[[Order[Any]], MaybeAwaitable[CertificateSource | Refusal]]
 
 
 @runtime_checkable

@@ -16,12 +16,14 @@ from k8scerts._common.arguments import wrong_type
 from k8scerts.apiserver import Outcome
 from k8scerts.controller._calls import call
 from k8scerts.controller._errors import asking_outside
+from k8scerts.controller._orders import Orders
 from k8scerts.controller._policies import Namespaces, PolicyFile
-from k8scerts.controller._protocols import SigningStep
+from k8scerts.controller._protocols import IssuingStep, SigningStep
 from k8scerts.controller._services import services
+from k8scerts.errors import ArgumentError
 from k8scerts.models import CertificateSigningRequest as CSR  # noqa: N817
 from k8scerts.models import Request
-from k8scerts.signing import Signer, SigningJob
+from k8scerts.signing import Order, Signer, SigningJob
 from k8scerts.signing._internal import has_key, has_local_key, signature_by
 
 T = TypeVar("T")
@@ -51,22 +53,27 @@ _asking: ContextVar[_Asking] = ContextVar("asking")
 class ShippedController:
     """The base of the two controllers."""
 
-    def __init__(self, policy: object, method: str, sign: SigningStep | None) -> None:
+    def __init__(
+        self, policy: object, method: str, sign: SigningStep | None, issue: IssuingStep | None
+    ) -> None:
         self._policy_file: PolicyFile | None = None
         if isinstance(policy, str | os.PathLike):
             self._policy_file = PolicyFile(Path(policy))
             policy = self._policy_file.document
         if not callable(getattr(policy, method, None)) or isinstance(policy, type):
             raise wrong_type("policy", f"a path, or an object with a {method} method", policy)
-        if not (sign is None or callable(sign)):
-            raise wrong_type("sign", "a function", sign)
+        for name, step in (("sign", sign), ("issue", issue)):
+            if not (step is None or callable(step)):
+                raise wrong_type(name, "a function", step)
+        if sign and issue:
+            raise ArgumentError("give sign= for an outside key, or issue= for an outside CA")
 
         self._is_quick = type(policy) in _QUICK_POLICIES
         self._policy: Any = policy
         if inspect.iscoroutinefunction(getattr(policy, method)):
             self._policy = _AsyncPolicy(policy, method)
         self._namespaces = Namespaces()
-        self._own_sign = sign
+        self._own_sign, self._orders = sign, Orders(issue) if issue else None
         self._method = method
 
     async def _current_policy(self) -> Any:
@@ -94,6 +101,11 @@ class ShippedController:
     async def _sign(self, signer: Signer, request: Request, now: datetime) -> Outcome[Any]:
         if has_local_key(signer.ca):
             return await self._ask(signer.sign, request, now)
+        if self._orders and not has_key(signer.ca):
+            order: Any = await self._ask(signer.order, request, now)
+            if not isinstance(order, Order):
+                return cast(Outcome[Any], order)
+            return await self._orders.fill(order, request, now)
         job: Any = await self._ask(signer.prepare, request, now)
         if not isinstance(job, SigningJob):
             return cast(Outcome[Any], job)

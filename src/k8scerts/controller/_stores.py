@@ -3,15 +3,18 @@
 import base64
 import os
 import tempfile
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote as url_quote
 
 from k8scerts._common.text import quote
+from k8scerts.controller._calls import call
 from k8scerts.controller._services import services
-from k8scerts.errors import ArgumentError
-from k8scerts.signing import AddCA, RemoveCA
-from k8scerts.signing._internal import CHOICE
+from k8scerts.errors import ArgumentError, SigningError
+from k8scerts.signing import AddCA, CertificateAuthority, RemoveCA
+from k8scerts.signing._internal import CHOICE, has_key
 
 _SECRET = "secret:"
 
@@ -93,3 +96,23 @@ class Secret:
         data = secret.get("data") or {}
         if base64.b64decode(data.pop(write.name, "")) == write.entry:
             await services().api.call("update", self._path, secret | {"data": data})
+
+
+class WithoutKeys:
+    """A folder or a Secret in which an entry may be only the certificates of a CA."""
+
+    def __init__(self, store: Folder | Secret) -> None:
+        self._store, self.add, self.remove = store, store.add, store.remove
+
+    async def read(self) -> dict[str, bytes | CertificateAuthority | OSError]:
+        read: Callable[[], Any] = self._store.read
+        entries: Mapping[str, bytes | OSError] = await call("it", read)
+        return {name: _as_a_ca(entry) for name, entry in entries.items()}
+
+
+def _as_a_ca(entry: bytes | OSError) -> bytes | CertificateAuthority | OSError:
+    """Return the CA of an entry that has no key. Any other entry is the rotator's to judge."""
+    with suppress(SigningError):
+        if isinstance(entry, bytes) and not has_key(ca := CertificateAuthority.from_pem(entry)):
+            return ca
+    return entry

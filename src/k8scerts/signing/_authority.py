@@ -177,7 +177,7 @@ class CertificateAuthority(HoldsKey):
 
         The arguments are those of `create_root`, except that `key` is the public key. That is a
         `cryptography` object, or the DER or PEM that a KMS gives. An RSA key may also be in PKCS#1,
-        as an HSM gives it.
+        as an HSM gives it. An Ed25519 key may be bare base64, as Vault gives it.
 
         Returns:
             A job. Have its `data` signed by the new key, and call its `finish`.
@@ -305,11 +305,12 @@ class AuthorityJob(Unsigned, HoldsKey):
     _signed_by: KeyInfo
     _make: Callable[[Certificate], CertificateAuthority] = attrs.field(repr=False)
 
-    def finish(self, signature: bytes) -> CertificateAuthority:
+    def finish(self, signature: bytes | str) -> CertificateAuthority:
         """Verify the signature, and return the new CA.
 
         Args:
-            signature: The signature over `data`. For ECDSA it is DER, or r followed by s.
+            signature: The signature over `data`. For ECDSA it is DER, or r followed by s. It may
+                also be the text that Vault's Transit gives.
 
         Raises:
             SigningError: The signature is not by the right key, or not in the right algorithm.

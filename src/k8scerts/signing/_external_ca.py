@@ -7,7 +7,7 @@ from typing import Generic
 import attrs
 
 from k8scerts._common.text import listing
-from k8scerts._common.time import format_duration, format_time, shifted, utc
+from k8scerts._common.time import format_duration, format_time, shifted, utc, whole_seconds
 from k8scerts.errors import PkiError, SigningError
 from k8scerts.models import Usage
 from k8scerts.models._internal import RULES, RequestT
@@ -32,6 +32,7 @@ from k8scerts.pki._internal import (
     verified_path,
 )
 from k8scerts.policy import Template
+from k8scerts.signing._authority import CertificateAuthority
 from k8scerts.signing._lifetimes import Validity
 from k8scerts.signing._outcomes import Issued
 from k8scerts.signing._plan import Plan
@@ -67,6 +68,19 @@ class Order(Generic[RequestT]):
     def validity(self) -> Validity:
         """The times to ask for."""
         return self._plan.validity
+
+    @property
+    def ttl(self) -> int:
+        """The seconds from the time of the order to its end, for a CA that is told a lifetime.
+
+        Do not work this out from your own clock. For a pod, one second less may be too short.
+        """
+        return int((self.validity.not_after - whole_seconds(self._plan.now)).total_seconds())
+
+    @property
+    def ca(self) -> CertificateAuthority:
+        """The CA that must issue it. While one CA replaces another, that may be either."""
+        return self._plan.ca
 
     def finish(self, chain: CertificateSource, *, now: datetime) -> Issued[RequestT]:
         """Check that the CA's answer is what was ordered, and return the issued request.

@@ -20,11 +20,12 @@ class SigningJob(Unsigned, Generic[RequestT]):
 
     _plan: Plan[RequestT] = attrs.field(repr=False)
 
-    def finish(self, signature: bytes) -> Issued[RequestT]:
+    def finish(self, signature: bytes | str) -> Issued[RequestT]:
         """Verify the signature, and return the issued request.
 
         Args:
-            signature: The signature over `data`. For ECDSA it is DER, or r followed by s.
+            signature: The signature over `data`. For ECDSA it is DER, or r followed by s. It may
+                also be the text that Vault's Transit gives.
 
         Raises:
             SigningError: The signature is not the CA's, or not in the right algorithm. Or the chain

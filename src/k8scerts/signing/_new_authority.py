@@ -1,6 +1,10 @@
 """Making the certificate of a CA."""
 
+import base64
+import re
 from datetime import datetime, timedelta
+
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 from k8scerts._common.arguments import expect, positive
 from k8scerts._common.text import utf8
@@ -28,6 +32,7 @@ from k8scerts.signing._signatures import serial_number
 
 _BACKDATE = timedelta(minutes=5)  # for peers whose clocks are behind
 _PUBLIC_KEY_LABELS = ("PUBLIC KEY", "RSA PUBLIC KEY")
+_BARE_ED25519 = re.compile(rb"[A-Za-z0-9+/]{43}=")  # 32 bytes in base64
 _LEAST_BITS = {KeyAlgorithm.RSA: 2048, KeyAlgorithm.ECDSA: 256}
 
 
@@ -82,7 +87,9 @@ def authority_key(key: PrivateKey | PublicKey | bytes | str) -> PrivateKey | Pub
 
 
 def _public_key(data: bytes) -> PublicKey:
-    """Read one public key from PEM or DER."""
+    """Read one public key from PEM or DER, or an Ed25519 key as Vault gives it."""
+    if _BARE_ED25519.fullmatch(data.strip()):
+        return Ed25519PublicKey.from_public_bytes(base64.b64decode(data))
     blocks = [block.der for block in pem.blocks(data) if block.label in _PUBLIC_KEY_LABELS]
     if len(blocks) == 1:
         data = blocks[0]

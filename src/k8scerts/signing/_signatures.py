@@ -1,16 +1,18 @@
 """Signatures that may be made somewhere else, and the serial numbers that go under them."""
 
+import re
 import secrets
 from collections.abc import Iterator
 
 import attrs
 from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
 
-from k8scerts._common.arguments import expect
+from k8scerts._common.arguments import wrong_type
 from k8scerts.errors import ArgumentError, SigningError
 from k8scerts.pki import KeyAlgorithm, KeyInfo, PrivateKey, SignatureAlgorithm
-from k8scerts.pki._internal import algorithms_for, digest
+from k8scerts.pki._internal import algorithms_for, digest, pem
 
+_FROM_VAULT = re.compile(r"vault:v[0-9]+:(?P<base64>[A-Za-z0-9+/=]+)")
 _SERIALS = range(1, 2**128)
 
 
@@ -71,15 +73,21 @@ class Unsigned:
         return digest(self.algorithm.hash.name, self.data)
 
 
-def verified(signature: bytes, key: KeyInfo, algorithm: SignatureAlgorithm, data: bytes) -> bytes:
+def verified(
+    signature: bytes | str, key: KeyInfo, algorithm: SignatureAlgorithm, data: bytes
+) -> bytes:
     """Return the signature in the form that X.509 has, if it verifies.
 
-    An ECDSA signature may come as DER, or as r followed by s.
+    An ECDSA signature may come as DER, or as r followed by s. Any may be text, as Vault gives it.
 
     Raises:
         SigningError: It does not verify. The message names the mistake, if it is a usual one.
     """
-    forms = [expect(bytes, signature, "signature")]
+    if isinstance(signature, str) and (match := _FROM_VAULT.fullmatch(signature)):
+        signature = pem.unbase64(match["base64"].encode()) or b""
+    if not isinstance(signature, bytes):
+        raise wrong_type("signature", "bytes, or the text that Vault gives", signature)
+    forms = [signature]
     if key.algorithm is KeyAlgorithm.ECDSA:
         half = len(signature) // 2
         r, s = int.from_bytes(signature[:half]), int.from_bytes(signature[half:])
