@@ -216,3 +216,17 @@ def test_sigterm_ends_the_process_whatever_a_policy_is_doing(
         program.process.terminate()
         assert program.process.wait(120) == is_forced
     assert ("in hang" in program.log) is is_forced  # It shows where the policy was.
+
+
+def test_an_exit_from_refresh_ends_the_program_with_no_traceback(server, tmp_path):
+    text = (
+        "import sys, k8scerts.controller\n"
+        "class Own:\n"
+        "    kind, signer_name = k8scerts.CertificateSigningRequest, 'a.example/b'\n"
+        "    duties, decide = ('approver',), print\n"
+        "    def refresh(self, now): sys.exit(7)\n"
+        "k8scerts.controller.run(Own())"
+    )
+    env = os.environ | {"KUBECONFIG": str(server.kubeconfig_file())}
+    with Program([sys.executable, "-c", text], tmp_path / "log", env=env) as program:
+        assert (program.process.wait(120), "Traceback" in program.log) == (7, False)

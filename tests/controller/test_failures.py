@@ -47,9 +47,12 @@ def test_a_bug_in_a_policy_has_one_traceback_and_makes_it_unready_only_if_it_hit
     eventually(lambda: errors(loop) and loop.is_ready)
     for _ in range(5):
         ask_for(cluster)
-    eventually(lambda: not loop.is_ready)
+    eventually(lambda: not loop.is_ready and sum(errors(loop).values()) > 12)
     assert [bool(line.exc_info) for line in lines(caplog, "KeyError")] == [True]
     assert is_issued(cluster, ask_for(cluster, name="good"))
+    so_far = eventually(lambda: loop.is_ready and sum(errors(loop).values()))
+    eventually(lambda: sum(errors(loop).values()) >= so_far + 6)
+    assert loop.is_ready
 
 
 @pytest.fixture
@@ -85,7 +88,7 @@ def test_a_403_names_the_one_right_that_is_missing(refusal, cluster, ca, without
     request = ask_for(cluster)
     advice = refusal(CSRController(WEB, RULES, ca), "csr-controller", without)
     command = f"k8scerts create role {duty} --signer {WEB}"
-    assert advice == f"it needs {right}; give it the role from `{command}`"
+    assert advice.startswith(f"it needs {right}; give it the role from `{command}`")
 
     roles = deployed("csr-controller")
     rules = [rule for rule in roles[2]["rules"] if without not in rule["resources"]]

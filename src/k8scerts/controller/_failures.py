@@ -9,7 +9,7 @@ import aiohttp
 import attrs
 
 from k8scerts._common.text import count
-from k8scerts.controller._errors import RefusalError, describe
+from k8scerts.controller._errors import LoginError, RefusalError, describe
 from k8scerts.controller._log import log
 from k8scerts.errors import K8sCertsError
 
@@ -79,7 +79,11 @@ class FailureLog:
 
 def _kind_of(error: BaseException) -> Hashable:
     """Return what failures of one cause share. Their text may have a name or a trace ID in it."""
+    if isinstance(error, LoginError):
+        return str(error)
     if isinstance(error, RefusalError):
+        if error.status != 403:
+            return error.status
         last_part = error.path.rpartition("/")[2]
         return error.status, error.verb, last_part if last_part in ("approval", "status") else ""
     places = [(frame.f_code, line) for frame, line in traceback.walk_tb(error.__traceback__)]

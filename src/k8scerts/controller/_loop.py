@@ -11,7 +11,7 @@ from k8scerts._common.arguments import expect, positive
 from k8scerts.controller._api import Api
 from k8scerts.controller._backlog import Backlog
 from k8scerts.controller._calls import DEADLINE, MOST_LEFT_BEHIND, Calls, call, current_calls
-from k8scerts.controller._errors import DeadlineError
+from k8scerts.controller._errors import CallError, DeadlineError
 from k8scerts.controller._log import log
 from k8scerts.controller._probes import probes, read_address
 from k8scerts.controller._protocols import Controller
@@ -170,6 +170,8 @@ class Loop:
             # None of them ends, unless it has a bug. Then the whole loop must be seen to stop.
             ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             ended.pop().result()
+        except CallError as error:  # Only a SystemExit from `refresh` gets this far.
+            raise (error.__cause__ or error) from None
         finally:
             self._parts = None
             try:

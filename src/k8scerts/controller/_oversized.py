@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Any
 
 from k8scerts import approval, signing
+from k8scerts._common.text import size
 from k8scerts.apiserver import Duty, Outcome
 from k8scerts.controller._streams import Json
 from k8scerts.models import CertificateSigningRequest, Request
@@ -16,13 +17,14 @@ _REASON = "RequestTooLarge"
 
 def size_of(body: Json) -> int:
     """Return the size in JSON of what the requester wrote, which no answer of ours adds to."""
-    return len(json.dumps([body["metadata"] | {"managedFields": None}, body.get("spec")]))
+    parts = [body["metadata"] | {"managedFields": None}, body.get("spec")]
+    return size(json.dumps(parts, ensure_ascii=False))
 
 
-def refusal(request: Request, size: int, duties: Sequence[Duty], now: datetime) -> Outcome[Any]:
+def refusal(request: Request, length: int, duties: Sequence[Duty], now: datetime) -> Outcome[Any]:
     """Deny the request if we are its approver, and fail it if we are its signer."""
     message = (
-        f"it has {size // 1024} KiB, and this controller takes {LARGEST_REQUEST // 1024} KiB at "
+        f"it has {length // 1024} KiB, and this controller takes {LARGEST_REQUEST // 1024} KiB at "
         "most; ask for fewer names, or leave out large annotations"
     )
     if isinstance(request, CertificateSigningRequest) and request.is_pending:

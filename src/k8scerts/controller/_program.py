@@ -99,7 +99,8 @@ def run(
 async def _run_until_signalled(loop: Loop) -> None:
     # A few `asyncio.to_thread` that hang would fill the usual pool, which also looks up host names.
     asyncio.get_running_loop().set_default_executor(DaemonThreads())
-    task, is_stopping = asyncio.create_task(loop.run()), False
+    task, is_stopping = asyncio.current_task(), False
+    assert task  # This runs as one.
 
     def stop(*_: object) -> None:
         nonlocal is_stopping
@@ -114,7 +115,7 @@ async def _run_until_signalled(loop: Loop) -> None:
     earlier = {number: signal.signal(number, stop) for number in (signal.SIGTERM, signal.SIGINT)}
     try:
         with suppress(asyncio.CancelledError):
-            await task
+            await loop.run()
     finally:
         # A call that was given up may still hold a thread, for which Python waits at its exit.
         if is_stopping and not loop._calls.has_given_up:

@@ -66,9 +66,9 @@ class Refresher:
         services, began_at = self._services, time.monotonic()
         try:
             has_news = await call("refresh", self._controller.refresh, self._clock(), deadlines=2)
-        except Exception as error:  # noqa: BLE001
+        except Exception as error:
             if isinstance(error, CallError) and isinstance(error.__cause__, SystemExit):
-                raise error.__cause__ from None  # The controller means to end the program.
+                raise  # The controller means to end the program.
             self._began_at = None
             self.changes += 1
             services.monitor.report("cannot refresh", error)

@@ -54,8 +54,9 @@ async def advice(refusal: RefusalError, controller: Controller, api: Api) -> str
     missing = [right for right in needed if not await _is_granted(right, api)]
     if not missing:
         return "its roles allow that, so look for an admission policy or a webhook that does not"
-    duty = duty or next(iter(controller.duties), Duty.APPROVER)
-    role = f"give it the role from `k8scerts create role {duty} --signer {signer}`"
+    duties = [duty] if duty else controller.duties  # Every role has the right to read.
+    commands = [f"`k8scerts create role {duty} --signer {signer}`" for duty in duties]
+    role = f"give it the role from {' and from '.join(commands)}"
     return f"it needs {' and '.join(map(str, missing))}; {_OTHER_FIXES.get(right.resource, role)}"
 
 

@@ -70,7 +70,7 @@ class Watcher:
         while clock() < list_at and not self._backlog.is_suspect:
             opened_at = clock()
             try:
-                await self._watch()
+                was_cut = await self._watch()
             finally:
                 lasted = clock() - opened_at
                 if self.is_watching and lasted >= _SHORTEST_WATCH:
@@ -78,12 +78,12 @@ class Watcher:
             if was_short and lasted < _SHORTEST_WATCH:
                 raise ConnectionError("each watch ends as soon as it has begun")
             was_short = lasted < _SHORTEST_WATCH
-            # If it has ended early, the server may have been replaced, or etcd restored.
-            if lasted < WATCH_SECONDS - 1 and not await self._has_our_version():
+            # If it did not run its course, the server may have been replaced, or etcd restored.
+            if (was_cut or lasted < WATCH_SECONDS - 1) and not await self._has_our_version():
                 return
 
-    async def _watch(self) -> None:
-        """Follow one watch until the server ends it, or something on the way cuts it."""
+    async def _watch(self) -> bool:
+        """Follow one watch to its end, and return whether something on the way has cut it."""
         async with self._api.watch(
             path_of(self._api_version, self._kind),
             fieldSelector=self._selector,
@@ -96,6 +96,8 @@ class Watcher:
                     self._take(event["type"], event["object"])
             except (aiohttp.ClientError, ConnectionError) as error:
                 log.debug("the watch was cut: %s", type(error).__name__)
+                return True
+        return False
 
     def _take(self, kind: str, body: Json) -> None:
         if kind == "DELETED":

@@ -134,7 +134,9 @@ class Workers:
             retry_after = min(_FIRST_RETRY * 2**entry.failures, longest)
             if retry_after < longest:
                 entry.failures += 1
-            self._monitor.report("will be tried again", error, entry.metadata["name"])
+            is_stuck = isinstance(error, RefusalError) and error.is_too_large
+            what = "is too large for any answer; delete it" if is_stuck else "will be tried again"
+            self._monitor.report(what, error, entry.metadata["name"])
         finally:
             self._backlog.release(entry, retry_after)
 
@@ -210,7 +212,8 @@ class Workers:
         try:
             yield
         except Exception as error:
-            if not _concerns_one_request(error):
+            # That the same few fail again says nothing about a new one.
+            if not _concerns_one_request(error) and (hits_all(error) or not entry.failures):
                 self._failing[entry] = hits_all(error)
             raise
 
