@@ -130,6 +130,20 @@ def test_the_invariants_hold_where_one_rule_holds_them(rule):
     assert machine.leaves or machine.published
 
 
+@pytest.mark.parametrize("skew", [3 * MINUTE, 20 * MINUTE])
+def test_a_stolen_ca_with_a_late_start_does_not_cause_one_new_ca_after_another(skew):
+    machine = PlanMachine()
+    machine.start(0 * DAY)
+    machine.steal(0)
+    machine.run_replica_that_crashes(skew, 3)
+    machine.delete_bundle(2)
+    machine.steal(2)
+    machine.run_replica(RIGHT)
+    assert len(machine.store) <= 3
+    machine.teardown()
+    assert machine.plan().ca or machine.problems()
+
+
 def with_bundles(change):
     """Return a step that is shown each bundle with other metadata."""
 

@@ -44,7 +44,7 @@ def replaced_by_the_dates(
     for ca in begun:
         rivals = [other for other in begun if other.anchor != ca.anchor]
         starts = [other.not_before for other in rivals]
-        starts += [link.not_before for link in stolen if link.is_ca]
+        starts += [link.not_before for link in stolen if link.is_ca and link.not_before <= now]
         root_starts = [other.anchor.not_before for other in rivals if now < other.not_after]
         has_a_later_ca = any(ca.not_before < start for start in starts)
         if has_a_later_ca or any(ca.anchor.not_before < start for start in root_starts):

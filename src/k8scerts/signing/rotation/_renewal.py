@@ -1,6 +1,6 @@
 """When the next CA is due."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 
 from k8scerts._common.time import EARLIEST, shifted
@@ -29,10 +29,7 @@ def next_ca_due_at(
     now = situation.latest_time
     best = situation.best((ca for ca in usable if ca.not_before <= now), now)
     if not best:
-        # If another replica has made a successor to our CA, we should get that in time.
-        missing = (a for a in anchors if a.state is State.MISSING and a.has_successor)
-        passed_over = (anchor for anchor in missing if anchor.valid_authorities(situation.now))
-        return max([situation.now, *(anchor.taken_over_at for anchor in passed_over)])
+        return max([situation.now, *_waits_for_a_successor(situation, anchors)])
 
     # A CA that was made just now counts even if it is of no use, or a program that makes such CAs
     # would never stop. One from the future counts if it starts while there is still time.
@@ -43,6 +40,18 @@ def next_ca_due_at(
     if usable[best].has_successor:
         moments.append(usable[best].taken_over_at)
     return max(moments)
+
+
+def _waits_for_a_successor(situation: Situation, anchors: Sequence[Anchor]) -> Iterator[datetime]:
+    """Yield, for each valid CA that is passed over, until when no other should be made."""
+    for anchor in anchors:
+        if anchor.state is not State.MISSING:
+            continue
+        for ca in anchor.valid_authorities(situation.now):
+            if anchor.has_successor:  # Another replica has made it, and we should get it in time.
+                yield anchor.taken_over_at
+            else:  # One that is made now is backdated too, and would be passed over like this one.
+                yield shifted(ca.not_before, 2 * CLOCK_SKEW)
 
 
 def pause_after_losses(situation: Situation, anchors: Sequence[Anchor]) -> datetime:
