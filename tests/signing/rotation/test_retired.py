@@ -1,10 +1,11 @@
 """A CA that has been replaced stays retired, whatever happens to its successor."""
 
+import attrs
 import pytest
 
-from k8scerts import ClusterTrustBundle, bundles, testing
+from k8scerts import ClusterTrustBundle, bundles, signing, testing
 from tests.support.objects import DAY, HOUR, NOW
-from tests.support.rotation import MINUTE, NAME, Replica, codes, entry, trusted
+from tests.support.rotation import MINUTE, NAME, Replica, choose, codes, entry, trusted
 
 
 def delete_every_bundle(cluster):
@@ -131,3 +132,84 @@ def test_only_an_entry_that_a_rotation_has_named_is_removed(cluster, name, is_re
     for wait in (61 * DAY, 2 * DAY):
         replica.run(wait)
     assert (name not in replica.store) is is_removed
+
+
+def gone_back(cluster, wait):
+    """Return a replica that has moved from A to B and then chosen A, and those two."""
+    replica, a, b = moved(cluster)
+    cluster.advance(MINUTE)
+    choose(replica, "a.pem")
+    replica.run(MINUTE)
+    assert replica.run(wait).ca == a
+    return replica, a, b
+
+
+def test_a_choice_does_not_work_again_when_its_bundle_is_withdrawn(cluster):
+    replica, a, b = gone_back(cluster, 20 * MINUTE)
+    replica.restart(stolen=a.pem)
+    replica.run(MINUTE)
+    replica.restart(stolen=())
+    assert (replica.run(HOUR).ca, trusted(cluster)) == (b, {b.anchor})
+
+
+def test_a_choice_does_not_retire_a_ca_that_has_yet_to_begin(cluster):
+    replica, _, _ = moved(cluster)
+    later, replica.store["later.pem"] = entry("later", cluster.advance(MINUTE) + 9 * DAY)
+    choose(replica, "a.pem")
+    for wait in (MINUTE, 2 * DAY, 8 * DAY, HOUR):
+        replica.run(wait)
+    assert replica.step.ca == later
+
+
+def test_after_a_theft_with_no_bundle_the_dates_bring_back_no_ca(cluster):
+    replica, a, b = gone_back(cluster, 2 * DAY)
+    delete_every_bundle(cluster)
+    replica.restart(stolen=a.pem)
+    assert (replica.run(HOUR).ca, replica.run(HOUR).ca) == (None, None)
+    assert trusted(cluster).isdisjoint({a.anchor, b.anchor})
+    assert "ca-due" in codes(replica.step)
+
+
+def test_a_running_replica_writes_lost_annotations_again(cluster):
+    replica, a, _ = gone_back(cluster, 2 * DAY)
+    (bundle,) = cluster.list(ClusterTrustBundle)
+    bare = attrs.evolve(bundle, metadata=attrs.evolve(bundle.metadata, annotations={}))
+    cluster.write(bundles.BundleWrite("update", bare))
+    replica.run(MINUTE)
+    replica.restart()
+    assert (replica.run(HOUR).ca, trusted(cluster)) == (a, {a.anchor})
+
+
+def test_the_root_of_a_stolen_intermediate_stays_out_for_a_replica_that_was_never_told(cluster):
+    (replica := Replica(cluster)).run()
+    first = replica.step.ca
+    b, replica.store["b.pem"] = entry("B", cluster.advance(DAY), issuer=OLD_ROOT)
+    replica.run(MINUTE)
+    replica.restart(stolen=b.certificate.pem)
+    replica.refused = {"update"}
+    replica.run(MINUTE)
+    replica.refused = set()
+    replica.run(MINUTE)
+    replica.restart(stolen=())
+    assert (replica.run(HOUR).ca, trusted(cluster)) == (first, {first.anchor})
+
+
+def test_no_fix_says_to_delete_the_last_bundle(cluster):
+    replica, _, _ = moved(cluster)
+    del replica.store["b.pem"]
+    assert "missing-ca" in codes(replica.run(HOUR))
+    assert not any("delete" in problem.fix for problem in replica.step.problems)
+
+
+def test_a_plan_needs_no_update_in_an_ordinary_rotation(cluster):
+    held = [entry("A", NOW)[0]]
+    for hour in range(40):
+        now = cluster.advance(HOUR)
+        if hour == 5:
+            held.append(entry("B", now)[0])
+        published = cluster.list(ClusterTrustBundle)
+        plan = signing.plan_rotation(NAME, held, published, leaf_lifetime=DAY, now=now)
+        assert plan.publication.update == ()
+        for write in plan.publication.writes:
+            cluster.write(write)
+    assert trusted(cluster) == {held[1].anchor}

@@ -13,7 +13,7 @@ import attrs
 from k8scerts._common.text import quote
 from k8scerts._common.time import format_time, shifted
 from k8scerts.signing._authority import CertificateAuthority
-from k8scerts.signing.rotation._anchors import Anchor
+from k8scerts.signing.rotation._anchors import Anchor, State
 from k8scerts.signing.rotation._problems import RotationProblem
 from k8scerts.signing.rotation._published import usual_name
 from k8scerts.signing.rotation._record import Record
@@ -41,6 +41,8 @@ def read_choice(situation: Situation, store: Store, anchors: Sequence[Anchor]) -
     if not store.choice:
         return Request()
     made_at, name = store.choice
+    if situation.last_choice and made_at <= situation.last_choice:
+        return Request(status=(f"{quote(CHOICE)} no longer counts, because it has been followed",))
     # A placeholder is no answer to a choice, though it may be published just after one.
     published = [bundle.created_at for bundle in situation.anchor_bundles if bundle.anchor]
     if shifted(made_at, _LIFETIME) <= situation.now or any(made_at <= at for at in published):
@@ -55,7 +57,7 @@ def read_choice(situation: Situation, store: Store, anchors: Sequence[Anchor]) -
         return Request(wants_a_root=not _has_generated_since(store, made_at))
     if name not in store.authorities:
         return _refused(f"the store has no CA {quote(name)}", "correct the name")
-    return _request_for(situation, store.authorities[name], anchors)
+    return _request_for(situation, store.authorities[name], anchors, made_at)
 
 
 def _has_generated_since(store: Store, moment: datetime) -> bool:
@@ -64,7 +66,7 @@ def _has_generated_since(store: Store, moment: datetime) -> bool:
 
 
 def _request_for(
-    situation: Situation, ca: CertificateAuthority, anchors: Sequence[Anchor]
+    situation: Situation, ca: CertificateAuthority, anchors: Sequence[Anchor], made_at: datetime
 ) -> Request:
     now = situation.now
     if situation.is_stolen(ca.anchor):
@@ -76,13 +78,14 @@ def _request_for(
         cause = f"{best.certificate} is newer, and under the same root"
         return _refused(cause, "take that CA out of the store")
 
-    others = [other for other in anchors if other is not anchor]
+    others = [other for other in anchors if other is not anchor and other.state is not State.UNUSED]
     if anchor.published_at and situation.counts_from[ca.anchor] >= situation.last_place:
         return Request()  # It is the newest already.
     ours = Record(
         counts_from=situation.next_place(ca.anchor),
         replaces=frozenset(usual_name(other.certificate) for other in others),
         overlaps=frozenset(usual_name(other.certificate) for other in others if other.is_trusted),
+        last_choice=made_at,
     )
     return Request(attrs.evolve(anchor, record=anchor.record.merged(ours)))
 

@@ -1,11 +1,14 @@
 """Which anchors have had their turn, and so are never published again."""
 
 from collections.abc import Iterator, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 
+from k8scerts._common.time import shifted
 from k8scerts.pki import Certificate
 from k8scerts.signing._authority import CertificateAuthority
 from k8scerts.signing.rotation._published import Published, usual_name
+
+_SHORTEST_TURN = timedelta(hours=2)  # a handover, and the life of the shortest leaf
 
 
 def replaced_by_the_records(
@@ -38,9 +41,13 @@ def replaced_by_the_dates(
     """Yield each anchor that another may have replaced, for when no bundle is left to ask.
 
     A CA counts as newer if it began later, or if its root did. Where those two disagree, each of
-    two anchors is yielded, and the operator must say which is current.
+    two anchors is yielded, and the operator must say which is current. After a theft, a wrong guess
+    may trust a key that leaked too, so only a CA that is too young to be retired gets through.
     """
     begun = [ca for ca in held if ca.not_before <= now]
+    if any(link.is_ca for link in stolen):
+        old_enough = (ca for ca in begun if ca.not_before < shifted(now, -_SHORTEST_TURN))
+        yield from (usual_name(ca.anchor) for ca in old_enough)
     for ca in begun:
         rivals = [other for other in begun if other.anchor != ca.anchor]
         starts = [other.not_before for other in rivals]

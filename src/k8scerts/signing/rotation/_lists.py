@@ -39,13 +39,19 @@ def _listing(situation: Situation, anchors: Sequence[Anchor], index: int) -> Rec
 
     # It takes over what the other bundles list, so that any one bundle tells the whole history.
     dropped = _names(a for a in older if a.state is State.DROPPED)
-    stolen = {usual_name(link) for link in situation.stolen if not situation.bundles_of(link)}
+    leaked = [*situation.stolen, *(a.certificate for a in anchors if a.state is State.STOLEN)]
+    stolen = {usual_name(link) for link in leaked if not situation.bundles_of(link)}
     replaces |= (situation.replaced - overlaps) | dropped | stolen
 
     # After a choice, an anchor that it once replaced may be newer than itself.
     newer = _names(a for a in anchors[index + 1 :] if situation.bundles_of(a.certificate))
     current = newer | _names([anchors[index]])
-    return attrs.evolve(record, replaces=replaces - current, overlaps=overlaps - current - dropped)
+    return attrs.evolve(
+        record,
+        replaces=replaces - current,
+        overlaps=overlaps - current - dropped,
+        last_choice=situation.last_choice,
+    )
 
 
 def _names(anchors: Iterable[Anchor]) -> frozenset[str]:

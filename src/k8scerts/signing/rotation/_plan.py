@@ -19,6 +19,7 @@ from k8scerts.signing.rotation._clocks import own_clocks
 from k8scerts.signing.rotation._lists import with_lists
 from k8scerts.signing.rotation._problems import RotationProblem, find_problems
 from k8scerts.signing.rotation._published import CLOCK_PERIOD, clock_period
+from k8scerts.signing.rotation._record import OVERLAPS
 from k8scerts.signing.rotation._renewal import next_ca_due_at
 from k8scerts.signing.rotation._retirement import find_retirements, proof_needed, retired
 from k8scerts.signing.rotation._situation import (
@@ -126,8 +127,14 @@ def _plan(situation: Situation) -> Rotation:
     publication = plan_writes(situation, anchors, proof_needed(situation, retirements))
     create_next_at = next_ca_due_at(situation, anchors)
 
+    # Some programs send only creates and deletes, and must not spin over an annotation.
+    read = {published.name: published.bundle for published in situation.published}
+    updates = [new for new in publication.update if _is_needed(new, read[new.metadata.name])]
+    publication = attrs.evolve(publication, update=tuple(updates))
+    changes_anchors = any(new.spec != read[new.metadata.name].spec for new in updates)
+
     plan_again_at = now
-    if not publication:
+    if not (publication.create or publication.delete or changes_anchors):
         due = [retirement.due_at for retirement in retirements]
         moments = [create_next_at, *due, *_changes(situation, anchors)]
         plan_again_at = min(moment for moment in moments if moment > now)
@@ -145,6 +152,12 @@ def _plan(situation: Situation) -> Rotation:
         plan_again_at=plan_again_at,
         problems=find_problems(situation, anchors),
     )
+
+
+def _is_needed(new: ClusterTrustBundle, old: ClusterTrustBundle) -> bool:
+    """Return whether an update changes more than `overlaps`, on which only reports depend."""
+    ours, theirs = ({**bundle.metadata.annotations, OVERLAPS: ""} for bundle in (new, old))
+    return new.spec != old.spec or ours != theirs
 
 
 def _changes(situation: Situation, anchors: Sequence[Anchor]) -> Iterator[datetime]:

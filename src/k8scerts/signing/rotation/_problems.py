@@ -117,7 +117,10 @@ def _missing_anchor(situation: Situation, anchor: Anchor) -> Iterator[RotationPr
                 f"{certificate} has no bundle; if it has signed, pods refuse its leaves, which may "
                 f"be valid until {format_time(end)}"
             )
-            fix = "restart those pods, and then take its CA out of the store"
+            fix = (
+                "restart those pods, and then take its CA out of the store; but if it is the CA "
+                f"that should sign, and has not leaked, {_CHOOSE_IT}"
+            )
             yield RotationProblem("missing-anchor", cause, fix)
 
     # An anchor whose bundle was deleted looks like one that was never published.
@@ -136,12 +139,16 @@ def _missing_anchor(situation: Situation, anchor: Anchor) -> Iterator[RotationPr
 
 def _missing_ca(situation: Situation, anchor: Anchor) -> Iterator[RotationProblem]:
     if anchor.ready_at <= situation.now < anchor.certificate.not_after:
-        names = listing(bundle.name for bundle in situation.bundles_of(anchor.certificate))
+        bundles = situation.bundles_of(anchor.certificate)
         cause = f"{anchor.certificate} is published, and this replica does not hold its CA"
         fix = (
             "give that CA to every replica, and stop whatever puts an old store back; if it is "
-            f"lost, add a new CA or, if it signed nothing, delete the bundle {names}"
+            "lost, add a new CA"
         )
+        # The last bundle is the only record of which CAs are retired.
+        if any(bundle.anchor and bundle not in bundles for bundle in situation.anchor_bundles):
+            names = listing(bundle.name for bundle in bundles)
+            fix += f" or, if it signed nothing, delete the bundle {names}"
         yield RotationProblem("missing-ca", cause, fix)
 
 

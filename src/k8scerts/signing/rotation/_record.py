@@ -20,6 +20,7 @@ REPLACES = "k8scerts/replaces"
 OVERLAPS = "k8scerts/overlaps"
 COUNTS_FROM = "k8scerts/counts-from"
 SIGNS_UNTIL = "k8scerts/signs-until"
+LAST_CHOICE = "k8scerts/last-choice"
 PROVIDED = "k8scerts/provided"
 
 _SECONDS = re.compile("[0-9]{1,12}")
@@ -40,6 +41,7 @@ class Record:
             has no bundle, it was stolen, or someone has deleted it.
         counts_from: Its place in the order of anchors, if that is not its own start.
         signs_until: A replica that has no better CA signs under it until then.
+        last_choice: The time of the latest choice that has been followed, for any anchor.
         is_provided: The operator gave us its CA. No generated root may follow it.
     """
 
@@ -49,6 +51,7 @@ class Record:
     overlaps: frozenset[str] | None = None
     counts_from: datetime | None = None
     signs_until: datetime | None = None
+    last_choice: datetime | None = None
     is_provided: bool = False
 
     @classmethod
@@ -60,6 +63,7 @@ class Record:
             overlaps=_read_names(annotations.get(OVERLAPS)),
             counts_from=parse_time(annotations.get(COUNTS_FROM, "")),
             signs_until=parse_time(annotations.get(SIGNS_UNTIL, "")),
+            last_choice=parse_time(annotations.get(LAST_CHOICE, "")),
             is_provided=annotations.get(PROVIDED) == "true",
         )
 
@@ -77,6 +81,7 @@ class Record:
             overlaps=_union(self.overlaps, other.overlaps),
             counts_from=_greatest([self.counts_from, other.counts_from]),
             signs_until=_greatest([self.signs_until, other.signs_until]),
+            last_choice=_greatest([self.last_choice, other.last_choice]),
             is_provided=self.is_provided or other.is_provided,
         )
 
@@ -94,6 +99,8 @@ class Record:
             annotations[COUNTS_FROM] = format_time(self.counts_from)
         if self.signs_until is not None:
             annotations[SIGNS_UNTIL] = format_time(self.signs_until)
+        if self.last_choice is not None:
+            annotations[LAST_CHOICE] = format_time(self.last_choice)
         if self.is_provided:
             annotations[PROVIDED] = "true"
         return annotations

@@ -69,9 +69,18 @@ class Situation:
 
     @cached_property
     def recorded(self) -> tuple[Published, ...]:
-        """The bundles that tell the history. If all were deleted, they are those last seen."""
+        """The bundles that tell the history. What was deleted is told by those last seen."""
         telling = [b for b in self.anchor_bundles if b.anchor or b.record.replaces is not None]
-        return tuple(telling) or self.remembered
+        if not telling:
+            return self.remembered
+        wiped = {bundle.name for bundle in telling if bundle.record.replaces is None}
+        with_lists = (bundle for bundle in self.remembered if bundle.record.replaces is not None)
+        return (*telling, *(bundle for bundle in with_lists if bundle.name in wiped))
+
+    @cached_property
+    def last_choice(self) -> datetime | None:
+        """The time of the latest choice that has been followed."""
+        return max(filter(None, (b.record.last_choice for b in self.recorded)), default=None)
 
     @cached_property
     def trusted(self) -> frozenset[Certificate]:
