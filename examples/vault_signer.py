@@ -22,7 +22,8 @@ TIMEOUT = 10  # in seconds. It is well under the loop's deadline, so that no cal
 class Vault:
     def __init__(self, options: argparse.Namespace) -> None:
         self.path, self.role, self.jwt_file = options.path, options.login_role, options.jwt_file
-        self.client = hvac.Client(timeout=TIMEOUT)
+        # With a newline in the token, the client would raise an error that shows the token.
+        self.client = hvac.Client(token=os.getenv("VAULT_TOKEN", "").strip(), timeout=TIMEOUT)
 
     def issue(self, order: signing.Order) -> str:
         """Return the leaf. Whatever this raises is logged, and the request is tried again."""

@@ -96,7 +96,7 @@ def test_before_1_36_it_publishes_nothing_fails_no_pod_and_says_why(
 def test_a_lasting_fault_costs_few_certificates_however_many_requests_wait(
     start, cluster, outside, caplog, monkeypatch
 ):
-    assert sum(_orders._PAUSES) + _orders._PAUSES[-1] > 3600  # so five in the first hour
+    assert sum(_orders._PAUSES) + _orders._PAUSES[-1] > 3600  # as the manual counts
     monkeypatch.setattr(_orders, "_PAUSES", (0.1, 0.1, 3600))
     outside.is_wrong_for = lambda name: True
     requests = [ask_for(cluster) for _ in range(20)]
@@ -124,6 +124,39 @@ def test_a_request_that_alone_is_refused_does_not_hold_up_the_others(
     eventually(is_paused_alone)
     assert is_issued(cluster, *[ask_for(cluster) for _ in range(5)])
     assert caplog.text.count("wasted request=") <= 3
+
+
+def test_a_request_that_is_refused_again_and_again_does_not_pause_a_new_one(
+    start, cluster, outside, monkeypatch
+):
+    monkeypatch.setattr(_orders, "_PAUSES", (0.1, 3600))
+    monkeypatch.setattr(_orders, "_HEAD_START", 0)
+    outside.is_wrong_for = lambda name: name == "odd"
+    ask_for(cluster, name="odd")
+    loop = start(CSRController(WEB, RULES, outside.ca, issue=outside.issue))
+    eventually(lambda: len(outside.serials) == 2)
+    assert is_issued(cluster, ask_for(cluster))
+    so_far = sum(errors(loop).values())
+    eventually(lambda: sum(errors(loop).values()) > so_far + 1)
+    assert (len(outside.serials), loop.is_ready) == (3, True)
+
+
+def test_a_pod_whose_certificate_is_never_stored_costs_two_an_hour(
+    start, server, cluster, outside, pod_signer, tmp_path, monkeypatch
+):
+    def failed_twice_more():
+        so_far = sum(errors(loop).values())
+        return eventually(lambda: sum(errors(loop).values()) > so_far + 1)
+
+    monkeypatch.setattr(_orders, "_PAUSES", (0.01,))
+    server.fail(403, verb="update", subresource="status", times=10**6)
+    (tmp_path / "outside.pem").write_text(outside.ca.pem)
+    cluster.create(testing.make_pcr(SPIFFE))
+    loop = start(pod_signer)
+    for _ in range(4):
+        eventually(lambda: outside.serials and failed_twice_more())
+        cluster.advance(timedelta(minutes=6))
+    assert (failed_twice_more(), len(outside.serials)) == (True, 2)
 
 
 def test_a_bug_after_the_call_to_the_ca_is_a_lasting_fault(start, cluster, outside, monkeypatch):

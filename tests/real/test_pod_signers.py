@@ -107,6 +107,7 @@ def test_a_first_ca_the_start_of_a_move_and_a_theft(plane, deploy, name, tmp_pat
     assert eventually(lambda: len(node.anchors()) == 3)
 
     before = node.anchors()
+    plane.ask("PATCH", secret, {"data": {"company.pem": None}})  # Only its bundle is left.
     follow(plane, "troubleshooting.md", name, tmp_path)  # The whole store was stolen.
     listed = plane.ask("GET", f"/api/v1/namespaces/{name}/configmaps/stolen")["data"]["stolen.pem"]
     (stolen := tmp_path / "mounted.pem").write_text(listed)

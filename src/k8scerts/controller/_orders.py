@@ -38,7 +38,7 @@ _PROOF_LASTS = 60
 
 _MOST_REMEMBERED = 1000
 # These come from a bug in the function, which may well lie after its call to the CA.
-_BUGS = (AttributeError, LookupError, NameError, TypeError)
+_BUGS = (AttributeError, LookupError, NameError, TypeError, ValueError)
 
 
 @attrs.define
@@ -62,9 +62,14 @@ class _Pause:
 
 @attrs.define
 class _Kind:
-    """The orders that one role of the CA would get right, or wrong."""
+    """The orders that one role of the CA would get right, or wrong.
+
+    Attributes:
+        retries: For requests that were refused before, so that those do not hold up new ones.
+    """
 
     pause: _Pause = attrs.Factory(_Pause)
+    retries: _Pause = attrs.Factory(lambda: _Pause(strikes=1))
     succeeded_at: float = -math.inf
     one_at_a_time: asyncio.Lock = attrs.Factory(asyncio.Lock)
 
@@ -74,11 +79,12 @@ class _Kind:
 
 
 class _Answer(NamedTuple):
-    """The last answer for a request. If it was refused, it has no chain."""
+    """The last answer for a request, and the wait before the next. A wasted one has no chain."""
 
     at: float
+    pause: _Pause
     chain: Any = None
-    pause: _Pause | None = None
+    was_refused: bool = False
 
 
 class Orders:
@@ -97,9 +103,10 @@ class Orders:
         if earlier and earlier.chain:
             with suppress(SigningError):  # The write has failed, and this may still be good.
                 return order.finish(earlier.chain, now=now)
-            self._write_off(earlier, request, monitor)
-        elif earlier and earlier.pause:
+        if earlier:
             earlier.pause.check()
+        if earlier and earlier.chain:
+            self._write_off(earlier, request, monitor)
 
         kind = self._kinds[_kind_of(order)]
         if not kind.is_proven:
@@ -116,13 +123,16 @@ class Orders:
         else:
             self._unstored.check()
             self._unstored.strike("the server has not stored the last certificates")
-        del self._answers[request.metadata.uid]
+        self._answers[request.metadata.uid] = earlier._replace(chain=None)
         monitor.record_waste(request, _serial_in(earlier.chain), "it was not stored in time")
 
     async def _order(
         self, order: Order[Any], request: Request, kind: _Kind, now: datetime, began_at: float
     ) -> Outcome[Any]:
+        earlier = self._answers.get(request.metadata.uid)
         kind.pause.check()
+        if earlier and earlier.was_refused:
+            kind.retries.check()
         try:
             with asking_outside("the outside CA"):
                 answer: Any = await call("it", self._issue, order)
@@ -140,7 +150,12 @@ class Orders:
             self._note_waste(request, kind, answer, describe(error))
             raise OutsideError(describe(error)) from error
         kind.pause, kind.succeeded_at = _Pause(), time.monotonic()
-        self._remember(request, _Answer(time.monotonic(), answer))
+        own_pause = _Pause()
+        if earlier and earlier.was_refused:
+            kind.retries = _Pause(strikes=1)
+        elif earlier:
+            own_pause.strike("the server has not stored its certificates", _PAUSE_OF_ONE_REQUEST)
+        self._remember(request, _Answer(time.monotonic(), own_pause, answer))
         return issued
 
     def _note_waste(self, request: Request, kind: _Kind, answer: Any, cause: str) -> None:
@@ -151,9 +166,10 @@ class Orders:
             own_pause.strike(cause, _PAUSE_OF_ONE_REQUEST)
         else:
             # Another request gets the next try, for this one may be the only one that is refused.
-            kind.pause.strike(cause)
-            own_pause.strike(cause, kind.pause.ends_at - time.monotonic() + _HEAD_START)
-        self._remember(request, _Answer(time.monotonic(), None, own_pause))
+            shared = kind.retries if earlier and earlier.was_refused else kind.pause
+            shared.strike(cause)
+            own_pause.strike(cause, shared.ends_at - time.monotonic() + _HEAD_START)
+        self._remember(request, _Answer(time.monotonic(), own_pause, was_refused=True))
 
     def _remember(self, request: Request, answer: _Answer) -> None:
         """Keep the answer. Old ones are forgotten, but none while the server stores nothing."""

@@ -56,6 +56,7 @@ class Workers:
         self._has_room = asyncio.Event()
         # The requests that have failed since one was finished, and whether any other would too.
         self._failing: dict[Entry, bool] = {}
+        self._overtaken: set[Entry] = set()  # They have failed, and then another was finished.
         self._is_stopping = False
 
     @property
@@ -161,6 +162,7 @@ class Workers:
         with self._noting_failure(entry, hits_all=lambda _: True):
             await self._send(entry, request, outcome)
         if not entry.is_waiting:
+            self._overtaken = {e for e in self._overtaken.union(self._failing) if e.is_waiting}
             self._failing.clear()
         return True
 
@@ -213,7 +215,8 @@ class Workers:
             yield
         except Exception as error:
             # That the same few fail again says nothing about a new one.
-            if not _concerns_one_request(error) and (hits_all(error) or not entry.failures):
+            is_news = entry not in self._overtaken and (hits_all(error) or not entry.failures)
+            if is_news and not _concerns_one_request(error):
                 self._failing[entry] = hits_all(error)
             raise
 
