@@ -12,6 +12,7 @@ from k8scerts.policy import (
     Template,
     WithVeto,
 )
+from k8scerts.policy._answers import Undecided
 from tests.support.objects import DAY, HOUR, NOW, answering, approved, stored
 
 CLIENT = ["digital signature", "client auth"]
@@ -37,6 +38,12 @@ SILENT = answering(Abstention("not mine"))
 )
 def test_members_are_combined_for_both_kinds(combined, answer):
     assert combined.decide_csr(CSR) == combined.decide_pod(PCR) == answer
+
+
+@pytest.mark.parametrize("nested", [AllOf, AnyOf, WithVeto])
+def test_a_veto_that_waits_holds_behind_a_member_that_abstains(nested):
+    waits = Undecided("not yet")
+    assert WithVeto(YES, nested(SILENT, answering(waits))).decide_pod(PCR) == waits
 
 
 def test_a_policy_for_csrs_never_decides_on_a_pod():

@@ -106,9 +106,16 @@ class AllOf(Combination):
         answers = list(decisions)
         if refusals := _of_type(Refusal, answers):
             return _joined(refusals)
+        if undecided := _of_type(Undecided, answers):
+            return undecided[0]  # It may yet refuse.
         if abstentions := _of_type(Abstention, answers):
             return abstentions[0]
         return _common_template(_of_type(Template, answers))
+
+    def _decide_csr(self, csr: CertificateSigningRequest, review: Review) -> Decision:
+        # What they all give may be less than any one gives, so that needs a review of its own.
+        decision = super()._decide_csr(csr, review)
+        return review(decision) if isinstance(decision, Template) else decision
 
 
 class WithVeto(Combination):
@@ -125,7 +132,7 @@ class WithVeto(Combination):
         if _of_type(Refusal, vetoes):
             return _joined(_of_type(Refusal, [answer, *vetoes]))
         undecided = _of_type(Undecided, vetoes)
-        if undecided and isinstance(answer, Template):
+        if undecided and not isinstance(answer, Refusal):
             return undecided[0]  # It may yet refuse.
         return answer
 
