@@ -81,7 +81,7 @@ class RotatorMachine(RotationWorld):
             del replica.store[write.name]
         else:
             if write.verb == "create" and self.harmed and not self.published:
-                self.excuse_a_fresh_start(replica)
+                self.excuse_a_fresh_start(replica, write.bundle)
             try:
                 self.dropped -= self.chosen_anchors(replica, write)
                 self.send(write, is_late=bool(replica.unsent))
@@ -97,9 +97,10 @@ class RotatorMachine(RotationWorld):
         is_recent = self.cluster.now + replica.skew < datetime.fromisoformat(time) + DAY
         return {replica.store[name].anchor} & set(write.bundle.anchors) if is_recent else set()
 
-    def excuse_a_fresh_start(self, replica):
+    def excuse_a_fresh_start(self, replica, bundle):
         """With every bundle deleted and no earlier CA left, an anchor passes for the first."""
-        held = {ca.anchor for ca in self.authorities(replica)}
+        # If the store is empty, the anchor is one that the replica remembers.
+        held = {ca.anchor for ca in self.authorities(replica)} or set(bundle.anchors)
         if len(held) == 1:
             self.harmed |= held
 

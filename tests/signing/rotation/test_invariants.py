@@ -56,6 +56,12 @@ PLAN_HISTORIES = {
     "other people's anchors stay": [("edit_anchors", 0, True), *ROTATE, ("wait", DAY), RUN],
     "a bundle is deleted once": [("set_finalizers", 0, KEEP), *ROTATE, ("wait", DAY), RUN],
     "a fast clock asks the server once": [*ROTATE, ("run_replica", WEEK)],
+    "an anchor that went out early waits from its start": [
+        ("add_root", HOUR, 900 * DAY),
+        ("run_replica_that_crashes", WEEK, 4),
+        ("wait_and_run_replica", HOUR, RIGHT),
+        ("delete_bundle", 3),
+    ],
     "a deleted anchor is reported": [*ROTATE, ("wait", 11 * MINUTE), RUN, ("delete_bundle", 0)],
 }
 
@@ -188,7 +194,7 @@ MOVE = ("move_to_another_ca", 0, 900 * DAY, False)
 BROKEN = {
     1: (
         with_bundles(lambda b: {"creation_timestamp": b.metadata.creation_timestamp - HOUR}),
-        [("add_root", 0, RIGHT, 30 * DAY), RUN_0],
+        [("add_root", 0, -HOUR, 30 * DAY), RUN_0],
     ),
     2: (with_answer(removing_all), [("add_root", 0, RIGHT, 30 * DAY), RUN_0]),
     3: (

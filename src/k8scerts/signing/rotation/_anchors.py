@@ -120,7 +120,7 @@ def find_issuers(situation: Situation) -> list[Issuer]:
             issuer = Issuer(
                 anchor=anchor,
                 starts_at=dates.not_before,
-                ready_at=max(shifted(published_at, situation.propagation), dates.not_before),
+                ready_at=max(_end_of_wait(situation, anchor, published_at), dates.not_before),
                 takes_over_at=takeover_time(situation, anchor, dates.not_before),
                 whole_leaves_until=whole_leaves_until,
                 ends_at=dates.not_after,
@@ -292,7 +292,15 @@ def _ready_at(situation: Situation, anchor: Certificate, record: Record) -> date
     has_predecessor = bool(record.replaces or situation.stolen)
     if not has_predecessor and all(published_at < date for date in other_dates):
         return EARLIEST
-    return shifted(published_at, situation.propagation)
+    return _end_of_wait(situation, anchor, published_at)
+
+
+def _end_of_wait(situation: Situation, anchor: Certificate, published_at: datetime) -> datetime:
+    """Return when the anchor has waited. If it went out early, that counts from its start.
+
+    Otherwise it could have leaves while it still looks too new to be missed.
+    """
+    return shifted(max(published_at, anchor.not_before), situation.propagation)
 
 
 def _is_worth_publishing(
