@@ -62,6 +62,12 @@ PLAN_HISTORIES = {
         ("wait_and_run_replica", HOUR, RIGHT),
         ("delete_bundle", 3),
     ],
+    "an anchor from a slow clock is not the first": [
+        ("delete_bundle", 0),
+        ("run_replica", -WEEK),
+        ("wait", MINUTE),
+        RUN,
+    ],
     "a deleted anchor is reported": [*ROTATE, ("wait", 11 * MINUTE), RUN, ("delete_bundle", 0)],
 }
 

@@ -286,6 +286,9 @@ def _ready_at(situation: Situation, anchor: Certificate, record: Record) -> date
     # No pod has a trust file without the signer's first anchor, so that one need not wait.
     others = [other for other in situation.known if other != anchor]
     other_dates = [situation.published_at(other) or EARLIEST for other in others]
+    # A younger anchor that was made before this one went out may have had a bundle, since deleted.
+    younger = [other for other in others if anchor.not_before < other.not_before]
+    other_dates += [shifted(other.not_before, CLOCK_SKEW) for other in younger]
     for bundle in situation.published:
         if bundle.certificates != (anchor,):
             other_dates.append(bundle.created_at)
