@@ -213,3 +213,17 @@ def test_a_plan_needs_no_update_in_an_ordinary_rotation(cluster):
         for write in plan.publication.writes:
             cluster.write(write)
     assert trusted(cluster) == {held[1].anchor}
+
+
+def test_a_deleted_anchor_is_missed_though_an_earlier_one_has_a_later_start(cluster):
+    (replica := Replica(cluster, {"a.pem": entry("A", NOW)[1]})).run()
+    b, replica.store["b.pem"] = entry("B", cluster.advance(DAY), issuer=OLD_ROOT)
+    replica.refused = {"delete"}
+    for wait in (MINUTE, 2 * DAY):
+        replica.run(wait)
+    replica.store["c.pem"] = entry("C", cluster.now)[1]
+    replica.run(MINUTE)
+    for bundle in cluster.list(ClusterTrustBundle):
+        if bundle.anchors == (b.anchor,):
+            cluster.delete(ClusterTrustBundle, bundle.metadata.name)
+    assert "missing-anchor" in codes(replica.run(MINUTE))

@@ -123,8 +123,19 @@ class Situation:
         places = dict(self._recorded_places)
         for anchor in {ca.anchor for ca in self.held} - places.keys():
             is_replaced = usual_name(anchor) in self.replaced
-            places[anchor] = anchor.not_before if is_replaced else self.next_place(anchor)
+            places[anchor] = self._former_place(anchor) if is_replaced else self.next_place(anchor)
         return places
+
+    def _former_place(self, anchor: Certificate) -> datetime:
+        """Return the place of an anchor whose bundle is gone: just before those it overlapped."""
+        successors = [
+            place
+            for other, place in self._recorded_places.items()
+            if usual_name(anchor) in (self.record_of(other).overlaps or ())
+        ]
+        if not successors:
+            return anchor.not_before
+        return max(anchor.not_before, shifted(min(successors), -timedelta(seconds=1)))
 
     @cached_property
     def _recorded_places(self) -> Mapping[Certificate, datetime]:
